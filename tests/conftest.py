@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from ato_advisor.planning.loading import load_line
+from ato_advisor.loading.line import load_line
 from ato_advisor.planning.plan import build_plan
 from sim_harness.links.brokers import find_mosquitto, local_broker
 from tests.support.lines import write_line

@@ -13,7 +13,7 @@ import pytest
 import typer.main
 
 from ato_advisor.cli.main import app as advisor_app
-from ato_advisor.planning.loading import load_line
+from ato_advisor.loading.line import load_line
 from sim_harness.cli.main import app as sim_app
 from sim_harness.links.processes import child, free_port
 from sim_harness.runs.runner import Scenario, run_in_process

@@ -8,8 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from ato_advisor.advisory.state import MOVING_MPS, Duty
-from ato_advisor.formats.line_trips import default_trip
-from ato_advisor.railway.line import Line
+from ato_advisor.railway.line import Line, default_trip
 from ato_advisor.railway.timetable import UP, Timetable, Trip, midnight_s
 
 AT_PLATFORM_M = 12.0  # a train that stands this near the stopping point is at the platform

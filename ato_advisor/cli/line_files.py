@@ -78,7 +78,7 @@ def gtfs(
     if not routes:
         _list_routes(feed, as_json)
         return
-    from ato_advisor.planning.importing import Request, import_gtfs
+    from ato_advisor.loading.gtfs_import import Request, import_gtfs
 
     if out is None or (services and day):
         raise refuse("", "", "give --out, and at most one of --service and --date")

@@ -13,14 +13,14 @@ def powerflow(
 ) -> None:
     """Solve the DC load flow of some instants, or of a whole run."""
     if line:
-        from ato_advisor.power.over_time import meter_trace
+        from ato_advisor.loading.powerflow_trace import meter_trace
 
         ledger = meter_trace(open_line(line), file)
         print_json(ledger) if as_json else print_table(["", ""], ledger.items())
         return
     from ato_advisor.errors import RunError
     from ato_advisor.formats.powerflow_cases import read_cases
-    from ato_advisor.power.instant import solve_case
+    from ato_advisor.loading.powerflow_case import solve_case
 
     results = []
     for i, case in enumerate(read_cases(file)):

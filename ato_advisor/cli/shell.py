@@ -74,7 +74,7 @@ def say(text: str) -> None:
 
 def open_line(line: str) -> "Line":
     from ato_advisor.formats.line_file import read_draft
-    from ato_advisor.planning.loading import complete
+    from ato_advisor.loading.line import complete
 
     loaded, warnings = complete(read_draft(line))
     warn(warnings)

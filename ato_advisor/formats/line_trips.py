@@ -1,24 +1,12 @@
 """Builds the published timetable from the `service` of a line file."""
 
 import math
-from itertools import pairwise
 
 from ato_advisor.formats.faults import Faults
 from ato_advisor.formats.line_schema import MAX_TRIPS, ServiceSection, TripRow
 from ato_advisor.formats.yaml_document import KeyPath
-from ato_advisor.railway.line import Line
+from ato_advisor.railway.line import Line, default_trip
 from ato_advisor.railway.timetable import DIRECTION_NAME, DOWN, UP, Trip, format_clock
-
-
-def default_trip(line: Line, trip_id: str, first: int, last: int, departure_s: float, block: str | None = None) -> Trip:
-    """A trip that calls everywhere, on the line's run times and dwells."""
-    sign = UP if last > first else DOWN
-    stations = tuple(range(first, last + sign, sign))
-    arrivals, departures = [departure_s - line.stations[first].dwell_s], [departure_s]
-    for leg in pairwise(stations):
-        arrivals.append(departures[-1] + line.run_s[leg])
-        departures.append(arrivals[-1] + (0 if leg[1] == last else line.stations[leg[1]].dwell_s))
-    return Trip(trip_id, stations, tuple(arrivals), tuple(departures), block)
 
 
 def _period_trips(service: ServiceSection, line: Line, faults: Faults) -> list[Trip]:

@@ -2,9 +2,10 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 from ato_advisor.railway.supply import Supply
-from ato_advisor.railway.timetable import Leg, Timetable, sign_of
+from ato_advisor.railway.timetable import DOWN, UP, Leg, Timetable, Trip, sign_of
 from ato_advisor.railway.train import Train
 
 # (from_m, value) by rising position. Each holds until the next; the first and last extend outwards.
@@ -109,3 +110,14 @@ def neighbour_legs(station_count: int) -> list[Leg]:
     """Every leg between neighbouring stations in running order, up and then down."""
     up = [(i, i + 1) for i in range(station_count - 1)]
     return up + [(j, i) for i, j in reversed(up)]
+
+
+def default_trip(line: Line, trip_id: str, first: int, last: int, departure_s: float, block: str | None = None) -> Trip:
+    """A trip that calls everywhere, on the line's run times and dwells."""
+    sign = UP if last > first else DOWN
+    stations = tuple(range(first, last + sign, sign))
+    arrivals, departures = [departure_s - line.stations[first].dwell_s], [departure_s]
+    for leg in pairwise(stations):
+        arrivals.append(departures[-1] + line.run_s[leg])
+        departures.append(arrivals[-1] + (0 if leg[1] == last else line.stations[leg[1]].dwell_s))
+    return Trip(trip_id, stations, tuple(arrivals), tuple(departures), block)

@@ -1,7 +1,7 @@
 """Runs every kernel once, so that the first train does not wait for a compiler."""
 
 from ato_advisor.advisory.core import Advisor
-from ato_advisor.planning.loading import load_line
+from ato_advisor.loading.line import load_line
 from ato_advisor.planning.plan import Plan, build_plan
 from ato_advisor.railway.line import Line
 from protocols import PositionReport

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ato_advisor.loading.line import load_line
 from ato_advisor.numeric import J_PER_KWH
 from ato_advisor.planning.dayplan import Day, eco_day, first_prices, plan_day
 from ato_advisor.planning.dwells import Dwells
 from ato_advisor.planning.library import Library, build_library
-from ato_advisor.planning.loading import load_line
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import PeakSettings, Plan, build_plan
 from ato_advisor.planning.pricing import PeakLimits, Pricer

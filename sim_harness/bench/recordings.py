@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ato_advisor.formats.csv_output import write_csv
 from ato_advisor.formats.line_writer import starter_text
-from ato_advisor.planning.loading import load_line
+from ato_advisor.loading.line import load_line
 from sim_harness.bench.commands import timed_command
 from sim_harness.bench.timing import Figure
 from sim_harness.runs.runner import Scenario, run_in_process

@@ -17,7 +17,7 @@ from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion
 
 from ato_advisor.formats.line_writer import line_text
-from ato_advisor.planning.loading import load_line
+from ato_advisor.loading.line import load_line
 from ato_advisor.planning.plan import PeakSettings
 from ato_advisor.railway.line import Line, Station
 from ato_advisor.railway.timetable import DAY_S

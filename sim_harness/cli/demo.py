@@ -26,7 +26,7 @@ def demo(
     import tempfile
     from pathlib import Path
 
-    from ato_advisor.planning.loading import load_line
+    from ato_advisor.loading.line import load_line
     from ato_advisor.planning.plan import PeakSettings
     from ato_advisor.store.plans import obtain_plan
     from sim_harness.links.brokers import local_broker

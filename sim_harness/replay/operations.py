@@ -14,11 +14,10 @@ import numpy as np
 from ato_advisor.advisory.core import Advisor
 from ato_advisor.errors import refuse
 from ato_advisor.formats.line_schema import MAX_TRIPS
-from ato_advisor.formats.line_trips import default_trip
 from ato_advisor.formats.tables import TableOptions
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import Plan, build_plan
-from ato_advisor.railway.line import Line
+from ato_advisor.railway.line import Line, default_trip
 from ato_advisor.railway.timetable import DAY_S, DIRECTION_NAME, Trip, format_clock, midnight_s, times_taken
 from protocols import Advice, PositionReport
 from sim_harness.plant.disturbances import draw

@@ -12,7 +12,7 @@ from ato_advisor.formats.gtfs.export import write_gtfs
 from ato_advisor.formats.gtfs.feed import Feed
 from ato_advisor.formats.gtfs.selection import read_routes
 from ato_advisor.formats.line_file import EXAMPLES
-from ato_advisor.planning.importing import Request, import_gtfs
+from ato_advisor.loading.gtfs_import import Request, import_gtfs
 from ato_advisor.railway.timetable import format_clock
 from tests.support.commands import advisor, advisor_json
 

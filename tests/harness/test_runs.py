@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from ato_advisor.planning.loading import load_line
+from ato_advisor.loading.line import load_line
 from ato_advisor.planning.plan import build_plan
 from sim_harness.links.in_process import InProcessLink
 from sim_harness.plant.disturbances import draw

@@ -168,7 +168,7 @@ def test_a_full_disk_degrades_the_status_and_advice_goes_on(tmp_path, mosquitto,
 WRITER = """
 import os, sys, time
 from pathlib import Path
-from ato_advisor.planning.loading import load_line
+from ato_advisor.loading.line import load_line
 from ato_advisor.store.plans import PlanStore
 line = load_line(sys.argv[1])
 with PlanStore(Path(sys.argv[2])) as store:

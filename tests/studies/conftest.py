@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from ato_advisor.formats.line_trips import default_trip
+from ato_advisor.railway.line import default_trip
 from sim_harness.studies.ours import usual_drives
 from sim_harness.studies.workings import alike, regular
 

@@ -4,7 +4,7 @@ import copy
 
 import yaml
 
-from ato_advisor.planning.loading import load_line
+from ato_advisor.loading.line import load_line
 
 SMALL = yaml.safe_load("""
 format: ato-line/1

@@ -7,12 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from pydantic import Field
 
-from ato_advisor.formats.line_trips import default_trip
 from ato_advisor.numeric import Ints
 from ato_advisor.planning.model import Model
 from ato_advisor.power.network import initial_soc
 from ato_advisor.power.series import Loads, solve_series, substation_w
-from ato_advisor.railway.line import Line
+from ato_advisor.railway.line import Line, default_trip
 from ato_advisor.railway.timetable import DOWN, UP, Leg, Trip, sign_of
 from sim_harness.studies.drives import Drive
 from sim_harness.studies.evolution import Evolved, Population, evolve, remembering, with_elite

@@ -8,7 +8,7 @@ import numpy as np
 from ato_advisor.formats.line_file import draft_of
 from ato_advisor.formats.line_writer import line_text
 from ato_advisor.formats.yaml_document import parse_yaml
-from ato_advisor.planning.loading import complete
+from ato_advisor.loading.line import complete
 from ato_advisor.railway.line import Line, Station
 
 _STATIONS, _SUBSTATIONS = 15, 7

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ato_advisor.loading.line import load_line
 from ato_advisor.planning.library import build_library
-from ato_advisor.planning.loading import load_line
 from ato_advisor.planning.model import Model
 from ato_advisor.railway.line import Line, TimetableTolerances
 from sim_harness.studies.finding import Effort, Finding, Row, Setting, Study, below_pct

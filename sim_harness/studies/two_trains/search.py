@@ -6,14 +6,13 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from ato_advisor.formats.line_trips import default_trip
 from ato_advisor.motion import drive, sweep
 from ato_advisor.motion.way import S
 from ato_advisor.numeric import J_PER_KWH, Floats, Ints, kernel
 from ato_advisor.planning.model import Model
 from ato_advisor.power.network import initial_soc
 from ato_advisor.power.series import Loads, solve_series, substation_w
-from ato_advisor.railway.line import Line
+from ato_advisor.railway.line import Line, default_trip
 from sim_harness.studies.drives import Sections, cut_up_as_planned, unchecked
 from sim_harness.studies.evolution import Breed, Evolved, Population, evolve, with_elite
 from sim_harness.studies.finding import Parameters, Share

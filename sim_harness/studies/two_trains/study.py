@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
+from ato_advisor.loading.line import load_line
 from ato_advisor.numeric import J_PER_KWH
 from ato_advisor.planning.library import build_library
-from ato_advisor.planning.loading import load_line
 from ato_advisor.planning.model import Model
 from ato_advisor.railway.line import Line, LiveTolerances, TimetableTolerances
 from sim_harness.studies.finding import Effort, Finding, Row, Setting, Study, below_pct

@@ -21,8 +21,8 @@ from ato_advisor.formats.line_file import draft_of
 from ato_advisor.formats.line_schema import MAX_STATIONS
 from ato_advisor.formats.line_writer import line_text, listed_trips
 from ato_advisor.formats.yaml_document import parse_yaml
+from ato_advisor.loading.line import complete
 from ato_advisor.numeric import Floats
-from ato_advisor.planning.loading import complete
 from ato_advisor.planning.model import Model
 from ato_advisor.railway.line import Line, Station
 from ato_advisor.railway.timetable import DAY_S, Leg, Trip, times_taken
