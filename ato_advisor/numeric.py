@@ -6,6 +6,8 @@ from typing import TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from ato_advisor.sources import source_digest
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
@@ -23,6 +25,7 @@ _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 def _compiled(function: _F, **options: bool) -> _F:
     from numba import njit
 
+    function.__qualname__ += f"_{source_digest(function.__module__)}"  # which names its files in the cache
     return cast(_F, njit(cache=True, nogil=True, error_model="numpy", fastmath=_FAST_MATH, **options)(function))
 
 
