@@ -1,7 +1,7 @@
 """Carries out the ATS's commands."""
 
 from ato_advisor.advisory.orders import MAX_ORDERS
-from ato_advisor.advisory.state import TrainState
+from ato_advisor.advisory.tracking.train import TrainState
 from ato_advisor.advisory.world import World
 from ato_advisor.railway.timetable import DAY_S
 from protocols import CancelTrip, Command, Hold, Lift, Release, Restrict, SkipStop, SubstationIn, SubstationOut

@@ -2,17 +2,18 @@
 
 import math
 
-from ato_advisor.advisory import coordinator, issuing
+from ato_advisor.advisory.choosing import coordinator
+from ato_advisor.advisory.choosing.situation import Situation
 from ato_advisor.advisory.commands import RejectedError, carry_out
 from ato_advisor.advisory.faults import Event, Trouble, troubled
-from ato_advisor.advisory.guard import Guard
+from ato_advisor.advisory.forecasting.paths import HORIZON_S, Outlook
+from ato_advisor.advisory.forecasting.power import Flow, as_message, expected_flow
+from ato_advisor.advisory.forecasting.rest_of_run import predict
+from ato_advisor.advisory.guarding import issuing
+from ato_advisor.advisory.guarding.guard import Guard
 from ato_advisor.advisory.orders import Orders
-from ato_advisor.advisory.outlook import HORIZON_S, Outlook
-from ato_advisor.advisory.power_forecast import Flow, as_message, expected_flow
-from ato_advisor.advisory.prediction import predict
-from ato_advisor.advisory.situation import Situation
-from ato_advisor.advisory.state import Decision, Movement, TrainState
-from ato_advisor.advisory.tracker import STALE_S, Step
+from ato_advisor.advisory.tracking.tracker import STALE_S, Step
+from ato_advisor.advisory.tracking.train import Decision, Movement, TrainState
 from ato_advisor.advisory.world import World
 from ato_advisor.motion.runs import NoRunError
 from ato_advisor.planning.plan import Plan
@@ -151,9 +152,9 @@ class Advisor:
         if step is Step.NEW:
             self._outlook.roster_changed()
         elif step is Step.ARRIVED:
-            shelf = world.plan.library.get((duty.trip.stations[duty.stop - 1], duty.trip.stations[duty.stop]))
-            if shelf is not None:
-                world.budget.arrived(train, float(shelf.runs.time_s[0]))
+            profiles = world.plan.library.get((duty.trip.stations[duty.stop - 1], duty.trip.stations[duty.stop]))
+            if profiles is not None:
+                world.budget.arrived(train, float(profiles.runs.time_s[0]))
             if train.learner.samples:
                 world.learn_fleet(train.learner.fit)
             train.learner.stopped()

@@ -3,14 +3,14 @@
 import math
 from dataclasses import replace
 
-from ato_advisor.advisory.budget import Budget
-from ato_advisor.advisory.duties import Roster
+from ato_advisor.advisory.learning.budget import Budget
 from ato_advisor.advisory.orders import Orders
-from ato_advisor.advisory.state import Duty, TrainState
-from ato_advisor.advisory.tracker import Tracker
+from ato_advisor.advisory.tracking.roster import Roster
+from ato_advisor.advisory.tracking.tracker import Tracker
+from ato_advisor.advisory.tracking.train import Duty, TrainState
 from ato_advisor.planning.dayplan import blind_policy
 from ato_advisor.planning.dwells import Dwells
-from ato_advisor.planning.library import Shelf
+from ato_advisor.planning.library import LegProfiles
 from ato_advisor.planning.model import Conditions, Fit, Model
 from ato_advisor.planning.plan import Plan
 from ato_advisor.planning.policy import Policy, eco_policy
@@ -28,7 +28,7 @@ class World:
         self.line = line
         self.plan = plan
         self.coordinating = plan.mode != "eco"
-        self.softens = any(shelf.runs.shape.any() for shelf in plan.library.values())
+        self.softens = any(profiles.runs.shape.any() for profiles in plan.library.values())
         self.orders = Orders()
         self.roster = Roster(line, plan.day.trips)
         self.tracker = Tracker(self.roster)
@@ -49,7 +49,7 @@ class World:
         self._unplanned = set(self.model.conditions.restrictions) ^ set(self.plan.conditions.restrictions)
         self._blind: dict[int, Policy] = {}
 
-    def shelf(self, leg: Leg) -> Shelf | None:
+    def profiles(self, leg: Leg) -> LegProfiles | None:
         """The leg's profiles, unless the restrictions on it have changed since they were made."""
         ends_m = [self.line.stations[i].position_m for i in leg]
         if any(self.line.concerns(restriction, sign_of(leg), *ends_m) for restriction in self._unplanned):

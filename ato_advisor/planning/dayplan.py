@@ -17,7 +17,7 @@ from ato_advisor.planning.dwells import Dwells
 from ato_advisor.planning.library import Library, widened
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.policy import DEPARTURES, Policy, TimePrices, choice_of, eco_policy, solve_policy
-from ato_advisor.planning.pricing import PeakLimits, Pricer, Question, run_costs
+from ato_advisor.planning.pricing import PeakLimits, PricedPath, Pricer, run_costs
 from ato_advisor.planning.traffic import FUTURES, empty_traffic, lay_run, lay_wait, loads_of
 from ato_advisor.power.network import initial_soc
 from ato_advisor.power.series import device_w, solve_series, substation_w
@@ -69,10 +69,10 @@ def first_prices(model: Model, library: Library) -> TimePrices:
     """A start for the search: shares of what a second of running saves on this line."""
     slopes_w = []
     for leg, run_s in model.line.run_s.items():
-        shelf = library[leg]
-        quick, slow = shelf.row(0, run_s - 2), shelf.row(0, max(run_s, shelf.runs.time_s[0]) + 3)
-        spent_s = max(shelf.runs.time_s[slow] - shelf.runs.time_s[quick], 1.0)
-        slopes_w.append((shelf.energy_j[quick] - shelf.energy_j[slow]) / spent_s)
+        profiles = library[leg]
+        quick, slow = profiles.row(0, run_s - 2), profiles.row(0, max(run_s, profiles.runs.time_s[0]) + 3)
+        spent_s = max(profiles.runs.time_s[slow] - profiles.runs.time_s[quick], 1.0)
+        slopes_w.append((profiles.energy_j[quick] - profiles.energy_j[slow]) / spent_s)
     slope_w = max(float(np.median(slopes_w)), 1e4)
     return TimePrices(late_w=LATENESS_SHARE * slope_w, run_w=0.2 * slope_w)
 
@@ -110,16 +110,16 @@ class Day:
                 depart, shape, time_s = choice_of(
                     policy, i, offset_s + self.dwells.excess_s(trip.track, leg[0], quantile)
                 )
-                shelf = self.library[leg]
-                row = shelf.row(shape, time_s) if time_s else 0
-                took_s, leave_s = float(shelf.runs.time_s[row]), round(trip.departure_s[i]) + depart
+                profiles = self.library[leg]
+                row = profiles.row(shape, time_s) if time_s else 0
+                took_s, leave_s = float(profiles.runs.time_s[row]), round(trip.departure_s[i]) + depart
                 offset_s = depart + took_s - trip.run_s(i)
                 if future == FUTURES:
                     usual.append((depart, row))
                     continue
                 origin_m, seconds = stations[leg[0]].position_m, math.ceil(took_s)
                 lay_wait(self.traffic, index, future, there_s, leave_s, origin_m, auxiliary_w)
-                runs = shelf.runs
+                runs = profiles.runs
                 lay_run(
                     self.traffic, index, future, leave_s, origin_m, runs.distance_m[row], runs.power_w[row, :seconds]
                 )
@@ -149,15 +149,15 @@ class Day:
         """For each leg of a trip, what each profile costs at each departure from `margin_s` before the planned one."""
         trip, rows, costs_j = self.trips[index], self.others(index), []
         for i, (leg, (depart, row)) in enumerate(zip(trip.legs, self._usual[index], strict=True)):
-            shelf = self.library[leg]
-            last_s = round(max(trip.run_s(i), shelf.runs.time_s[0]) + self.line.live.late_s) + _PRICED_LATE_S
-            gone_m = shelf.runs.distance_m[row].take(np.arange(-margin_s, last_s + margin_s) - depart, mode="clip")
+            profiles = self.library[leg]
+            last_s = round(max(trip.run_s(i), profiles.runs.time_s[0]) + self.line.live.late_s) + _PRICED_LATE_S
+            gone_m = profiles.runs.distance_m[row].take(np.arange(-margin_s, last_s + margin_s) - depart, mode="clip")
             own_m = self.line.stations[leg[0]].position_m + trip.sign * gone_m.astype(np.float64)
-            question = Question(
-                round(trip.departure_s[i]) - margin_s, trip.track, own_m, widened(shelf.reach_w, 2 * margin_s)
+            path = PricedPath(
+                round(trip.departure_s[i]) - margin_s, trip.track, own_m, widened(profiles.reach_w, 2 * margin_s)
             )
-            table = np.hstack([self.pricer.table(self.traffic, rows, question), self.pricer.blind_table(DEPARTURES)])
-            costs_j.append(run_costs(table, self.pricer.levels, shelf.runs.power_w, 0, DEPARTURES + 2 * margin_s))
+            table = np.hstack([self.pricer.table(self.traffic, rows, path), self.pricer.blind_table(DEPARTURES)])
+            costs_j.append(run_costs(table, self.pricer.levels, profiles.runs.power_w, 0, DEPARTURES + 2 * margin_s))
         return costs_j
 
     def _batches(self, indices: Sequence[int]) -> list[list[int]]:

@@ -47,7 +47,7 @@ class Runs(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Shelf:
+class LegProfiles:
     key: str
     entries: tuple[Entry, ...]
     runs: Runs
@@ -58,7 +58,7 @@ class Shelf:
         return int(self.runs.nearest[shape, min(max(round(time_s), 0), self.runs.nearest.shape[1] - 1)])
 
 
-Library = Mapping[Leg, Shelf]
+Library = Mapping[Leg, LegProfiles]
 
 
 def run_time_ranges(line: Line) -> dict[Leg, tuple[float, float]]:
@@ -72,7 +72,7 @@ def run_time_ranges(line: Line) -> dict[Leg, tuple[float, float]]:
     return {leg: (min(times) - shorter_s, max(times) + longer_s) for leg, times in planned.items()}
 
 
-def shelf_key(course: Course, range_s: tuple[float, float]) -> str:
+def profiles_key(course: Course, range_s: tuple[float, float]) -> str:
     """A hash of all that a leg's profiles are computed from, and of nothing else."""
     way = course.way
     at_m = np.linspace(course.start_m, course.end_m, int((course.end_m - course.start_m) / 2) + 2)
@@ -113,7 +113,7 @@ def widened(reach_w: Floats, later_s: int, earlier_s: int = 0) -> Floats:
     return np.ascontiguousarray(windows.max(axis=2) * [[-1.0], [1.0]])
 
 
-def _shelve(key: str, course: Course, entries: list[Entry], hold_s: float) -> Shelf:
+def _tabulated(key: str, course: Course, entries: list[Entry], hold_s: float) -> LegProfiles:
     driven = [(entry, follow(course, entry.phases, START_LAG_S)) for entry in entries]
     found = [(entry, profile) for entry, profile in driven if profile]
     time_s = np.array([profile.time_s for _, profile in found])
@@ -126,7 +126,7 @@ def _shelve(key: str, course: Course, entries: list[Entry], hold_s: float) -> Sh
     off_s = np.abs(np.arange(traces.shape[2] + 1)[:, None] - time_s)
     penalties = [np.where(shapes == shape, 0.0, np.where(shapes == 0, 0.8, 1e6)) for shape in range(len(SHAPES))]
     nearest = np.array([(off_s + penalty).argmin(axis=1) for penalty in penalties])
-    return Shelf(
+    return LegProfiles(
         key,
         tuple(entry for entry, _ in found),
         Runs(time_s, shapes, traces[POWER_W], traces[DISTANCE_M], traces[SPEED_MPS], nearest),
@@ -137,15 +137,15 @@ def _shelve(key: str, course: Course, entries: list[Entry], hold_s: float) -> Sh
 
 def build_library(
     model: Model, stored: Callable[[str], list[Entry]] | None = None, kept: Library | None = None
-) -> dict[Leg, Shelf]:
+) -> dict[Leg, LegProfiles]:
     """Solves only the legs that are neither in `kept` nor `stored` under their key."""
     library = {}
     for leg, range_s in run_time_ranges(model.line).items():
         course = model.course(leg)
-        key = shelf_key(course, range_s)
+        key = profiles_key(course, range_s)
         if kept and leg in kept and kept[leg].key == key:
             library[leg] = kept[leg]
         else:
             entries = (stored(key) if stored else []) or _solve(model, course, range_s)
-            library[leg] = _shelve(key, course, entries, model.line.live.hold_s)
+            library[leg] = _tabulated(key, course, entries, model.line.live.hold_s)
     return library

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ato_advisor.planning.library import Shelf
+from ato_advisor.planning.library import LegProfiles
 from ato_advisor.planning.plan import Plan
 from ato_advisor.planning.policy import DEPART, DEPARTURES
 from ato_advisor.railway.line import Line, Restriction
@@ -11,8 +11,10 @@ from ato_advisor.railway.timetable import Leg, sign_of
 _ROUNDING_MPS, _ROUNDING_M = 0.05, 0.05
 
 
-def _shelf_objection(line: Line, restrictions: tuple[Restriction, ...], leg: Leg, shelf: Shelf) -> str | None:
-    sign, runs = sign_of(leg), shelf.runs
+def _profiles_objection(
+    line: Line, restrictions: tuple[Restriction, ...], leg: Leg, profiles: LegProfiles
+) -> str | None:
+    sign, runs = sign_of(leg), profiles.runs
     from_m, to_m = (line.stations[station].position_m for station in leg)
     if (
         np.abs(runs.distance_m[:, -1] - abs(to_m - from_m)).max() > _ROUNDING_M
@@ -33,9 +35,9 @@ def _shelf_objection(line: Line, restrictions: tuple[Restriction, ...], leg: Leg
 def plan_objections(line: Line, plan: Plan, checked: Plan | None = None) -> list[str]:
     """What is wrong with a plan. Profiles that it shares with one that was `checked` are passed over."""
     objections = []
-    for leg, shelf in plan.library.items():
-        known = checked is not None and checked.library.get(leg) is shelf and checked.conditions == plan.conditions
-        if not known and (cause := _shelf_objection(line, plan.conditions.restrictions, leg, shelf)):
+    for leg, profiles in plan.library.items():
+        known = checked is not None and checked.library.get(leg) is profiles and checked.conditions == plan.conditions
+        if not known and (cause := _profiles_objection(line, plan.conditions.restrictions, leg, profiles)):
             objections.append(f"a profile for {line.leg_name(leg)} {cause}")
     ready = np.arange(DEPARTURES)
     for trip, policy in zip(plan.day.trips, plan.day.policies, strict=True):

@@ -46,7 +46,7 @@ class Levels(NamedTuple):
     total: int
 
 
-class Question(NamedTuple):
+class PricedPath(NamedTuple):
     """Whose power is priced, from when."""
 
     from_s: int
@@ -58,7 +58,7 @@ class Question(NamedTuple):
 ANY_POWER_W = np.array([[-np.inf], [np.inf]])  # a reach that leaves nothing out
 
 
-class Tariff(NamedTuple):
+class Window(NamedTuple):
     """The part of the supply that is solved, and what its power costs."""
 
     network: Network
@@ -70,9 +70,9 @@ class Tariff(NamedTuple):
 
 
 @inner_kernel
-def _cost_w(tariff: Tariff, work: Floats, far_w: float) -> float:
-    network = tariff.network
-    devices, device_tie, peak_w = network.devices, network.device_tie, tariff.substation_peak_w
+def _cost_w(window: Window, work: Floats, far_w: float) -> float:
+    network = window.network
+    devices, device_tie, peak_w = network.devices, network.device_tie, window.substation_peak_w
     supplied_w = over_w = returned_w = 0.0
     for d in range(network.rectifiers):
         power_w = -work[d, newton.DEVICE_A] * devices[d, TRIGGER_V]
@@ -83,19 +83,19 @@ def _cost_w(tariff: Tariff, work: Floats, far_w: float) -> float:
         store = (d - network.rectifiers - network.inverters) // 2
         # What a store takes comes back later, less its losses; what it gives now is not there later.
         returned_w += power_w * network.stores[store, EFFICIENCY] ** 2 if store >= 0 and power_w > 0.0 else power_w
-    over_w += max(supplied_w + far_w - tariff.line_peak_w, 0.0)
-    return supplied_w - returned_w + tariff.peak_price * over_w
+    over_w += max(supplied_w + far_w - window.line_peak_w, 0.0)
+    return supplied_w - returned_w + window.peak_price * over_w
 
 
 @inner_kernel
-def _set_others(tariff: Tariff, traffic: Traffic, rows: Ints, second: int, work: Floats) -> tuple[int, float]:
+def _set_others(window: Window, traffic: Traffic, rows: Ints, second: int, work: Floats) -> tuple[int, float]:
     """Puts the trains of one second into `work` from row 1. Returns the rows used, and the demand out of reach."""
     start_s, track, position_m, power_w = traffic
     trains, far_w = 1, 0.0
     for row in rows:
         i = second - start_s[row]
         if 0 <= i < power_w.shape[1] and not np.isnan(position_m[row, i]):
-            if tariff.low_m <= position_m[row, i] <= tariff.high_m:
+            if window.low_m <= position_m[row, i] <= window.high_m:
                 work[trains, newton.POSITION_M], work[trains, newton.TRACK] = position_m[row, i], track[row]
                 work[trains, newton.ASKED_W] = power_w[row, i]
                 trains += 1
@@ -105,14 +105,14 @@ def _set_others(tariff: Tariff, traffic: Traffic, rows: Ints, second: int, work:
 
 
 @kernel
-def _tabulate(tariff: Tariff, traffic: Traffic, rows: Ints, question: Question, levels: Levels, soc: Floats) -> Floats:
-    from_s, own_track, own_m, reach_w = question
-    network, seconds = tariff.network, len(own_m)
+def _tabulate(window: Window, traffic: Traffic, rows: Ints, path: PricedPath, levels: Levels, soc: Floats) -> Floats:
+    from_s, own_track, own_m, reach_w = path
+    network, seconds = window.network, len(own_m)
     raw = np.zeros((levels.total, seconds))
     work, idle = newton.workspace(network, len(rows) + 1), newton.workspace(network, len(rows) + 1)
     limit_stores(network, work, soc, 1.0)
     for step in range(seconds):
-        trains, far_w = _set_others(tariff, traffic, rows, from_s + step, work)
+        trains, far_w = _set_others(window, traffic, rows, from_s + step, work)
         work[0, newton.POSITION_M], work[0, newton.TRACK], work[0, newton.ASKED_W] = (
             own_m[step],
             own_track,
@@ -120,7 +120,7 @@ def _tabulate(tariff: Tariff, traffic: Traffic, rows: Ints, question: Question, 
         )
         newton.place(network, work, trains)
         sound = newton.solve(network, work, trains, _TOLERANCE_A)
-        idle_w = _cost_w(tariff, work, far_w)
+        idle_w = _cost_w(window, work, far_w)
         newton.copy_solution(network, work, trains, idle)
         for way in (1, -1):
             saturated = False
@@ -139,7 +139,7 @@ def _tabulate(tariff: Tariff, traffic: Traffic, rows: Ints, question: Question, 
                     continue
                 # Power that the line cannot give has to be drawn later, so it is not free.
                 short_w = max(asked_w - work[0, newton.TRAIN_A] * work[0, newton.TRAIN_V], 0.0)
-                raw[level, step] = _cost_w(tariff, work, far_w) - idle_w + 2.0 * short_w
+                raw[level, step] = _cost_w(window, work, far_w) - idle_w + 2.0 * short_w
                 saturated = way < 0 and raw[level - way, step] - raw[level, step] < 0.04 * levels.step_w
             newton.copy_solution(network, idle, trains, work)
     table = np.zeros_like(raw)
@@ -177,7 +177,7 @@ class Pricer:
     def __init__(self, model: Model, peaks: PeakLimits) -> None:
         self.model = model
         self.peaks = peaks
-        self._tariffs: dict[tuple[float, float], tuple[Tariff, Ints]] = {}
+        self._windows: dict[tuple[float, float], tuple[Window, Ints]] = {}
         train = model.line.train
         force_n = dynamics(train).force_n
         speed_mps = np.clip(np.arange(-1, force_n.shape[1] - 1) * TABLE_STEP_MPS, 0, train.max_speed_mps)
@@ -188,7 +188,7 @@ class Pricer:
         feeding = int(np.clip(np.ceil(feeding_w * train.regen_efficiency / step_w), 1, _MOST_FEEDING_LEVELS))
         self.levels = Levels(float(train.auxiliary_w), step_w, feeding, feeding + 1 + _PULLING_LEVELS)
 
-    def _tariff(self, from_m: float, to_m: float) -> tuple[Tariff, Ints]:
+    def _window(self, from_m: float, to_m: float) -> tuple[Window, Ints]:
         """For a train between two positions, with the indices of the stores within reach."""
         supply = self.model.supply
         live_m = [substation.position_m for substation in supply.substations if substation.in_service]
@@ -196,7 +196,7 @@ class Pricer:
         high_m = min(
             (m for m in live_m if m >= -((-to_m - _REACH_M) // _WINDOW_STEP_M) * _WINDOW_STEP_M), default=np.inf
         )
-        if (low_m, high_m) not in self._tariffs:
+        if (low_m, high_m) not in self._windows:
             stores = [i for i, store in enumerate(supply.storage) if low_m <= store.position_m <= high_m]
             near = replace(
                 supply,
@@ -206,17 +206,17 @@ class Pricer:
                 storage=tuple(supply.storage[i] for i in stores),
             )
             limits_w = np.array([self.peaks.substation_w.get(s.id, np.inf) for s in near.substations])
-            tariff = Tariff(build_network(near), low_m, high_m, float(self.peaks.line_w), limits_w, self.peaks.price)
-            self._tariffs[low_m, high_m] = tariff, np.array(stores, dtype=np.int64)
-        return self._tariffs[low_m, high_m]
+            window = Window(build_network(near), low_m, high_m, float(self.peaks.line_w), limits_w, self.peaks.price)
+            self._windows[low_m, high_m] = window, np.array(stores, dtype=np.int64)
+        return self._windows[low_m, high_m]
 
-    def table(self, traffic: Traffic, rows: Ints, question: Question, soc: Floats | None = None) -> Floats:
+    def table(self, traffic: Traffic, rows: Ints, path: PricedPath, soc: Floats | None = None) -> Floats:
         """Watts by level and second, among the mixed paths in `rows`. Stores are half full unless `soc` is known."""
-        ends_m = question.position_m[0], question.position_m[-1]
-        tariff, stores = self._tariff(min(ends_m), max(ends_m))
+        ends_m = path.position_m[0], path.position_m[-1]
+        window, stores = self._window(min(ends_m), max(ends_m))
         if soc is None:
             soc = np.array([(store.min_soc + store.max_soc) / 2 for store in self.model.supply.storage])
-        return _tabulate(tariff, traffic, rows, question, self.levels, soc[stores])
+        return _tabulate(window, traffic, rows, path, self.levels, soc[stores])
 
     def blind_table(self, seconds: int) -> Floats:
         extra_w = (np.arange(self.levels.total) - self.levels.idle) * self.levels.step_w

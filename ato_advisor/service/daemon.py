@@ -21,8 +21,8 @@ from ato_advisor.railway.line import Line
 from ato_advisor.service.background import Background
 from ato_advisor.service.engine import Engine, Wiring
 from ato_advisor.service.inbox import Inbox
-from ato_advisor.service.keeping import OrderKeeper
 from ato_advisor.service.metrics import Metrics
+from ato_advisor.service.orders_file import OrdersFile
 from ato_advisor.service.presence import Presence
 from ato_advisor.service.recorder import Recorder
 from ato_advisor.service.settings import Settings
@@ -71,7 +71,7 @@ class Daemon:
             inbox,
             presence.publish,
             presence.election,
-            OrderKeeper(settings.store, line.id, presence.report),
+            OrdersFile(settings.store, line.id, presence.report),
             Metrics(),
             Recorder(settings.record, line, file_bytes, settings.record_files, presence.report)
             if settings.record
@@ -136,12 +136,12 @@ class Daemon:
     async def _advise(self, plan: Plan, ends: "list[asyncio.Task[Any]]") -> None:
         wiring = self._wiring
         engine = Engine(Advisor(self.line, plan), self.settings.clock, wiring)
-        engine.resume(wiring.keeper.load())
+        engine.resume(wiring.orders_file.load())
         background = Background(self.line, plan, self.settings, wiring.inbox.put, self._presence.report, self._swapped)
         # In the order in which they stop: the writers last, so that they get all that the engine made.
         parts = [
             part
-            for part in (background if self.settings.optimiser else None, engine, wiring.keeper, wiring.recorder)
+            for part in (background if self.settings.optimiser else None, engine, wiring.orders_file, wiring.recorder)
             if part
         ]
         threads = [_in_thread(part.run) for part in parts]

@@ -11,17 +11,17 @@ from pydantic import ValidationError
 
 from ato_advisor.advisory.core import Advisor, Output
 from ato_advisor.advisory.faults import Event, Trouble, troubled
+from ato_advisor.advisory.forecasting.power import as_message
 from ato_advisor.advisory.orders import Orders
-from ato_advisor.advisory.power_forecast import as_message
 from ato_advisor.planning.plan import Plan
 from ato_advisor.service.clock import MessageClock
 from ato_advisor.service.election import Election
 from ato_advisor.service.gateway import Gateway, Handled
 from ato_advisor.service.inbox import Inbox, Received
-from ato_advisor.service.keeping import OrderKeeper
 from ato_advisor.service.logs import Throttle
 from ato_advisor.service.metrics import Metrics
 from ato_advisor.service.mqtt import Outgoing, outgoing
+from ato_advisor.service.orders_file import OrdersFile
 from ato_advisor.service.recorder import Recorder
 from ato_advisor.service.settings import ClockSource
 from ato_advisor.service.view.frames import Frames
@@ -46,7 +46,7 @@ class Wiring:
     inbox: Inbox
     publish: Callable[[Sequence[Outgoing]], None]
     election: Election
-    keeper: OrderKeeper
+    orders_file: OrdersFile
     metrics: Metrics
     recorder: Recorder | None
     frames: Frames | None
@@ -98,7 +98,7 @@ class Engine:
         if orders.changed_s > self.advisor.world.orders.changed_s:
             self.advisor.resume(orders)
             self._record("orders", orders=orders.to_json())
-            self._wiring.keeper.keep(orders.to_json(), lambda: None)
+            self._wiring.orders_file.keep(orders.to_json(), lambda: None)
 
     def readvise(self) -> None:
         """After a takeover or a lost connection, when the trains may not have our advice."""
@@ -164,7 +164,7 @@ class Engine:
             orders = self.advisor.world.orders
             orders.changed_s = max(time.time(), orders.changed_s + 1e-3)
             answer = self._orders_message() + answer
-            self._wiring.keeper.keep(orders.to_json(), lambda: self._wiring.publish(answer))
+            self._wiring.orders_file.keep(orders.to_json(), lambda: self._wiring.publish(answer))
             self._record("kept", orders=orders.to_json())
         else:
             self._wiring.publish(answer)

@@ -64,7 +64,7 @@ class _Optimiser:
             fault = str(error)  # a plan that cannot be stored is still better than one for other conditions
         if new is None:
             return Answer(None, note, fault)
-        changed = {leg: shelf for leg, shelf in new.library.items() if self.plan.library.get(leg) is not shelf}
+        changed = {leg: profiles for leg, profiles in new.library.items() if self.plan.library.get(leg) is not profiles}
         self.plan = replace(new, version=max(new.version, self.plan.version + 1))
         return Answer(replace(self.plan, library=changed), note, fault)
 

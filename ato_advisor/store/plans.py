@@ -14,7 +14,7 @@ import numpy as np
 
 from ato_advisor.errors import RunError, refuse
 from ato_advisor.numeric import J_PER_KWH
-from ato_advisor.planning.library import Entry, Library, Shelf, build_library
+from ato_advisor.planning.library import Entry, LegProfiles, Library, build_library
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import Mode, PeakSettings, Plan, build_plan, plan_key
 from ato_advisor.railway.line import Line
@@ -75,13 +75,13 @@ class PlanStore:
     def entries(self, key: str) -> list[Entry]:
         """A leg's profiles; none if the store lacks them."""
         with self._reading():
-            shelf = self._db.execute("SELECT checksum FROM shelves WHERE key = ?", (key,)).fetchone()
+            stored = self._db.execute("SELECT checksum FROM shelves WHERE key = ?", (key,)).fetchone()
             rows = self._db.execute(
                 "SELECT shape, phases FROM profiles WHERE shelf = ? ORDER BY row", (key,)
             ).fetchall()
-        if shelf and shelf[0] != _checksum(part for row in rows for part in row):
+        if stored and stored[0] != _checksum(part for row in rows for part in row):
             raise damaged(self.path, "a leg's profiles do not match their checksum")
-        return [Entry(shape, np.array(json.loads(phases))) for shape, phases in rows] if shelf else []
+        return [Entry(shape, np.array(json.loads(phases))) for shape, phases in rows] if stored else []
 
     def listing(self) -> list[Listing]:
         with self._reading():
@@ -104,17 +104,24 @@ class PlanStore:
             parts[0], conditions, build_library(Model(line, conditions), self.entries, kept), day, peaks, version
         )
 
-    def _save_shelf(self, line: Line, leg: Leg, shelf: Shelf) -> None:
-        if self._db.execute("SELECT 1 FROM shelves WHERE key = ?", (shelf.key,)).fetchone():
+    def _save_profiles(self, line: Line, leg: Leg, profiles: LegProfiles) -> None:
+        if self._db.execute("SELECT 1 FROM shelves WHERE key = ?", (profiles.key,)).fetchone():
             return
-        rows = [(entry.shape, json.dumps(entry.phases.tolist())) for entry in shelf.entries]
+        rows = [(entry.shape, json.dumps(entry.phases.tolist())) for entry in profiles.entries]
         names = [line.stations[station].id for station in leg]
         checksum = _checksum(part for row in rows for part in row)
-        self._db.execute("INSERT INTO shelves VALUES (?, ?, ?, ?, ?)", (shelf.key, line.id, *names, checksum))
+        self._db.execute("INSERT INTO shelves VALUES (?, ?, ?, ?, ?)", (profiles.key, line.id, *names, checksum))
         self._db.executemany(
             "INSERT INTO profiles VALUES (?, ?, ?, ?, ?, ?)",
             [
-                (shelf.key, i, shape, float(shelf.runs.time_s[i]), float(shelf.energy_j[i]) / J_PER_KWH, phases)
+                (
+                    profiles.key,
+                    i,
+                    shape,
+                    float(profiles.runs.time_s[i]),
+                    float(profiles.energy_j[i]) / J_PER_KWH,
+                    phases,
+                )
                 for i, (shape, phases) in enumerate(rows)
             ],
         )
@@ -128,9 +135,9 @@ class PlanStore:
                 (key, line.id, note, *parts, _checksum(parts)),
             ).lastrowid
             assert version is not None
-            for leg, shelf in plan.library.items():
-                self._save_shelf(line, leg, shelf)
-                self._db.execute("INSERT OR IGNORE INTO plan_shelves VALUES (?, ?)", (version, shelf.key))
+            for leg, profiles in plan.library.items():
+                self._save_profiles(line, leg, profiles)
+                self._db.execute("INSERT OR IGNORE INTO plan_shelves VALUES (?, ?)", (version, profiles.key))
             versions = [
                 row[0] for row in self._db.execute("SELECT version FROM plans WHERE key = ? ORDER BY version", (key,))
             ]

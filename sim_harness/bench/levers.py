@@ -33,14 +33,16 @@ def bench_levers(quick: bool) -> Iterator[Figure]:
     line = load_line("xian-two-trains" if quick else "guangzhou-7")
     eco = build_plan(line, "eco")
     library = eco.library
-    full_only = {shelf.key: [entry for entry in shelf.entries if entry.shape == 0] for shelf in library.values()}
+    full_only = {
+        profiles.key: [entry for entry in profiles.entries if entry.shape == 0] for profiles in library.values()
+    }
     planned = build_plan(line, "coordinated", PeakSettings(enabled=False), library)
     plans = {
         "eco": eco,
         "Holds and run times": _unplanned(line, build_library(Model(line), full_only.__getitem__)),
         "+ softened shapes": _unplanned(line, library),
         "+ the day's choices planned ahead": replace(planned, tailors=False),
-        "+ runs cut to the prices": planned,
+        "+ runs tailored to the price of power": planned,
         "+ peak control (coordinated)": build_plan(line, "coordinated", library=library),
         "+ timetable (optimised)": build_plan(line, "optimised", library=library),
     }

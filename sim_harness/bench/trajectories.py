@@ -110,7 +110,7 @@ def bench_trajectory(data: Path | None, quick: bool) -> Iterator[Figure]:
         load_line("xian-two-trains" if quick else data / "lines" / "yizhuang.yaml" if data else "guangzhou-7")
     )
     started_s = time.perf_counter()
-    profiles = sum(len(shelf.entries) for shelf in build_library(model).values())
+    profiles = sum(len(each.entries) for each in build_library(model).values())
     yield Figure(
         "Library, all shapes",
         time.perf_counter() - started_s,

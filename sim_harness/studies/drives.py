@@ -11,7 +11,7 @@ from ato_advisor.motion.profiles import Profile
 from ato_advisor.motion.runs import Course, Run
 from ato_advisor.motion.way import DRAG, SLOPE, S, lay_grid
 from ato_advisor.numeric import Flags, Floats, Ints, inner_kernel
-from ato_advisor.planning.library import Shelf, Singles
+from ato_advisor.planning.library import LegProfiles, Singles
 from ato_advisor.planning.model import START_LAG_S, Model
 from ato_advisor.railway.timetable import Leg
 
@@ -46,16 +46,18 @@ def driven(profile: Profile) -> Drive:
     return Drive(profile.time_s, *from_platform.astype(np.float32))
 
 
-def shelved(shelf: Shelf, row: int) -> Drive:
-    runs, end = shelf.runs, math.ceil(shelf.runs.time_s[row]) + 1
+def from_library(profiles: LegProfiles, row: int) -> Drive:
+    runs, end = profiles.runs, math.ceil(profiles.runs.time_s[row]) + 1
     return Drive(
         float(runs.time_s[row]), runs.power_w[row, :end], runs.distance_m[row, :end], runs.speed_mps[row, :end]
     )
 
 
-def punctual_row(shelf: Shelf, run_s: float) -> int:
+def punctual_row(profiles: LegProfiles, run_s: float) -> int:
     """The slowest profile at full traction and braking that is not late; or else the fastest."""
-    return int(np.argmax(np.where((shelf.runs.shape == 0) & (shelf.runs.time_s <= run_s), shelf.runs.time_s, 0.0)))
+    return int(
+        np.argmax(np.where((profiles.runs.shape == 0) & (profiles.runs.time_s <= run_s), profiles.runs.time_s, 0.0))
+    )
 
 
 class Sections(NamedTuple):

@@ -14,14 +14,14 @@ from ato_advisor.planning.library import Library, build_library
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import PeakSettings, affordable_sweeps, peak_limits
 from ato_advisor.planning.policy import Policy, TimePrices, choice_of
-from ato_advisor.planning.pricing import ANY_POWER_W, PeakLimits, Pricer, Question, trace_cost_j
+from ato_advisor.planning.pricing import ANY_POWER_W, PeakLimits, PricedPath, Pricer, trace_cost_j
 from ato_advisor.planning.tailoring import tailored
 from ato_advisor.planning.timetabling.optimiser import optimise_timetable
 from ato_advisor.planning.timetabling.rules import build_rules
 from ato_advisor.planning.traffic import lay_run
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import DOWN, UP, Leg, Trip
-from sim_harness.studies.drives import Drive, driven, punctual_row, shelved
+from sim_harness.studies.drives import Drive, driven, from_library, punctual_row
 from sim_harness.studies.workings import Working
 
 _TAILORINGS = 3
@@ -35,7 +35,7 @@ def _always_ready(line: Line) -> Dwells:
 
 def _rows(trip: Trip, policy: Policy, library: Library) -> list[int]:
     choices = [(library[leg], *choice_of(policy, i, 0.0)[1:]) for i, leg in enumerate(trip.legs)]
-    return [shelf.row(shape, time_s) if time_s else 0 for shelf, shape, time_s in choices]
+    return [profiles.row(shape, time_s) if time_s else 0 for profiles, shape, time_s in choices]
 
 
 def _working(plan: DayPlan, library: Library, pricer: Pricer, tailorings: int) -> Working:
@@ -43,7 +43,7 @@ def _working(plan: DayPlan, library: Library, pricer: Pricer, tailorings: int) -
     model, levels = pricer.model, pricer.levels
     rows = [_rows(trip, policy, library) for trip, policy in zip(plan.trips, plan.policies, strict=True)]
     drives = [
-        [shelved(library[leg], row) for leg, row in zip(trip.legs, own, strict=True)]
+        [from_library(library[leg], row) for leg, row in zip(trip.legs, own, strict=True)]
         for trip, own in zip(plan.trips, rows, strict=True)
     ]
     cut: dict[tuple[int, int], Profile] = {}
@@ -60,7 +60,7 @@ def _working(plan: DayPlan, library: Library, pricer: Pricer, tailorings: int) -
             )
             assert like is not None
             at_m = trip.sign * like.trace[DISTANCE_M]
-            table = pricer.table(traffic, others[others != index], Question(leave_s, trip.track, at_m, ANY_POWER_W))
+            table = pricer.table(traffic, others[others != index], PricedPath(leave_s, trip.track, at_m, ANY_POWER_W))
             new = tailored(profiler, table, levels, 0, like, 0.0)
             if new and new.time_s <= trip.run_s(i):
                 new_j, old_j = (trace_cost_j(table, levels, 0, each.trace[POWER_W]) for each in (new, like))
@@ -72,7 +72,7 @@ def _working(plan: DayPlan, library: Library, pricer: Pricer, tailorings: int) -
 
 def usual_drives(line: Line, library: Library) -> Mapping[Leg, Drive]:
     """Each train's own least-energy run for the line's run times."""
-    return {leg: shelved(library[leg], punctual_row(library[leg], run_s)) for leg, run_s in line.run_s.items()}
+    return {leg: from_library(library[leg], punctual_row(library[leg], run_s)) for leg, run_s in line.run_s.items()}
 
 
 def our_profiles(line: Line) -> Working:
@@ -95,7 +95,10 @@ def our_timetable(line: Line, freedom: Freedom) -> Working:
     model = Model(line)
     library = build_library(model)
     if not freedom.profiles:
-        usual = {shelf.key: [shelf.entries[punctual_row(shelf, line.run_s[leg])]] for leg, shelf in library.items()}
+        usual = {
+            profiles.key: [profiles.entries[punctual_row(profiles, line.run_s[leg])]]
+            for leg, profiles in library.items()
+        }
         library = build_library(model, usual.__getitem__)
     rules = build_rules(line, library)
     for sign in () if freedom.ends else (UP, DOWN):

@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ato_advisor.advisory.guard import Guard
+from ato_advisor.advisory.guarding.guard import Guard
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import build_plan
-from ato_advisor.planning.pricing import PeakLimits, Pricer, Question
+from ato_advisor.planning.pricing import PeakLimits, PricedPath, Pricer
 from ato_advisor.planning.traffic import empty_traffic
 from ato_advisor.railway.line import Restriction
 from protocols import PositionReport
@@ -19,7 +19,7 @@ def prices(line, neighbour_w, peaks=None):
     traffic = empty_traffic(1, 10)
     traffic.position_m[:], traffic.power_w[:], traffic.track[:] = 1200.0, neighbour_w, 1
     pricer = Pricer(Model(line), peaks or PeakLimits())
-    table = pricer.table(traffic, np.array([0]), Question(0, 0, np.full(10, 1200.0), np.array([[-np.inf], [np.inf]])))
+    table = pricer.table(traffic, np.array([0]), PricedPath(0, 0, np.full(10, 1200.0), np.array([[-np.inf], [np.inf]])))
     levels = pricer.levels
     return table[levels.idle + 1, 5] / levels.step_w, -table[levels.idle - 1, 5] / levels.step_w
 

@@ -22,12 +22,12 @@ SLOW = Conditions((Restriction(500, 700, 25 / 3.6),))
 def test_the_library_has_every_whole_second_of_every_leg_in_both_directions(line, plan_for):
     library = plan_for("eco").library
     assert set(library) == {(0, 1), (1, 2), (2, 3), (3, 2), (2, 1), (1, 0)}
-    for leg, shelf in library.items():
-        full = shelf.runs.shape == 0
-        wanted_s = np.arange(np.ceil(shelf.runs.time_s[0] + 0.3), line.run_s[leg] + 15 + 1)
-        assert np.abs(wanted_s[:, None] - shelf.runs.time_s[full]).min(axis=1).max() < 0.5
-        assert (np.diff(shelf.energy_j[full]) < 0.002 * shelf.energy_j[0]).all()
-        assert len(set(shelf.runs.shape)) > len(SHAPES) / 2
+    for leg, profiles in library.items():
+        full = profiles.runs.shape == 0
+        wanted_s = np.arange(np.ceil(profiles.runs.time_s[0] + 0.3), line.run_s[leg] + 15 + 1)
+        assert np.abs(wanted_s[:, None] - profiles.runs.time_s[full]).min(axis=1).max() < 0.5
+        assert (np.diff(profiles.energy_j[full]) < 0.002 * profiles.energy_j[0]).all()
+        assert len(set(profiles.runs.shape)) > len(SHAPES) / 2
 
 
 def test_a_restriction_rebuilds_only_the_legs_that_it_touches(line, plan_for):

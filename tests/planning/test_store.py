@@ -22,7 +22,8 @@ def test_a_stored_plan_loads_whole_without_solving_anything(tmp_path, line, plan
     for ours, theirs in zip(loaded.day.policies, plan.day.policies, strict=True):
         assert all(map(np.array_equal, ours, theirs))
     assert all(
-        np.array_equal(shelf.runs.power_w, plan.library[leg].runs.power_w) for leg, shelf in loaded.library.items()
+        np.array_equal(profiles.runs.power_w, plan.library[leg].runs.power_w)
+        for leg, profiles in loaded.library.items()
     )
 
 

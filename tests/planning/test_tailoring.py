@@ -3,7 +3,7 @@ import pytest
 
 from ato_advisor.motion.drive import POWER_W
 from ato_advisor.planning.model import Model
-from ato_advisor.planning.pricing import PeakLimits, Pricer, Question
+from ato_advisor.planning.pricing import PeakLimits, PricedPath, Pricer
 from ato_advisor.planning.tailoring import tailored
 from ato_advisor.planning.traffic import empty_traffic
 
@@ -14,7 +14,9 @@ def cut_beside(line, neighbour_w):
     traffic.position_m[:], traffic.power_w[:], traffic.track[:] = 1200.0, neighbour_w, 1
     pricer, profiler = Pricer(model, PeakLimits()), model.profiler(model.course((0, 1)))
     like = profiler.taking(110)
-    table = pricer.table(traffic, np.array([0]), Question(0, 0, like.trace[1].copy(), np.array([[-np.inf], [np.inf]])))
+    table = pricer.table(
+        traffic, np.array([0]), PricedPath(0, 0, like.trace[1].copy(), np.array([[-np.inf], [np.inf]]))
+    )
     return like, tailored(profiler, table, pricer.levels, 0, like, 3e5)
 
 

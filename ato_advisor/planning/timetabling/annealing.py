@@ -72,11 +72,14 @@ def build_pairing(model: Model, library: Library, rules: Rules) -> Pairing:
     for trip, first in zip(line.trips, rules.first.tolist(), strict=False):
         for i, leg in enumerate(trip.legs):
             if (key := (leg, trip.run_s(i))) not in curves:
-                shelf, full = library[leg], library[leg].runs.shape == 0
+                profiles, full = library[leg], library[leg].runs.shape == 0
                 times_s = trip.run_s(i) + np.arange(-most_s, most_s + 1)
                 # Late departures take a few seconds out of a run, and the last seconds are the dearest.
                 curves[key] = _NOT_REGAINED * np.mean(
-                    [np.interp(times_s - late_s, shelf.runs.time_s[full], shelf.energy_j[full]) for late_s in (0, 2)],
+                    [
+                        np.interp(times_s - late_s, profiles.runs.time_s[full], profiles.energy_j[full])
+                        for late_s in (0, 2)
+                    ],
                     axis=0,
                 )
             run_j[first + 2 * i + 1] = curves[key]

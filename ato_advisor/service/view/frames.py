@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ato_advisor.advisory.power_forecast import Flow, section_demand_kw
-from ato_advisor.advisory.state import TrainState
+from ato_advisor.advisory.forecasting.power import Flow, section_demand_kw
+from ato_advisor.advisory.tracking.train import TrainState
 from ato_advisor.advisory.world import World
 from ato_advisor.motion.drive import DISTANCE_M, POWER_W, SPEED_MPS
 from ato_advisor.motion.phases import MODE_NAMES

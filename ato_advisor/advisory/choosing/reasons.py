@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ato_advisor.advisory.situation import Situation
-from ato_advisor.advisory.state import Movement, Quote
+from ato_advisor.advisory.choosing.situation import Situation
+from ato_advisor.advisory.tracking.train import Movement, PriceTable
 from ato_advisor.motion.drive import POWER_W
 from ato_advisor.motion.phases import PULLING
 from ato_advisor.numeric import KMH_PER_MPS
@@ -23,7 +23,7 @@ def _timing(situation: Situation, movement: Movement) -> str:
     return f"arrives {abs(late_s):.0f} s {'late' if late_s > 0 else 'early'}"
 
 
-def _sharing(situation: Situation, movement: Movement, shape: int, quote: Quote) -> list[str]:
+def _sharing(situation: Situation, movement: Movement, shape: int, quote: PriceTable) -> list[str]:
     trace = movement.profile.trace
     extra_w = trace[POWER_W] - situation.world.pricer.levels.idle_w
     pulled_j, fed_j = float(np.maximum(extra_w, 0).sum()), float(np.minimum(extra_w, 0).sum())
@@ -46,7 +46,7 @@ def _sharing(situation: Situation, movement: Movement, shape: int, quote: Quote)
     return parts
 
 
-def explain(situation: Situation, movement: Movement, shape: int, quote: Quote | None, held_s: float = 0.0) -> str:
+def explain(situation: Situation, movement: Movement, shape: int, quote: PriceTable | None, held_s: float = 0.0) -> str:
     world, train, course = situation.world, situation.train, situation.course
     parts = []
     if train.at_platform and train.id in world.orders.holds:

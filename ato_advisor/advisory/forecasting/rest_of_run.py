@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ato_advisor.advisory.situation import Situation
-from ato_advisor.advisory.state import Movement, TrainState
+from ato_advisor.advisory.choosing.situation import Situation
+from ato_advisor.advisory.tracking.train import Movement, TrainState
 from ato_advisor.motion.phases import BRAKING, COASTING, CRUISING, PULLING
 from ato_advisor.motion.profiles import follow
 from ato_advisor.numeric import Floats

@@ -6,7 +6,7 @@ train is later, or slower, than its shadow is spent; each price rises while its 
 
 import numpy as np
 
-from ato_advisor.advisory.state import TrainState
+from ato_advisor.advisory.tracking.train import TrainState
 from ato_advisor.planning.dayplan import SERVICE_BUDGET
 from ato_advisor.planning.policy import TimePrices
 from ato_advisor.railway.line import Line

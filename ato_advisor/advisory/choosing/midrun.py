@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ato_advisor.advisory.reasons import explain, explain_easing
-from ato_advisor.advisory.situation import Situation
-from ato_advisor.advisory.state import Decision, Movement, Quote
+from ato_advisor.advisory.choosing.reasons import explain, explain_easing
+from ato_advisor.advisory.choosing.situation import Situation
+from ato_advisor.advisory.tracking.train import Decision, Movement, PriceTable
 from ato_advisor.motion import drive, sweep
 from ato_advisor.motion.drive import DISTANCE_M
 from ato_advisor.motion.dynamics import Shape
@@ -116,7 +116,7 @@ def _shapes(situation: Situation, shape: int, wide: bool) -> list[int]:
     return list(dict.fromkeys([shape, *map(SHAPES.index, others), 0]))
 
 
-def total_j(situation: Situation, quote: Quote, movement: Movement) -> float:
+def total_j(situation: Situation, quote: PriceTable, movement: Movement) -> float:
     """Its priced energy and time, and its changes of mode."""
     stretches = movement.profile.stretches
     changes = len(stretches) - (stretches[0][0] == _present_mode(situation))
@@ -124,7 +124,7 @@ def total_j(situation: Situation, quote: Quote, movement: Movement) -> float:
     return situation.energy_j(quote, movement.start_s, movement.profile.trace) + time_j + _MODE_CHANGE_J * changes
 
 
-def cut_to_prices(situation: Situation, quote: Quote, like: Movement) -> Profile | None:
+def cut_to_prices(situation: Situation, quote: PriceTable, like: Movement) -> Profile | None:
     world, mode = situation.world, _present_mode(situation)
     if not world.plan.tailors:
         return None
@@ -138,7 +138,7 @@ def cut_to_prices(situation: Situation, quote: Quote, like: Movement) -> Profile
 
 
 def _candidates(
-    situation: Situation, quote: Quote, old: Decision, going: Movement, window_s: tuple[float, float], wide: bool
+    situation: Situation, quote: PriceTable, old: Decision, going: Movement, window_s: tuple[float, float], wide: bool
 ) -> Iterator[tuple[int, Profile]]:
     """Ranks optimal runs by their price, and makes only the best of them drivable."""
     start_s, ranked = situation.train.report.time_s, []

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
-from ato_advisor.advisory.learning import Learner
+from ato_advisor.advisory.learning.train_fit import Learner
 from ato_advisor.motion.drive import DISTANCE_M, SPEED_MPS
 from ato_advisor.motion.phases import MODE, UNTIL
 from ato_advisor.motion.profiles import Profile
@@ -83,7 +83,7 @@ class Decision:
 
 
 @dataclass(slots=True)
-class Quote:
+class PriceTable:
     """A price table, and when it was made."""
 
     table: Floats
@@ -108,7 +108,7 @@ class TrainState:
 
     decision: Decision | None = None
     expected: Movement | None = None  # the decision, as the train is really carrying it out
-    quote: Quote | None = None
+    quote: PriceTable | None = None
     decided_s: float = -math.inf
     review_s: float = -math.inf  # when to think again though nothing has changed
     clearance_s: float = -math.inf  # when to look at the train ahead again

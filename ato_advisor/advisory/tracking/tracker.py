@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from enum import Enum
 
-from ato_advisor.advisory.duties import AT_PLATFORM_M, PAST_PLATFORM_M, Roster, TripKey
 from ato_advisor.advisory.faults import Trouble
-from ato_advisor.advisory.learning import Learner
-from ato_advisor.advisory.state import MOVING_MPS, Duty, TrainState
+from ato_advisor.advisory.learning.train_fit import Learner
+from ato_advisor.advisory.tracking.roster import AT_PLATFORM_M, PAST_PLATFORM_M, Roster, TripKey
+from ato_advisor.advisory.tracking.train import MOVING_MPS, Duty, TrainState
 from ato_advisor.planning.model import Fit
 from ato_advisor.railway.timetable import DIRECTION_SIGN
 from protocols import PositionReport

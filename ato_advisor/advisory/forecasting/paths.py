@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ato_advisor.advisory.duties import TripKey
-from ato_advisor.advisory.state import Duty, Movement, TrainState
+from ato_advisor.advisory.tracking.roster import TripKey
+from ato_advisor.advisory.tracking.train import Duty, Movement, TrainState
 from ato_advisor.advisory.world import World
 from ato_advisor.motion.drive import DISTANCE_M, POWER_W
 from ato_advisor.numeric import Floats, Ints
@@ -161,12 +161,12 @@ class Outlook:
                     there_s + trip.dwell_s(i) + world.dwells.excess_s(trip.track, leg[0], _quantile(future, leg[0]))
                 )
             depart, shape, time_s = choice_of(policy, i, ready_s - duty.departure_s(i))
-            shelf, origin_m = world.plan.library[leg], world.line.stations[leg[0]].position_m
-            run = shelf.row(shape, time_s) if time_s else 0
-            leave_s, took_s = round(duty.departure_s(i)) + depart, shelf.runs.time_s.item(run)
+            profiles, origin_m = world.plan.library[leg], world.line.stations[leg[0]].position_m
+            run = profiles.row(shape, time_s) if time_s else 0
+            leave_s, took_s = round(duty.departure_s(i)) + depart, profiles.runs.time_s.item(run)
             lay_wait(traffic, row, future, int(there_s), leave_s, origin_m, world.line.train.auxiliary_w)
-            power_w = shelf.runs.power_w[run, : math.ceil(took_s)]
-            lay_run(traffic, row, future, leave_s, origin_m, shelf.runs.distance_m[run], power_w)
+            power_w = profiles.runs.power_w[run, : math.ceil(took_s)]
+            lay_run(traffic, row, future, leave_s, origin_m, profiles.runs.distance_m[run], power_w)
             there_s, ready_s = leave_s + took_s, None
 
 

@@ -2,10 +2,10 @@
 
 import math
 
-from ato_advisor.advisory import departure, midrun
-from ato_advisor.advisory.prediction import has_strayed, predict
-from ato_advisor.advisory.situation import Situation
-from ato_advisor.advisory.state import MOVING_MPS, Decision, Movement, TrainState
+from ato_advisor.advisory.choosing import departure, midrun
+from ato_advisor.advisory.choosing.situation import Situation
+from ato_advisor.advisory.forecasting.rest_of_run import has_strayed, predict
+from ato_advisor.advisory.tracking.train import MOVING_MPS, Decision, Movement, TrainState
 from ato_advisor.motion.phases import BRAKING, COASTING
 from ato_advisor.motion.profiles import MIN_MODE_S
 from ato_advisor.planning.dayplan import LATENESS_SHARE

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from ato_advisor.advisory.state import MOVING_MPS, Duty
+from ato_advisor.advisory.tracking.train import MOVING_MPS, Duty
 from ato_advisor.railway.line import Line, default_trip
 from ato_advisor.railway.timetable import UP, Timetable, Trip, midnight_s
 

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from ato_advisor.advisory import midrun
-from ato_advisor.advisory.reasons import explain
-from ato_advisor.advisory.situation import Situation
-from ato_advisor.advisory.state import Decision, Movement, Quote
+from ato_advisor.advisory.choosing import midrun
+from ato_advisor.advisory.choosing.reasons import explain
+from ato_advisor.advisory.choosing.situation import Situation
+from ato_advisor.advisory.tracking.train import Decision, Movement, PriceTable
 from ato_advisor.motion.runs import NoRunError
 from ato_advisor.numeric import J_PER_KWH, Floats, kernel
-from ato_advisor.planning.library import SHAPES, Shelf, Singles
+from ato_advisor.planning.library import SHAPES, LegProfiles, Singles
 from ato_advisor.planning.policy import TimePrices, arrival_j
 from ato_advisor.planning.pricing import ANY_POWER_W, run_costs
 
@@ -42,9 +42,11 @@ def _totals(
     return totals_j
 
 
-def _quote(situation: Situation, shelf: Shelf, earliest_s: int, usual: int, last_arrival_s: float) -> Quote:
-    distance_m = situation.course.start_m + shelf.runs.distance_m[usual].astype(np.float64)
-    reach_w = np.maximum(shelf.reach_w, ANY_POWER_W)  # a tailored run may pull where no stored one does
+def _quote(
+    situation: Situation, profiles: LegProfiles, earliest_s: int, usual: int, last_arrival_s: float
+) -> PriceTable:
+    distance_m = situation.course.start_m + profiles.runs.distance_m[usual].astype(np.float64)
+    reach_w = np.maximum(profiles.reach_w, ANY_POWER_W)  # a tailored run may pull where no stored one does
     return situation.quote(earliest_s, math.ceil(last_arrival_s) - earliest_s + 1, distance_m, reach_w, _QUOTE_LASTS_S)
 
 
@@ -62,7 +64,7 @@ def _fitted(situation: Situation, depart_s: float, shape: int, time_s: float) ->
     return _fitted(situation, depart_s, 0, time_s)
 
 
-def _tailored(situation: Situation, quote: Quote, movement: Movement) -> Movement:
+def _tailored(situation: Situation, quote: PriceTable, movement: Movement) -> Movement:
     """The same departure and arrival, with the run cut to the prices if that is cheaper."""
     profile = midrun.cut_to_prices(situation, quote, movement)
     if profile is None or abs(profile.time_s - movement.profile.time_s) > _SAME_TIME_S:
@@ -76,8 +78,8 @@ def _due_s(situation: Situation) -> float:
     return max(situation.now_s, situation.train.duty.departure_s(situation.train.duty.stop))
 
 
-def _from_library(situation: Situation, shelf: Shelf, earliest_s: int) -> Decision | None:
-    world, train, runs = situation.world, situation.train, shelf.runs
+def _from_library(situation: Situation, profiles: LegProfiles, earliest_s: int) -> Decision | None:
+    world, train, runs = situation.world, situation.train, profiles.runs
     live, planned_s, old = world.line.live, situation.planned_s, train.decision
     last_hold_s = train.duty.departure_s(train.duty.stop) + live.hold_s
     departures = 1 + max(math.floor(last_hold_s - earliest_s), 0)
@@ -85,13 +87,13 @@ def _from_library(situation: Situation, shelf: Shelf, earliest_s: int) -> Decisi
     window_s = (-live.early_s, live.late_s)
     if offset_s + runs.time_s.max() < window_s[0]:
         return None
-    eco = shelf.row(0, -offset_s)
-    quote = _quote(situation, shelf, earliest_s, eco, planned_s + window_s[1])
+    eco = profiles.row(0, -offset_s)
+    quote = _quote(situation, profiles, earliest_s, eco, planned_s + window_s[1])
     costs_j = run_costs(quote.table, world.pricer.levels, runs.power_w, earliest_s - quote.from_s, departures)
     totals_j = _totals(costs_j, runs.time_s, offset_s, situation.values_j, situation.prices, window_s)
     kept = None
     if old and not old.eased and not train.unsettled and 0 <= old.movement.start_s - earliest_s < departures:
-        kept = shelf.row(old.shape, old.movement.profile.time_s), round(old.movement.start_s - earliest_s)
+        kept = profiles.row(old.shape, old.movement.profile.time_s), round(old.movement.start_s - earliest_s)
         totals_j[kept] -= _WORTH_A_CHANGE_J
     order = (
         [int(totals_j.argmin())] if situation.rear_path is None else totals_j.argsort(axis=None)[:_MOST_TRIED].tolist()
@@ -122,10 +124,12 @@ def decide(situation: Situation) -> Decision | None:
     """None if no run keeps clear of the train ahead."""
     world, train = situation.world, situation.train
     earliest_s = world.ready_s(train, situation.now_s, quantile=0.4)
-    shelf = world.shelf(train.leg) if world.coordinating and train.target == train.duty.stop + 1 else None
+    profiles = world.profiles(train.leg) if world.coordinating and train.target == train.duty.stop + 1 else None
     # A train that cannot arrive within the tolerance has nothing to choose: it goes when ready, and recovers.
-    in_reach = shelf is not None and earliest_s + shelf.runs.time_s[0] <= situation.planned_s + world.line.live.late_s
-    if shelf and in_reach and (decision := _from_library(situation, shelf, math.ceil(earliest_s - 1e-6))):
+    in_reach = (
+        profiles is not None and earliest_s + profiles.runs.time_s[0] <= situation.planned_s + world.line.live.late_s
+    )
+    if profiles and in_reach and (decision := _from_library(situation, profiles, math.ceil(earliest_s - 1e-6))):
         return decision
     if train.ready_s is None and train.id not in world.orders.holds:
         earliest_s = _due_s(situation)

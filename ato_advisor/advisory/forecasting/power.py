@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ato_advisor.advisory.outlook import HORIZON_S, Outlook
+from ato_advisor.advisory.forecasting.paths import HORIZON_S, Outlook
 from ato_advisor.advisory.world import World
 from ato_advisor.numeric import Floats, Ints
 from ato_advisor.planning.traffic import loads_of

@@ -14,7 +14,7 @@ from ato_advisor.store.database import set_aside
 log = structlog.get_logger()
 
 
-class OrderKeeper:
+class OrdersFile:
     """In a small file beside the plan store, so that orders outlive a store that is damaged or locked."""
 
     def __init__(self, store: Path | None, line_id: str, report: Callable[[Trouble, bool], None]) -> None:

@@ -6,15 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ato_advisor.advisory.outlook import Outlook
-from ato_advisor.advisory.state import MOVING_MPS, Movement, Quote, TrainState
+from ato_advisor.advisory.forecasting.paths import Outlook
+from ato_advisor.advisory.tracking.train import MOVING_MPS, Movement, PriceTable, TrainState
 from ato_advisor.advisory.world import World
 from ato_advisor.motion.drive import DISTANCE_M, POWER_W, SPEED_MPS
 from ato_advisor.motion.runs import Course
 from ato_advisor.numeric import Floats, kernel
 from ato_advisor.planning.library import Singles
 from ato_advisor.planning.policy import EARLIEST_S, TimePrices, arrival_j
-from ato_advisor.planning.pricing import Question, trace_cost_j
+from ato_advisor.planning.pricing import PricedPath, trace_cost_j
 from ato_advisor.railway.timetable import track_of
 
 # Advice keeps this much, and this long at its speed, beyond its braking distance: more than protection insists on.
@@ -92,7 +92,7 @@ class Situation:
     def is_clear(self, movement: Movement) -> bool:
         return self.trace_is_clear(movement.start_s, movement.profile.trace)
 
-    def quote(self, from_s: int, seconds: int, distance_m: Floats, reach_w: Floats, no_older_s: float) -> Quote:
+    def quote(self, from_s: int, seconds: int, distance_m: Floats, reach_w: Floats, no_older_s: float) -> PriceTable:
         """The price of power for a train that covers `distance_m` second by second; a recent quote is reused."""
         old, train = self.train.quote, self.train
         covers = old is not None and old.from_s <= from_s and from_s + seconds <= old.from_s + old.table.shape[1]
@@ -100,11 +100,11 @@ class Situation:
             return old
         position_m = train.sign * distance_m.take(np.arange(seconds + 3), mode="clip")
         traffic, rows = self.outlook.mixed(self.now_s, without=train.id)
-        question = Question(from_s, track_of(train.sign), position_m, reach_w)
-        train.quote = Quote(self.world.pricer.table(traffic, rows, question, self.world.soc), from_s, self.now_s)
+        question = PricedPath(from_s, track_of(train.sign), position_m, reach_w)
+        train.quote = PriceTable(self.world.pricer.table(traffic, rows, question, self.world.soc), from_s, self.now_s)
         return train.quote
 
-    def energy_j(self, quote: Quote, start_s: float, trace: Floats, sign: int = 0) -> float:
+    def energy_j(self, quote: PriceTable, start_s: float, trace: Floats, sign: int = 0) -> float:
         """What a run costs at the substations, or with `sign` only its pulling (+1) or its feeding (-1)."""
         levels, power_w = self.world.pricer.levels, trace[POWER_W]
         if sign:

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ato_advisor.advisory.guard import Guard
-from ato_advisor.advisory.situation import Situation
-from ato_advisor.advisory.state import MOVING_MPS, Decision, Movement
+from ato_advisor.advisory.choosing.situation import Situation
+from ato_advisor.advisory.guarding.guard import Guard
+from ato_advisor.advisory.tracking.train import MOVING_MPS, Decision, Movement
 from ato_advisor.motion.drive import DISTANCE_M, SPEED_MPS
 from ato_advisor.motion.phases import MODE_NAMES, UNTIL
 from ato_advisor.numeric import J_PER_KWH
