@@ -1,0 +1,26 @@
+"""A program written against a release keeps working: the surface only grows."""
+
+import json
+
+import pytest
+
+from tests.release.stored import RELEASE
+from tests.release.surface import PARTS, breaks, describe, http
+
+RELEASED = json.loads((RELEASE / "surface.json").read_text())
+
+
+@pytest.mark.parametrize("part", sorted(RELEASED.keys() - {"http"}))
+def test_nothing_released_is_gone(tmp_path, part):
+    assert breaks(RELEASED[part], describe(PARTS[part], tmp_path)) == []
+
+
+def test_no_route_metric_or_fault_code_is_gone(tmp_path, mosquitto):
+    assert breaks(RELEASED["http"], describe(http, tmp_path, mosquitto)) == []
+
+
+def test_additions_pass_but_losses_and_new_demands_do_not():
+    released = {"f": ["a at 0", "needs a"]}
+    assert breaks(released, {"f": ["a at 0", "a default 1", "b at 1"], "g": ["needs c"]}) == []
+    assert breaks(released, {"f": ["b at 0", "a at 1", "needs b"]}) == ["f: lost a at 0", "f: now needs b"]
+    assert breaks(released, {}) == ["f: is gone"]
