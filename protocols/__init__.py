@@ -15,6 +15,7 @@ from protocols.commands import (
 )
 from protocols.messages import (
     Advice,
+    Alarm,
     Heartbeat,
     Phase,
     PositionReport,
@@ -29,6 +30,7 @@ from protocols.topics import Topics
 
 __all__ = [
     "Advice",
+    "Alarm",
     "CancelTrip",
     "Command",
     "CommandResult",

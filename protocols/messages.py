@@ -1,8 +1,9 @@
 """Reports, advice, forecasts and status. Times are Unix seconds; power is negative when regenerating."""
 
-from typing import Annotated, Literal
+from datetime import datetime
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 Direction = Literal["up", "down"]
 DrivingMode = Literal["traction", "cruise", "coast", "brake"]
@@ -21,14 +22,28 @@ class Message(BaseModel):
     model_config = ConfigDict(extra="ignore", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
 
 
+_ROLLING_BACK_MPS = 0.5  # a speed this far below zero is a sensor's noise, or a train settling on its brakes
+
+
+def _unix_s(text: str) -> float | str:
+    """Of an ISO 8601 time. Other text is left to the field's own check."""
+    try:
+        moment = datetime.fromisoformat(text) if text[4:5] == "-" else None
+    except ValueError:
+        return text
+    if moment and moment.tzinfo is None:
+        raise ValueError("time_s: an ISO time needs its offset from UTC, such as Z or +01:00")
+    return moment.timestamp() if moment else text
+
+
 class PositionReport(Message):
-    """Where a train is, and how fast it goes."""
+    """Where a train is, and how fast it goes. It gives `position_m`, or `section` and `offset_m`."""
 
     train_id: TrainId
     seq: Count = Field(description="Rises with each report of this train")
     time_s: float = Field(description="When position and speed were measured")
     direction: Direction = Field(description="`up` is the direction of rising position")
-    position_m: float = Field(description="Chainage of the train's front")
+    position_m: float | None = Field(None, description="Chainage of the train's front")
     speed_mps: float = Field(ge=0)
     trip_id: Name | None = Field(None, description="Without it the advisor matches the train to a trip")
     ready: bool | None = Field(None, description="At a platform: doors are closed and the train could leave")
@@ -36,6 +51,34 @@ class PositionReport(Message):
     voltage_v: float | None = Field(None, description="At the collector")
     power_kw: float | None = Field(None, description="At the collector, auxiliaries included")
     advice_seq: Count | None = Field(None, description="`seq` of the advice being followed")
+    section: Name | None = Field(None, description="One of the line file's `sections`, in which the front is")
+    offset_m: float | None = Field(None, description="From that section's `from_m` towards its `to_m`")
+    in_service: bool | None = Field(None, description="False: off the running line, so it blocks no one")
+    track: int | None = Field(None, ge=0, le=1, description="When not the usual one: 0 for up, 1 for down")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _as_meant(cls, data: Any) -> Any:
+        """Reads the forms that onboard software really sends, where their meaning is plain."""
+        if not isinstance(data, dict):
+            return data
+        data = {name: value for name, value in data.items() if value != ""}
+        direction, time_s, speed_mps = data.get("direction"), data.get("time_s"), data.get("speed_mps")
+        if isinstance(direction, str):
+            data["direction"] = direction.strip().lower()
+        if isinstance(time_s, str):
+            data["time_s"] = _unix_s(time_s)
+        if isinstance(speed_mps, float) and -_ROLLING_BACK_MPS <= speed_mps < 0:
+            data["speed_mps"] = 0.0
+        if data.get("mass_t") == 0:
+            data["mass_t"] = None
+        return data
+
+    @model_validator(mode="after")
+    def _located(self) -> Self:
+        if self.position_m is None and (self.section is None or self.offset_m is None):
+            raise ValueError("position_m: is missing, and so is section or offset_m")
+        return self
 
 
 class Phase(Message):
@@ -65,6 +108,9 @@ class Advice(Message):
     expected_gain_kwh: float = Field(0.0, description="Against eco driving: substation energy, and the peak surcharge")
     issuer: str | None = Field(None, description="The daemon that made it")
     epoch: Count = Field(0, description="Rises when a daemon takes over. The highest epoch, then `seq`, is current")
+    run_s: float | None = Field(None, description="From `depart_s` to `arrive_s`; null once moving")
+    dwell_s: float | None = Field(None, description="In all, from the train's stop to `depart_s`, if that was seen")
+    held: bool = Field(False, description="By the ATS. `depart_s` is then never null, and never comes due")
 
 
 class SectionForecast(Message):
@@ -100,6 +146,14 @@ class PowerForecast(Message):
     substations: list[SubstationForecast]
 
 
+class Alarm(Message):
+    """A fault that is present, or that came up within the last minute."""
+
+    code: str = Field(description="As in the runbook")
+    train_id: str | None = None
+    cause: str = Field(description="For a rejected report, with the field")
+
+
 class Status(Message):
     """Whether the daemon is advising, and if not fully, why."""
 
@@ -110,6 +164,7 @@ class Status(Message):
     clock: str | None = Field(None, description="`wall` or `messages`")
     issuer: str | None = Field(None, description="The daemon that this is about")
     epoch: Count = 0
+    alarms: list[Alarm] = []
 
 
 class Heartbeat(Message):

@@ -51,7 +51,7 @@ class World:
 
     def profiles(self, leg: Leg) -> LegProfiles | None:
         """The leg's profiles, unless the restrictions on it have changed since they were made."""
-        ends_m = [self.line.stations[i].position_m for i in leg]
+        ends_m = self.line.marks_m(leg)
         if any(self.line.concerns(restriction, sign_of(leg), *ends_m) for restriction in self._unplanned):
             return None
         return self.plan.library.get(leg)

@@ -1,9 +1,12 @@
+import operator
+
 from ato_advisor.cli.shell import JsonFlag, LineArgument, open_line, print_json, print_table, say
 
 
 def check(line: LineArgument, as_json: JsonFlag = False) -> None:
     """Validate a line and summarise it."""
     from ato_advisor.planning.model import Model
+    from ato_advisor.railway.timetable import DOWN
 
     loaded = open_line(line)
     model, stations = Model(loaded), loaded.stations
@@ -12,7 +15,7 @@ def check(line: LineArgument, as_json: JsonFlag = False) -> None:
             "from": stations[leg[0]].id,
             "to": stations[leg[1]].id,
             "direction": "up" if leg[1] > leg[0] else "down",
-            "length_m": round(abs(stations[leg[1]].position_m - stations[leg[0]].position_m), 3),
+            "length_m": round(abs(operator.sub(*loaded.marks_m(leg))), 3),
             "min_run_s": round(model.course(leg).fastest.time_s, 3),
             "run_s": run_s,
         }
@@ -24,10 +27,18 @@ def check(line: LineArgument, as_json: JsonFlag = False) -> None:
                 "id": loaded.id,
                 "name": loaded.name,
                 "stations": [
-                    {"id": s.id, "name": s.name, "position_m": s.position_m, "dwell_s": s.dwell_s} for s in stations
+                    {
+                        "id": s.id,
+                        "name": s.name,
+                        "position_m": s.position_m,
+                        "position_down_m": s.mark_m(DOWN),
+                        "dwell_s": s.dwell_s,
+                    }
+                    for s in stations
                 ],
                 "legs": legs,
                 "trips": len(loaded.trips),
+                "sections": len(loaded.sections),
                 "substations": len(loaded.supply.substations),
                 "assumed": loaded.assumed,
             }

@@ -87,9 +87,8 @@ class Job:
         self.legs = list(pairwise(range(origin, goal + sign, sign))) if split else [(origin, goal)]
         for leg in self.legs:
             train = dynamics(route.train, route.line.mass_kg(leg) if route.line else None, self.shape)
-            self.courses.append(
-                Course(train, way, sign, sign * route.stops_m[leg[0]], sign * route.stops_m[leg[1]], end_mps, end_mps)
-            )
+            from_m, to_m = route.line.marks_m(leg) if route.line else (route.stops_m[stop] for stop in leg)
+            self.courses.append(Course(train, way, sign, sign * from_m, sign * to_m, end_mps, end_mps))
         start = self.courses[0]
         if start_m is not None and not start.start_m <= sign * start_m <= start.end_m - 1:
             raise refuse(route.source, "--start-position", f"{start_m:g} m is not on the leg")

@@ -9,7 +9,7 @@ from ato_advisor.errors import refuse
 from ato_advisor.formats import line_schema as schema
 from ato_advisor.formats.faults import Faults, dotted
 from ato_advisor.formats.line_tables import inline_table
-from ato_advisor.formats.line_track import Place, build_stations, build_steps, build_tunnels, placer
+from ato_advisor.formats.line_track import Place, build_sections, build_stations, build_steps, build_tunnels, placer
 from ato_advisor.formats.supply_schema import SupplySection, build_supply
 from ato_advisor.formats.yaml_document import Document, read_yaml
 from ato_advisor.numeric import GRAVITY_MPS2, KMH_PER_MPS
@@ -151,6 +151,7 @@ def draft_of(document: Document, path: Path) -> Draft:
     stations = None if station_rows is None else build_stations(station_rows, heading.chainage, faults)
     place = placer(station_rows, heading.chainage)
     track = reader.track(place)
+    sections = build_sections(reader.rows(list[schema.SectionRow], "sections") or [], place, faults)
     train = reader.section(schema.TrainSection, "train")
     supply_section = reader.section(SupplySection, "supply")
     supply = build_supply(supply_section, faults, ("supply",), place) if supply_section else _NO_SUPPLY
@@ -178,6 +179,7 @@ def draft_of(document: Document, path: Path) -> Draft:
         timetable=TimetableTolerances(**tolerances.timetable.model_dump()),
         assumed=tuple(map(dotted, document.assumed)),
         remarks=document.remarks[:2000],
+        sections=sections,
     )
     return Draft(line, service, faults, reader.gradient_rows)
 

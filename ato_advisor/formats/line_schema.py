@@ -53,11 +53,18 @@ class TableFile(TableOptions):
 class StationRow(Strict):
     id: Id
     name: Id | None = None
-    position_m: Position = Field(description="Where the train's front stops")
+    position_m: Position = Field(description="Where the front of an up train stops")
+    position_down_m: Position | None = Field(None, description="The same for a down train. Default: position_m")
     dwell_s: Dwell = 30
     min_dwell_s: Dwell | None = Field(None, description="The optimiser plans no shorter dwell")
     lat: float | None = Field(None, ge=-90, le=90)
     lon: float | None = Field(None, ge=-180, le=180)
+
+
+class SectionRow(Strict):
+    id: Id = Field(description="As position reports name it")
+    from_m: Position = Field(description="Where the offset is 0")
+    to_m: Position = Field(description="The offset runs towards it")
 
 
 class StepRow(Strict):
@@ -209,6 +216,7 @@ class LineFile(Heading):
     gradients: list[GradientRow] | TableFile | str = []
     curves: list[CurveRow] | TableFile | str = []
     tunnels: list[TunnelRow] | TableFile | str = []
+    sections: list[SectionRow] | TableFile | str = []
     train: TrainSection
     supply: SupplySection
     service: _ServiceInFile | None = None

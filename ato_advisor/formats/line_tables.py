@@ -18,13 +18,14 @@ def _numbers(*names: str, optional: tuple[str, ...]) -> Columns:
     return Columns((*names, *optional), names, (*names, *optional))
 
 
-_STATION_NUMBERS = ("position_m", "dwell_s", "min_dwell_s", "lat", "lon")
+_STATION_NUMBERS = ("position_m", "position_down_m", "dwell_s", "min_dwell_s", "lat", "lon")
 COLUMNS = {
     "stations": Columns(("id", "name", *_STATION_NUMBERS), ("position_m",), _STATION_NUMBERS),
     "speed_limits": _numbers("from_m", "kmh", optional=("to_m",)),
     "gradients": _numbers("from_m", "permille", optional=("to_m",)),
     "curves": _numbers("from_m", "radius_m", optional=("to_m",)),
     "tunnels": _numbers("from_m", "to_m", optional=("drag_factor",)),
+    "sections": Columns(("id", "from_m", "to_m"), ("id", "from_m", "to_m"), ("from_m", "to_m")),
     "trips": Columns(
         ("trip_id", "id", "block", "station", "arrival", "departure", "direction", "from", "to"), ("departure",), ()
     ),

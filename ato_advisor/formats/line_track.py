@@ -4,11 +4,13 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 from ato_advisor.formats.faults import Faults
-from ato_advisor.formats.line_schema import MAX_LINE_M, MAX_STATIONS, StationRow, StepRow, TunnelRow
+from ato_advisor.formats.line_schema import MAX_LINE_M, MAX_STATIONS, SectionRow, StationRow, StepRow, TunnelRow
 from ato_advisor.formats.supply_schema import check_unique
-from ato_advisor.railway.line import Station, Steps, Tunnel
+from ato_advisor.railway.line import Section, Station, Steps, Tunnel
+from ato_advisor.railway.timetable import DOWN
 
 MIN_LEG_M = 20.0
+_MARKS_APART_M = 1000.0  # of one station: the longest train
 _SAME_PLACE_M = 0.51  # surveyed ends and starts are rounded separately
 
 Place = Callable[[float], float]
@@ -22,6 +24,27 @@ def placer(rows: Sequence[StationRow] | None, chainage: str | None) -> Place:
     return lambda chainage_m: chainage_m
 
 
+def _check_down_marks(stations: list[Station], listed: list[str], faults: Faults) -> None:
+    for i, station in enumerate(stations):
+        if station.position_down_m is None:
+            continue
+        path, down_m = ("stations", listed.index(station.id), "position_down_m"), station.position_down_m
+        others = [(side, stations[i + side]) for side in (-1, 1) if 0 <= i + side < len(stations)]
+        if abs(down_m - station.position_m) > _MARKS_APART_M:
+            faults.add(path, f"is more than {_MARKS_APART_M:g} m from position_m; it is a position, not an offset")
+        elif near := [other.id for side, other in others if side * (other.mark_m(DOWN) - down_m) < MIN_LEG_M]:
+            faults.add(path, f"is past the down mark of {near[0]}, or less than {MIN_LEG_M:g} m from it")
+
+
+def build_sections(rows: Sequence[SectionRow], place: Place, faults: Faults) -> tuple[Section, ...]:
+    """They may overlap, since each track has its own."""
+    check_unique([row.id for row in rows], faults, ("sections",))
+    for i, row in enumerate(rows):
+        if row.from_m == row.to_m:
+            faults.add(("sections", i, "to_m"), "equals from_m, so an offset has no direction")
+    return tuple(Section(row.id, place(row.from_m), place(row.to_m)) for row in rows)
+
+
 def build_stations(rows: list[StationRow], chainage: str | None, faults: Faults) -> tuple[Station, ...] | None:
     """Stations that are out of order are noted and still returned, so that the other legs get checked."""
     if not 2 <= len(rows) <= MAX_STATIONS:
@@ -29,8 +52,10 @@ def build_stations(rows: list[StationRow], chainage: str | None, faults: Faults)
         return None
     check_unique([row.id for row in rows], faults, ("stations",))
     place = placer(rows, chainage)
+    downs_m = [None if row.position_down_m is None else place(row.position_down_m) for row in rows]
     stations = [
-        Station(r.id, r.name or r.id, place(r.position_m), r.dwell_s, r.min_dwell_s, r.lat, r.lon) for r in rows
+        Station(r.id, r.name or r.id, place(r.position_m), r.dwell_s, r.min_dwell_s, r.lat, r.lon, down_m)
+        for r, down_m in zip(rows, downs_m, strict=True)
     ]
     for i, row in enumerate(rows):
         if row.min_dwell_s is not None and row.min_dwell_s > row.dwell_s:
@@ -55,6 +80,7 @@ def build_stations(rows: list[StationRow], chainage: str | None, faults: Faults)
         elif station.position_m - before.position_m < MIN_LEG_M:
             cause = f"{station.id} is less than {MIN_LEG_M:g} m from {before.id}; are the positions in km?"
             faults.add(("stations", i, "position_m"), cause)
+    _check_down_marks(stations, [row.id for row in rows], faults)
     if max(s.position_m for s in stations) - min(s.position_m for s in stations) > MAX_LINE_M:
         faults.add(("stations",), f"the line is longer than the limit of {MAX_LINE_M / 1000:g} km")
         return None

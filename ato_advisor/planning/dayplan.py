@@ -117,7 +117,7 @@ class Day:
                 if future == FUTURES:
                     usual.append((depart, row))
                     continue
-                origin_m, seconds = stations[leg[0]].position_m, math.ceil(took_s)
+                origin_m, seconds = stations[leg[0]].mark_m(trip.sign), math.ceil(took_s)
                 lay_wait(self.traffic, index, future, there_s, leave_s, origin_m, auxiliary_w)
                 runs = profiles.runs
                 lay_run(
@@ -152,7 +152,7 @@ class Day:
             profiles = self.library[leg]
             last_s = round(max(trip.run_s(i), profiles.runs.time_s[0]) + self.line.live.late_s) + _PRICED_LATE_S
             gone_m = profiles.runs.distance_m[row].take(np.arange(-margin_s, last_s + margin_s) - depart, mode="clip")
-            own_m = self.line.stations[leg[0]].position_m + trip.sign * gone_m.astype(np.float64)
+            own_m = self.line.marks_m(leg)[0] + trip.sign * gone_m.astype(np.float64)
             path = PricedPath(
                 round(trip.departure_s[i]) - margin_s, trip.track, own_m, widened(profiles.reach_w, 2 * margin_s)
             )

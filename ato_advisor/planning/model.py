@@ -43,9 +43,9 @@ class Model:
     def course(self, leg: Leg, fit: Fit | None = None, start: tuple[float, float] | None = None) -> Course:
         """A leg from rest, or the rest of it from `start`, a distance and a speed."""
         line, sign, fit = self.line, sign_of(leg), fit or self.conditions.fleet
-        start_m, start_mps = start or (sign * line.stations[leg[0]].position_m, 0.0)
+        start_m, start_mps = start or (line.stop_m(leg[0], sign), 0.0)
         train = dynamics(line.train, line.mass_kg(leg) * fit.mass, FULL, fit.resistance)
-        return Course(train, self.ways[sign], sign, start_m, sign * line.stations[leg[1]].position_m, start_mps)
+        return Course(train, self.ways[sign], sign, start_m, line.stop_m(leg[1], sign), start_mps)
 
     def profiler(self, course: Course, shape: Shape = FULL) -> Profiler:
         soft = dynamics(self.line.train, None, shape)

@@ -20,6 +20,8 @@ from ato_advisor.railway.timetable import Timetable
 Mode = Literal["eco", "coordinated", "optimised"]
 
 _METHOD = 1  # raise it when the same inputs would give another plan, so that stored ones are rebuilt
+# Left out of a key while unused, so that the stores and recordings of earlier releases still match their line.
+_LATER_FIELDS = ("position_down_m", "sections")
 _THRESHOLD_UNDER_P95 = 0.95
 _SWEEPS, _MOST_SWEEPS = 3, 8
 # Planning effort is counted in pairs of trains times seconds, not by the clock, so that it repeats exactly.
@@ -46,8 +48,12 @@ class Plan:
     tailors: bool = True  # off only to measure what it adds; not stored
 
 
+def _fields(value: object) -> dict[str, object]:
+    return {name: held for name, held in vars(value).items() if name not in _LATER_FIELDS or held not in (None, ())}
+
+
 def _digest(value: object) -> str:
-    return hashlib.sha256(json.dumps(value, default=vars).encode()).hexdigest()
+    return hashlib.sha256(json.dumps(value, default=_fields).encode()).hexdigest()
 
 
 def line_key(line: Line) -> str:

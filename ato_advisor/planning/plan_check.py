@@ -15,7 +15,7 @@ def _profiles_objection(
     line: Line, restrictions: tuple[Restriction, ...], leg: Leg, profiles: LegProfiles
 ) -> str | None:
     sign, runs = sign_of(leg), profiles.runs
-    from_m, to_m = (line.stations[station].position_m for station in leg)
+    from_m, to_m = line.marks_m(leg)
     if (
         np.abs(runs.distance_m[:, -1] - abs(to_m - from_m)).max() > _ROUNDING_M
         or runs.speed_mps[:, -1].max() > _ROUNDING_MPS

@@ -21,6 +21,20 @@ class Station:
     min_dwell_s: float | None = None
     lat: float | None = None
     lon: float | None = None
+    position_down_m: float | None = None
+
+    def mark_m(self, sign: int) -> float:
+        """The position at which the front of a train stops."""
+        return self.position_m if sign == UP or self.position_down_m is None else self.position_down_m
+
+
+@dataclass(frozen=True)
+class Section:
+    """A piece of track as CBTC names it. An offset runs from `from_m` towards `to_m`."""
+
+    id: str
+    from_m: float
+    to_m: float
 
 
 @dataclass(frozen=True)
@@ -83,6 +97,21 @@ class Line:
     timetable: TimetableTolerances
     assumed: tuple[str, ...] = ()  # the inputs that the file marks as assumed
     remarks: str = ""  # what the file says of its sources
+    sections: tuple[Section, ...] = ()
+
+    def marks_m(self, leg: Leg) -> tuple[float, float]:
+        """The positions of a leg's two stopping marks."""
+        sign = sign_of(leg)
+        return self.stations[leg[0]].mark_m(sign), self.stations[leg[1]].mark_m(sign)
+
+    def stop_m(self, station: int, sign: int) -> float:
+        """A stopping mark as a distance, which rises in the direction of travel."""
+        return sign * self.stations[station].mark_m(sign)
+
+    def ends_m(self) -> tuple[float, float]:
+        """The lowest and the highest stopping mark."""
+        first, last = self.stations[0], self.stations[-1]
+        return min(first.mark_m(UP), first.mark_m(DOWN)), max(last.mark_m(UP), last.mark_m(DOWN))
 
     def station_index(self, station_id: str) -> int | None:
         return next((i for i, station in enumerate(self.stations) if station.id == station_id), None)

@@ -55,6 +55,7 @@ def compare(
     as_json: JsonFlag = False,
 ) -> None:
     """Run the modes side by side on the same seeds."""
+    from sim_harness.plant.disturbances import DISTURBANCES
     from sim_harness.report.page import write_report
     from sim_harness.report.runs import runs_report
     from sim_harness.runs.batch import run_modes
@@ -63,7 +64,7 @@ def compare(
     from sim_harness.runs.runner import Scenario
 
     chosen = options.modes_of(modes)
-    scenario = Scenario(open_line(line), *options.window_s(first, last), disturbance, seed)
+    scenario = Scenario(open_line(line), *options.window_s(first, last), DISTURBANCES[disturbance], seed)
     peaks = peak_settings(scenario.line, peak_kw)
     tariff = options.tariff_of(price_per_kwh, currency, co2_kg_per_kwh, days_per_year)
     scenario.trips(None)

@@ -31,6 +31,7 @@ def demo(
     from ato_advisor.store.plans import obtain_plan
     from sim_harness.links.brokers import local_broker
     from sim_harness.links.processes import LOOPBACK, free_port
+    from sim_harness.plant.disturbances import FIELD
     from sim_harness.runs.comparison import Score, compare_scores
     from sim_harness.runs.remote import Remote, paced, reach_daemon
     from sim_harness.runs.runner import Scenario, drive, run_in_process
@@ -41,7 +42,7 @@ def demo(
     with tempfile.TemporaryDirectory(prefix="ato-demo-") as folder:
         store = Path(folder, "plans.db")
         with options.progress_bar("Building the profile library", always=True):
-            scenario = Scenario(load_line(_LINE), *window_s)
+            scenario = Scenario(load_line(_LINE), *window_s, FIELD)
             scenario.trips(None)
             eco = obtain_plan(scenario.line, "eco", peaks, store)
         with options.progress_bar("Planning the day", always=True):

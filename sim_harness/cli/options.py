@@ -20,7 +20,7 @@ FromOption = Annotated[
 ]
 ToOption = Annotated[str | None, typer.Option("--to", metavar="HH:MM", help="Take departures before this.")]
 ModeOption = Annotated[Literal["cruise", "eco", "coordinated", "optimised"], typer.Option()]
-DisturbanceOption = Annotated[Literal["none", "typical", "rough"], typer.Option()]
+DisturbanceOption = Annotated[Literal["none", "typical", "rough", "field"], typer.Option()]
 SeedOption = Annotated[int, typer.Option(min=0)]
 OutOption = Annotated[Path, typer.Option(help="The folder for the results.")]
 WorkersOption = Annotated[int | None, typer.Option(min=1, help="Default: one for each core.")]

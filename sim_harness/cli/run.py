@@ -31,6 +31,7 @@ def run(
     """Run the trips once, in closed loop."""
     from ato_advisor.service.settings import parse_broker
     from ato_advisor.store.plans import obtain_plan
+    from sim_harness.plant.disturbances import DISTURBANCES
     from sim_harness.report.page import write_report
     from sim_harness.report.runs import runs_report
     from sim_harness.runs.batch import baselines_beside
@@ -39,7 +40,7 @@ def run(
     from sim_harness.runs.remote import Remote, run_remotely
     from sim_harness.runs.runner import Scenario, run_in_process
 
-    scenario = Scenario(open_line(line), *options.window_s(first, last), disturbance, seed)
+    scenario = Scenario(open_line(line), *options.window_s(first, last), DISTURBANCES[disturbance], seed)
     address, peaks = parse_broker(broker) if broker else None, peak_settings(scenario.line, peak_kw)
     tariff = options.tariff_of(price_per_kwh, currency, co2_kg_per_kwh, days_per_year)
     scenario.trips(None)

@@ -31,6 +31,7 @@ def sumo(
     from ato_advisor.store.plans import obtain_plan
     from sim_harness.links.brokers import local_broker
     from sim_harness.links.sumo import moved_by_sumo
+    from sim_harness.plant.disturbances import DISTURBANCES
     from sim_harness.report.page import write_report
     from sim_harness.report.runs import runs_report
     from sim_harness.report.tariff import Tariff
@@ -40,7 +41,7 @@ def sumo(
     from sim_harness.runs.remote import Remote, reach_daemon
     from sim_harness.runs.runner import Scenario, drive, run_in_process
 
-    scenario = Scenario(open_line(line), *options.window_s(first, last), disturbance, seed)
+    scenario = Scenario(open_line(line), *options.window_s(first, last), DISTURBANCES[disturbance], seed)
     chosen = options.modes_of(modes or ["cruise,eco,coordinated"])
     outcomes: dict[str, Outcome] = {}
     own: dict[str, list[Score]] = {}

@@ -17,7 +17,8 @@ from ato_advisor.numeric import Floats
 from sim_harness.links.sumo_network import build_network, build_types
 from sim_harness.plant import motion
 from sim_harness.plant import onboard as ob
-from sim_harness.plant.railway import Railway, Runner
+from sim_harness.plant.fleet import Runner
+from sim_harness.plant.railway import Railway
 
 
 class SumoMover:

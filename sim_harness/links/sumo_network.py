@@ -12,7 +12,7 @@ from ato_advisor.errors import RunError
 from ato_advisor.numeric import Floats
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import DOWN, UP, track_of
-from sim_harness.plant.railway import Runner
+from sim_harness.plant.fleet import Runner
 
 _BEYOND_M = 200.0
 _BRAKE_RESERVE = 1.3  # the ATO does the braking; SUMO's own is the protection behind it
@@ -34,7 +34,7 @@ def build_network(line: Line, folder: Path) -> tuple[Path, list[Floats]]:
     import sumo
 
     margin_m, track = line.train.length_m + _BEYOND_M, line.track
-    low_m, high_m = line.stations[0].position_m - margin_m, line.stations[-1].position_m + margin_m
+    low_m, high_m = line.ends_m()[0] - margin_m, line.ends_m()[1] + margin_m
     cuts_m = sorted({low_m, high_m, *(m for m, _ in track.limits_mps if low_m + 1 < m < high_m - 1)})
     corners_m = np.array(sorted({*cuts_m, *(m for m, _ in track.gradients if low_m < m < high_m)}))
     heights_m = np.cumsum([0.0, *((b - a) * _held(track.gradients, (a + b) / 2, 0.0) for a, b in pairwise(corners_m))])

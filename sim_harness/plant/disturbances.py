@@ -2,19 +2,49 @@
 
 import math
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
+from ato_advisor.numeric import KMH_PER_MPS
 from ato_advisor.railway.timetable import Trip
-
-Disturbance = Literal["none", "typical", "rough"]
+from sim_harness.plant.sensors import SensorErrors, Sensors
 
 _READY_EARLY_S = 3.0
 _LEAST_DWELL_S = 15.0
-_LOSS = {"none": 0.0, "typical": 0.01, "rough": 0.05}
-_MOST_DELAY_S = {"none": 0.0, "typical": 0.0, "rough": 2.0}
+_BAD_STOPS, _BAD_STOP_M = 0.02, 10.0
+_SIGNAL_RED_S, _SIGNAL_AT = (20.0, 120.0), (0.25, 0.75)  # the second as a share of the leg
+
+
+@dataclass(frozen=True)
+class Disturbance:
+    name: str
+    dwells: Literal["exact", "gamma", "incidents"] = "exact"  # all but exact also vary mass and resistance
+    loss: float = 0.0
+    most_delay_s: float = 0.0
+    turns_back: bool = False  # otherwise each trip has a train of its own
+    without_ids: float = 0.0  # the share of trips that send no trip id, and likewise of those that send no `ready`
+    start_lag_s: tuple[float, float] = (0.0, 0.0)
+    stop_error_m: float = 0.0
+    signal_stops: float = 0.0  # the share of legs
+    sensors: SensorErrors | None = None
+
+
+NONE = Disturbance("none")
+TYPICAL = Disturbance("typical", "gamma", loss=0.01)
+ROUGH = Disturbance("rough", "incidents", loss=0.05, most_delay_s=2.0)
+FIELD = replace(
+    TYPICAL,
+    name="field",
+    turns_back=True,
+    without_ids=0.2,
+    start_lag_s=(0.5, 3.0),
+    stop_error_m=0.3,
+    signal_stops=0.003,
+    sensors=SensorErrors(drift=0.01, speed_step_mps=0.5 / KMH_PER_MPS, blips=0.02),
+)
+DISTURBANCES = {each.name: each for each in (NONE, TYPICAL, ROUGH, FIELD)}
 
 
 class Radio:
@@ -35,30 +65,62 @@ class Radio:
 
 
 @dataclass(frozen=True)
+class LegDraw:
+    start_lag_s: float
+    overrun_m: float  # past the mark at its end
+    signal_at: float
+    signal_red_s: float  # 0 if no signal stops the train
+
+
+@dataclass(frozen=True)
 class Draw:
     mass_ratio: float
     resistance_ratio: float
     needs_s: tuple[float, ...]  # at each stop, from arrival to readiness
+    legs: tuple[LegDraw, ...]
+    sends_trip_id: bool
+    sends_ready: bool
+    sensors: Sensors | None
     uplink: Radio
     downlink: Radio
 
 
-def draw(trip: Trip, disturbance: Disturbance, seed: int) -> Draw:
-    random, up, down = np.random.default_rng([seed, zlib.crc32(trip.id.encode())]).spawn(3)
+def _needs_s(trip: Trip, disturbance: Disturbance, random: np.random.Generator) -> tuple[float, ...]:
     planned_s = np.array([trip.dwell_s(stop) for stop in range(len(trip.stations))])
-    mass_ratio, resistance_ratio = random.uniform(0.95, 1.05), random.uniform(0.9, 1.1)
     needs_s = planned_s - _READY_EARLY_S
-    if disturbance == "none":
-        mass_ratio = resistance_ratio = 1.0
-        needs_s = np.maximum(needs_s, 0.0)
-    else:
-        scale_s = 6.0 / math.sqrt(2.0)
-        gamma_s = random.gamma(2.0, scale_s, len(needs_s)) - 2.0 * scale_s
-        normal_s = random.normal(0.0, 8.0, len(needs_s))
-        needs_s += gamma_s if disturbance == "typical" else normal_s
-        needs_s = np.maximum(needs_s, np.minimum(planned_s, _LEAST_DWELL_S))
-    if disturbance == "rough":
+    if disturbance.dwells == "exact":
+        return tuple(np.maximum(needs_s, 0.0).tolist())
+    scale_s = 6.0 / math.sqrt(2.0)
+    gamma_s = random.gamma(2.0, scale_s, len(needs_s)) - 2.0 * scale_s
+    normal_s = random.normal(0.0, 8.0, len(needs_s))
+    needs_s += gamma_s if disturbance.dwells == "gamma" else normal_s
+    needs_s = np.maximum(needs_s, np.minimum(planned_s, _LEAST_DWELL_S))
+    if disturbance.dwells == "incidents":
         incident = random.random(len(needs_s)) < 0.044
         needs_s = np.where(incident, planned_s + 30.0 + random.exponential(90.0, len(needs_s)), needs_s)
-    link = _LOSS[disturbance], _MOST_DELAY_S[disturbance]
-    return Draw(mass_ratio, resistance_ratio, tuple(needs_s.tolist()), Radio(up, *link), Radio(down, *link))
+    return tuple(needs_s.tolist())
+
+
+def _leg(disturbance: Disturbance, random: np.random.Generator) -> LegDraw:
+    """Every number is drawn whether it is used or not, so that one effect can be left out and the rest stay."""
+    lag_s, miss, bad_m = random.uniform(*disturbance.start_lag_s), random.normal(), random.uniform(-1, 1) * _BAD_STOP_M
+    is_bad, is_red = random.random(2) < (_BAD_STOPS * (disturbance.stop_error_m > 0), disturbance.signal_stops)
+    at, red_s = random.uniform(*_SIGNAL_AT), random.uniform(*_SIGNAL_RED_S)
+    return LegDraw(lag_s, bad_m if is_bad else miss * disturbance.stop_error_m, at, red_s if is_red else 0.0)
+
+
+def draw(trip: Trip, disturbance: Disturbance, seed: int) -> Draw:
+    random, up, down, legs, sensors = np.random.default_rng([seed, zlib.crc32(trip.id.encode())]).spawn(5)
+    ratios = random.uniform(0.95, 1.05), random.uniform(0.9, 1.1)
+    sends_trip_id, sends_ready = (legs.random(2) >= disturbance.without_ids).tolist()
+    link = disturbance.loss, disturbance.most_delay_s
+    return Draw(
+        *((1.0, 1.0) if disturbance.dwells == "exact" else ratios),
+        _needs_s(trip, disturbance, random),
+        tuple(_leg(disturbance, legs) for _ in trip.legs),
+        sends_trip_id,
+        sends_ready,
+        Sensors(disturbance.sensors, sensors) if disturbance.sensors else None,
+        Radio(up, *link),
+        Radio(down, *link),
+    )

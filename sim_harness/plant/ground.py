@@ -54,8 +54,8 @@ def _under_train(values: Floats, length_m: float) -> Floats:
 
 def lay_ground(line: Line) -> Ground:
     track, length_m = line.track, line.train.length_m
-    low_m = np.floor(line.stations[0].position_m - length_m - _BEYOND_M)
-    high_m = np.ceil(line.stations[-1].position_m + length_m + _BEYOND_M)
+    low_m = np.floor(line.ends_m()[0] - length_m - _BEYOND_M)
+    high_m = np.ceil(line.ends_m()[1] + length_m + _BEYOND_M)
     middle_m = np.arange(low_m + 0.5, high_m, dtype=np.float64)
     rise = _held(track.gradients, middle_m)
     radius_m = np.maximum(1 / np.maximum(_held(track.curvatures_per_m, middle_m), 1e-12), 80.0)

@@ -21,7 +21,7 @@ def _control(ground: Ground, vehicle: Vehicle, train: Floats, phases: Floats, cl
     advised = train[ob.PHASES] > 0 and now_s < train[ob.ADVICE_ENDS_S]
     if train[ob.AT_PLATFORM]:
         leave_s = max(train[ob.MAY_LEAVE_S], train[ob.ADVISED_LEAVE_S]) if advised else train[ob.MAY_LEAVE_S]
-        if now_s < leave_s - 1e-6 or clear_m - train[ob.DISTANCE_M] < 1.5 * ob.SAFETY_GAP_M:
+        if now_s < leave_s + train[ob.START_LAG_S] - 1e-6 or clear_m - train[ob.DISTANCE_M] < 1.5 * ob.SAFETY_GAP_M:
             return np.nan
         train[ob.AT_PLATFORM], train[ob.DEPARTED_S] = 0.0, now_s
     inertia_kg, v, push = train[ob.MASS_KG] + vehicle.rotary_kg, train[ob.SPEED_MPS], train[ob.PUSH]
@@ -34,7 +34,12 @@ def _control(ground: Ground, vehicle: Vehicle, train: Floats, phases: Floats, cl
         if train[ob.STEADY_MPS] == 0.0 or now_s > train[ob.STEADY_SET_S] + _RETHINK_S:
             ob.set_steady_speed(ground, vehicle, train, now_s)
         wanted = ob.drive_default(train, accel, against)
-    allowed, limit_mps = ob.protect(ground, vehicle, train, accel, clear_m)
+    authority_m = clear_m
+    if train[ob.SIGNAL_RED_S] > 0.0:  # its time runs once the train stands at it
+        authority_m = min(clear_m, train[ob.SIGNAL_M] + ob.SAFETY_GAP_M)
+        if v == 0.0 and train[ob.SIGNAL_M] - train[ob.DISTANCE_M] < 0.5 * ob.SAFETY_GAP_M:
+            train[ob.SIGNAL_RED_S] -= STEP_S
+    allowed, limit_mps = ob.protect(ground, vehicle, train, accel, authority_m)
     wanted = min(max(min(wanted, allowed), -vehicle.decel_mps2), vehicle.accel_mps2)
     command = max(wanted + against, -(_electric_brake_n(vehicle, v) + vehicle.friction_n) / inertia_kg)
     change = (min(command, 1.2 * full) - push) * STEP_S / ob.LAG_S
@@ -84,7 +89,7 @@ def wanted_speeds(ground: Ground, vehicle: Vehicle, fleet: Floats, phases: Float
     speeds_mps = np.zeros(len(rows))
     for i, row in enumerate(rows):
         x, v = fleet[row, ob.DISTANCE_M], fleet[row, ob.SPEED_MPS]
-        clear_m = rear_ahead_m(fleet, rows, fleet[row, ob.TRACK], x, vehicle.length_m)
+        clear_m = _rear_ahead_m(fleet, rows, row, vehicle.length_m)
         push = _control(ground, vehicle, fleet[row], phases[row], clear_m, now_s)
         if not np.isnan(push):
             speeds_mps[i] = max(v + (push - ob.opposing(ground, vehicle, fleet[row], x, v)) * STEP_S, 0.0)
@@ -103,10 +108,14 @@ def take_motion(ground: Ground, vehicle: Vehicle, fleet: Floats, rows: Ints, mov
 
 
 @kernel
-def rear_ahead_m(fleet: Floats, rows: Ints, track: float, distance_m: float, length_m: float) -> float:
+def _rear_ahead_m(fleet: Floats, rows: Ints, own: int, length_m: float) -> float:
+    """A train in a siding meets no other."""
     rear_m = np.inf
     for row in rows:
-        if fleet[row, ob.TRACK] == track and fleet[row, ob.DISTANCE_M] > distance_m:
+        together = (
+            fleet[row, ob.TRACK] == fleet[own, ob.TRACK] and fleet[row, ob.OFF_LINE] + fleet[own, ob.OFF_LINE] == 0
+        )
+        if together and fleet[row, ob.DISTANCE_M] > fleet[own, ob.DISTANCE_M]:
             rear_m = min(rear_m, fleet[row, ob.DISTANCE_M] - length_m)
     return rear_m
 
@@ -131,7 +140,7 @@ def run_second(
     clear_m = np.empty(len(rows))
     work = newton.workspace(network, len(rows))
     for i, row in enumerate(rows):
-        clear_m[i] = rear_ahead_m(fleet, rows, fleet[row, ob.TRACK], fleet[row, ob.DISTANCE_M], vehicle.length_m)
+        clear_m[i] = _rear_ahead_m(fleet, rows, row, vehicle.length_m)
         fleet[row, ob.SUPPLIED_SHARE] = 1.0
         for column in range(ob.COLUMNS):
             before[i, column] = fleet[row, column]

@@ -11,8 +11,9 @@ from sim_harness.plant.ground import FORCE_STEP_MPS, Ground, Vehicle
     STOP_M, DUE_S, MAY_LEAVE_S, AT_PLATFORM, DEPARTED_S, ARRIVED_S,
     PHASES, ADVISED_LEAVE_S, ADVICE_ENDS_S, STEADY_MPS, STEADY_SET_S,
     ASKED_W, VOLTAGE_V, SUPPLIED_SHARE, OVER_SPEED_MPS, LEAST_GAP_M,
+    START_LAG_S, SIGNAL_M, SIGNAL_RED_S, OFF_LINE,
     COLUMNS,
-) = range(23)  # fmt: skip
+) = range(27)  # fmt: skip
 MODES = ("traction", "cruise", "coast", "brake")
 _TRACTION, _CRUISE, _COAST, _BRAKE = range(4)
 MAX_PHASES = 128  # each is mode, distance, speed and effort

@@ -20,8 +20,9 @@ from ato_advisor.planning.plan import Plan, build_plan
 from ato_advisor.railway.line import Line, default_trip
 from ato_advisor.railway.timetable import DAY_S, DIRECTION_NAME, Trip, format_clock, midnight_s, times_taken
 from protocols import Advice, PositionReport
-from sim_harness.plant.disturbances import draw
-from sim_harness.plant.railway import Railway, topic_safe
+from sim_harness.plant.disturbances import NONE, draw
+from sim_harness.plant.fleet import topic_safe
+from sim_harness.plant.railway import Railway
 from sim_harness.replay.reconstruct import Reconstructor, Run
 from sim_harness.replay.samples import read_samples
 from sim_harness.replay.tracks import POSITION, SPEED, TIME, TRIP, Intake, gather, journeys
@@ -142,7 +143,7 @@ def _simulate(operations: Operations, line: Line, plan: Plan | None, mode: str) 
     for planned, real in zip(line.trips, operations.as_run(), strict=True):
         first_s = max(real.departure_s[0] - planned.arrival_s[0], 0.0)
         needs_s = (first_s, *(real.dwell_s(i) for i in range(1, len(real.stations))))
-        draws.append(replace(draw(planned, "none", 0), needs_s=needs_s if mode != "as run" else (0.0,) * len(needs_s)))
+        draws.append(replace(draw(planned, NONE, 0), needs_s=needs_s if mode != "as run" else (0.0,) * len(needs_s)))
     outcome = drive_in_process(Railway(line, line.trips, draws, operations.midnight_s), plan)
     times_s = [trip.departure_s[0] for trip in line.trips]
     outcome.about |= {

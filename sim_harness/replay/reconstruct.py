@@ -52,11 +52,11 @@ class Reconstructor:
         stations = [
             i
             for i in range(len(self.line.stations))[:: sign or 1]
-            if len(track) and at_m.min() - near_m <= sign * self.line.stations[i].position_m <= at_m.max() + near_m
+            if len(track) and at_m.min() - near_m <= self.line.stop_m(i, sign) <= at_m.max() + near_m
         ]
         if sign == 0 or len(stations) < 2:
             return None
-        stops_m, legs = np.array([sign * self.line.stations[i].position_m for i in stations]), list(pairwise(stations))
+        stops_m, legs = np.array([self.line.stop_m(i, sign) for i in stations]), list(pairwise(stations))
         # What happens before the last sight of the first platform is shunting and waiting.
         begin = int(np.flatnonzero(at_m <= stops_m[0] + near_m)[-1])
         end = begin + int(np.argmax(at_m[begin:] >= stops_m[-1] - near_m))

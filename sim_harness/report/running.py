@@ -30,7 +30,7 @@ def train_data(outcome: Outcome) -> list[dict[str, Any]]:
     trace, step_s = outcome.trace, math.ceil(len(outcome.trace.time_s) / _MOST_TRAIN_POINTS)
     return [
         {
-            "id": name,
+            "id": name if trip_id == name else f"{trip_id} ({name})",
             "direction": "down" if track else "up",
             "from_s": int(trace.time_s[rows[0]]),
             "step_s": step_s,
@@ -38,7 +38,10 @@ def train_data(outcome: Outcome) -> list[dict[str, Any]]:
             "speed_kmh": (trace.speed_mps[rows[::step_s]] * KMH_PER_MPS).round(1).tolist(),
             "power_kw": (trace.asked_w[rows[::step_s]] / 1e3).round().astype(int).tolist(),
         }
-        for name, track, rows in zip(trace.train_ids, trace.tracks, _rows_by_train(outcome), strict=True)
+        for name, track, trip_id, rows in zip(
+            trace.train_ids, trace.tracks, trace.trip_ids, _rows_by_train(outcome), strict=True
+        )
+        if trip_id
     ]
 
 
@@ -106,13 +109,13 @@ def _profiles(outcomes: Mapping[str, Outcome], sign: int) -> tuple[Plot, list[tu
     spans = {
         i: round(np.ptp(first.trace.position_m[rows]))
         for i, rows in enumerate(_rows_by_train(first))
-        if first.trace.tracks[i] == track_of(sign)
+        if first.trace.tracks[i] == track_of(sign) and first.trace.trip_ids[i]
     }
     if not spans:
         return None
     longest = [i for i, span in spans.items() if span >= max(spans.values()) - 5]
-    name, way = first.trace.train_ids[longest[len(longest) // 2]], Model(first.line).ways[sign]
-    ends_m = sorted(sign * first.line.stations[i].position_m for i in (0, -1))
+    name, way = first.trace.trip_ids[longest[len(longest) // 2]], Model(first.line).ways[sign]
+    ends_m = sorted(first.line.stop_m(i, sign) for i in (0, -1))
     edges_m = np.array(
         [ends_m[0], *way.limit_from_m[(way.limit_from_m > ends_m[0]) & (way.limit_from_m < ends_m[1])], ends_m[1]]
     )
@@ -129,8 +132,8 @@ def _profiles(outcomes: Mapping[str, Outcome], sign: int) -> tuple[Plot, list[tu
     ]
     table: list[tuple[object, ...]] = []
     for mode, outcome in outcomes.items():
-        if name in outcome.trace.train_ids:
-            rows = outcome.trace.train == outcome.trace.train_ids.index(name)
+        if name in outcome.trace.trip_ids:
+            rows = outcome.trace.train == outcome.trace.trip_ids.index(name)
             at_m = outcome.trace.position_m[rows].round(1).tolist()
             kmh = (outcome.trace.speed_mps[rows] * KMH_PER_MPS).round(1).tolist()
             lines.append(

@@ -6,7 +6,7 @@ from pathlib import Path
 from ato_advisor.formats.csv_output import write_csv, writing
 from sim_harness.runs.outcome import Outcome
 
-_TRACE = ("time_s", "train_id", "direction", "position_m", "speed_mps", "mass_t", "power_kw", "voltage_v")
+_TRACE = ("time_s", "train_id", "direction", "position_m", "speed_mps", "mass_t", "power_kw", "voltage_v", "trip_id")
 _TIMES = ("planned_arrival_s", "arrival_s", "planned_departure_s", "ready_s", "departure_s")
 _ROWS_AT_ONCE = 50_000
 
@@ -30,7 +30,7 @@ def write_run(folder: Path, outcome: Outcome) -> None:
         voltage_v,
     )
     rows = (
-        (time_s, trace.train_ids[train], directions[train], *rest)
+        (time_s, trace.train_ids[train], directions[train], *rest, trace.trip_ids[train] or "")
         for start in range(0, len(trace.time_s), _ROWS_AT_ONCE)
         for time_s, train, *rest in zip(
             *(column[start : start + _ROWS_AT_ONCE].tolist() for column in columns), strict=True

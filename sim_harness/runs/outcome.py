@@ -14,17 +14,19 @@ from ato_advisor.power.network import build_network, initial_soc
 from ato_advisor.power.series import Flows, Loads, solve_series, substation_w
 from ato_advisor.railway.line import Line
 from sim_harness.links.in_process import FORECAST_LEADS_S
-from sim_harness.plant.railway import Call, Railway
+from sim_harness.plant.fleet import Call
+from sim_harness.plant.railway import Railway
 
 
 @dataclass(frozen=True)
 class Trace:
     """A row for each train and whole second, by rising time. Values are rounded as they are written."""
 
-    train_ids: list[str]
-    tracks: Ints  # by train
+    train_ids: list[str]  # these three by stretch: a vehicle on one trip, or going one way between two
+    tracks: Ints
+    trip_ids: list[str | None]
     time_s: Ints
-    train: Ints
+    train: Ints  # the stretch
     position_m: Floats
     speed_mps: Floats
     mass_kg: Floats
@@ -128,8 +130,9 @@ def outcome_of(railway: Railway) -> Outcome:
     runners = railway.runners
     log = np.concatenate([entry[2] for entry in railway.log])
     trace = Trace(
-        [runner.id for runner in runners],
-        np.array([runner.trip.track for runner in runners]),
+        [stretch.train_id for stretch in railway.stretches],
+        np.array([stretch.track for stretch in railway.stretches]),
+        [stretch.trip_id for stretch in railway.stretches],
         np.repeat([entry[0] for entry in railway.log], [len(entry[1]) for entry in railway.log]),
         np.concatenate([entry[1] for entry in railway.log]).astype(np.int64),
         log[:, 0].round(3) + 0.0,

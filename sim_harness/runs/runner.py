@@ -11,7 +11,8 @@ from ato_advisor.planning.plan import Plan
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Trip, format_clock, midnight_s
 from sim_harness.links.in_process import InProcessLink
-from sim_harness.plant.disturbances import Disturbance, draw
+from sim_harness.plant.diagrams import draw_up_turns
+from sim_harness.plant.disturbances import TYPICAL, Disturbance, draw
 from sim_harness.plant.railway import Exchange, Railway
 from sim_harness.runs.outcome import Outcome, outcome_of
 
@@ -26,7 +27,7 @@ class Scenario:
     line: Line
     from_s: float = -math.inf
     to_s: float = math.inf
-    disturbance: Disturbance = "typical"
+    disturbance: Disturbance = TYPICAL
     seed: int = 1
 
     def trips(self, plan: Plan | None) -> list[Trip]:
@@ -43,12 +44,19 @@ class Scenario:
     def railway(self, plan: Plan | None) -> Railway:
         trips = self.trips(plan)
         draws = [draw(trip, self.disturbance, self.seed) for trip in trips]
-        return Railway(self.line, trips, draws, midnight_s(SERVICE_DAY, self.line.timezone))
+        turns = draw_up_turns(self.line, trips) if self.disturbance.turns_back else None
+        return Railway(self.line, trips, draws, midnight_s(SERVICE_DAY, self.line.timezone), turns)
 
     def about(self, plan: Plan | None) -> dict[str, object]:
         window = [format_clock(time_s) if math.isfinite(time_s) else None for time_s in (self.from_s, self.to_s)]
         mode = plan.mode if plan else "cruise"
-        return {"mode": mode, "from": window[0], "to": window[1], "disturbance": self.disturbance, "seed": self.seed}
+        return {
+            "mode": mode,
+            "from": window[0],
+            "to": window[1],
+            "disturbance": self.disturbance.name,
+            "seed": self.seed,
+        }
 
 
 def drive(railway: Railway, exchange: Exchange | None, progress: Progress | None = None) -> Outcome:

@@ -45,9 +45,7 @@ def convergence(title: str, evolved: Evolved, per_unit: float, y_title: str, **y
 
 def speed_along(name: str, line: Line, working: Working, index: int, colour: str) -> charts.Chart:
     trip, drives = working.trips[index], working.drives[index]
-    at_m = [
-        line.stations[leg[0]].position_m + trip.sign * d.distance_m for leg, d in zip(trip.legs, drives, strict=True)
-    ]
+    at_m = [line.marks_m(leg)[0] + trip.sign * d.distance_m for leg, d in zip(trip.legs, drives, strict=True)]
     return curve(name, np.concatenate(at_m), np.concatenate([d.speed_mps for d in drives]) * KMH_PER_MPS, colour)
 
 
@@ -62,7 +60,7 @@ def running_diagram(
             for trip in working.trips
             for point in (
                 *(
-                    (1000 * time_s, line.stations[station].position_m)
+                    (1000 * time_s, line.stations[station].mark_m(trip.sign))
                     for station, *times_s in zip(trip.stations, trip.arrival_s, trip.departure_s, strict=True)
                     for time_s in times_s
                 ),

@@ -54,7 +54,7 @@ def _working(plan: DayPlan, library: Library, pricer: Pricer, tailorings: int) -
         for i, leg in enumerate(trip.legs):
             profiler = profilers[leg]
             leave_s = round(trip.departure_s[i])
-            from_m = float(model.line.stations[leg[0]].position_m)
+            from_m = float(model.line.marks_m(leg)[0])
             like = cut.get((index, i)) or follow(
                 profiler.course, library[leg].entries[rows[index][i]].phases, profiler.delay_s
             )

@@ -65,7 +65,7 @@ class Working:
             traffic.start_s[row], traffic.track[row] = round(trip.arrival_s[0]), trip.track
             there_s = round(trip.arrival_s[0])
             for stop, station in enumerate(trip.stations):
-                leave_s, at_m = round(trip.departure_s[stop]), float(line.stations[station].position_m)
+                leave_s, at_m = round(trip.departure_s[stop]), float(line.stations[station].mark_m(trip.sign))
                 lay_wait(traffic, row, -1, there_s, leave_s, at_m, float(line.train.auxiliary_w))
                 if stop < len(drives):
                     lay_run(traffic, row, -1, leave_s, at_m, drives[stop].distance_m, drives[stop].power_w[:-1])

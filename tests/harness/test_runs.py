@@ -8,7 +8,7 @@ import pytest
 from ato_advisor.loading.line import load_line
 from ato_advisor.planning.plan import build_plan
 from sim_harness.links.in_process import InProcessLink
-from sim_harness.plant.disturbances import draw
+from sim_harness.plant.disturbances import DISTURBANCES, NONE, ROUGH, draw
 from sim_harness.runs.comparison import Score, compare_scores
 from sim_harness.runs.files import write_run
 from sim_harness.runs.runner import Scenario, drive, run_in_process
@@ -23,7 +23,10 @@ H = 3600
 @pytest.mark.parametrize("mode", ["cruise", "eco", "coordinated", "optimised"])
 def test_every_mode_keeps_every_limit(tmp_path, line, plan_for, mode, disturbance):
     write_run(
-        tmp_path, run_in_process(Scenario(line, disturbance=disturbance), None if mode == "cruise" else plan_for(mode))
+        tmp_path,
+        run_in_process(
+            Scenario(line, disturbance=DISTURBANCES[disturbance]), None if mode == "cruise" else plan_for(mode)
+        ),
     )
     summary = audit(line, tmp_path)
     assert summary["trips"] == 40 and not {"refused", "no_run"} & set(summary.get("troubles", ()))
@@ -96,20 +99,20 @@ def test_all_modes_meet_the_same_dwells(line, plan_for):
 
 def test_the_disturbances_are_those_of_the_contract(line):
     def needs_s(disturbance):
-        return np.array([draw(line.trips[0], disturbance, seed).needs_s[1] for seed in range(4000)])
+        return np.array([draw(line.trips[0], DISTURBANCES[disturbance], seed).needs_s[1] for seed in range(4000)])
 
     typical, rough = needs_s("typical"), needs_s("rough")
     assert (typical.mean(), typical.std()) == pytest.approx((27, 6), abs=0.3)
     assert (rough >= 60).mean() == pytest.approx(0.044, abs=0.01) and rough.min() == 15
-    assert draw(line.trips[0], "none", 1).needs_s[1] == 27
-    delays = [draw(line.trips[0], "rough", 1).uplink]
+    assert draw(line.trips[0], NONE, 1).needs_s[1] == 27
+    delays = [draw(line.trips[0], ROUGH, 1).uplink]
     delays = [delays[0].delay_s() for _ in range(5000)]
     assert delays.count(None) / 5000 == pytest.approx(0.05, abs=0.01) and set(delays) == {None, 0, 1, 2}
 
 
 def test_the_plant_s_energy_matches_its_motion(tmp_path):
     line = changed_line(tmp_path, gradients=None, curves=None, tunnels=None, speed_limits=None, service__load_t=None)
-    trace = run_in_process(Scenario(line, to_s=7 * H + 1, disturbance="none"), None).trace
+    trace = run_in_process(Scenario(line, to_s=7 * H + 1, disturbance=NONE), None).trace
     rows = np.flatnonzero(trace.train == 0)[:80]
     speed = trace.speed_mps[rows]
     mean = (speed[1:] + speed[:-1]) / 2
@@ -122,9 +125,7 @@ def test_a_train_short_of_voltage_gets_less_force(tmp_path, line):
     weak = changed_line(
         tmp_path, supply__substations=[SMALL["supply"]["substations"][0] | {"internal_resistance_ohm": 0.3}]
     )
-    strong, starved = (
-        run_in_process(Scenario(each, to_s=7 * H + 1, disturbance="none"), None) for each in (line, weak)
-    )
+    strong, starved = (run_in_process(Scenario(each, to_s=7 * H + 1, disturbance=NONE), None) for each in (line, weak))
     assert strong.ledger.curtailed_kwh < 1e-6 and starved.ledger.curtailed_kwh > 5 and starved.ledger.imbalance < 1e-6
     at_20_s = [o.trace.speed_mps[(o.trace.train == 0) & (o.trace.time_s == 7 * H + 15)][0] for o in (strong, starved)]
     assert at_20_s[1] < 0.8 * at_20_s[0]
@@ -140,7 +141,7 @@ def test_protection_has_the_last_word_over_reckless_advice(tmp_path, line, plan_
             for a in link.exchange(now_s, reports)
         ]
 
-    write_run(tmp_path, drive(Scenario(line, disturbance="rough", seed=3).railway(None), reckless))
+    write_run(tmp_path, drive(Scenario(line, disturbance=ROUGH, seed=3).railway(None), reckless))
     assert audit(line, tmp_path)["least_gap_m"] < 100
 
 
@@ -203,7 +204,7 @@ def test_mass_and_resistance_are_learnt_from_the_reports(watched):
 
 def test_the_same_inputs_give_the_same_run(line, plan_for):
     first, second = (
-        run_in_process(Scenario(line, to_s=7.2 * H, disturbance="rough"), plan_for("coordinated")) for _ in range(2)
+        run_in_process(Scenario(line, to_s=7.2 * H, disturbance=ROUGH), plan_for("coordinated")) for _ in range(2)
     )
     assert np.array_equal(first.trace.asked_w, second.trace.asked_w)
 
@@ -217,7 +218,7 @@ def test_a_climb_steeper_than_the_brakes_into_a_platform_and_a_crest_at_a_crawl(
     line = changed_line(
         tmp_path, gradients=gradients, service__periods=[{"from": "7:00", "to": "7:01", "headway_s": 600}], **changes
     )
-    write_run(tmp_path, run_in_process(Scenario(line, disturbance="none"), build_plan(line, "coordinated")))
+    write_run(tmp_path, run_in_process(Scenario(line, disturbance=NONE), build_plan(line, "coordinated")))
     summary = audit(line, tmp_path)
     assert summary["troubles"] == {} and summary["mean_late_s"] < 8
 

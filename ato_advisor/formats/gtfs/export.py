@@ -38,7 +38,7 @@ def write_gtfs(path: Path, line: Line, trips: Timetable) -> list[str]:
         tables["trips"].append((line.id, "day", trip.id, trip.track, trip.block or ""))
         for stop, station in enumerate(stations[index] for index in trip.stations):
             times = (format_clock(max(time_s[stop], 0.0)) for time_s in (trip.arrival_s, trip.departure_s))
-            gone_m = round(abs(station.position_m - stations[trip.stations[0]].position_m), 3)
+            gone_m = round(abs(station.mark_m(trip.sign) - stations[trip.stations[0]].mark_m(trip.sign)), 3)
             tables["stop_times"].append((trip.id, stop + 1, station.id, *times, gone_m))
     with writing(path), zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, rows in tables.items():

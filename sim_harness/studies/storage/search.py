@@ -93,7 +93,7 @@ class _Network:
                 _Arc(self.programme.variable(0, 1, usual, kwh.clip(0).sum(), True), leave_s, leave_s + change_s)
             )
             self.published |= {arcs[-1].variable} if usual else set()
-            sections = nearest_substation(line, line.stations[leg[0]].position_m + trip.sign * drive.distance_m)
+            sections = nearest_substation(line, line.marks_m(leg)[0] + trip.sign * drive.distance_m)
             sections //= self.joined
             steps = (round(trip.departure_s[i]) + leave_s + np.arange(len(kwh))) // self.parameters.step_s
             totals: dict[tuple[int, int, bool], float] = defaultdict(float)

@@ -1,0 +1,75 @@
+"""Vehicle diagrams: which vehicle works which trip, and where it turns back."""
+
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+from ato_advisor.railway.line import Line
+from ato_advisor.railway.timetable import Trip
+
+ALIGHTING_S = CHANGING_ENDS_S = 20.0
+PAST_PLATFORM_M = 40.0  # from the mark to the rear of a train in the siding
+_SHUNTING_MPS, _STARTING_AND_STOPPING_S = 5.0, 8.0
+_LONGEST_LAYOVER_S = 1200.0  # for longer, a vehicle goes to the depot and is switched off
+
+
+class Turn(NamedTuple):
+    to: int  # the index of the vehicle's next trip
+    place: Literal["platform", "siding", "depot"]
+
+
+def shunting_s(distance_m: float) -> float:
+    return distance_m / _SHUNTING_MPS + _STARTING_AND_STOPPING_S
+
+
+def _siding_s(line: Line, trip: Trip) -> float:
+    """The least time from an arrival to this trip's departure, by way of the siding."""
+    station = line.stations[trip.stations[0]]
+    back_m = PAST_PLATFORM_M + trip.sign * (station.mark_m(trip.sign) - station.mark_m(-trip.sign))
+    shunts_s = shunting_s(line.train.length_m + PAST_PLATFORM_M) + shunting_s(max(back_m, 0.0))
+    return ALIGHTING_S + CHANGING_ENDS_S + shunts_s + trip.dwell_s(0)
+
+
+def draw_up_turns(line: Line, trips: Sequence[Trip]) -> dict[int, Turn]:
+    """By the index of the trip that ends. Without blocks, a trip takes the last vehicle that came in time for it."""
+    leaving_s: dict[tuple[int, int], list[float]] = defaultdict(list)
+    arriving: dict[tuple[int, int], list[tuple[float, int]]] = defaultdict(list)
+    for i, trip in enumerate(trips):
+        for station, time_s in zip(trip.stations, trip.departure_s, strict=True):
+            leaving_s[station, trip.sign].append(time_s)
+        arriving[trip.stations[-1], trip.sign] += [] if trip.block else [(trip.arrival_s[-1], i)]
+    for listed in (*leaving_s.values(), *arriving.values()):
+        listed.sort()
+
+    def turn(before: Trip, index: int) -> Turn:
+        trip, there_s = trips[index], before.arrival_s[-1]
+        times_s = leaving_s[trip.stations[0], trip.sign]
+        if (before.stations[-1], before.sign) != (trip.stations[0], -trip.sign):
+            return Turn(index, "depot")
+        if trip.departure_s[0] - there_s > _LONGEST_LAYOVER_S:
+            return Turn(index, "depot")
+        in_the_way = bisect_left(times_s, trip.departure_s[0]) - bisect_right(times_s, there_s)
+        return Turn(index, "siding" if in_the_way > 0 else "platform")
+
+    turns: dict[int, Turn] = {}
+    last_of: dict[str, int] = {}
+    for index, trip in sorted(enumerate(trips), key=lambda item: item[1].departure_s[0]):
+        if trip.block:
+            if trip.block in last_of:
+                turns[last_of[trip.block]] = turn(trips[last_of[trip.block]], index)
+            last_of[trip.block] = index
+            continue
+        came = arriving[trip.stations[0], -trip.sign]
+        for there_s, before in reversed(
+            came[: bisect_right(came, (trip.departure_s[0] - line.min_turnaround_s, len(trips)))]
+        ):
+            found = turn(trips[before], index)
+            if found.place == "depot":
+                break
+            if before not in turns and (
+                found.place == "platform" or there_s + _siding_s(line, trip) <= trip.departure_s[0]
+            ):
+                turns[before] = found
+                break
+    return turns

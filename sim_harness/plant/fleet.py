@@ -1,0 +1,104 @@
+"""The trips to be run, and the vehicles that work them."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import Enum
+from typing import NamedTuple
+
+from ato_advisor.railway.timetable import Trip
+from sim_harness.plant.diagrams import Turn
+from sim_harness.plant.disturbances import Draw
+
+
+@dataclass
+class Call:
+    """One stop of one trip. The first has no arrival, and the last no departure."""
+
+    trip_id: str
+    station: str
+    planned_arrival_s: float | None = None
+    arrival_s: float | None = None
+    planned_departure_s: float | None = None
+    ready_s: float | None = None
+    departure_s: float | None = None
+    stop_error_m: float = 0.0  # from where the ATO aimed, which a disturbance may put off the mark
+
+
+@dataclass
+class Runner:
+    """One trip, as it is run."""
+
+    index: int
+    id: str  # of its vehicle
+    trip: Trip
+    draw: Draw
+    turn: Turn | None
+    free_s: float  # when its vehicle can start boarding; infinite while that is still on the trip before
+    row: int = -1
+    stop: int = 0  # the last one reached; -1 on the way in from the siding
+    arrived_s: float = 0.0
+    calls: list[Call] = field(default_factory=list)
+    over_speed_mps: float = 0.0
+    least_gap_m: float = math.inf
+
+    @property
+    def finished(self) -> bool:
+        return self.stop == len(self.trip.stations) - 1
+
+
+class Stage(Enum):
+    ON_TRIP = 0  # or at its last platform
+    TO_SIDING = 1
+    IN_SIDING = 2
+
+
+@dataclass
+class Unit:
+    """A vehicle that is switched on."""
+
+    runner: Runner  # the trip that it works, or last worked
+    stretch: int
+    stage: Stage = Stage.ON_TRIP
+    stopped_s: float = 0.0
+    seq: int = 0
+    advice_seq: int | None = None
+
+
+class Stretch(NamedTuple):
+    """A vehicle going one way: on one trip, or off the running line between two."""
+
+    train_id: str
+    track: int
+    trip_id: str | None
+
+
+def topic_safe(name: str) -> str:
+    return re.sub(r"[/+#\x00-\x1f\x7f-\x9f]", "_", name)[:100]
+
+
+def _trip_names(trips: Sequence[Trip]) -> list[str]:
+    """The trips' ids, as far as a topic allows."""
+    ids = [topic_safe(trip.id) for trip in trips]
+    return ids if len(set(ids)) == len(ids) else [f"{name}.{i}" for i, name in enumerate(ids)]
+
+
+def _vehicle_names(count: int, turns: Mapping[int, Turn]) -> list[str]:
+    names = [""] * count
+    for number, index in enumerate(sorted(set(range(count)) - {turn.to for turn in turns.values()}), 1):
+        names[index] = f"V{number:02d}"
+        while index in turns:
+            index = turns[index].to
+            names[index] = f"V{number:02d}"
+    return names
+
+
+def runners_of(trips: Sequence[Trip], draws: Sequence[Draw], turns: Mapping[int, Turn] | None) -> list[Runner]:
+    """Without `turns`, each trip has a train of its own, which bears its name."""
+    names = _trip_names(trips) if turns is None else _vehicle_names(len(trips), turns)
+    following = {turn.to for turn in (turns or {}).values()}
+    return [
+        Runner(i, name, trip, drawn, (turns or {}).get(i), math.inf if i in following else -math.inf)
+        for i, (name, trip, drawn) in enumerate(zip(names, trips, draws, strict=True))
+    ]
