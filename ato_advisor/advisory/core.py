@@ -1,59 +1,65 @@
-"""The advisor: the one entry point for the daemon, the simulator and replay."""
+"""The advisor: the one entry point for the daemon, the simulator and replay.
+
+A report passes through the rooms once, in order: track, learn, forecast, choose, guard. Each room owns what it keeps
+about a train, and hands the next a value.
+"""
 
 import math
+from functools import partial
 
-from ato_advisor.advisory.choosing import coordinator
+from ato_advisor.advisory.basis import Basis
+from ato_advisor.advisory.choosing import headways
+from ato_advisor.advisory.choosing.coordinator import RETRY_S, Coordinator
 from ato_advisor.advisory.choosing.situation import Situation
 from ato_advisor.advisory.commands import RejectedError, carry_out
+from ato_advisor.advisory.decision import Decision
 from ato_advisor.advisory.faults import Event, Trouble, troubled
-from ato_advisor.advisory.forecasting.paths import HORIZON_S, Outlook
-from ato_advisor.advisory.forecasting.power import Flow, as_message, expected_flow
+from ato_advisor.advisory.forecasting.forecaster import Forecaster, Outlook
+from ato_advisor.advisory.forecasting.paths import HORIZON_S
+from ato_advisor.advisory.forecasting.power import Flow, as_message
+from ato_advisor.advisory.forecasting.readiness import may_leave_s
 from ato_advisor.advisory.forecasting.rest_of_run import predict
-from ato_advisor.advisory.guarding import issuing
-from ato_advisor.advisory.guarding.guard import Guard
+from ato_advisor.advisory.guarding.dispatcher import Dispatcher
+from ato_advisor.advisory.learning.learner import Habits, Learner
 from ato_advisor.advisory.orders import Orders
-from ato_advisor.advisory.tracking.tracker import STALE_S, Step
-from ato_advisor.advisory.tracking.train import Decision, Movement, TrainState
-from ato_advisor.advisory.world import World
+from ato_advisor.advisory.tracking.roster import Roster
+from ato_advisor.advisory.tracking.screening import STALE_S
+from ato_advisor.advisory.tracking.states import State
+from ato_advisor.advisory.tracking.tracker import Tracker, Update
+from ato_advisor.advisory.tracking.train import Train
 from ato_advisor.motion.runs import NoRunError
+from ato_advisor.planning.model import Conditions
 from ato_advisor.planning.plan import Plan
 from ato_advisor.railway.line import Line
-from ato_advisor.railway.timetable import track_of
 from protocols import Advice, Command, CommandResult, PositionReport, PowerForecast
 
 Output = Advice | CommandResult | Event
 
-_RETRY_S = 3.0  # after there was no advice to give
-_REPEAT_S = (2.0, 16.0)  # the first and the longest wait before advice that is not acknowledged is sent again
-_RENEW_S = 8.0  # before advice expires
 _REMEMBERED_COMMANDS = 1000
-_SOC_STEP_S = 5
 
 
 class Advisor:
     def __init__(self, line: Line, plan: Plan) -> None:
+        self.line = line
+        self.orders = Orders()
         self._answers: dict[str, tuple[Command, CommandResult]] = {}
-        self._soc_s = self._ticked_s = -math.inf
-        self._begin(World(line, plan))
+        self._ticked_s = -math.inf
+        self._begin(plan)
 
-    def _begin(self, world: World) -> None:
-        self.world, self._outlook = world, Outlook(world)
-        self._remodel()
+    def _begin(self, plan: Plan) -> None:
+        self.basis = self._basis_for(plan)
+        self.tracker = Tracker(Roster(self.line, plan.day.trips))
+        self.learner = Learner(self.line, plan)
+        self.forecaster = Forecaster(self.basis, self.learner.departures, self.tracker.due_to_start)
+        self.coordinator = Coordinator()
+        self.dispatcher = Dispatcher(self.basis)
 
     def on_report(self, report: PositionReport, now_s: float) -> list[Output]:
-        world = self.world
-        if trouble := world.tracker.screen(report, now_s):
-            return [troubled(trouble, report.train_id, seq=report.seq)]
-        train, step = world.tracker.update(report, world.fleet)
-        if train is None:
-            self._outlook.roster_changed()
-            return []
-        if step is not Step.UNCHANGED:
-            self._note(train, step)
-        if train.finished:
-            return []
-        self._learn(train)
-        return self._advise(train, max(now_s, report.time_s))
+        reading = self.tracker.screen(report, now_s)
+        if isinstance(reading, Event):
+            return [reading]
+        self.dispatcher.interlock.see(reading, report.train_id in self.orders.holds)
+        return self._pass_on(self.tracker.update(reading), max(now_s, report.time_s))
 
     def on_command(self, command: Command, now_s: float) -> list[Output]:
         """The answer comes first, then new advice for each train that the command concerns."""
@@ -62,188 +68,196 @@ class Advisor:
             if earlier != command:
                 result = CommandResult(id=command.id, accepted=False, reason="the id was used for another command")
             return [result]
+        holds = dict(self.orders.holds)
         try:
-            result = CommandResult(id=command.id, accepted=True, reason=carry_out(self.world, command, now_s))
+            done, updates = carry_out(self.orders, self.tracker, command, now_s)
         except RejectedError as error:
             return [CommandResult(id=command.id, accepted=False, reason=str(error))]
+        result = CommandResult(id=command.id, accepted=True, reason=done)
         self._answers[command.id] = command, result
         if len(self._answers) > _REMEMBERED_COMMANDS:
             del self._answers[next(iter(self._answers))]
-        if train := self.world.tracker.trains.get(getattr(command, "train_id", "")):
-            train.unsettled = train.unsettled or train.at_platform or command.kind == "skip_stop"
-            train.impeded = True
-            self._outlook.changed(train.id)
-        return [result, *self._orders_changed(now_s)]
+        changed = {name for name in {*holds, *self.orders.holds} if holds.get(name) != self.orders.holds.get(name)}
+        return [result, *self._orders_changed(updates, changed, now_s)]
 
     def on_tick(self, now_s: float) -> list[Output]:
         """To be called about once a second."""
         if now_s < self._ticked_s - STALE_S:  # a simulator has started again, and should get the same advice again
-            fresh = World(self.world.line, self.world.plan)
-            fresh.orders = self.world.orders
-            self._begin(fresh)
-        world, self._ticked_s = self.world, now_s
+            self._begin(self.basis.plan)
+        self._ticked_s = now_s
         outputs: list[Output] = []
-        for train in world.tracker.drop_silent(now_s):
-            self._outlook.roster_changed()
-            if not world.tracker.at_end(train):
+        for train in self.tracker.silent(now_s):
+            self.forget(train.id)
+            if train.on_trip and not self.tracker.at_end(train):
                 outputs.append(troubled(Trouble.STALE, train.id))
-        if world.orders.expire(now_s):
-            outputs += self._orders_changed(now_s)
-        if len(world.soc) and abs(now_s - self._soc_s) >= _SOC_STEP_S:
-            world.soc, self._soc_s = self.flow(now_s, _SOC_STEP_S).flows.soc[-1].copy(), now_s
+        held = set(self.orders.holds)
+        if self.orders.expire(now_s):
+            outputs += self._orders_changed([], held - set(self.orders.holds), now_s)
+        for name in self.orders.holds:  # even while its reports are lost or refused
+            outputs += self._keep_held(self.tracker.trains[name], now_s) if name in self.tracker.trains else []
+        self.forecaster.tick(now_s)
         return outputs
 
     def adopt(self, plan: Plan) -> None:
         """Swaps in a newer plan for the same timetable. Advice that was given stands until it is next thought over."""
-        if plan.day.trips != self.world.plan.day.trips:
+        if plan.day.trips != self.basis.plan.day.trips:
             raise ValueError("a plan for another timetable cannot be swapped in while trains run")
-        self.world.plan = plan
-        self._remodel()
+        self._rebase(plan)
 
     def resume(self, orders: Orders) -> None:
         """Takes up the orders that were in force before a restart, or under another daemon."""
-        self.world.orders = orders
-        self._remodel()
-        self._outlook.all_changed()
+        self.orders = orders
+        self._rebase(self.basis.plan)
         self.readvise()
 
     def readvise(self) -> None:
         """Each train gets fresh advice at its next report."""
-        for train in self.world.tracker.trains.values():
-            train.unsettled = True
-            train.learner.forgive()
+        for name in self.tracker.trains:
+            self.coordinator.unsettle(name)
+            self.learner.forgive(name)
 
     def flow(self, now_s: float, seconds: int = HORIZON_S) -> Flow:
-        return expected_flow(self.world, self._outlook, now_s, seconds)
+        return self.forecaster.flow(now_s, seconds)
 
     def forecast(self, now_s: float, seconds: int = HORIZON_S) -> PowerForecast:
-        return as_message(self.world, self.flow(now_s, seconds), now_s)
+        return as_message(self.basis, self.flow(now_s, seconds), now_s)
 
-    def forget(self, train_id: str | None) -> None:
+    def forget(self, train_id: str) -> None:
         """The train's next report is taken as its first."""
-        self.world.tracker.trains.pop(train_id or "", None)
-        self._outlook.all_changed()
+        for room in (self.tracker, self.learner, self.forecaster, self.coordinator, self.dispatcher):
+            room.forget(train_id)
 
-    def _remodel(self) -> None:
-        self.world.remodel()
-        self._guard = Guard(self.world.line, self.world.model.conditions.restrictions)
-        self._outlook.all_ageing(self._ticked_s)
+    def conditions(self) -> Conditions:
+        """What a plan for this moment has to be made for."""
+        return self.orders.conditions(self.learner.fleet)
 
-    def _orders_changed(self, now_s: float) -> list[Output]:
-        world = self.world
-        before = set(world.model.conditions.restrictions)
-        self._remodel()
-        changed = before ^ set(world.model.conditions.restrictions)
+    def present_faults(self, now_s: float) -> list[Event]:
+        """Those that last, where an event tells only of their start."""
+        trains = self.tracker.trains.values()
+        return [
+            *(troubled(Trouble.NOT_PAYING, name) for name in self.learner.unpaying(now_s)),
+            *(troubled(Trouble.UNTRUSTED, train.id, cause=train.doubt) for train in trains if train.doubt),
+            *(troubled(Trouble.STALLED, train.id) for train in trains if train.state is State.STALLED),
+        ]
+
+    def _basis_for(self, plan: Plan) -> Basis:
+        return Basis(self.line, plan, self.orders.conditions(plan.conditions.fleet))
+
+    def _rebase(self, plan: Plan) -> None:
+        self.basis = self._basis_for(plan)
+        self.forecaster.rebase(self.basis, self._ticked_s)
+        self.coordinator.forget_prices()
+        self.dispatcher.rebase(self.basis)
+
+    def _orders_changed(self, updates: list[Update], holds: set[str], now_s: float) -> list[Output]:
+        """`updates` are of trains whose trips or stops changed, and `holds` names those that were held or released."""
+        before = set(self.basis.model.conditions.restrictions)
+        self._rebase(self.basis.plan)
+        restrictions = before ^ set(self.basis.model.conditions.restrictions)
+        rerouted = {update.train.id: update for update in updates}
         outputs: list[Output] = []
-        for train in list(world.tracker.trains.values()):
-            train.quote = None
-            if not train.finished:
-                ends_m = train.report.position_m, world.line.stations[train.leg[1]].position_m
-                if any(world.line.concerns(restriction, train.sign, *ends_m) for restriction in changed):
-                    train.unsettled = train.impeded = True
-                if train.unsettled and now_s - train.report.time_s < _RETRY_S:  # otherwise at its next report
-                    outputs += self._advise(train, max(now_s, train.report.time_s))
+        for name, train in list(self.tracker.trains.items()):
+            ends_m = train.position_m, self.line.stations[train.leg[1]].mark_m(train.sign)
+            concerned = name in rerouted or any(self.line.concerns(r, train.sign, *ends_m) for r in restrictions)
+            if name in holds:
+                last = self.dispatcher.advice(name)
+                self.dispatcher.interlock.order(name, name in self.orders.holds)
+                concerned = concerned or not train.under_way or bool(last and last.held)
+            if concerned:
+                self.coordinator.unsettle(name)
+                self.learner.impeded(name)
+            # Advice made from an old report would be wrong for a moving train; it gets it at its next.
+            if (concerned or name in holds) and (
+                name in rerouted or not train.speed_mps or now_s - train.time_s < RETRY_S
+            ):
+                outputs += self._pass_on(rerouted.get(name) or Update(train, (), (), False), max(now_s, train.time_s))
         return outputs
 
-    def _note(self, train: TrainState, step: Step) -> None:
-        """Books an arrival, a readiness or a departure."""
-        world, duty = self.world, train.duty
-        self._outlook.changed(train.id)
-        if step is Step.NEW:
-            self._outlook.roster_changed()
-        elif step is Step.ARRIVED:
-            profiles = world.plan.library.get((duty.trip.stations[duty.stop - 1], duty.trip.stations[duty.stop]))
-            if profiles is not None:
-                world.budget.arrived(train, float(profiles.runs.time_s[0]))
-            if train.learner.samples:
-                world.learn_fleet(train.learner.fit)
-            train.learner.stopped()
-            train.decision = train.expected = train.quote = train.departed_s = None
-            train.review_s, train.impeded = -math.inf, train.id in world.orders.holds
-        elif step is Step.READY:
-            if train.decision and train.report.time_s > duty.departure_s(duty.stop) - 4:
-                train.review_s = -math.inf
-        elif step is Step.DEPARTED:
-            excess_s = train.excess_dwell_s()
-            if excess_s is not None and train.arrived_s is not None:
-                world.dwells.observe(track_of(train.sign), duty.trip.stations[duty.stop - 1], excess_s)
-            world.budget.departed(train, excess_s)
-            if train.expected and train.departed_s is not None:
-                train.expected = Movement(train.expected.profile, train.departed_s)
-            train.review_s = -math.inf
-            if train.decision:
-                situation = Situation(world, self._outlook, train, train.report.time_s)
-                train.review_s = coordinator.next_review_s(situation, train.decision)
-                train.decided_s, train.clearance_s = -math.inf, train.report.time_s + 2  # it may have left late
+    def _pass_on(self, update: Update, now_s: float) -> list[Output]:
+        train, hold_s = update.train, self.orders.held_until_s(update.train.id)
+        outputs: list[Output] = [*update.events, *self.learner.observe(self.basis, update)]
+        habits = self.learner.habits(train)
+        self.coordinator.note(update)
+        outlook = self.forecaster.follow(update, habits, self.coordinator.decision(train.id), hold_s)
+        if hold_s is not None and train.at_platform:
+            self.learner.impeded(train.id)
+        if train.doubt and not (hold_s is not None and train.at_platform):
+            outputs += filter(None, [self.dispatcher.withdraw(train, now_s)])
+        elif train.on_trip:
+            outputs += self._advise(train, habits, outlook, hold_s, now_s)
+        return outputs if hold_s is None else outputs + self._keep_held(train, now_s)
 
-    def _learn(self, train: TrainState) -> None:
-        report, world = train.report, self.world
-        if report.mass_t is not None:
-            train.learner.weighed(report.mass_t * 1e3 / world.line.mass_kg(train.leg))
-        if train.at_platform:
-            return
-        start = train.learner.span(report.time_s, train.distance_m, report.speed_mps)
-        short_of_voltage = report.voltage_v is not None and report.voltage_v < 1.02 * world.line.supply.limits.knee_v
-        if start and train.decision and start[0] > train.decided_s + 2 and not short_of_voltage:
-            course = world.model.course(train.leg, train.learner.fit, (train.distance_m, report.speed_mps))
-            train.learner.learn(course.train, course.way, train.decision.movement.profile.phases, start)
+    def _keep_held(self, train: Train, now_s: float) -> list[Output]:
+        advice = self.dispatcher.keep_held(train, self.orders.held_until_s(train.id) or 0.0, now_s)
+        return [advice] if advice else []
 
-    def _advise(self, train: TrainState, now_s: float) -> list[Output]:
-        quiet = train.decision is not None and coordinator.is_quiet(train, now_s)
-        if quiet and not self._owes_repeat(train, now_s):
+    def _situation(self, train: Train, habits: Habits, hold_s: float | None, now_s: float) -> Situation:
+        old, learner = self.coordinator.decision(train.id), self.learner
+        ahead, behind = self.tracker.neighbours(train)
+        leader = ahead if ahead and headways.leads(self.line, train, ahead) else None
+        soonest_s, probably_s = (
+            may_leave_s(train, learner.departures, hold_s, old.leave_s if old else None, now_s, quantile)
+            if train.at_platform
+            else now_s
+            for quantile in (0.1, 0.4)
+        )
+        return Situation(
+            self.basis,
+            train,
+            habits,
+            now_s,
+            old,
+            hold_s,
+            soonest_s,
+            probably_s,
+            learner.departures.start_lag_s,
+            leader.id if leader else None,
+            self.forecaster.rear_path(leader, train.sign, now_s) if leader else None,
+            headways.evening_s(self.tracker.roster, train, ahead, behind),
+            # A train without a trip is in no budget, and could never pay off its opening debt.
+            learner.budget.planned if train.duty.number is None else learner.budget.prices,
+            self.basis.policy(train.duty.trip, train.duty.number, learner.departures.dwells),
+            partial(self.coordinator.power_prices, self.forecaster, train, now_s),
+        )
+
+    def _advise(
+        self, train: Train, habits: Habits, outlook: Outlook, hold_s: float | None, now_s: float
+    ) -> list[Output]:
+        old, due = self.coordinator.decision(train.id), self.coordinator.is_due(train, outlook, now_s)
+        if not train.at_platform and self.dispatcher.interlock.must_hold(train, hold_s):
             return []
-        situation = Situation(self.world, self._outlook, train, now_s)
-        was_due = train.unsettled or now_s >= train.review_s or train.decision is not None
+        if not (due or (old and self.dispatcher.owes_repeat(train, now_s))):
+            return []
+        situation = self._situation(train, habits, hold_s, now_s)
+        if not train.at_platform and situation.course.end_m - train.distance_m < 0.5:
+            return []  # it is on the mark, or overshooting it
         try:
-            decision = train.decision if quiet else coordinator.think(situation)
+            decision = self.coordinator.think(situation, outlook) if due else old
         except NoRunError as error:
-            return self._give_up(train, now_s, troubled(Trouble.NO_RUN, train.id, cause=str(error)))
+            return self._settle(situation, None, troubled(Trouble.NO_RUN, train.id, cause=str(error)))
         if decision is None:
-            return self._give_up(train, now_s, troubled(Trouble.BLOCKED, train.id)) if was_due else []
-        if decision is not train.decision:
-            return self._issue(situation, decision)
-        if train.at_platform and now_s >= train.review_s:
-            train.review_s = coordinator.next_review_s(situation, decision)
-        return self._repeat(situation, decision) if self._owes_repeat(train, now_s) else []
+            return self._settle(situation, None, troubled(Trouble.BLOCKED, train.id))
+        if decision is not old:
+            sent = self.dispatcher.issue(train, decision, decision.movement, hold_s, situation.rear_path, now_s)
+            return self._settle(situation, decision if isinstance(sent, Advice) else None, sent)
+        return self._repeat(situation, decision) if self.dispatcher.owes_repeat(train, now_s) else []
 
-    def _give_up(self, train: TrainState, now_s: float, why: Event) -> list[Output]:
-        train.decision = train.expected = None
-        train.unsettled, train.impeded = False, True
-        train.review_s = now_s + _RETRY_S
-        self._outlook.changed(train.id)
-        return [why]
-
-    def _issue(self, situation: Situation, decision: Decision) -> list[Output]:
-        train, now_s = situation.train, situation.now_s
-        advice = issuing.compose(situation, decision, decision.movement)
-        if cause := issuing.objection(self._guard, situation, advice, decision.movement):
-            return self._give_up(train, now_s, troubled(Trouble.REFUSED, train.id, cause=cause))
-        train.decision, train.expected, train.advice = decision, decision.movement, advice
-        train.decided_s, train.changed_seq, train.repeat_s = now_s, advice.seq, _REPEAT_S[0]
-        train.unsettled, train.impeded = False, train.impeded or decision.eased
-        train.review_s = coordinator.next_review_s(situation, decision)
-        if train.learner.ignores_advice and not train.at_platform:
-            train.expected = predict(situation) or train.expected
-        self._outlook.changed(train.id)
-        return [advice]
-
-    @staticmethod
-    def _owes_repeat(train: TrainState, now_s: float) -> bool:
-        """Advice may have been lost, or is about to expire while the train still needs it."""
-        advice, following = train.advice, train.report.advice_seq
-        if advice is None or now_s - advice.issued_s < train.repeat_s:
-            return False
-        return following is None or following < train.changed_seq or now_s > advice.valid_until_s - _RENEW_S
+    def _settle(self, situation: Situation, decision: Decision | None, output: Output) -> list[Output]:
+        self.coordinator.settle(situation, decision)
+        self.learner.advised(situation.train, decision, situation.now_s)
+        self.forecaster.advised(situation.train, situation.habits, decision)
+        return [output]
 
     def _repeat(self, situation: Situation, decision: Decision) -> list[Output]:
-        train = situation.train
-        train.repeat_s = min(2 * train.repeat_s, _REPEAT_S[1])
-        movement = decision.movement if train.at_platform else predict(situation)
-        if movement is None or (train.learner.ignores_advice and not train.at_platform):
+        train, habits = situation.train, situation.habits
+        self.dispatcher.back_off(train.id)
+        movement = decision.movement if train.speed_mps == 0 else predict(self.basis, train, habits, decision)
+        if movement is None or not (train.at_platform or (habits.follows and train.under_way and not train.suspect)):
             return []
-        advice = issuing.compose(situation, decision, movement)
-        if issuing.objection(self._guard, situation, advice, movement):
-            train.unsettled = True
-            return []
-        train.advice = advice
-        return [advice]
+        sent = self.dispatcher.issue(
+            train, decision, movement, situation.hold_s, situation.rear_path, situation.now_s, repeats=True
+        )
+        if isinstance(sent, Advice):
+            return [sent]
+        self.coordinator.unsettle(train.id)
+        return []

@@ -10,6 +10,9 @@ from typing import Any, NamedTuple
 class Effect(Enum):
     DROPPED = "The message is dropped and counted"
     SILENT = "That train gets no new advice; it drives its last until that expires, then its default profile"
+    NOTED = "Advice goes on; it is counted and shown"
+    DISTRUSTED = "That train gets no advice but a hold, and the status is `degraded`, until 20 s of reports add up"
+    ECO = "Advice is eco, and the status is `degraded`, for 15 minutes for a train or 30 for the line"
     FORGOTTEN = "The train leaves the forecast"
     DEGRADED = "Advice goes on; the status is `degraded`"
     REBUILT = "The file is kept under another name, and built anew"
@@ -24,6 +27,7 @@ class Trouble(Enum):
     MILLISECONDS = ("the time is in milliseconds, not seconds", Effect.DROPPED)
     WRONG_CLOCK = ("the report's time is far from the advisor's clock", Effect.DROPPED)
     OFF_LINE = ("the position is off the line", Effect.DROPPED)
+    UNKNOWN_SECTION = ("the section or the offset is not in the line file", Effect.DROPPED)
     IMPOSSIBLE_SPEED = ("the speed is more than the train can reach", Effect.DROPPED)
     JUMP = ("the train cannot have moved that far since its last report", Effect.DROPPED)
     DUPLICATE = ("the report was received before", Effect.DROPPED)
@@ -33,7 +37,12 @@ class Trouble(Enum):
     NO_RUN = ("no run to the next platform is possible", Effect.SILENT)
     BLOCKED = ("no run keeps clear of the train ahead", Effect.SILENT)
     REFUSED = ("the guard refused the advice", Effect.SILENT)
+    WITHHELD = ("the advice would let a train leave that is held, or not yet due", Effect.SILENT)
     INTERNAL = ("the advisor failed on a message", Effect.SILENT)
+    UNKNOWN_TRIP = ("the timetable has no such trip; the train is matched to one by its place and time", Effect.NOTED)
+    STALLED = ("the train stands between stations", Effect.NOTED)
+    UNTRUSTED = ("a train's reports cannot be trusted", Effect.DISTRUSTED)
+    NOT_PAYING = ("advice is costing more energy than eco would", Effect.ECO)
     STALE = ("the train has stopped reporting", Effect.FORGOTTEN)
     OPTIMISER_DOWN = ("the background optimiser is not running; the present plan stays", Effect.DEGRADED)
     STORE_FAULT = ("the plan store cannot be written; new plans are used but not kept", Effect.DEGRADED)
@@ -50,6 +59,9 @@ class Trouble(Enum):
     @property
     def code(self) -> str:
         return self.name.lower()
+
+
+LASTING = (Trouble.STALLED, Trouble.UNTRUSTED, Trouble.NOT_PAYING)  # the advisor can say when these end
 
 
 class Event(NamedTuple):

@@ -6,6 +6,7 @@ from typing import Literal, Self
 from pydantic import BaseModel, Field
 
 from ato_advisor.numeric import KMH_PER_MPS
+from ato_advisor.planning.model import Conditions, Fit
 from ato_advisor.railway.line import Restriction
 from ato_advisor.railway.timetable import DIRECTION_SIGN
 from protocols import Hold, Restrict
@@ -34,7 +35,10 @@ class Orders(BaseModel):
     def held_until_s(self, train_id: str) -> float | None:
         return _until_s(self.holds[train_id]) if train_id in self.holds else None
 
-    def speed_limits(self) -> tuple[Restriction, ...]:
+    def conditions(self, fleet: Fit) -> Conditions:
+        return Conditions(self._speed_limits(), tuple(sorted(self.in_service.items())), fleet)
+
+    def _speed_limits(self) -> tuple[Restriction, ...]:
         return tuple(
             Restriction(
                 min(order.from_m, order.to_m),

@@ -36,11 +36,18 @@ class Dwells:
     def chances(self, track: int, station: int) -> Floats:
         return np.asarray(self.weights[track, station] / self.weights[track, station].sum())
 
-    def excess_s(self, track: int, station: int, quantile: float, at_least_s: float = LEAST_EXCESS_S) -> float:
-        """A quantile of the excess, for a train that is known to need `at_least_s`."""
+    def _below(self, track: int, station: int) -> list[float]:
         if (track, station) not in self._cumulative:
             self._cumulative[track, station] = [0.0, *np.cumsum(self.chances(track, station)).tolist()]
-        cumulative = self._cumulative[track, station]
+        return self._cumulative[track, station]
+
+    def chance(self, track: int, station: int, at_most_s: float) -> float:
+        cumulative = self._below(track, station)
+        return cumulative[min(max(round(at_most_s) - LEAST_EXCESS_S + 1, 0), len(cumulative) - 1)]
+
+    def excess_s(self, track: int, station: int, quantile: float, at_least_s: float = LEAST_EXCESS_S) -> float:
+        """A quantile of the excess, for a train that is known to need `at_least_s`."""
+        cumulative = self._below(track, station)
         past = cumulative[min(max(int(at_least_s) - LEAST_EXCESS_S, 0), len(cumulative) - 1)]
         if past > 0.97 or at_least_s > 20:  # an incident: the longer it has lasted, the longer it will
             return at_least_s + 2.0 * quantile * min(5.0 + 0.5 * max(at_least_s, 0.0), 45.0)

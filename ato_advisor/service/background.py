@@ -102,17 +102,17 @@ class Background:
         answers: queue.SimpleQueue[Observed | None] = queue.SimpleQueue()
 
         def look(engine: Engine) -> None:
-            now_s, world = engine.now_s(), engine.advisor.world
-            conditions = wanted_conditions(self._plan, world.conditions())
+            now_s, advisor = engine.now_s(), engine.advisor
+            conditions = wanted_conditions(self._plan, advisor.conditions())
             due = conditions != self._plan.conditions and conditions != wanted_conditions(self._plan, self._tried)
-            if now_s is not None and world.tracker.trains:
+            if now_s is not None and advisor.tracker.trains:
                 at_s, wall_s = self._refreshed = self._refreshed or (now_s, time.monotonic())
                 due = due or (
                     abs(now_s - at_s) >= REFRESH_EVERY_S and time.monotonic() - wall_s >= _LEAST_WALL_BETWEEN_S
                 )
             if due and now_s is not None:
                 self._refreshed = now_s, time.monotonic()
-            answers.put(observe(world, now_s or 0.0) if due else None)
+            answers.put(observe(advisor, now_s or 0.0) if due else None)
 
         self._submit(look)
         try:

@@ -77,6 +77,7 @@ class Daemon:
             if settings.record
             else None,
             Frames(line) if settings.http else None,
+            presence.show,
         )
         self._wiring.metrics.connected.set_function(lambda: presence.connection.connected)
         self._wiring.metrics.active.set_function(lambda: presence.election.active)

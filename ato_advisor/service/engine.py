@@ -10,10 +10,11 @@ import structlog
 from pydantic import ValidationError
 
 from ato_advisor.advisory.core import Advisor, Output
-from ato_advisor.advisory.faults import Event, Trouble, troubled
+from ato_advisor.advisory.faults import Effect, Event, Trouble, troubled
 from ato_advisor.advisory.forecasting.power import as_message
 from ato_advisor.advisory.orders import Orders
 from ato_advisor.planning.plan import Plan
+from ato_advisor.service.alarms import Alarms
 from ato_advisor.service.clock import MessageClock
 from ato_advisor.service.election import Election
 from ato_advisor.service.gateway import Gateway, Handled
@@ -25,7 +26,7 @@ from ato_advisor.service.orders_file import OrdersFile
 from ato_advisor.service.recorder import Recorder
 from ato_advisor.service.settings import ClockSource
 from ato_advisor.service.view.frames import Frames
-from protocols import Advice, CommandResult, PositionReport, Sync, Synced
+from protocols import Advice, Alarm, CommandResult, PositionReport, Sync, Synced
 from protocols import topics as channels
 
 FORECAST_S = 120
@@ -50,6 +51,7 @@ class Wiring:
     metrics: Metrics
     recorder: Recorder | None
     frames: Frames | None
+    show: Callable[[list[Alarm], frozenset[Trouble]], None]  # the alarms, and those faults that degrade the advice
 
 
 class Engine:
@@ -59,7 +61,7 @@ class Engine:
         self._gateway, self._wiring = Gateway(advisor), wiring
         self._topics = self._gateway.topics
         self._clock = MessageClock() if clock == "messages" else None
-        self._throttle = Throttle()
+        self._throttle, self._alarms = Throttle(), Alarms()
         self._stopping = threading.Event()
         self._ticked_s = self._forecast_wall_s = float("-inf")
         self._sync: tuple[Sync, float] | None = None
@@ -95,7 +97,7 @@ class Engine:
 
     def resume(self, orders: Orders) -> None:
         """Takes up orders from the disk or from another daemon, if they are newer than ours."""
-        if orders.changed_s > self.advisor.world.orders.changed_s:
+        if orders.changed_s > self.advisor.orders.changed_s:
             self.advisor.resume(orders)
             self._record("orders", orders=orders.to_json())
             self._wiring.orders_file.keep(orders.to_json(), lambda: None)
@@ -107,7 +109,7 @@ class Engine:
         self._publish(self._orders_message())
 
     def _orders_message(self) -> list[Outgoing]:
-        orders = self.advisor.world.orders
+        orders = self.advisor.orders
         return [Outgoing(self._topics.orders, orders.to_json().encode(), 1, retain=True)] if orders.changed_s else []
 
     def _record(self, kind: str, **fields: object) -> None:
@@ -115,9 +117,9 @@ class Engine:
             self._wiring.recorder.put({"kind": kind, **fields})
 
     def _record_plan(self) -> None:
-        self._wiring.metrics.plan_version.set(self.advisor.world.plan.version)
+        self._wiring.metrics.plan_version.set(self.advisor.basis.plan.version)
         if self._wiring.recorder:
-            self._wiring.recorder.put(self.advisor.world.plan)
+            self._wiring.recorder.put(self.advisor.basis.plan)
 
     def _record_in(self, message: Received, now_s: float | None) -> None:
         if self._wiring.recorder:
@@ -139,7 +141,7 @@ class Engine:
             handler(item)
         except Exception:
             train_id = self._topics.train_of(item.topic) if isinstance(item, Received) else None
-            self.advisor.forget(train_id)
+            self.advisor.forget(train_id or "")
             self._record("forget", train_id=train_id)
             self._log(troubled(Trouble.INTERNAL, train_id, exc_info=True))
 
@@ -161,7 +163,7 @@ class Engine:
         result = next(output for output in handled.outputs if isinstance(output, CommandResult))
         answer = [outgoing(self._topics.result, result, channels.RESULT)]
         if result.accepted:
-            orders = self.advisor.world.orders
+            orders = self.advisor.orders
             orders.changed_s = max(time.time(), orders.changed_s + 1e-3)
             answer = self._orders_message() + answer
             self._wiring.orders_file.keep(orders.to_json(), lambda: self._wiring.publish(answer))
@@ -203,27 +205,33 @@ class Engine:
             self._emit(self.advisor.on_tick(now_s))
             if self._wiring.frames:
                 self._record("forecast", now_s=now_s)
-                self._wiring.frames.remember(self.advisor.world, self.advisor.flow(now_s, 1), now_s)
+                self._wiring.frames.remember(self.advisor, self.advisor.flow(now_s, 1), now_s)
         if sync:
             self._publish(
                 [outgoing(self._topics.synced, Synced(id=sync.id, advice=self._advice_since_sync), channels.SYNCED)]
             )
             self._reports_since_sync = self._advice_since_sync = 0
-        if now_s is not None and wall_s - self._forecast_wall_s >= _FORECAST_EVERY_WALL_S:
+        if wall_s - self._forecast_wall_s >= _FORECAST_EVERY_WALL_S:
             self._forecast_wall_s = wall_s
-            self._forecast(now_s)
+            self._show_faults(self.advisor.present_faults(now_s or 0.0), wall_s)
+            if now_s is not None:
+                self._forecast(now_s)
+
+    def _show_faults(self, lasting: Sequence[Event], wall_s: float) -> None:
+        degrading = (event.trouble for event in lasting if event.trouble and event.trouble.effect is not Effect.NOTED)
+        self._wiring.show(self._alarms.present(lasting, wall_s), frozenset(degrading))
+        self._wiring.metrics.measure(self.advisor, lasting)
 
     def _forecast(self, now_s: float) -> None:
-        world = self.advisor.world
+        advisor = self.advisor
         self._record("forecast", now_s=now_s)
         flow = self.advisor.flow(now_s, FORECAST_S)
-        self._wiring.metrics.trains.set(len(world.tracker.trains))
 
         def publish(_: Engine) -> None:
-            forecast = as_message(world, flow, now_s)
+            forecast = as_message(advisor.basis, flow, now_s)
             self._publish([outgoing(self._topics.forecast, forecast, channels.FORECAST, _FORECAST_EVERY_WALL_S)])
             if frames := self._wiring.frames:
-                self._later.append(lambda _: frames.draw(world, flow, forecast))
+                self._later.append(lambda _: frames.draw(advisor, flow, forecast))
 
         self._later.append(publish)
 
@@ -247,5 +255,6 @@ class Engine:
 
     def _log(self, event: Event, times: int = 1) -> None:
         self._wiring.metrics.troubles.labels(event.kind).inc(times)
+        self._alarms.note(event, time.monotonic())
         if (held_back := self._throttle.admit(event.kind)) is not None:
             log.warning(event.kind, train_id=event.train_id, not_logged=held_back, **event.detail)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from pydantic import ValidationError
 
 from ato_advisor.advisory.core import Advisor, Output
-from ato_advisor.advisory.faults import Trouble, troubled
+from ato_advisor.advisory.faults import Event, Trouble, troubled
 from ato_advisor.service.inbox import Received
 from protocols import CommandResult, PositionReport, Topics, parse_command
 
@@ -21,7 +21,7 @@ class Handled(NamedTuple):
 
 def _first_error(error: ValidationError) -> str:
     first = error.errors(include_url=False, include_input=False)[0]
-    return ": ".join(filter(None, (".".join(map(str, first["loc"])), first["msg"])))[:300]
+    return ": ".join(filter(None, (".".join(map(str, first["loc"])), first["msg"].removeprefix("Value error, "))))[:300]
 
 
 def _command_id(payload: bytes) -> str | None:
@@ -40,7 +40,7 @@ def _unfit(message: Received) -> Trouble | None:
 class Gateway:
     def __init__(self, advisor: Advisor) -> None:
         self.advisor = advisor
-        self.topics = Topics(advisor.world.line.id)
+        self.topics = Topics(advisor.line.id)
 
     def on_report(self, message: Received, clock: Callable[[PositionReport], float]) -> Handled:
         train_id = self.topics.train_of(message.topic)
@@ -52,8 +52,8 @@ class Gateway:
             return Handled(None, [troubled(Trouble.MALFORMED, train_id, cause=_first_error(error))])
         if report.train_id != train_id:
             return Handled(None, [troubled(Trouble.WRONG_TOPIC, train_id)])
-        if trouble := self.advisor.world.tracker.implausible(report):  # before it can touch the clock
-            return Handled(None, [troubled(trouble, train_id)])
+        if isinstance(refusal := self.advisor.tracker.plausible(report), Event):  # before it can touch the clock
+            return Handled(None, [refusal])
         now_s = clock(report)
         return Handled(now_s, self.advisor.on_report(report, now_s))
 

@@ -1,8 +1,12 @@
 """What the daemon counts, for Prometheus. No label holds a train's id, so the series stay few."""
 
+from collections.abc import Sequence
+
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
-from ato_advisor.advisory.faults import Trouble
+from ato_advisor.advisory.core import Advisor
+from ato_advisor.advisory.faults import LASTING, Event, Trouble
+from ato_advisor.advisory.tracking.states import State
 
 
 class Metrics:
@@ -14,9 +18,26 @@ class Metrics:
         self.troubles = Counter("ato_troubles", "Faults, by the codes of the runbook", ["code"], registry=registry)
         buckets = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.5)
         self.deciding = Histogram("ato_decision_seconds", "Time to make an advice", buckets=buckets, registry=registry)
-        self.trains = Gauge("ato_trains", "Trains that are reporting", registry=registry)
+        self._trains = Gauge("ato_trains", "Trains that are reporting", registry=registry)
         self.plan_version = Gauge("ato_plan_version", "The plan in force", registry=registry)
         self.connected = Gauge("ato_connected", "1 while connected to the broker", registry=registry)
         self.active = Gauge("ato_active", "1 while this daemon is the one that advises", registry=registry)
+        self._states = Gauge("ato_trains_by_state", "Trains in each state", ["state"], registry=registry)
+        self._present = Gauge("ato_faults_present", "Lasting faults that hold now", ["code"], registry=registry)
+        self._prices = Gauge(
+            "ato_time_price_ratio", "A price of time over its planned value", ["of"], registry=registry
+        )
+        self._start_lag = Gauge("ato_start_lag_seconds", "How long trains take to move off", registry=registry)
         for trouble in Trouble:
             self.troubles.labels(trouble.code)
+
+    def measure(self, advisor: Advisor, lasting: Sequence[Event]) -> None:
+        trains, budget = advisor.tracker.trains.values(), advisor.learner.budget
+        self._trains.set(len(trains))
+        for state in State:
+            self._states.labels(state.name.lower()).set(sum(train.state is state for train in trains))
+        for trouble in LASTING:
+            self._present.labels(trouble.code).set(sum(event.trouble is trouble for event in lasting))
+        for name, price_w, planned_w in zip(("lateness", "run_time"), budget.prices, budget.planned, strict=True):
+            self._prices.labels(name).set(price_w / planned_w)
+        self._start_lag.set(advisor.learner.departures.start_lag_s)

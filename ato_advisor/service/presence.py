@@ -15,7 +15,7 @@ from ato_advisor.service.gateway import MAX_MESSAGE_BYTES
 from ato_advisor.service.inbox import Inbox, Received
 from ato_advisor.service.mqtt import Connection, Outgoing, outgoing
 from ato_advisor.service.settings import Settings
-from protocols import Heartbeat, Status, Topics
+from protocols import Alarm, Heartbeat, Status, Topics
 from protocols import topics as channels
 from protocols.messages import State
 
@@ -27,12 +27,13 @@ log = structlog.get_logger()
 
 
 class Presence:
-    """Its methods run on the event loop, but for `publish` and `report`, which any thread may call."""
+    """Its methods run on the event loop, but for `publish`, `report` and `show`, which any thread may call."""
 
     def __init__(self, line_id: str, settings: Settings, inbox: Inbox, fit: Callable[[], bool]) -> None:
         self.election = Election(secrets.token_hex(4), settings.standby)
         self.plan_version = 0  # none until the daemon is ready
         self.troubles: frozenset[Trouble] = frozenset()
+        self._alarms: tuple[list[Alarm], frozenset[Trouble]] = [], frozenset()
         self._settings, self._inbox, self._fit = settings, inbox, fit
         self._loop = asyncio.get_running_loop()
         self._announced: Status | None = None
@@ -48,7 +49,10 @@ class Presence:
         self.connection = Connection(settings, wanted, self._will, self._receive, self._connection_changed)
 
     def status(self, state: State | None = None) -> Status:
-        troubles = self.troubles | ({Trouble.BROKER_LOST} if not (state or self.connection.connected) else set())
+        alarms, degrading = self._alarms
+        troubles = (
+            self.troubles | degrading | ({Trouble.BROKER_LOST} if not (state or self.connection.connected) else set())
+        )
         if state is None:
             state = (
                 "offline"
@@ -69,6 +73,7 @@ class Presence:
             clock=settings.clock,
             issuer=election.name,
             epoch=election.epoch,
+            alarms=[] if state == "offline" else alarms,
         )
 
     @property
@@ -99,6 +104,9 @@ class Presence:
         self._soon(
             lambda: setattr(self, "troubles", self.troubles | {trouble} if present else self.troubles - {trouble})
         )
+
+    def show(self, alarms: list[Alarm], degrading: frozenset[Trouble]) -> None:
+        self._alarms = alarms, degrading
 
     def publish(self, messages: Sequence[Outgoing]) -> None:
         self._soon(lambda: self._publish(messages))

@@ -25,9 +25,8 @@ def warm_up(line: Line, plan: Plan) -> None:
         if second == 10:
             advisor.forget("ahead")
         advisor.on_tick(now_s)
-        own = advisor.world.tracker.trains.get("own")
-        if own and own.decision:
-            position_m, speed_mps = own.decision.movement.at(now_s + 2)
+        if decision := advisor.coordinator.decision("own"):
+            position_m, speed_mps = decision.movement.at(now_s + 2)
     advisor.forecast(_SOME_TIME_S + second)
 
 

@@ -39,8 +39,10 @@ def draw_up_turns(line: Line, trips: Sequence[Trip]) -> dict[int, Turn]:
         for station, time_s in zip(trip.stations, trip.departure_s, strict=True):
             leaving_s[station, trip.sign].append(time_s)
         arriving[trip.stations[-1], trip.sign] += [] if trip.block else [(trip.arrival_s[-1], i)]
-    for listed in (*leaving_s.values(), *arriving.values()):
-        listed.sort()
+    for times_s in leaving_s.values():
+        times_s.sort()
+    for came in arriving.values():
+        came.sort()
 
     def turn(before: Trip, index: int) -> Turn:
         trip, there_s = trips[index], before.arrival_s[-1]

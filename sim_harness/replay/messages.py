@@ -54,7 +54,7 @@ class Differences:
                 self._differs(old, "advice", "given", "not given")
                 continue
             replayed.remove(new)
-            was, now = old.model_dump(), new.model_dump()
+            was, now = old.model_dump(exclude_unset=True), new.model_dump()  # an earlier release sent fewer fields
             if key := next(
                 (key for key in ("depart_s", "arrive_s", *was) if was[key] != now[key] and key not in self.ignored),
                 None,
@@ -120,7 +120,7 @@ class _Core:
         if kind == "start":
             self._gateway = gateway if record["carries_on"] else None
         elif kind == "plan":
-            if gateway is None or record["version"] != gateway.advisor.world.plan.version:
+            if gateway is None or record["version"] != gateway.advisor.basis.plan.version:
                 self._take(plan_of(record, self._line, self._plan.library if self._plan else None))
         elif gateway is None:
             raise ValueError("no plan comes before it")
@@ -139,7 +139,7 @@ class _Core:
         elif kind == "forecast":
             gateway.advisor.flow(record["now_s"], 1)
         elif kind == "forget":
-            gateway.advisor.forget(record["train_id"])
+            gateway.advisor.forget(record["train_id"] or "")
         self._opening = self._gateway is None or (self._opening and kind == "plan")
         for advice in (output for output in outputs if isinstance(output, Advice)):
             self._found.add(advice, replayed=True)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ato_advisor.advisory.tracking.tracker import BEYOND_TERMINUS_M
+from ato_advisor.advisory.tracking.screening import BEYOND_TERMINUS_M
 from ato_advisor.errors import refuse
 from ato_advisor.formats.geography import on_plane, project
 from ato_advisor.numeric import Floats

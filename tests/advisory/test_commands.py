@@ -109,5 +109,5 @@ def test_a_command_that_cannot_take_effect_is_answered_with_why(line, plan_for, 
 def test_a_command_sent_twice_takes_effect_once(desk):
     desk.command(NOON_S, id="a", **RESTRICTION)
     desk.command(NOON_S, kind="lift", restriction_id="a")
-    assert desk.command(NOON_S, id="a", **RESTRICTION)[0].accepted and not desk.advisor.world.orders.restrictions
+    assert desk.command(NOON_S, id="a", **RESTRICTION)[0].accepted and not desk.advisor.orders.restrictions
     assert not desk.command(NOON_S, id="a", kind="substation_out", substation="S1")[0].accepted

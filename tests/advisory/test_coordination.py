@@ -3,13 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ato_advisor.advisory.guarding.guard import Guard
+from ato_advisor.advisory.guarding.limits import Limits
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import build_plan
 from ato_advisor.planning.pricing import PeakLimits, PricedPath, Pricer
 from ato_advisor.planning.traffic import empty_traffic
 from ato_advisor.railway.line import Restriction
-from protocols import PositionReport
 from tests.support.lines import changed_line
 from tests.support.trains import NOON_S, SEVEN_S, Desk
 
@@ -72,7 +71,9 @@ def test_the_train_ahead_of_a_delayed_one_waits_to_even_the_headway(line, plan_f
         now_s = SEVEN_S - 7 * 3600 + trip.departure_s[2] - 1
         if with_delayed_follower:
             desk.report("behind", now_s, 0.0, trip_id="up-070300", ready=False)
-            desk.advisor.world.tracker.trains["behind"].duty.midnight_s -= 120
+            own = desk.advisor.tracker._followed["behind"]
+            own.duty = own.duty._replace(midnight_s=own.duty.midnight_s - 120)
+            desk.report("behind", now_s, 0.0, trip_id="up-070300", ready=False)
         advice = desk.report("T", now_s, 2200.0, trip_id=trip.id, ready=True)
         return advice.arrive_s - (SEVEN_S - 7 * 3600 + trip.arrival_s[3]), advice.reason
 
@@ -84,10 +85,10 @@ def test_a_train_that_ignores_advice_is_forecast_by_what_it_does(line, plan_for)
     desk = Desk(line, plan_for("eco"))
     for second in range(30):
         desk.report("T", NOON_S + second, 100.0 + 8 * second, 8.0)
-    train = desk.advisor.world.tracker.trains["T"]
-    assert train.learner.ignores_advice
-    assert train.expected.arrive_s == pytest.approx(NOON_S + 1100 / 8 + 4.5, abs=2)
-    assert desk.latest["T"].arrive_s < train.expected.arrive_s - 20
+    expected = desk.advisor.forecaster.expected("T")
+    assert not desk.advisor.learner.habits(desk.advisor.tracker.trains["T"]).follows
+    assert expected.arrive_s == pytest.approx(NOON_S + 1100 / 8 + 4.5, abs=2)
+    assert desk.latest["T"].arrive_s < expected.arrive_s - 20
 
 
 def test_no_tolerance_means_no_hold(tmp_path):
@@ -101,11 +102,10 @@ def test_no_tolerance_means_no_hold(tmp_path):
 def test_the_guard_refuses_each_kind_of_bad_advice(line, plan_for):
     desk = Desk(line, plan_for("eco"))
     good = desk.report("T", NOON_S, 0.0, ready=True)
-    report = PositionReport(train_id="T", seq=1, time_s=NOON_S, direction="up", position_m=0, speed_mps=0)
-    trace = desk.advisor.world.tracker.trains["T"].decision.movement.profile.trace
+    trace = desk.advisor.coordinator.decision("T").movement.profile.trace
 
-    def objection(advice=good, restrictions=(), rear_m=None, not_before_s=0.0):
-        return Guard(line, restrictions).objection(advice, report, not_before_s, (trace[1], trace[2]), rear_m)
+    def objection(advice=good, restrictions=(), rear_m=None):
+        return Limits(line, restrictions).objection(advice, 1, (trace[1], trace[2]), rear_m)
 
     def with_phase(index, **changes):
         phases = list(good.phases)
@@ -120,4 +120,3 @@ def test_the_guard_refuses_each_kind_of_bad_advice(line, plan_for):
     assert "over the limit" in objection(restrictions=[Restriction(500, 510, 10)])
     assert objection(restrictions=[replace(Restriction(500, 510, 10), sign=-1)]) is None
     assert "too close" in objection(rear_m=np.full(300, 1100.0))
-    assert "too early" in objection(not_before_s=NOON_S + 1)

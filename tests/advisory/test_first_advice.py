@@ -27,7 +27,9 @@ def test_any_sound_first_report_gets_advice_to_the_next_platform(
 ):
     sign = 1 if direction == "up" else -1
     gaps_m = {station.id: sign * (station.position_m - position_m) for station in line.stations}
-    ahead = {name: gap_m for name, gap_m in gaps_m.items() if gap_m > (12 if speed_mps <= 0.05 else 0.05)}
+    in_platform = any(-115 <= gap_m <= 30 for gap_m in gaps_m.values())  # from 30 m short, to 15 m and a length past
+    standing = speed_mps <= (1.5 if in_platform else 0.05)
+    ahead = {name: gap_m for name, gap_m in gaps_m.items() if gap_m > (30 if standing else 0.05)}
     assume(ahead and speed_mps**2 / 2 < min(ahead.values()) and min(ahead.values()) > 0.5)
     desk = Desk(line, plan_for(mode))
     advice = desk.report("T", SEVEN_S + after_s, position_m, speed_mps, direction)
@@ -35,7 +37,7 @@ def test_any_sound_first_report_gets_advice_to_the_next_platform(
     station = min(ahead, key=ahead.get)
     assert advice.next_station == station and advice.phases[-1].speed_mps == 0
     assert advice.phases[-1].until_m == pytest.approx(position_m + sign * ahead[station], abs=0.01)
-    assert (advice.depart_s is None) == (speed_mps > 0.05)
+    assert (advice.depart_s is None) == (not standing)
     assert advice.issued_s <= (advice.depart_s or advice.issued_s) + 0.01 < advice.arrive_s < advice.valid_until_s
     assert all({a.mode, b.mode} != {"traction", "brake"} for a, b in pairwise(advice.phases))
 

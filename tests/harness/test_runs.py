@@ -163,7 +163,13 @@ def watched(line, plan_for):
                 else []
             )
             modes[report.train_id].append(ahead[0] if ahead and report.speed_mps > 0.05 else "stand")
-        fits.update({name: train.learner.fit for name, train in link.advisor.world.tracker.trains.items()})
+        fits.update(
+            {
+                name: link.advisor.learner.habits(train).fit
+                for name, train in link.advisor.tracker.trains.items()
+                if train.on_trip
+            }
+        )
         return given
 
     drive(railway, exchange)

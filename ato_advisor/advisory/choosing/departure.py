@@ -1,13 +1,15 @@
 """The decision at a platform: the hold, run time and shape with the least priced energy, lateness and peak."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from ato_advisor.advisory.choosing import midrun
 from ato_advisor.advisory.choosing.reasons import explain
 from ato_advisor.advisory.choosing.situation import Situation
-from ato_advisor.advisory.tracking.train import Decision, Movement, PriceTable
+from ato_advisor.advisory.decision import Decision, PriceTable
+from ato_advisor.advisory.movement import Movement
 from ato_advisor.motion.runs import NoRunError
 from ato_advisor.numeric import J_PER_KWH, Floats, kernel
 from ato_advisor.planning.library import SHAPES, LegProfiles, Singles
@@ -15,7 +17,7 @@ from ato_advisor.planning.policy import TimePrices, arrival_j
 from ato_advisor.planning.pricing import ANY_POWER_W, run_costs
 
 _WORTH_A_CHANGE_J = 0.15 * J_PER_KWH  # advice that was given stands unless another is this much better
-_QUOTE_LASTS_S = 4.0
+_TABLE_LASTS_S = 4.0
 _SOONER_S = 3.0
 _SAME_TIME_S = 0.3
 _MOST_TRIED = 400  # candidates checked against the train ahead
@@ -42,17 +44,19 @@ def _totals(
     return totals_j
 
 
-def _quote(
+def _price_table(
     situation: Situation, profiles: LegProfiles, earliest_s: int, usual: int, last_arrival_s: float
 ) -> PriceTable:
     distance_m = situation.course.start_m + profiles.runs.distance_m[usual].astype(np.float64)
     reach_w = np.maximum(profiles.reach_w, ANY_POWER_W)  # a tailored run may pull where no stored one does
-    return situation.quote(earliest_s, math.ceil(last_arrival_s) - earliest_s + 1, distance_m, reach_w, _QUOTE_LASTS_S)
+    return situation.price_table(
+        earliest_s, math.ceil(last_arrival_s) - earliest_s + 1, distance_m, reach_w, _TABLE_LASTS_S
+    )
 
 
 def _fitted(situation: Situation, depart_s: float, shape: int, time_s: float) -> tuple[Movement, int]:
     """The library's choice, solved again for this train's own mass and resistance."""
-    profiler = situation.world.model.profiler(situation.course, SHAPES[shape])
+    profiler = situation.basis.model.profiler(situation.course, SHAPES[shape])
     try:
         if shape == 0 or profiler.min_time_s < time_s:
             profile = profiler.taking(time_s + 0.1)
@@ -64,76 +68,107 @@ def _fitted(situation: Situation, depart_s: float, shape: int, time_s: float) ->
     return _fitted(situation, depart_s, 0, time_s)
 
 
-def _tailored(situation: Situation, quote: PriceTable, movement: Movement) -> Movement:
-    """The same departure and arrival, with the run cut to the prices if that is cheaper."""
-    profile = midrun.cut_to_prices(situation, quote, movement)
+def _tailored(situation: Situation, table: PriceTable, movement: Movement) -> Movement:
+    """The same departure and arrival, with the run tailored to the price of power if that is cheaper."""
+    profile = midrun.tailor(situation, table, movement)
     if profile is None or abs(profile.time_s - movement.profile.time_s) > _SAME_TIME_S:
         return movement
     cut = Movement(profile, movement.start_s)
-    cheaper = midrun.total_j(situation, quote, cut) < midrun.total_j(situation, quote, movement)
+    cheaper = midrun.total_j(situation, table, cut) < midrun.total_j(situation, table, movement)
     return cut if cheaper and situation.is_clear(cut) else movement
 
 
 def _due_s(situation: Situation) -> float:
-    return max(situation.now_s, situation.train.duty.departure_s(situation.train.duty.stop))
+    return max(situation.now_s, situation.train.duty.departure_s(situation.train.stop))
+
+
+def _has_come_due(situation: Situation) -> bool:
+    """Such a departure stays, or a train that is slow to move off would never catch up with it."""
+    old, unready = situation.old, situation.train.report.ready is False
+    return old is not None and old.leave_s <= situation.now_s and not unready and situation.hold_s is None
+
+
+def _told_s(situation: Situation, leave_s: float) -> float:
+    old, now_s = situation.old, situation.now_s
+    return old.leave_s if old and (_has_come_due(situation) or old.leave_s <= leave_s <= now_s) else leave_s
+
+
+def _first_move_s(situation: Situation, may_leave_s: float) -> float:
+    old, train = situation.old, situation.train
+    if old and _has_come_due(situation) and train.ready_s is not None:  # part of its lag is past
+        return max(situation.now_s, max(old.leave_s, train.ready_s) + situation.start_lag_s)
+    return may_leave_s + situation.start_lag_s
 
 
 def _from_library(situation: Situation, profiles: LegProfiles, earliest_s: int) -> Decision | None:
-    world, train, runs = situation.world, situation.train, profiles.runs
-    live, planned_s, old = world.line.live, situation.planned_s, train.decision
-    last_hold_s = train.duty.departure_s(train.duty.stop) + live.hold_s
-    departures = 1 + max(math.floor(last_hold_s - earliest_s), 0)
+    basis, train, runs, old = situation.basis, situation.train, profiles.runs, situation.old
+    live, planned_s, lag_s = basis.line.live, situation.planned_s, situation.start_lag_s
+    last_hold_s = train.duty.departure_s(train.stop) + live.hold_s + lag_s
+    departures = 1 if _has_come_due(situation) else 1 + max(math.floor(last_hold_s - earliest_s), 0)
     offset_s = earliest_s - planned_s
     window_s = (-live.early_s, live.late_s)
     if offset_s + runs.time_s.max() < window_s[0]:
         return None
     eco = profiles.row(0, -offset_s)
-    quote = _quote(situation, profiles, earliest_s, eco, planned_s + window_s[1])
-    costs_j = run_costs(quote.table, world.pricer.levels, runs.power_w, earliest_s - quote.from_s, departures)
+    table = _price_table(situation, profiles, earliest_s, eco, planned_s + window_s[1])
+    costs_j = run_costs(table.watts, basis.pricer.levels, runs.power_w, earliest_s - table.from_s, departures)
     totals_j = _totals(costs_j, runs.time_s, offset_s, situation.values_j, situation.prices, window_s)
     kept = None
-    if old and not old.eased and not train.unsettled and 0 <= old.movement.start_s - earliest_s < departures:
+    if old and not old.eased and 0 <= old.movement.start_s - earliest_s < departures:
         kept = profiles.row(old.shape, old.movement.profile.time_s), round(old.movement.start_s - earliest_s)
         totals_j[kept] -= _WORTH_A_CHANGE_J
     order = (
         [int(totals_j.argmin())] if situation.rear_path is None else totals_j.argsort(axis=None)[:_MOST_TRIED].tolist()
     )
+    origin_m = basis.line.stop_m(train.leg[0], train.sign)
     for run, hold_s in (divmod(index, departures) for index in order):
         if totals_j[run, hold_s] == np.inf:
             break
-        if not situation.clear(
-            earliest_s + hold_s, situation.course.start_m, runs.distance_m[run], runs.speed_mps[run]
-        ):
+        if not situation.clear(earliest_s + hold_s, origin_m, runs.distance_m[run], runs.speed_mps[run]):
             continue
         if old and (run, hold_s) == kept and situation.is_clear(old.movement):
             return old
         movement, shape = _fitted(situation, earliest_s + hold_s, int(runs.shape[run]), float(runs.time_s[run]))
         if situation.is_clear(movement):
-            movement = _tailored(situation, quote, movement)
-            gain_j = float(costs_j[eco, 0]) - situation.energy_j(quote, movement.start_s, movement.profile.trace)
-            decision = Decision(
-                movement, train.target, shape, explain(situation, movement, shape, quote, hold_s), gain_j
-            )
-            if hold_s == 0 and situation.rear_path is None and train.id not in world.orders.holds:
-                decision.leave_s = max(_due_s(situation), earliest_s - _SOONER_S)
-            return decision
+            movement = _tailored(situation, table, movement)
+            gain_j = float(costs_j[eco, 0]) - situation.energy_j(table, movement.start_s, movement.profile.trace)
+            leave_s = max(movement.start_s - lag_s, _due_s(situation))
+            if hold_s == 0 and situation.rear_path is None and situation.hold_s is None:
+                leave_s = max(_due_s(situation), leave_s - _SOONER_S)  # it goes when ready, which may be sooner
+            leave_s, reason = _told_s(situation, leave_s), explain(situation, movement, shape, table, hold_s)
+            return Decision(movement, train.target, shape, reason, gain_j, table, leave_s=leave_s, start_lag_s=lag_s)
     return None
 
 
-def decide(situation: Situation) -> Decision | None:
-    """None if no run keeps clear of the train ahead."""
-    world, train = situation.world, situation.train
-    earliest_s = world.ready_s(train, situation.now_s, quantile=0.4)
-    profiles = world.profiles(train.leg) if world.coordinating and train.target == train.duty.stop + 1 else None
+def _punctual(situation: Situation, start_s: float) -> Decision | None:
+    old = situation.old
+    if old and old.punctual and abs(old.movement.start_s - start_s) < 1 and situation.is_clear(old.movement):
+        return old
+    decision = midrun.punctual(situation, start_s)
+    if decision is None:
+        return None
+    leave_s = max(decision.movement.start_s - situation.start_lag_s, _due_s(situation))
+    leave_s = leave_s if decision.eased and decision.movement.start_s > start_s else _told_s(situation, leave_s)
+    return replace(decision, leave_s=leave_s, start_lag_s=situation.start_lag_s)
+
+
+def _choose(situation: Situation) -> Decision | None:
+    basis, train = situation.basis, situation.train
+    earliest_s = _first_move_s(situation, situation.may_leave_s)
+    profiles = basis.profiles(train.leg) if situation.coordinating and train.target == train.stop + 1 else None
     # A train that cannot arrive within the tolerance has nothing to choose: it goes when ready, and recovers.
-    in_reach = (
-        profiles is not None and earliest_s + profiles.runs.time_s[0] <= situation.planned_s + world.line.live.late_s
-    )
+    in_reach = profiles and earliest_s + profiles.runs.time_s[0] <= situation.planned_s + basis.line.live.late_s
     if profiles and in_reach and (decision := _from_library(situation, profiles, math.ceil(earliest_s - 1e-6))):
         return decision
-    if train.ready_s is None and train.id not in world.orders.holds:
-        earliest_s = _due_s(situation)
-    old = train.decision
-    if old and old.punctual and not (old.eased or train.unsettled) and abs(old.movement.start_s - earliest_s) < 1:
-        return old if situation.is_clear(old.movement) else midrun.punctual(situation, earliest_s)
-    return midrun.punctual(situation, earliest_s)
+    if train.ready_s is None and situation.hold_s is None:
+        earliest_s = _due_s(situation) + situation.start_lag_s
+    return _punctual(situation, earliest_s)
+
+
+def decide(situation: Situation) -> Decision | None:
+    """None if no run keeps clear of the train ahead. A held train always gets a decision, since silence lets it go."""
+    if situation.hold_s != math.inf and ((decision := _choose(situation)) or situation.hold_s is None):
+        return decision
+    alone = replace(situation, old=None, leader=None, rear_path=None)
+    decision = _punctual(alone, situation.may_leave_s + situation.start_lag_s)
+    return decision and replace(decision, provisional=True)

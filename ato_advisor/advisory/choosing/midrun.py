@@ -8,7 +8,8 @@ import numpy as np
 
 from ato_advisor.advisory.choosing.reasons import explain, explain_easing
 from ato_advisor.advisory.choosing.situation import Situation
-from ato_advisor.advisory.tracking.train import Decision, Movement, PriceTable
+from ato_advisor.advisory.decision import Decision, PriceTable
+from ato_advisor.advisory.movement import Movement
 from ato_advisor.motion import drive, sweep
 from ato_advisor.motion.drive import DISTANCE_M
 from ato_advisor.motion.dynamics import Shape
@@ -30,8 +31,8 @@ _RESERVE_BRAKE = 1.04  # of the service rate: reports are rounded, so a train on
 
 
 def _present_mode(situation: Situation) -> int | None:
-    train = situation.train
-    return train.decision.mode_at(train.distance_m)[0] if train.decision and situation.course.start_mps > 0 else None
+    old, train = situation.old, situation.train
+    return old.mode_at(train.distance_m)[0] if old and train.speed_mps > 0 else None
 
 
 def _taking(situation: Situation, profiler: Profiler, time_s: float) -> Profile:
@@ -78,7 +79,7 @@ def _eased(situation: Situation, profiler: Profiler, start_s: float, time_s: flo
 
 def punctual(situation: Situation, start_s: float) -> Decision | None:
     """The least-energy run that is on time, or as near as can be. None if no run keeps clear of the train ahead."""
-    profiler = situation.world.model.profiler(situation.course)
+    profiler = situation.basis.model.profiler(situation.course)
     try:
         time_s = max(situation.planned_s - start_s, profiler.min_time_s)
         # A train that is far too early waits at the next platform rather than crawling there.
@@ -90,11 +91,15 @@ def punctual(situation: Situation, start_s: float) -> Decision | None:
             raise
         return Decision(Movement(profile, start_s), situation.train.target, 0, "Brake for the platform")
     if situation.is_clear(movement):
-        return Decision(movement, situation.train.target, 0, explain(situation, movement, 0, None), punctual=True)
+        return Decision(
+            movement, situation.train.target, 0, explain(situation, movement, 0, None), punctual=True, leave_s=start_s
+        )
     eased = _eased(situation, profiler, start_s, time_s)
     if eased is None:
         return None
-    return Decision(eased, situation.train.target, 0, explain_easing(situation, eased), eased=True)
+    return Decision(
+        eased, situation.train.target, 0, explain_easing(situation, eased), eased=True, leave_s=eased.start_s
+    )
 
 
 def _coasting_in(profiler: Profiler) -> Profile | None:
@@ -109,28 +114,28 @@ def _coasting_in(profiler: Profiler) -> Profile | None:
 
 
 def _shapes(situation: Situation, shape: int, wide: bool) -> list[int]:
-    if not situation.world.softens:
+    if not situation.basis.softens:
         return [0]
     own = SHAPES[shape]
     others = [Shape(own.traction_power, power) for power in BRAKE_POWERS] if wide else [own._replace(brake_power=1.0)]
     return list(dict.fromkeys([shape, *map(SHAPES.index, others), 0]))
 
 
-def total_j(situation: Situation, quote: PriceTable, movement: Movement) -> float:
+def total_j(situation: Situation, table: PriceTable, movement: Movement) -> float:
     """Its priced energy and time, and its changes of mode."""
     stretches = movement.profile.stretches
     changes = len(stretches) - (stretches[0][0] == _present_mode(situation))
     time_j = situation.time_j(movement.start_s, movement.arrive_s)
-    return situation.energy_j(quote, movement.start_s, movement.profile.trace) + time_j + _MODE_CHANGE_J * changes
+    return situation.energy_j(table, movement.start_s, movement.profile.trace) + time_j + _MODE_CHANGE_J * changes
 
 
-def cut_to_prices(situation: Situation, quote: PriceTable, like: Movement) -> Profile | None:
-    world, mode = situation.world, _present_mode(situation)
-    if not world.plan.tailors:
+def tailor(situation: Situation, table: PriceTable, like: Movement) -> Profile | None:
+    basis, mode = situation.basis, _present_mode(situation)
+    if not basis.plan.tailors:
         return None
-    profiler = replace(world.model.profiler(situation.course), pulling=mode == PULLING)
-    first = round(like.start_s) - quote.from_s
-    profile = tailored(profiler, quote.table, world.pricer.levels, first, like.profile, _WORTH_A_CHANGE_J)
+    profiler = replace(basis.model.profiler(situation.course), pulling=mode == PULLING)
+    first = round(like.start_s) - table.from_s
+    profile = tailored(profiler, table.watts, basis.pricer.levels, first, like.profile, _WORTH_A_CHANGE_J)
     if profile is None or {mode, int(profile.phases[0, MODE])} == {PULLING, BRAKING}:
         return None
     flickers = any(own != COASTING and took_s < MIN_MODE_S for own, _, _, took_s in profile.stretches[1:])
@@ -138,22 +143,27 @@ def cut_to_prices(situation: Situation, quote: PriceTable, like: Movement) -> Pr
 
 
 def _candidates(
-    situation: Situation, quote: PriceTable, old: Decision, going: Movement, window_s: tuple[float, float], wide: bool
+    situation: Situation,
+    table: PriceTable,
+    old: Decision,
+    going: Movement,
+    aims_s: set[float],
+    latest_s: float,
+    wide: bool,
 ) -> Iterator[tuple[int, Profile]]:
     """Ranks optimal runs by their price, and makes only the best of them drivable."""
-    start_s, ranked = situation.train.report.time_s, []
-    if wide and going.start_s == start_s and (profile := cut_to_prices(situation, quote, going)):
+    start_s, ranked = situation.train.time_s, []
+    if wide and going.start_s == start_s and (profile := tailor(situation, table, going)):
         yield old.shape, profile
-    aims_s = {min(max(old.arrive_s + d, window_s[0]), window_s[1]) for d in (_OTHER_ARRIVALS_S if wide else (0.0,))}
     for shape in _shapes(situation, old.shape, wide):
-        profiler = situation.world.model.profiler(situation.course, SHAPES[shape])
+        profiler = situation.basis.model.profiler(situation.course, SHAPES[shape])
         try:
             if _present_mode(situation) in (COASTING, CRUISING) and (profile := _coasting_in(profiler)):
                 yield shape, profile
             for time_s in sorted({max(aim_s - start_s, profiler.min_time_s + 0.3) for aim_s in aims_s}):
-                if start_s + time_s <= window_s[1] + 0.3:
+                if start_s + time_s <= latest_s + 0.3:
                     run = profiler.optimum(time_s)
-                    cost_j = situation.energy_j(quote, start_s, drive.trace(run.train, run.grid, run.metered, 0.0))
+                    cost_j = situation.energy_j(table, start_s, drive.trace(run.train, run.grid, run.metered, 0.0))
                     ranked.append((cost_j + situation.time_j(start_s, start_s + run.time_s), shape, time_s, profiler))
         except NoRunError:
             continue
@@ -164,39 +174,40 @@ def _candidates(
             continue
 
 
-def priced(situation: Situation, old: Decision, going: Movement, wide: bool) -> Decision | None:
+def priced(situation: Situation, old: Decision, aim_s: float, going: Movement, wide: bool) -> Decision | None:
     """The cheapest way on from here. Going on as now, which ends as `going`, wins unless another is clearly better."""
-    world, start_s, planned_s = situation.world, situation.train.report.time_s, situation.planned_s
+    basis, start_s, planned_s = situation.basis, situation.train.time_s, situation.planned_s
     try:
-        soonest_s = start_s + world.model.profiler(situation.course).min_time_s
+        soonest_s = start_s + basis.model.profiler(situation.course).min_time_s
     except NoRunError:
         return old
-    live = world.line.live
+    live = basis.line.live
     window_s = (planned_s - live.early_s, planned_s + live.late_s)
     if soonest_s > window_s[1]:
         return old if going.arrive_s < soonest_s + 1 and situation.is_clear(going) else punctual(situation, start_s)
     seconds = math.ceil(max(window_s[1], going.arrive_s) - start_s) + 2
     distance_m = going.profile.trace[DISTANCE_M, max(int(start_s - going.start_s), 0) :]
-    quote = situation.quote(int(start_s), seconds, distance_m, ANY_POWER_W, no_older_s=1.0 if wide else 20.0)
+    table = situation.price_table(int(start_s), seconds, distance_m, ANY_POWER_W, no_older_s=1.0 if wide else 20.0)
     mode = _present_mode(situation)
 
     # A second's grace for what is already advised: a change of mode to win it back would not be worth it.
     stands = window_s[0] - 2 <= going.arrive_s <= window_s[1] + 1 and situation.is_clear(going)
-    best, best_j = None, total_j(situation, quote, going) - _WORTH_A_CHANGE_J if stands else math.inf
-    for shape, profile in _candidates(situation, quote, old, going, window_s, wide):
+    best, best_j = None, total_j(situation, table, going) - _WORTH_A_CHANGE_J if stands else math.inf
+    aims_s = {min(max(aim_s + d, window_s[0]), window_s[1]) for d in (_OTHER_ARRIVALS_S if wide else (0.0,))}
+    for shape, profile in _candidates(situation, table, old, going, aims_s, window_s[1], wide):
         movement, (first_mode, _, _, first_s) = Movement(profile, start_s), profile.stretches[0]
         flickers = first_mode != mode and first_s < MIN_MODE_S and first_mode != COASTING
         in_time = window_s[0] - 0.3 <= movement.arrive_s <= window_s[1] + 0.3
         if (
             in_time
             and not flickers
-            and (cost_j := total_j(situation, quote, movement)) < best_j
+            and (cost_j := total_j(situation, table, movement)) < best_j
             and situation.is_clear(movement)
         ):
             best, best_j = (movement, shape), cost_j
     if best is None:
         return old if stands else punctual(situation, start_s)
     movement, shape = best
-    gain_j = situation.energy_j(quote, going.start_s, going.profile.trace)
-    gain_j -= situation.energy_j(quote, start_s, movement.profile.trace)
-    return Decision(movement, old.target, shape, explain(situation, movement, shape, quote), old.gain_j + gain_j)
+    gain_j = situation.energy_j(table, going.start_s, going.profile.trace)
+    gain_j -= situation.energy_j(table, start_s, movement.profile.trace)
+    return Decision(movement, old.target, shape, explain(situation, movement, shape, table), old.gain_j + gain_j)

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ato_advisor.advisory.forecasting.paths import HORIZON_S, Outlook
-from ato_advisor.advisory.world import World
+from ato_advisor.advisory.basis import Basis
 from ato_advisor.numeric import Floats, Ints
-from ato_advisor.planning.traffic import loads_of
+from ato_advisor.planning.traffic import Traffic, loads_of
 from ato_advisor.power.series import Flows, Loads, solve_series, substation_w
 from protocols import PowerForecast, SectionForecast, SubstationForecast
 
@@ -20,10 +19,10 @@ class Flow:
     substation_w: Floats  # by second and substation
 
 
-def expected_flow(world: World, outlook: Outlook, now_s: float, seconds: int = HORIZON_S) -> Flow:
-    loads = loads_of(*outlook.median(now_s), int(now_s), seconds)
-    flows = solve_series(world.model.network, loads, world.soc, threads=1)
-    return Flow(int(now_s), loads, flows, substation_w(world.model.network, flows))
+def expected_flow(basis: Basis, traffic: Traffic, rows: Ints, soc: Floats, now_s: float, seconds: int) -> Flow:
+    loads = loads_of(traffic, rows, int(now_s), seconds)
+    flows = solve_series(basis.model.network, loads, soc, threads=1)
+    return Flow(int(now_s), loads, flows, substation_w(basis.model.network, flows))
 
 
 def _by_place(flow: Flow, places: Ints, count: int) -> list[list[list[float]]]:
@@ -37,24 +36,24 @@ def _by_place(flow: Flow, places: Ints, count: int) -> list[list[list[float]]]:
     ]
 
 
-def _sections(world: World, flow: Flow) -> tuple[Ints, int]:
+def _sections(basis: Basis, flow: Flow) -> tuple[Ints, int]:
     """The section of each load, and how many there are. A line with one substation is one section."""
-    at_m = sorted(substation.position_m for substation in world.line.supply.substations)
+    at_m = sorted(substation.position_m for substation in basis.line.supply.substations)
     count = max(len(at_m) - 1, 1)
     return np.clip(np.searchsorted(at_m, flow.loads.position_m, side="right") - 1, 0, count - 1), count
 
 
-def section_demand_kw(world: World, flow: Flow) -> list[list[float]]:
-    return _by_place(flow, *_sections(world, flow))[0]
+def section_demand_kw(basis: Basis, flow: Flow) -> list[list[float]]:
+    return _by_place(flow, *_sections(basis, flow))[0]
 
 
-def as_message(world: World, flow: Flow, now_s: float) -> PowerForecast:
-    substations, network = world.line.supply.substations, world.model.network
+def as_message(basis: Basis, flow: Flow, now_s: float) -> PowerForecast:
+    substations, network = basis.line.supply.substations, basis.model.network
     order = sorted(range(len(substations)), key=lambda i: substations[i].position_m)
     at_m = np.array([substations[i].position_m for i in order])
     busbar_v = flow.flows.tie_v[:, network.device_tie[order]].T
     ends = list(zip(order, order[1:] or order, strict=False))
-    section, _ = _sections(world, flow)
+    section, _ = _sections(basis, flow)
     lowest_v = np.minimum(busbar_v[: len(ends)], busbar_v[-len(ends) :])
     np.minimum.at(
         lowest_v, (section, np.repeat(np.arange(busbar_v.shape[1]), np.diff(flow.loads.first))), flow.flows.train_v
@@ -74,12 +73,12 @@ def as_message(world: World, flow: Flow, now_s: float) -> PowerForecast:
     _, regeneration, burnt = _by_place(
         flow, np.searchsorted((at_m[1:] + at_m[:-1]) / 2, flow.loads.position_m), len(order)
     )
-    threshold_w = world.plan.peaks.line_w
+    threshold_w = basis.plan.peaks.line_w
     return PowerForecast(
         issued_s=now_s,
         start_s=flow.start_s,
         step_s=1.0,
-        plan_version=world.plan.version,
+        plan_version=basis.plan.version,
         peak_threshold_kw=round(threshold_w / 1e3) if np.isfinite(threshold_w) else None,
         sections=sections,
         substations=[

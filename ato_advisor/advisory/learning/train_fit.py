@@ -1,5 +1,7 @@
 """Learns a train's mass and resistance from how its speed answers the advice, and notices when it does not."""
 
+import math
+
 import numpy as np
 
 from ato_advisor.motion.dynamics import TRACTION, Dynamics, force_at
@@ -11,7 +13,7 @@ from ato_advisor.planning.model import Fit
 _SPAN_S = (2.5, 8.0)  # of one sample: long enough to average noise, short enough for one force
 _SETTLING_S = 2.5  # after a change of force, and half that before one
 _RESPONSE_S = 0.2  # a drive follows its falling force curve this late, which would pass for a lighter train
-_NOISE_MPS2 = 0.008
+_NOISE_MPS2 = 0.008  # of the model itself; the sensor's is added
 _MASS_SPREAD, _RESISTANCE_SPREAD = 0.05, 0.12
 _BOARDING_SPREAD = 0.02  # of the mass, at each stop
 _MASS_RANGE, _RESISTANCE_RANGE = (0.5, 1.8), (0.5, 2.0)
@@ -48,7 +50,7 @@ def _sample(
     return phases[i, MODE], effort * pull / train.inertia_kg, train.r0 + train.r1 * v + train.r2 * drag * v * v, climb
 
 
-class Learner:
+class FitFilter:
     """An extended Kalman filter on the two ratios of a `Fit`."""
 
     def __init__(self, fleet: Fit) -> None:
@@ -88,7 +90,9 @@ class Learner:
         self.accel_mps2 = (speed_mps - start[2]) / (time_s - start[0])
         return start if time_s - start[0] <= _SPAN_S[1] and start[2] > 1.5 and distance_m > start[1] + 1 else None
 
-    def learn(self, train: Dynamics, way: Way, phases: Floats, start: tuple[float, float, float]) -> None:
+    def learn(
+        self, train: Dynamics, way: Way, phases: Floats, start: tuple[float, float, float], noise_mps: float
+    ) -> None:
         """Takes in the sample that `span` ended. `train` has the present fit."""
         assert self._from is not None
         mode, pull, resist, climb = _sample(train, way, phases, start[1], start[2], self._from[1], self._from[2])
@@ -96,7 +100,8 @@ class Learner:
             return
         expected = 0.0 if mode == CRUISING else pull - resist - train.gravity_mps2 * climb
         miss = self.accel_mps2 - min(expected, train.accel_mps2)
-        unexplained = abs(miss) > 0.2 * pull + 0.7 * resist + (0.1 if mode == CRUISING else 0.0)
+        noise_mps2 = math.sqrt(2) * noise_mps / (self._from[0] - start[0])
+        unexplained = abs(miss) > 0.2 * pull + 0.7 * resist + (0.1 if mode == CRUISING else 0.0) + 3 * noise_mps2
         self._misfit += 0.3 * (unexplained - self._misfit)
         if unexplained or mode == CRUISING or max(expected, self.accel_mps2) > 0.85 * train.accel_mps2:
             return
@@ -104,7 +109,7 @@ class Learner:
         by_resistance = -resist / self.fit.resistance
         mm, mr, rr = self._covariance
         mass_gain, resistance_gain = mm * by_mass + mr * by_resistance, mr * by_mass + rr * by_resistance
-        spread = by_mass * mass_gain + by_resistance * resistance_gain + _NOISE_MPS2**2
+        spread = by_mass * mass_gain + by_resistance * resistance_gain + _NOISE_MPS2**2 + noise_mps2**2
         self.fit = Fit(
             float(np.clip(self.fit.mass + mass_gain * miss / spread, *_MASS_RANGE)),
             float(np.clip(self.fit.resistance + resistance_gain * miss / spread, *_RESISTANCE_RANGE)),

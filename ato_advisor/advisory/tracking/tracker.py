@@ -1,175 +1,287 @@
-"""Keeps each train's newest sound report, follows it from platform to platform, and notices silent trains."""
+"""Keeps every train that reports: its estimator, its trip, and its neighbours."""
 
-from collections.abc import Iterator
-from enum import Enum
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from ato_advisor.advisory.faults import Trouble
-from ato_advisor.advisory.learning.train_fit import Learner
-from ato_advisor.advisory.tracking.roster import AT_PLATFORM_M, PAST_PLATFORM_M, Roster, TripKey
-from ato_advisor.advisory.tracking.train import MOVING_MPS, Duty, TrainState
-from ato_advisor.planning.model import Fit
-from ato_advisor.railway.timetable import DIRECTION_SIGN
+from ato_advisor.advisory.faults import Event, Trouble, troubled
+from ato_advisor.advisory.tracking.estimator import Estimator
+from ato_advisor.advisory.tracking.odometry import AT_REST_MPS, Odometer
+from ato_advisor.advisory.tracking.roster import UNNAMED_EARLY_S, Inbound, Roster, Sighting
+from ato_advisor.advisory.tracking.screening import (
+    BEYOND_TERMINUS_M,
+    JUMP_SLACK_M,
+    MAX_TRAINS,
+    STALE_S,
+    Reading,
+    Screen,
+)
+from ato_advisor.advisory.tracking.states import Evidence, State
+from ato_advisor.advisory.tracking.train import Duty, Train, TripKey
+from ato_advisor.railway.timetable import DAY_S
 from protocols import PositionReport
 
-MAX_TRAINS = 1000
-STALE_S = 60.0
-MAX_AGE_S, MAX_LEAD_S = 15.0, 5.0  # of a report against the advisor's clock
-BEYOND_TERMINUS_M = 500.0
-_YEAR_5000_S = 1e11
-_JUMP_SLACK_M = 50.0
-_JUMPS_BELIEVED = 3  # a train that insists has had its position corrected
+FIRST_SEEN_STANDING_MPS = 1.5  # in a platform; one reading is no evidence that it has left
+_GONE_S, _GONE_REPORTS = (
+    5.0,
+    3,
+)  # of silence, for a train that has ended its trip and must not seem to block the platform
 
 
-class Step(Enum):
+class Update(NamedTuple):
     """What a report showed."""
 
-    NEW = 0
-    UNCHANGED = 1
-    ARRIVED = 2
-    READY = 3
-    DEPARTED = 4
+    train: Train
+    evidence: Sequence[Evidence]
+    events: Sequence[Event]
+    afresh: bool  # on another trip or at another place, so that what was decided for it no longer holds
+
+
+@dataclass(slots=True)
+class _Followed:
+    reading: Reading
+    odometer: Odometer
+    duty: Duty
+    estimator: Estimator | None = None  # None while it is out of service
+    named: str | None = None  # the trip id that was last looked up
+    skips: set[int] = field(default_factory=set)  # stations to run through
+
+    @property
+    def seen(self) -> Sighting:
+        return Sighting(self.reading.sign, self.odometer.distance_m, self.odometer.speed_mps, self.odometer.time_s)
 
 
 class Tracker:
     def __init__(self, roster: Roster) -> None:
         self.roster = roster
-        self.trains: dict[str, TrainState] = {}
         self.cancelled: set[TripKey] = set()
-        line = roster.line
-        self._ends_m = line.stations[0].position_m - BEYOND_TERMINUS_M, line.stations[-1].position_m + BEYOND_TERMINUS_M
-        self._top_mps = 1.25 * line.train.max_speed_mps + 2.0
-        self._length_m = line.train.length_m
+        self._screen = Screen(roster.line)
+        self._trains: dict[str, Train] = {}
+        self._followed: dict[str, _Followed] = {}
+        self._inbound: dict[str, Inbound] = {}  # outlives a train's silence while its cabs are changed
+        self._begun: set[TripKey] = set()
 
-    def implausible(self, report: PositionReport) -> Trouble | None:
-        """Why the report cannot be true at any time, if it cannot."""
-        if report.time_s > _YEAR_5000_S:
-            return Trouble.MILLISECONDS
-        if not self._ends_m[0] <= report.position_m <= self._ends_m[1]:
-            return Trouble.OFF_LINE
-        return Trouble.IMPOSSIBLE_SPEED if report.speed_mps > self._top_mps else None
+    @property
+    def trains(self) -> Mapping[str, Train]:
+        return self._trains
 
-    def screen(self, report: PositionReport, now_s: float) -> Trouble | None:
-        """Why the report cannot be used, if it cannot. Order is by time, so a train may restart its `seq`."""
-        if trouble := self.implausible(report):
-            return trouble
-        if not -MAX_LEAD_S <= now_s - report.time_s <= MAX_AGE_S:
-            return Trouble.WRONG_CLOCK
-        train = self.trains.get(report.train_id)
-        if train is None:
-            return Trouble.TOO_MANY_TRAINS if len(self.trains) >= MAX_TRAINS else None
-        last = train.report
-        if report.time_s < last.time_s or (report.time_s == last.time_s and report.seq <= last.seq):
-            return Trouble.DUPLICATE if report.seq == last.seq else Trouble.OUT_OF_ORDER
-        reach_m = self._top_mps * (report.time_s - last.time_s) + _JUMP_SLACK_M
-        if report.direction != last.direction:
-            reach_m += self._length_m  # the other cab is now the front
-        if abs(report.position_m - last.position_m) > reach_m:
-            train.doubts += 1
-            return Trouble.JUMP if train.doubts < _JUMPS_BELIEVED else None
-        train.doubts = 0
-        return None
+    def plausible(self, report: PositionReport) -> Reading | Event:
+        train = self._trains.get(report.train_id)
+        return self._screen.plausible(report, train is not None and not train.on_trip)
 
-    def taken(self) -> set[TripKey]:
-        duties = (train.duty for train in self.trains.values())
-        return {(duty.index, duty.midnight_s) for duty in duties if duty.index is not None} | self.cancelled
+    def screen(self, report: PositionReport, now_s: float) -> Reading | Event:
+        reading = self.plausible(report)
+        return reading if isinstance(reading, Event) else self._screen.admit(reading, now_s)
 
-    def update(self, report: PositionReport, fleet: Fit) -> tuple[TrainState | None, Step]:
-        """Takes in a sound report. There is no train if it has no platform ahead of it."""
-        sign = DIRECTION_SIGN[report.direction]
-        distance_m = sign * report.position_m
-        train = self.trains.get(report.train_id)
-        if train is None or sign != train.sign or train.doubts or self._left_its_trip(train, report, distance_m):
-            return self.assign(report, fleet), Step.NEW
-        before, train.report, train.distance_m = train.report, report, distance_m
-        return train, self._advance(train, before)
+    def taken(self, but: str | None = None) -> set[TripKey]:
+        keys = (each.duty.key for name, each in self._followed.items() if each.estimator and name != but)
+        return {key for key in keys if key} | self.cancelled
 
-    def _left_its_trip(self, train: TrainState, report: PositionReport, distance_m: float) -> bool:
-        trip = train.duty.trip
-        if report.trip_id is not None and report.trip_id not in (train.report.trip_id, trip.id):
-            return True
-        past_end_m = distance_m - self.roster.stop_m(trip, -1)
-        return past_end_m > AT_PLATFORM_M or distance_m < train.distance_m - _JUMP_SLACK_M
+    def due_to_start(self, from_s: float, until_s: float) -> dict[TripKey, Duty]:
+        """The trips that no train has taken up yet."""
+        taken = self.taken()
+        duties = {
+            key: self.roster.duty(key) for key in self.roster.calendar.running(from_s, until_s) if key not in taken
+        }
+        return {key: duty for key, duty in duties.items() if duty.departure_s(0) > from_s}
 
-    def assign(self, report: PositionReport, fleet: Fit) -> TrainState | None:
-        """Starts afresh with a train, keeping what was learnt of it."""
-        old = self.trains.pop(report.train_id, None)
-        sign = DIRECTION_SIGN[report.direction]
-        distance_m = sign * report.position_m
-        taken = self.cancelled if report.trip_id in self.roster.index else self.taken()
-        match = self.roster.match(report.trip_id, sign, distance_m, report.speed_mps, report.time_s, taken)
-        if match is None:
-            return None
-        learner = old.learner if old else Learner(fleet)
-        train = TrainState(report.train_id, report, sign, match[0], learner, match[1], distance_m)
-        if old:
-            train.advice, train.skips = old.advice, old.skips if old.sign == sign else set()
-        if train.at_platform and report.ready:
-            self._ready(train, report.time_s)
-        self.trains[train.id] = train
+    def update(self, reading: Reading) -> Update:
+        report, name = reading.report, reading.report.train_id
+        before, own = self._trains.get(name), self._followed.get(name)
+        own, moved = self._measure(own, reading)
+        events: list[Event] = []
+        trip = own.duty.trip
+        if report.in_service is False or self._screen.beyond_m(reading.position_m) > BEYOND_TERMINUS_M:
+            own.estimator = None
+        elif moved and own.estimator and own.duty.key and self.roster.locate(trip, own.seen):
+            self._take(own, own.duty)
+        elif (
+            moved or own.estimator is None or report.trip_id not in (own.named, None) or own.duty.key in self.cancelled
+        ):
+            self._assign(own, events, keep=not moved)
+        evidence = self._advance(own) if own.estimator else []
+        train = self._snapshot(own)
+        if not train.on_trip and name not in self._inbound:
+            self._came_in(train)
+        if train.doubt and not (before and before.doubt):
+            events.append(troubled(Trouble.UNTRUSTED, name, cause=train.doubt))
+        if Evidence.STAYS_STOPPED in evidence:
+            events.append(troubled(Trouble.STALLED, name, position_m=round(train.position_m)))
+        afresh = before is None or Evidence.TAKES_TRIP in evidence or before.on_trip != train.on_trip
+        return Update(train, evidence, events, afresh)
+
+    def _measure(self, own: _Followed | None, reading: Reading) -> tuple[_Followed, bool]:
+        """And whether the train is somewhere that does not follow from where it was."""
+        report, distance_m = reading.report, reading.sign * reading.position_m
+        if own and own.reading.sign == reading.sign and not reading.jumped:
+            own.reading, was_m = reading, own.odometer.distance_m
+            if distance_m > was_m - JUMP_SLACK_M - 4 * own.odometer.noise_m:
+                own.odometer.read(report.time_s, distance_m, report.speed_mps)
+                return own, False
+        standing = Sighting(reading.sign, distance_m, 0.0, report.time_s)
+        duty = self.roster.unscheduled(standing)
+        in_platform = (self.roster.locate(duty.trip, standing) or (0, False))[1]
+        stands = report.speed_mps <= (FIRST_SEEN_STANDING_MPS if in_platform else AT_REST_MPS)
+        start = report.time_s, distance_m, report.speed_mps, stands
+        if own is None:
+            own = self._followed[report.train_id] = _Followed(reading, Odometer(*start), duty)
+            return own, True
+        turned = own.reading.sign != reading.sign
+        own.odometer.restart(*start[:3], stands or (turned and own.odometer.standing and in_platform))
+        if reading.jumped or not turned:
+            own.odometer.distrust("its position has jumped")
+        if turned:
+            self._came_in(self._trains[report.train_id])
+            own.duty, own.estimator, own.skips = duty, None, set()
+        own.reading = reading
+        return own, True
+
+    def _came_in(self, train: Train) -> None:
+        duty, ended = train.duty, train.state is State.TURNING
+        if ended and duty.number is not None:
+            late_s = (train.arrived_s or train.time_s) - duty.arrival_s(-1)
+            inbound = Inbound(duty.arrival_s(-1), max(late_s, 0.0), duty.trip.block)
+        else:
+            inbound = Inbound(train.time_s) if ended else Inbound()
+        self._inbound.setdefault(train.id, inbound)
+        if len(self._inbound) > MAX_TRAINS:
+            del self._inbound[next(iter(self._inbound))]
+
+    def _assign(self, own: _Followed, events: list[Event], keep: bool) -> None:
+        """With `keep`, a train stays on its trip unless it names another that fits, or its own is cancelled."""
+        roster, name, trip_id = self.roster, own.reading.report.train_id, own.reading.report.trip_id
+        if trip_id is not None and trip_id not in roster.index and trip_id != own.named:
+            events.append(troubled(Trouble.UNKNOWN_TRIP, name, cause=f"trip_id: the timetable has no {trip_id!r}"))
+        own.named = trip_id
+        found = roster.named(trip_id, own.seen) if trip_id is not None and trip_id in roster.index else None
+        if found and found[1] and found[0].key not in self.cancelled:
+            if not (keep and own.estimator and found[0].key == own.duty.key):
+                self._take(own, found[0])
+                self._give_way(own)
+        elif found or (own.estimator and own.duty.key in self.cancelled):
+            self._take(own, roster.unscheduled(own.seen))
+        elif not (keep and own.estimator):
+            self._take(own, self._free_trip(own))
+
+    def _free_trip(self, own: _Followed) -> Duty:
+        name = own.reading.report.train_id
+        whole = self.roster.unscheduled(own.seen)
+        where = self.roster.locate(whole.trip, own.seen)
+        if where is None:
+            return whole
+        inbound = self._inbound.get(name) or (Inbound() if where == (0, False) else None)
+        return self.roster.free(own.seen, self.taken(but=name), self._begun, inbound) or whole
+
+    def _give_way(self, owner: _Followed) -> None:
+        """A train that was only guessed to be on a trip is matched again when another names it."""
+        for other in self._followed.values():
+            if other is not owner and other.duty.key == owner.duty.key and other.named != owner.named:
+                other.estimator = None
+
+    def _take(self, own: _Followed, duty: Duty) -> None:
+        where, old = self.roster.locate(duty.trip, own.seen), own.estimator
+        own.duty, own.estimator = duty, None
+        if where:
+            own.estimator = Estimator(self.roster.platforms(duty.trip), where[0], self.roster.line.train, own.odometer)
+        if not (old and own.estimator):
+            own.skips = set()
+
+    def _advance(self, own: _Followed) -> list[Evidence]:
+        assert own.estimator is not None
+        estimator, report = own.estimator, own.reading.report
+        evidence = estimator.advance(report.ready)
+        if not evidence:
+            return evidence
+        duty, stop = own.duty, estimator.stop
+        left_start = Evidence.CLEARS_PLATFORM in evidence and stop == 1
+        # A guess made in the siding is made again in the platform; and one that the train belies, as it leaves.
+        came_up = Evidence.STOPS in evidence and stop == 0 and Evidence.TAKES_TRIP not in evidence
+        belied = left_start and report.time_s < duty.departure_s(0) - UNNAMED_EARLY_S
+        if (came_up or belied) and duty.trip.id != own.named and (better := self._free_trip(own)).key != duty.key:
+            self._take(own, better)
+            return self._advance(own) if own.estimator else evidence
+        if estimator.state is State.OUT_OF_SERVICE:
+            own.estimator = None
+        if Evidence.CLEARS_PLATFORM in evidence or Evidence.RUNS_THROUGH in evidence:
+            self._inbound.pop(report.train_id, None)
+            self._begun |= {duty.key} if duty.key else set()
+        own.skips &= set(duty.trip.stations[stop + (estimator.state is State.AT_PLATFORM) :])
+        if duty.number is None:
+            own.duty = duty._replace(midnight_s=duty.midnight_s + round(self._slip_s(duty, estimator, evidence)))
+        return evidence
+
+    def _slip_s(self, duty: Duty, estimator: Estimator, evidence: list[Evidence]) -> float:
+        """How far a made-up trip moves: with no timetable there is no delay to recover, and no dwell to wait out."""
+        stop, arrived_s, ready_s = estimator.stop, estimator.arrived_s, estimator.ready_s
+        if Evidence.STOPS in evidence and arrived_s is not None:
+            return arrived_s - duty.arrival_s(stop)
+        if Evidence.GETS_READY in evidence and ready_s is not None and arrived_s is None:
+            return min(ready_s - duty.departure_s(stop), 0.0)
+        if Evidence.MOVES_OFF in evidence and estimator.departed_s is not None:
+            return max(estimator.departed_s - duty.departure_s(stop - 1) - self.roster.line.live.hold_s, 0.0)
+        return 0.0
+
+    def _snapshot(self, own: _Followed) -> Train:
+        (report, sign, track, _, _), odometer, estimator = own.reading, own.odometer, own.estimator
+        state, stop = (estimator.state, estimator.stop) if estimator else (State.OUT_OF_SERVICE, 0)
+        target, stations = stop + (state is State.AT_PLATFORM), own.duty.trip.stations
+        while own.skips and target < len(stations) - 1 and stations[target] in own.skips:
+            target += 1
+        times_s = (estimator.arrived_s, estimator.ready_s, estimator.departed_s) if estimator else (None, None, None)
+        train = self._trains[report.train_id] = Train(
+            report.train_id, report, sign, track, state,
+            odometer.distance_m, odometer.speed_mps, odometer.since_s, odometer.step_s,
+            odometer.noise_mps, odometer.noise_m, odometer.suspect, odometer.doubt,
+            own.duty, stop, target, *times_s,
+        )  # fmt: skip
         return train
 
-    @staticmethod
-    def _ready(train: TrainState, time_s: float) -> None:
-        train.ready_s = time_s
-        if train.duty.index is None and train.arrived_s is None:  # its dwell is over, however long it was
-            _shift(train.duty, min(time_s - train.duty.departure_s(train.duty.stop), 0.0))
+    def skip(self, train_id: str, station: int) -> Update:
+        self._followed[train_id].skips.add(station)
+        return Update(self._snapshot(self._followed[train_id]), (), (), afresh=False)
 
-    def _advance(self, train: TrainState, before: PositionReport) -> Step:
-        report, duty, step = train.report, train.duty, Step.UNCHANGED
-        past_m = train.distance_m - self.roster.stop_m(duty.trip, duty.stop)
-        standing = report.speed_mps <= MOVING_MPS
-        if train.at_platform:
-            creeping = past_m < 0 and report.speed_mps < 1.0 and train.ready_s is None and report.ready is not None
-            if train.finished or (standing and past_m <= AT_PLATFORM_M) or creeping:
-                if report.ready and train.ready_s is None:
-                    self._ready(train, report.time_s - min(report.time_s - before.time_s, 1.0) / 2)
-                    return Step.READY
-                if report.ready is False:
-                    train.ready_s, train.unready = None, True
-                return Step.UNCHANGED
-            accel_mps2 = self.roster.line.train.max_accel_mps2
-            train.departed_s = max(before.time_s, report.time_s - 0.5 - report.speed_mps / accel_mps2)
-            if duty.index is None:  # with no timetable there is no delay to recover
-                _shift(duty, max(train.departed_s - duty.departure_s(duty.stop) - self.roster.line.live.hold_s, 0.0))
-            train.at_platform, duty.stop, step = False, duty.stop + 1, Step.DEPARTED
-            past_m = train.distance_m - self.roster.stop_m(duty.trip, duty.stop)
-        while past_m > (AT_PLATFORM_M if standing else PAST_PLATFORM_M) and duty.stop + 1 < len(duty.trip.stations):
-            train.skips.discard(duty.trip.stations[duty.stop])
-            duty.stop += 1
-            past_m = train.distance_m - self.roster.stop_m(duty.trip, duty.stop)
-        if standing and abs(past_m) <= AT_PLATFORM_M:
-            train.skips.discard(duty.trip.stations[duty.stop])
-            stopping_s = before.speed_mps / (0.9 * self.roster.line.train.service_decel_mps2)
-            train.at_platform, train.arrived_s = True, min(before.time_s + stopping_s, report.time_s)
-            train.ready_s, train.unready = report.time_s if report.ready else None, report.ready is False
-            if duty.index is None:
-                _shift(duty, train.arrived_s - duty.arrival_s(duty.stop))
-            return Step.ARRIVED
-        return step
+    def cancel(self, key: TripKey) -> list[Update]:
+        """The trains that were on it go on without a timetable."""
+        self.cancelled.add(key)
+        updates = []
+        for own in [own for own in self._followed.values() if own.estimator and own.duty.key == key]:
+            self._take(own, self.roster.unscheduled(own.seen))
+            evidence = self._advance(own) if own.estimator else []
+            updates.append(Update(self._snapshot(own), evidence, [], afresh=True))
+        return updates
 
-    def drop_silent(self, now_s: float) -> list[TrainState]:
-        """A train that has ended its trip leaves sooner, so that it does not seem to block the platform."""
-        silent = [
-            t for t in self.trains.values() if abs(now_s - t.report.time_s) > (5.0 if self.at_end(t) else STALE_S)
+    def forget(self, train_id: str) -> None:
+        self._screen.forget(train_id)
+        self._trains.pop(train_id, None)
+        self._followed.pop(train_id, None)
+
+    def silent(self, now_s: float) -> list[Train]:
+        """The trains to forget."""
+        if now_s % 60 < 1:
+            self._begun, self.cancelled = (
+                {k for k in keys if k[1] > now_s - 3 * DAY_S} for keys in (self._begun, self.cancelled)
+            )
+        return [
+            train
+            for train in self._trains.values()
+            if abs(now_s - train.time_s)
+            > (min(max(_GONE_S, _GONE_REPORTS * train.step_s), STALE_S) if self.at_end(train) else STALE_S)
         ]
-        for train in silent:
-            del self.trains[train.id]
-        return silent
 
-    def at_end(self, train: TrainState) -> bool:
-        return self.roster.stop_m(train.duty.trip, -1) - train.distance_m < AT_PLATFORM_M
+    @staticmethod
+    def at_end(train: Train) -> bool:
+        last = train.stop + 1 == len(train.duty.trip.stations)
+        return train.state is State.TURNING or (train.state is State.APPROACHING and last)
 
-    def _same_way(self, train: TrainState) -> Iterator[TrainState]:
-        return (other for other in self.trains.values() if other.sign == train.sign and other is not train)
-
-    def ahead_of(self, train: TrainState) -> TrainState | None:
-        ahead = (other for other in self._same_way(train) if other.distance_m > train.distance_m)
-        return min(ahead, key=lambda other: other.distance_m, default=None)
-
-    def behind(self, train: TrainState) -> TrainState | None:
-        behind = (other for other in self._same_way(train) if other.distance_m < train.distance_m)
-        return max(behind, key=lambda other: other.distance_m, default=None)
-
-
-def _shift(duty: Duty, later_s: float) -> None:
-    duty.midnight_s += round(later_s)
+    def neighbours(self, train: Train) -> tuple[Train | None, Train | None]:
+        """The nearest trains on its track: ahead, whichever way that one goes, and behind."""
+        ahead = behind = None
+        ahead_m = behind_m = float("inf")
+        for other in self._trains.values():
+            if other.track == train.track and other.state is not State.OUT_OF_SERVICE and other.id != train.id:
+                gap_m = train.sign * other.sign * other.distance_m - train.distance_m
+                if 0 < gap_m < ahead_m:
+                    ahead, ahead_m = other, gap_m
+                elif 0 < -gap_m < behind_m and other.sign == train.sign:
+                    behind, behind_m = other, -gap_m
+        return ahead, behind

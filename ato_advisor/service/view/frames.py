@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ato_advisor.advisory.core import Advisor
 from ato_advisor.advisory.forecasting.power import Flow, section_demand_kw
-from ato_advisor.advisory.tracking.train import TrainState
-from ato_advisor.advisory.world import World
+from ato_advisor.advisory.tracking.train import Train
 from ato_advisor.motion.drive import DISTANCE_M, POWER_W, SPEED_MPS
 from ato_advisor.motion.phases import MODE_NAMES
 from ato_advisor.motion.way import build_way
@@ -55,14 +55,15 @@ def describe(line: Line) -> Json:
     }
 
 
-def _mode(train: TrainState) -> str:
-    if train.at_platform or train.report.speed_mps == 0:
+def _mode(advisor: Advisor, train: Train) -> str:
+    decision = advisor.coordinator.decision(train.id)
+    if train.speed_mps == 0:
         return "standing"
-    return MODE_NAMES[train.decision.mode_at(train.distance_m)[0]] if train.decision else "unadvised"
+    return MODE_NAMES[decision.mode_at(train.distance_m)[0]] if decision else "unadvised"
 
 
-def _train(world: World, train: TrainState, now_s: float) -> Json:
-    report, duty, expected = train.report, train.duty, train.expected
+def _train(advisor: Advisor, train: Train, now_s: float) -> Json:
+    report, duty, expected = train.report, train.duty, advisor.forecaster.expected(train.id)
     planned: list[tuple[float, float]] = []
     power_kw = 0.0
     if expected:
@@ -72,7 +73,7 @@ def _train(world: World, train: TrainState, now_s: float) -> Json:
         seconds = [*range(max(into_s, 0), trace.shape[1], 10), trace.shape[1] - 1]
         planned = [(round(expected.start_s + i), round(train.sign * trace.item(DISTANCE_M, i))) for i in seconds]
     for stop in range(train.target, min(train.target + 3, len(duty.trip.stations))):
-        at_m = world.line.stations[duty.trip.stations[stop]].position_m
+        at_m = advisor.line.stations[duty.trip.stations[stop]].position_m
         planned += [
             (time_s, at_m)
             for time_s in (duty.arrival_s(stop), duty.departure_s(stop))
@@ -81,18 +82,19 @@ def _train(world: World, train: TrainState, now_s: float) -> Json:
     return {
         "id": train.id,
         "direction": report.direction,
-        "position_m": report.position_m,
-        "speed_mps": report.speed_mps,
-        "mode": _mode(train),
+        "position_m": train.position_m,
+        "speed_mps": train.speed_mps,
+        "mode": _mode(advisor, train),
         "power_kw": round(power_kw),
         "stale": now_s - report.time_s > _STALE_S,
         "planned": planned,
     }
 
 
-def _detail(train: TrainState) -> Json:
-    advice = train.advice if train.decision else None
-    trace = train.decision.movement.profile.trace[:, ::2] if train.decision else np.zeros((3, 0))
+def _detail(advisor: Advisor, train: Train) -> Json:
+    decision = advisor.coordinator.decision(train.id)
+    advice = advisor.dispatcher.advice(train.id) if decision else None
+    trace = decision.movement.profile.trace[:, ::2] if decision else np.zeros((3, 0))
     return {
         "advice": advice and advice.model_dump(),
         "position_m": (train.sign * trace[DISTANCE_M]).round().tolist(),
@@ -131,19 +133,21 @@ class Frames:
         self._selected: dict[str, float] = {}
         self._watched_s = float("-inf")
 
-    def remember(self, world: World, flow: Flow, now_s: float) -> None:
+    def remember(self, advisor: Advisor, flow: Flow, now_s: float) -> None:
         """Each second of the advisor's clock, however fast that runs."""
         if self._past and now_s < self._past[-1][0]:  # a simulator started again
             self._past.clear()
             self._power.clear()
         trains = {
-            name: (round(t.report.position_m), round(t.report.speed_mps, 1)) for name, t in world.tracker.trains.items()
+            name: (round(t.position_m), round(t.report.speed_mps, 1)) for name, t in advisor.tracker.trains.items()
         }
         self._past.append((now_s, json.dumps([now_s, trains])))
         total_kw = round(float(flow.substation_w[0].sum()) / 1e3)
-        self._power.append((now_s, json.dumps([now_s, total_kw, [kw[0] for kw in section_demand_kw(world, flow)]])))
+        self._power.append(
+            (now_s, json.dumps([now_s, total_kw, [kw[0] for kw in section_demand_kw(advisor.basis, flow)]]))
+        )
 
-    def draw(self, world: World, flow: Flow, forecast: PowerForecast) -> None:
+    def draw(self, advisor: Advisor, flow: Flow, forecast: PowerForecast) -> None:
         now_s = forecast.issued_s
         sections = forecast.sections
         total_kw = (flow.substation_w.sum(axis=1) / 1e3).round().tolist()
@@ -151,7 +155,7 @@ class Frames:
         if wall_s - self._watched_s > _WATCHED_WALL_S:
             self._frame = "null"
             return
-        trains = [_train(world, train, now_s) for train in world.tracker.trains.values()]
+        trains = [_train(advisor, train, now_s) for train in advisor.tracker.trains.values()]
         now = slice(0, flow.loads.first[1])
         voltages = [
             *zip(
@@ -166,7 +170,7 @@ class Frames:
             "trains": trains,
             "flows": _flows(trains, sum(s.regeneration_kw[0] - s.burnt_kw[0] for s in sections)),
             "substations": [{"kw": s.demand_kw[0], "voltage_v": s.voltage_v[0]} for s in forecast.substations],
-            "out_of_service": [s.id for s in world.model.supply.substations if not s.in_service],
+            "out_of_service": [s.id for s in advisor.basis.model.supply.substations if not s.in_service],
             "train_voltages": voltages,
             "forecast": {
                 "start_s": forecast.start_s,
@@ -174,16 +178,18 @@ class Frames:
                 "sections_kw": [s.demand_kw[::2] for s in sections],
             },
             "threshold_kw": forecast.peak_threshold_kw,
-            "restrictions": [order.model_dump() for order in world.orders.restrictions.values()],
-            "holds": list(world.orders.holds),
+            "restrictions": [order.model_dump() for order in advisor.orders.restrictions.values()],
+            "holds": list(advisor.orders.holds),
         }
-        known = world.tracker.trains
+        known = advisor.tracker.trains
         self._selected = {
             name: at_s
             for name, at_s in self._selected.copy().items()
             if wall_s - at_s < _WATCHED_WALL_S and name in known
         }
-        self._details = {name: json.dumps(_detail(known[name])) for name in self._selected.copy() if name in known}
+        self._details = {
+            name: json.dumps(_detail(advisor, known[name])) for name in self._selected.copy() if name in known
+        }
         self._frame = json.dumps(frame)
 
     def state_json(self, health: Json, since_s: float, train_id: str) -> str:

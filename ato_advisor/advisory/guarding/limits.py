@@ -1,4 +1,4 @@
-"""Checks advice before it leaves, from the line file's own tables and apart from the code that made it."""
+"""Checks advice against the limits, the stopping mark and the train ahead, from the line file's own tables."""
 
 from collections.abc import Iterable
 
@@ -7,7 +7,7 @@ import numpy as np
 from ato_advisor.numeric import KMH_PER_MPS, Floats, kernel
 from ato_advisor.railway.line import Line, Restriction
 from ato_advisor.railway.timetable import DIRECTION_SIGN
-from protocols import Advice, PositionReport
+from protocols import Advice
 
 _OVER_SPEED_MPS = 0.05  # rounding, and no more
 _OVER_BRAKE = 1.06
@@ -34,10 +34,10 @@ def _first_over_speed(
     return -1
 
 
-class Guard:
+class Limits:
     def __init__(self, line: Line, restrictions: Iterable[Restriction]) -> None:
         self._line = line
-        self._platform_m = {station.id: station.position_m for station in line.stations}
+        self._stations = {station.id: station for station in line.stations}
         zones = line.speed_zones()
         self._zones = {
             sign: np.array(
@@ -50,22 +50,12 @@ class Guard:
             for sign in DIRECTION_SIGN.values()
         }
 
-    def objection(
-        self,
-        advice: Advice,
-        report: PositionReport,
-        not_before_s: float,
-        run: tuple[Floats, Floats],
-        rear_m: Floats | None,
-    ) -> str | None:
+    def objection(self, advice: Advice, sign: int, run: tuple[Floats, Floats], rear_m: Floats | None) -> str | None:
         """`run` holds distance and speed for each second ahead, and `rear_m` the rear of the train in front."""
         if advice.valid_until_s <= advice.issued_s:
             return "it has expired"
-        if advice.depart_s is not None and advice.depart_s < not_before_s - 0.01:
-            return "it leaves too early"
-        sign = DIRECTION_SIGN[report.direction]
-        ends_m = np.array([sign * report.position_m, *(sign * phase.until_m for phase in advice.phases)])
-        ends_mps = np.array([report.speed_mps, *(phase.speed_mps for phase in advice.phases)])
+        ends_m = np.array([run[0][0], *(sign * phase.until_m for phase in advice.phases)])
+        ends_mps = np.array([run[1][0], *(phase.speed_mps for phase in advice.phases)])
         return (
             self._stop(advice, sign, ends_m, ends_mps)
             or self._speed(sign, ends_m, ends_mps)
@@ -74,7 +64,10 @@ class Guard:
         )
 
     def _stop(self, advice: Advice, sign: int, ends_m: Floats, ends_mps: Floats) -> str | None:
-        if abs(ends_m[-1] - sign * self._platform_m[advice.next_station]) > _AT_PLATFORM_M or ends_mps[-1] != 0:
+        if (
+            abs(ends_m[-1] - sign * self._stations[advice.next_station].mark_m(sign)) > _AT_PLATFORM_M
+            or ends_mps[-1] != 0
+        ):
             return "it does not end at rest at the platform"
         lengths_m = ends_m[1:] - ends_m[:-1]
         if (lengths_m <= 0).any():

@@ -1,0 +1,40 @@
+"""The line, the plan and the restrictions in force. It is made anew when one of them changes."""
+
+from ato_advisor.planning.dayplan import blind_policy
+from ato_advisor.planning.dwells import Dwells
+from ato_advisor.planning.library import LegProfiles
+from ato_advisor.planning.model import Conditions, Model
+from ato_advisor.planning.plan import Plan
+from ato_advisor.planning.policy import Policy, eco_policy
+from ato_advisor.planning.pricing import Pricer
+from ato_advisor.railway.line import Line
+from ato_advisor.railway.timetable import Leg, Trip, sign_of
+
+
+class Basis:
+    def __init__(self, line: Line, plan: Plan, conditions: Conditions) -> None:
+        self.line = line
+        self.plan = plan
+        self.coordinating = plan.mode != "eco"
+        self.softens = any(profiles.runs.shape.any() for profiles in plan.library.values())
+        self.model = Model(line, conditions)
+        self.pricer = Pricer(self.model, plan.peaks)
+        self._unplanned = set(conditions.restrictions) ^ set(plan.conditions.restrictions)
+        self._blind: dict[int, Policy] = {}
+
+    def profiles(self, leg: Leg) -> LegProfiles | None:
+        """The leg's profiles, unless the restrictions on it have changed since they were made."""
+        if any(self.line.concerns(each, sign_of(leg), *self.line.marks_m(leg)) for each in self._unplanned):
+            return None
+        return self.plan.library.get(leg)
+
+    def policy(self, trip: Trip, index: int | None, dwells: Dwells) -> Policy:
+        if index is not None:
+            return self.plan.day.policies[index]
+        if trip.sign not in self._blind:  # made-up trips all run from end to end
+            self._blind[trip.sign] = (
+                blind_policy(trip, self.pricer, self.plan.library, dwells, self.plan.day.prices)
+                if self.coordinating
+                else eco_policy(trip)
+            )
+        return self._blind[trip.sign]

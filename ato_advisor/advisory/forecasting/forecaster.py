@@ -1,0 +1,103 @@
+"""Holds what is expected of each train, and answers with paths, prices and power."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ato_advisor.advisory.basis import Basis
+from ato_advisor.advisory.decision import Decision, PriceTable
+from ato_advisor.advisory.forecasting.paths import Expectation, Paths
+from ato_advisor.advisory.forecasting.power import Flow, expected_flow
+from ato_advisor.advisory.forecasting.rest_of_run import has_strayed, predict
+from ato_advisor.advisory.learning.departures import Departures
+from ato_advisor.advisory.learning.learner import Habits
+from ato_advisor.advisory.movement import Movement
+from ato_advisor.advisory.tracking.states import Evidence, State
+from ato_advisor.advisory.tracking.tracker import Update
+from ato_advisor.advisory.tracking.train import UNDER_WAY_MPS, Duty, Train, TripKey
+from ato_advisor.numeric import Floats
+from ato_advisor.planning.pricing import PricedPath
+from ato_advisor.power.network import initial_soc
+
+_SOC_STEP_S = 5
+_BUILDING_UP_S = 5.0
+
+
+class Outlook(NamedTuple):
+    """What forecasting hands on about one train."""
+
+    expected: Movement | None
+    strayed: bool = False  # from what was expected until this report
+    lost: bool = False  # as it is going, it would not reach the platform
+
+
+class Forecaster:
+    def __init__(
+        self, basis: Basis, departures: Departures, due_to_start: Callable[[float, float], dict[TripKey, Duty]]
+    ) -> None:
+        self._basis = basis
+        self._trains: dict[str, Expectation] = {}
+        self._paths = Paths(basis, self._trains, departures, due_to_start)
+        self._soc, self._soc_s = initial_soc(basis.line.supply), -np.inf  # as far as the forecast can tell
+
+    def rebase(self, basis: Basis, now_s: float) -> None:
+        self._basis = basis
+        self._paths.rebase(basis, now_s)
+
+    def forget(self, train_id: str) -> None:
+        self._trains.pop(train_id, None)
+        self._paths.roster_changed()
+
+    def expected(self, train_id: str) -> Movement | None:
+        return self._trains[train_id].movement
+
+    def follow(self, update: Update, habits: Habits, decision: Decision | None, hold_s: float | None) -> Outlook:
+        train, own = update.train, self._trains.get(update.train.id)
+        if own is None or update.afresh:
+            own = self._trains[train.id] = Expectation(train)
+            self._paths.roster_changed()
+        if update.afresh or update.evidence or hold_s != own.hold_s or train.track != own.train.track:
+            self._paths.changed(train.id)
+        if train.target != own.train.target or not train.on_trip or (train.at_platform and not own.train.at_platform):
+            own.movement = own.told_s = None
+        elif own.movement and Evidence.MOVES_OFF in update.evidence and train.departed_s is not None:
+            own.movement = Movement(own.movement.profile, train.departed_s)
+        own.train, own.follows, own.hold_s = train, habits.follows, hold_s
+        building_up = train.speed_mps < UNDER_WAY_MPS and train.time_s - train.since_s <= _BUILDING_UP_S
+        if not train.on_trip or train.at_platform or building_up or not has_strayed(train, own.movement):
+            return Outlook(own.movement)
+        if train.state is State.STALLED:
+            return Outlook(own.movement)
+        going = predict(self._basis, train, habits, decision)
+        if going:
+            own.movement = going
+            self._paths.changed(train.id)
+        return Outlook(own.movement, strayed=True, lost=going is None)
+
+    def advised(self, train: Train, habits: Habits, decision: Decision | None) -> None:
+        own = self._trains[train.id]
+        own.movement = decision.movement if decision else None
+        own.told_s = decision.leave_s if decision and train.at_platform else None
+        if decision and not (habits.follows or train.speed_mps == 0):
+            own.movement = predict(self._basis, train, habits, decision) or own.movement
+        self._paths.changed(train.id)
+
+    def rear_path(self, ahead: Train, sign: int, now_s: float) -> tuple[int, Floats]:
+        """From a first second on, the distance of that train's nearer end, for one that runs towards it in `sign`."""
+        from_s, position_m = self._paths.positions_m(ahead.id, now_s)
+        length_m = self._basis.line.train.length_m if ahead.sign == sign else 0.0
+        return from_s, np.where(np.isnan(position_m), np.inf, sign * position_m - length_m)
+
+    def prices(self, train: Train, from_s: int, distance_m: Floats, reach_w: Floats, now_s: float) -> PriceTable:
+        """Of power, for a train that covers `distance_m` second by second."""
+        traffic, rows = self._paths.mixed(now_s, without=train.id)
+        path = PricedPath(from_s, train.track, train.sign * distance_m, reach_w)
+        return PriceTable(self._basis.pricer.table(traffic, rows, path, self._soc), from_s, now_s)
+
+    def flow(self, now_s: float, seconds: int) -> Flow:
+        return expected_flow(self._basis, *self._paths.median(now_s), self._soc, now_s, seconds)
+
+    def tick(self, now_s: float) -> None:
+        if len(self._soc) and abs(now_s - self._soc_s) >= _SOC_STEP_S:
+            self._soc, self._soc_s = self.flow(now_s, _SOC_STEP_S).flows.soc[-1].copy(), now_s

@@ -1,0 +1,81 @@
+"""Binds advice to the ATS's holds and to the timetable, whatever the estimator believes.
+
+It reads the raw reports for itself, and takes a train to be standing unless they show otherwise twice over. A held
+train that it has once seen standing at a platform gets nothing but a hold until it is released.
+"""
+
+from dataclasses import dataclass
+
+from ato_advisor.advisory.tracking.estimator import PAST_M, SHORT_M
+from ato_advisor.advisory.tracking.screening import Reading
+from ato_advisor.advisory.tracking.train import Train
+from ato_advisor.railway.line import Line
+from protocols import Advice
+
+_MOVING_MPS = 0.3
+_BORNE_OUT = 0.3  # of the distance that its speed claims
+_PROOFS = 2
+_ROUNDING_S = 0.01
+
+
+@dataclass(slots=True)
+class _Watch:
+    reading: Reading
+    proofs: int  # reports in a row that show it moving
+    latched: bool = False
+
+
+class Interlock:
+    def __init__(self, line: Line) -> None:
+        self._line = line
+        self._watches: dict[str, _Watch] = {}
+
+    def forget(self, train_id: str) -> None:
+        self._watches.pop(train_id, None)
+
+    def see(self, reading: Reading, held: bool) -> None:
+        report, watch = reading.report, self._watches.get(reading.report.train_id)
+        if watch is None:  # a first report has nothing to be checked against
+            watch = self._watches[report.train_id] = _Watch(reading, _PROOFS * (report.speed_mps > _MOVING_MPS))
+        else:
+            last, watch.reading = watch.reading, reading
+            claimed_m = min(report.speed_mps, last.report.speed_mps) * (report.time_s - last.report.time_s)
+            gone_m = 0.0 if reading.jumped else reading.sign * (reading.position_m - last.position_m)
+            moving = report.speed_mps > _MOVING_MPS and gone_m > _BORNE_OUT * claimed_m and gone_m > _MOVING_MPS / 10
+            watch.proofs = watch.proofs + 1 if moving else 0
+        self.order(report.train_id, held)
+
+    def order(self, train_id: str, held: bool) -> None:
+        watch = self._watches[train_id]
+        watch.latched = held and (watch.latched or (watch.proofs < _PROOFS and self._in_a_platform(watch.reading)))
+
+    def _in_a_platform(self, reading: Reading) -> bool:
+        past_m = (reading.sign * (reading.position_m - each.mark_m(reading.sign)) for each in self._line.stations)
+        return any(-SHORT_M <= each_m <= self._line.train.length_m + PAST_M for each_m in past_m)
+
+    def is_latched(self, train_id: str) -> bool:
+        return self._watches[train_id].latched
+
+    def must_hold(self, train: Train, hold_s: float | None) -> bool:
+        """Whether the only advice that this train may have is a hold."""
+        watch = self._watches[train.id]
+        return hold_s is not None and (watch.latched or watch.proofs < _PROOFS or not train.under_way)
+
+    def objection(self, advice: Advice, train: Train, hold_s: float | None) -> str | None:
+        watch, depart_s = self._watches[train.id], advice.depart_s or 0.0
+        if hold_s is not None and self.must_hold(train, hold_s):
+            if not advice.held or depart_s < min(hold_s, advice.valid_until_s) - _ROUNDING_S:
+                return "the ATS holds it"
+            watch.latched = watch.latched or train.at_platform
+        if watch.proofs < _PROOFS and max(depart_s, advice.issued_s) < self._due_s(advice, train, watch) - _ROUNDING_S:
+            return "it is not yet due to leave"
+        return None
+
+    def _due_s(self, advice: Advice, train: Train, watch: _Watch) -> float:
+        """The timetable's departure from the last stop before the one that the advice leads to."""
+        stations, at_m = train.duty.trip.stations, watch.reading.sign * watch.reading.position_m
+        goal = next(
+            stop for stop, station in enumerate(stations) if self._line.stations[station].id == advice.next_station
+        )
+        behind = [stop for stop in range(goal) if self._line.stop_m(stations[stop], train.sign) - SHORT_M <= at_m]
+        return train.duty.departure_s(behind[-1]) if behind else 0.0

@@ -1,0 +1,126 @@
+"""Turns a train's raw positions and speeds into ones that can be used, and says how far they can be trusted.
+
+Displacement is the witness. A train has moved when its position has, whatever its speed says; and a speed that its
+displacement keeps contradicting is replaced. Noise is measured, not assumed, so clean reports pass through unchanged.
+"""
+
+import math
+
+AT_REST_MPS = 0.05
+CREEPING_MPS = 0.3  # a reading up to this may come from a train at rest
+_MOVED_M = 0.3
+_ROLLED_M = 2.0  # in each of two reports, with a speed that says nothing
+_STILL_S = 2.0  # without displacement, whatever the speed says
+_REST_MEAN_OF = 10
+_SUDDEN_STOP_MPS = 8.0  # a fall to zero by more than this, beyond what brakes can do, is the sensor's
+_HARDEST_MPS2 = 1.5
+_CHECK_S, _CHECK_SHARE, _CHECK_M = 3.0, 0.2, 2.0  # speed against displacement: over how long, and the slack
+_NOISIEST_MPS, _NOISIEST_M = 1.0, 10.0
+_NOISE_MEMORY = 40
+TRUSTED_AFTER_S = 20.0
+
+
+class Jitter:
+    """The white noise in a series, from neighbouring differences: noise makes them swing, and real change does not."""
+
+    def __init__(self, swing_per_variance: float, first_step: float) -> None:
+        self.spread = 0.0
+        self._scale, self._least = swing_per_variance, first_step**2
+        self._variance = self._last = 0.0
+        self._count = 0
+
+    def add(self, difference: float) -> None:
+        swing, self._last = -difference * self._last / self._scale, difference
+        self._count = min(self._count + 1, _NOISE_MEMORY)
+        # The cap keeps one outlier from passing for noise.
+        self._variance += (min(max(swing, 0.0), 6 * self._variance + self._least) - self._variance) / self._count
+        self.spread = math.sqrt(self._variance)
+
+
+class Odometer:
+    def __init__(self, time_s: float, distance_m: float, speed_mps: float, standing: bool) -> None:
+        self._speed_jitter, self._position_jitter = Jitter(4.0, 0.1), Jitter(1.0, 0.5)
+        self.doubt = ""  # why the reports are not trusted
+        self._doubted_s = -math.inf
+        self.restart(time_s, distance_m, speed_mps, standing)
+
+    def restart(self, time_s: float, distance_m: float, speed_mps: float, standing: bool) -> None:
+        """From a position that does not follow from the last. What is known of the sensors stays."""
+        self.time_s, self.distance_m, self.speed_mps = time_s, distance_m, 0.0 if standing else speed_mps
+        self.standing, self.since_s = standing, time_s  # since it came to rest, or moved off
+        self.step_s, self.before_mps = 0.0, self.speed_mps  # of the report before
+        self._raw_m, self._raw_mps, self._slope = distance_m, speed_mps, math.nan
+        self._rests, self._rolls, self._still = 1, 0, (time_s, distance_m)
+        self._check = [0.0, 0.0, 0.0, 0.0]  # time, displacement, distance by speed, and what braking could explain
+        self._contradictions = 0
+
+    @property
+    def noise_mps(self) -> float:
+        return self._speed_jitter.spread
+
+    @property
+    def noise_m(self) -> float:
+        return self._position_jitter.spread
+
+    @property
+    def suspect(self) -> bool:
+        """Not yet in doubt, but the last check failed."""
+        return self._contradictions > 0
+
+    def distrust(self, cause: str) -> None:
+        self.doubt, self._doubted_s = cause, self.time_s
+
+    def read(self, time_s: float, distance_m: float, speed_mps: float) -> None:
+        step_s, gone_m = max(time_s - self.time_s, 1e-3), distance_m - self._raw_m
+        self.time_s, self.step_s, self.before_mps = time_s, step_s, self.speed_mps
+        self._judge(step_s, gone_m, speed_mps)
+        self._raw_m, self._raw_mps = distance_m, speed_mps
+        slack_m = _MOVED_M + 4 * self.noise_m
+        standing = self._stays(gone_m, slack_m) if self.standing else self._stops(gone_m, slack_m)
+        if standing != self.standing:
+            self.standing, self.since_s, self._rests, self._rolls = standing, time_s, 0, 0
+            self._still = time_s, distance_m
+        if standing:
+            corrected = abs(distance_m - self.distance_m) > _ROLLED_M + slack_m
+            self._rests = 1 if corrected else min(self._rests + 1, _REST_MEAN_OF)
+            self.distance_m, self.speed_mps = self.distance_m + (distance_m - self.distance_m) / self._rests, 0.0
+        else:
+            by_speed = self._contradictions < 2 and speed_mps > AT_REST_MPS
+            self.distance_m, self.speed_mps = distance_m, speed_mps if by_speed else max(gone_m / step_s, AT_REST_MPS)
+
+    def _stays(self, gone_m: float, slack_m: float) -> bool:
+        self._rolls = self._rolls + 1 if gone_m > min(_ROLLED_M, self.step_s) + slack_m else 0
+        return self._rolls < 2 and not (self._raw_mps > CREEPING_MPS and self._raw_m - self.distance_m > slack_m)
+
+    def _stops(self, gone_m: float, slack_m: float) -> bool:
+        if abs(self._raw_m - self._still[1]) > slack_m:
+            self._still = self.time_s, self._raw_m
+        elif self.time_s - self._still[0] >= _STILL_S + 4 * self.noise_m:
+            return True
+        if self._raw_mps > CREEPING_MPS or self.before_mps > _SUDDEN_STOP_MPS + _HARDEST_MPS2 * self.step_s:
+            return False
+        still = abs(gone_m) < 0.02 * self.step_s + 2 * self.noise_m
+        return still or (self._raw_mps <= AT_REST_MPS and not self.suspect)
+
+    def _judge(self, step_s: float, gone_m: float, speed_mps: float) -> None:
+        by_speed_m = step_s * (speed_mps + self._raw_mps) / 2
+        slope = (speed_mps - self._raw_mps) / step_s
+        if step_s <= 2 * _CHECK_S:
+            self._position_jitter.add(gone_m - by_speed_m)
+            if not (self.standing or math.isnan(self._slope)):
+                self._speed_jitter.add((slope - self._slope) * step_s)
+        self._slope, check = slope, self._check
+        check[0], check[1], check[2] = check[0] + step_s, check[1] + gone_m, check[2] + by_speed_m
+        check[3] += 0.25 * _HARDEST_MPS2 * step_s**2
+        if check[0] < _CHECK_S:
+            return
+        took_s, gone_m, by_speed_m, unseen_m = check
+        noise_m = 4 * self.noise_m + 3 * self.noise_mps * took_s
+        agrees = abs(gone_m - by_speed_m) <= _CHECK_SHARE * max(gone_m, by_speed_m) + _CHECK_M + noise_m + unseen_m
+        self._check, self._contradictions = [0.0, 0.0, 0.0, 0.0], 0 if agrees else self._contradictions + 1
+        if self._contradictions >= 2:
+            self.distrust("its speed does not agree with how far it moves")
+        elif self.noise_mps > _NOISIEST_MPS or self.noise_m > _NOISIEST_M:
+            self.distrust("its speed or position is too noisy")
+        elif agrees and self.time_s - self._doubted_s >= TRUSTED_AFTER_S:
+            self.doubt = ""
