@@ -17,6 +17,7 @@ from ato_advisor.service.view.frames import Frames
 
 _POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; frame-ancestors 'self'"
 _VIEW = Path(__file__).parent / "view"
+_VIEW_FILES = ("view.css", "view.js", "strip.js", "charts.js", "labels.js", "marks.js", "panels.js")
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 log = structlog.get_logger()
@@ -65,7 +66,7 @@ def _application(presence: Presence, healthy: Callable[[], bool], metrics: Metri
         "/view/state": state,
         "/": _file(_VIEW / "index.html"),
         "/view/plotly.js": _file(Path(str(files("plotly").joinpath("package_data/plotly.min.js")))),
-        **{f"/view/{name}": _file(_VIEW / name) for name in ("view.css", "view.js", "strip.js", "charts.js")},
+        **{f"/view/{name}": _file(_VIEW / name) for name in _VIEW_FILES},
     }
     application = web.Application(client_max_size=1024)
     application.add_routes([web.get(path, handler) for path, handler in routes.items()])

@@ -1,7 +1,11 @@
 // The four charts. The two over time share one axis, which follows the clock.
+import { fit } from "./labels.js";
+import { stopM } from "./marks.js";
+
 const [BLUE, VERMILION, GREEN, GREY] = ["#0072B2", "#D55E00", "#009E73", "#767676"];
 export const PAST_S = 600;
 const AHEAD_S = 120;
+const FONT = getComputedStyle(document.body).fontFamily;
 
 // plotly reads markup and templates in its labels.
 const label = (text) => text.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/%\{/g, "%\u200b{");
@@ -9,18 +13,22 @@ const trace = (points, line, more = {}) => ({ x: points.map((p) => p[0]), y: poi
 const GAP = [null, null];
 
 function draw(id, rem, data, layout, leftRem = 3.5) {
-  for (const axis of ["xaxis", "yaxis", "yaxis2"]) if (layout[axis]) Object.assign(layout[axis], { fixedrange: true, gridcolor: "#edf0f3", zeroline: false });
+  for (const axis of ["xaxis", "yaxis", "yaxis2"]) if (layout[axis]) Object.assign(layout[axis], { fixedrange: true, tickangle: 0, ticks: "", gridcolor: "#edf0f3", zeroline: false });
   const legend = { orientation: "h", x: 0, y: 1, yanchor: "bottom" };
-  const margin = { l: leftRem * rem, r: 0.5 * rem, t: (layout.showlegend === false ? 0.4 : 1.8) * rem, b: 2.6 * rem };
-  Plotly.react(id, data, { font: { size: 0.78 * rem, family: "inherit" }, margin, legend, showlegend: true, ...layout }, { displayModeBar: false, responsive: true });
+  const margin = { l: leftRem * rem, r: 0.5 * rem, t: (layout.showlegend === false ? 0.4 : 1.8) * rem, b: (layout.xaxis.title ? 2.8 : 1.4) * rem };
+  // plotly would follow only the window, and the panels also change with what is in them.
+  const { clientWidth: width, clientHeight: height } = document.getElementById(id);
+  Plotly.react(id, data, { width, height, font: { size: 0.78 * rem, family: FONT }, margin, legend, showlegend: true, ...layout }, { displayModeBar: false });
 }
 
-const title = (text) => ({ text, standoff: 4 });
+const title = (text) => ({ text, standoff: 6 });
 
-function clockAxis(nowS, clock) {
-  const tickvals = [];
-  for (let s = Math.ceil((nowS - PAST_S) / 120) * 120; s <= nowS + AHEAD_S; s += 120) tickvals.push(s);
-  return { range: [nowS - PAST_S, nowS + AHEAD_S], tickvals, ticktext: tickvals.map((s) => clock(s).slice(0, 5)), title: title("Time") };
+const narrow = (id, rem) => document.getElementById(id).clientWidth < 36 * rem;
+
+function clockAxis(nowS, clock, sparse) {
+  const tickvals = [], everyS = sparse ? 240 : 120;
+  for (let s = Math.ceil((nowS - PAST_S) / everyS) * everyS; s <= nowS + AHEAD_S; s += everyS) tickvals.push(s);
+  return { range: [nowS - PAST_S, nowS + AHEAD_S], tickvals, ticktext: tickvals.map((s) => clock(s).slice(0, 5)) };
 }
 
 const nowLine = (nowS) => ({ type: "line", x0: nowS, x1: nowS, yref: "paper", y0: 0, y1: 1, line: { color: "black", width: 1 } });
@@ -36,20 +44,26 @@ export function drawTimeDistance({ line, frame, past, selected, clock, rem }) {
   const data = [[false, BLUE, 1], [true, VERMILION, 3]].flatMap(([mine, color, width]) => [
     trace(paths(mine), { color, width }, { hoverinfo: "skip" }), trace(plans(mine), { color, width, dash: "dot" }, { hoverinfo: "skip" }),
   ]);
-  const named = line.stations.filter((_, i) => i % Math.ceil(line.stations.length / 14) === 0);
-  const [first, last] = [line.stations[0].position_m, line.stations.at(-1).position_m], spare = 0.02 * (last - first);
-  const yaxis = { range: [first - spare, last + spare], tickvals: named.map((s) => s.position_m), ticktext: named.map((s) => label(s.name.slice(0, 18))) };
-  draw("time-distance", rem, data, { xaxis: clockAxis(frame.now_s, clock), yaxis, showlegend: false, shapes: [nowLine(frame.now_s)] }, 8);
+  const marks = line.stations.flatMap((s) => [s.position_m, s.position_down_m]), [first, last] = [Math.min(...marks), Math.max(...marks)];
+  const spare = 0.03 * (last - first), sparse = narrow("time-distance", rem), leftRem = sparse ? 6.5 : 9;
+  // Stations are named where there is room for a line of text; the termini always.
+  const apartM = (last - first + 2 * spare) * rem / (document.getElementById("time-distance").clientHeight - 1.8 * rem), end = line.stations.at(-1), named = [];
+  for (const s of line.stations) {
+    if (!named.length || s === end || Math.min(s.position_m - named.at(-1).position_m, end.position_m - s.position_m) >= apartM) named.push(s);
+  }
+  const ticktext = named.map((s) => label(fit(s.name, `${0.78 * rem}px ${FONT}`, (leftRem - 0.3) * rem).text));
+  const yaxis = { range: [first - spare, last + spare], tickvals: named.map((s) => s.position_m), ticktext };
+  draw("time-distance", rem, data, { xaxis: clockAxis(frame.now_s, clock, sparse), yaxis, showlegend: false, shapes: [nowLine(frame.now_s)] }, leftRem);
 }
 
 export function drawPower({ line, frame, power, clock, rem }) {
   const { start_s: start, total_kw: total, sections_kw: sections } = frame.forecast, before = power.filter(([s]) => s < start);
   const names = sections.map((_, i) => label(`${line.substations[i].id}–${(line.substations[i + 1] ?? line.substations[i]).id}`));
+  const sparse = narrow("power", rem), fitting = Math.max(Math.floor(0.45 * (document.getElementById("power").clientHeight / rem - 3.2)), 1);
   const heat = {
     type: "heatmap", yaxis: "y2", x: [...before.map(([s]) => s), ...sections[0].map((_, i) => start + 2 * i)], y: names,
     z: sections.map((ahead, i) => [...before.map(([, , kw]) => kw[i]), ...ahead].map((kw) => kw / 1000)),
-    colorscale: [[0, "#f7fbff"], [1, "#08306b"]], zmin: 0, zmax: 6, hovertemplate: "%{y}: %{z:.1f} MW<extra></extra>",
-    colorbar: { orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom", len: 0.32, thickness: 0.5 * rem, ypad: 0, ticklabelposition: "outside top", title: { text: "Section demand (MW)", side: "right" } },
+    colorscale: [[0, "#f7fbff"], [1, "#08306b"]], zmin: 0, zmax: 6, showscale: false, hovertemplate: "%{y}: %{z:.1f} MW<extra></extra>",
   };
   const data = [
     trace(power.map(([s, kw]) => [s, kw / 1000]), { color: BLUE, width: 1.5 }, { name: "All substations" }),
@@ -60,9 +74,9 @@ export function drawPower({ line, frame, power, clock, rem }) {
     data.push(trace([-PAST_S, AHEAD_S].map((s) => [frame.now_s + s, frame.threshold_kw / 1000]), { color: VERMILION, dash: "dash", width: 1.5 }, { name: "Peak threshold" }));
   }
   draw("power", rem, data, {
-    xaxis: { ...clockAxis(frame.now_s, clock), anchor: "y2" }, yaxis: { domain: [0.58, 1], rangemode: "tozero", title: title("MW") },
-    yaxis2: { domain: [0, 0.53], type: "category" }, shapes: [nowLine(frame.now_s)],
-  }, 8);
+    xaxis: { ...clockAxis(frame.now_s, clock, sparse), anchor: "y2" }, yaxis: { domain: [0.58, 1], rangemode: "tozero", nticks: 4, title: title("MW") },
+    yaxis2: { domain: [0, 0.5], type: "category", dtick: Math.ceil(names.length / fitting) }, shapes: [nowLine(frame.now_s)],
+  }, sparse ? 6.5 : 9);
 }
 
 export function drawVoltage({ line, frame, selected, rem }) {
@@ -83,20 +97,23 @@ export function drawSpeed({ line, frame, past, selected, detail, rem }) {
   const train = frame.trains.find((each) => each.id === selected);
   if (!train) return Plotly.purge("speed");
   const way = line.ways[train.direction], sign = train.direction === "up" ? 1 : -1;
-  const stops = line.stations.map((s) => sign * s.position_m).sort((a, b) => a - b);
+  const stops = line.stations.map((s) => sign * stopM(s, train.direction)).sort((a, b) => a - b);
   const goal = detail?.position_m.length ? sign * detail.position_m.at(-1) : sign * train.position_m;
   const ends = [stops.findLast((m) => m <= sign * train.position_m + 12) ?? sign * train.position_m, stops.find((m) => m > Math.max(goal - 20, sign * train.position_m + 12)) ?? stops.at(-1)];
   const inForce = frame.restrictions.filter((r) => (r.direction ?? train.direction) === train.direction);
   const limitAt = (m, mps) => Math.min(3.6 * mps, ...inForce.filter((r) => sign * m >= Math.min(sign * r.from_m, sign * r.to_m) && sign * m <= Math.max(sign * r.from_m, sign * r.to_m) + line.length_m).map((r) => r.speed_kmh));
+  // The trip before may have covered the same track the other way.
+  const seen = pastOf(past, selected);
+  const driven = seen.slice(seen.findLastIndex(([, m], i) => i > 0 && sign * (seen[i - 1][1] - m) > 5) + 1);
   const data = [
     trace(way.position_m.map((m, i) => [m, limitAt(m, way.limit_mps[i])]), { color: "black", width: 1, dash: "dash", shape: "hv" }, { name: "Limit" }),
     trace((detail?.position_m ?? []).map((m, i) => [m, 3.6 * detail.speed_mps[i]]), { color: BLUE, dash: "dot" }, { name: "Advice" }),
-    trace(pastOf(past, selected).map(([, m, mps]) => [m, 3.6 * mps]), { color: VERMILION, width: 2.5 }, { name: "Driven" }),
+    trace(driven.map(([, m, mps]) => [m, 3.6 * mps]), { color: VERMILION, width: 2.5 }, { name: "Driven" }),
     trace(way.position_m.map((m, i) => [m, way.permille[i]]), { color: GREY, width: 1 }, { name: "Gradient", yaxis: "y2", fill: "tozeroy" }),
   ];
   const steepest = Math.max(5, ...way.permille.map(Math.abs));
   draw("speed", rem, data, {
-    xaxis: { range: [sign * (ends[0] - 20), sign * (ends[1] + 20)], anchor: "y2", title: title("Position (m)") },
-    yaxis: { domain: [0.25, 1], rangemode: "tozero", title: title("km/h") }, yaxis2: { domain: [0, 0.18], range: [-steepest, steepest], nticks: 2, title: title("‰") },
+    xaxis: { range: [sign * (ends[0] - 20), sign * (ends[1] + 20)], anchor: "y2", nticks: 6, tickformat: "d", title: title("Position (m)") },
+    yaxis: { domain: [0.27, 1], rangemode: "tozero", nticks: 5, title: title("km/h") }, yaxis2: { domain: [0, 0.18], range: [-steepest, steepest], tickvals: [0], title: title("‰") },
   });
 }

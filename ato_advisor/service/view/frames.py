@@ -3,27 +3,22 @@
 import json
 import time
 from collections import deque
-from typing import Any
 
 import numpy as np
 
 from ato_advisor.advisory.core import Advisor
+from ato_advisor.advisory.faults import Trouble
 from ato_advisor.advisory.forecasting.power import Flow, section_demand_kw
-from ato_advisor.advisory.tracking.train import Train
-from ato_advisor.motion.drive import DISTANCE_M, POWER_W, SPEED_MPS
-from ato_advisor.motion.phases import MODE_NAMES
 from ato_advisor.motion.way import build_way
 from ato_advisor.railway.line import Line
-from ato_advisor.railway.timetable import DIRECTION_NAME
+from ato_advisor.railway.timetable import DIRECTION_NAME, DOWN
+from ato_advisor.service.view.trains import Json, detail, summary
 from protocols import PowerForecast
 
 PAST_S = 600
-_STALE_S = 5.0
 _WATCHED_WALL_S = 15.0
 _LEAST_FLOW_KW = 100.0
 _SAMPLE_M = 25.0
-
-Json = dict[str, Any]
 
 
 def describe(line: Line) -> Json:
@@ -31,7 +26,7 @@ def describe(line: Line) -> Json:
     ways = {}
     for sign, name in DIRECTION_NAME.items():
         way = build_way(line.track, line.train, sign)
-        low_m, high_m = sorted(sign * line.stations[i].position_m for i in (0, -1))
+        low_m, high_m = sorted(sign * line.stations[i].mark_m(sign) for i in (0, -1))
         at_m = np.arange(low_m, high_m + _SAMPLE_M, _SAMPLE_M)
         climb_m = np.interp(at_m + 1, way.knots_m, way.climb_m) - np.interp(at_m, way.knots_m, way.climb_m)
         limits_mps = way.limit_mps[np.searchsorted(way.limit_from_m, at_m, side="right") - 1]
@@ -45,60 +40,17 @@ def describe(line: Line) -> Json:
         "name": line.name,
         "timezone": line.timezone,
         "length_m": line.train.length_m,
-        "stations": [{"id": s.id, "name": s.name, "position_m": s.position_m} for s in line.stations],
+        "stations": [
+            {"id": s.id, "name": s.name, "position_m": s.position_m, "position_down_m": s.mark_m(DOWN)}
+            for s in line.stations
+        ],
         "substations": [
             {"id": s.id, "position_m": s.position_m} for s in sorted(supply.substations, key=lambda s: s.position_m)
         ],
         "knee_v": supply.limits.knee_v,
         "max1_v": supply.limits.max1_v,
         "ways": ways,
-    }
-
-
-def _mode(advisor: Advisor, train: Train) -> str:
-    decision = advisor.coordinator.decision(train.id)
-    if train.speed_mps == 0:
-        return "standing"
-    return MODE_NAMES[decision.mode_at(train.distance_m)[0]] if decision else "unadvised"
-
-
-def _train(advisor: Advisor, train: Train, now_s: float) -> Json:
-    report, duty, expected = train.report, train.duty, advisor.forecaster.expected(train.id)
-    planned: list[tuple[float, float]] = []
-    power_kw = 0.0
-    if expected:
-        trace = expected.profile.trace
-        into_s = int(now_s - expected.start_s)
-        power_kw = trace.item(POWER_W, into_s) / 1e3 if 0 <= into_s < trace.shape[1] else 0.0
-        seconds = [*range(max(into_s, 0), trace.shape[1], 10), trace.shape[1] - 1]
-        planned = [(round(expected.start_s + i), round(train.sign * trace.item(DISTANCE_M, i))) for i in seconds]
-    for stop in range(train.target, min(train.target + 3, len(duty.trip.stations))):
-        at_m = advisor.line.stations[duty.trip.stations[stop]].position_m
-        planned += [
-            (time_s, at_m)
-            for time_s in (duty.arrival_s(stop), duty.departure_s(stop))
-            if not planned or time_s > planned[-1][0]
-        ]
-    return {
-        "id": train.id,
-        "direction": report.direction,
-        "position_m": train.position_m,
-        "speed_mps": train.speed_mps,
-        "mode": _mode(advisor, train),
-        "power_kw": round(power_kw),
-        "stale": now_s - report.time_s > _STALE_S,
-        "planned": planned,
-    }
-
-
-def _detail(advisor: Advisor, train: Train) -> Json:
-    decision = advisor.coordinator.decision(train.id)
-    advice = advisor.dispatcher.advice(train.id) if decision else None
-    trace = decision.movement.profile.trace[:, ::2] if decision else np.zeros((3, 0))
-    return {
-        "advice": advice and advice.model_dump(),
-        "position_m": (train.sign * trace[DISTANCE_M]).round().tolist(),
-        "speed_mps": trace[SPEED_MPS].round(2).tolist(),
+        "faults": {t.code: {"effect": t.effect.name.lower(), "meaning": t.effect.value} for t in Trouble},
     }
 
 
@@ -155,7 +107,7 @@ class Frames:
         if wall_s - self._watched_s > _WATCHED_WALL_S:
             self._frame = "null"
             return
-        trains = [_train(advisor, train, now_s) for train in advisor.tracker.trains.values()]
+        trains = [summary(advisor, train, now_s) for train in advisor.tracker.trains.values()]
         now = slice(0, flow.loads.first[1])
         voltages = [
             *zip(
@@ -188,7 +140,7 @@ class Frames:
             if wall_s - at_s < _WATCHED_WALL_S and name in known
         }
         self._details = {
-            name: json.dumps(_detail(advisor, known[name])) for name in self._selected.copy() if name in known
+            name: json.dumps(detail(advisor, known[name])) for name in self._selected.copy() if name in known
         }
         self._frame = json.dumps(frame)
 
@@ -200,6 +152,6 @@ class Frames:
         past, power = (
             ",".join(text for at_s, text in each.copy() if at_s > since_s) for each in (self._past, self._power)
         )
-        detail = self._details.get(train_id, "null")
-        present = f'"health":{json.dumps(health)},"frame":{self._frame},"detail":{detail}'
+        selected = self._details.get(train_id, "null")
+        present = f'"health":{json.dumps(health)},"frame":{self._frame},"detail":{selected}'
         return f'{{{present},"past":[{past}],"power":[{power}]}}'

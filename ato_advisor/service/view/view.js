@@ -1,9 +1,13 @@
 // Asks the daemon for its state once a second, and says so plainly when it gets no answer.
 import { PAST_S, drawPower, drawSpeed, drawTimeDistance, drawVoltage } from "./charts.js";
-import { MODES, drawStrip } from "./strip.js";
+import { CONDITIONS, MODES } from "./marks.js";
+import { adviceText, chip, make, showAlarms, showTrains } from "./panels.js";
+import { drawStrip } from "./strip.js";
 
 const $ = (id) => document.getElementById(id);
-const view = { line: null, issuer: null, frame: null, detail: null, past: [], power: [], selected: "" };
+const NO_FRAME = { trains: [], flows: [], substations: [], restrictions: [], out_of_service: [] };
+const MOST_NAMED = 4;
+const view = { line: null, health: null, issuer: null, frame: null, detail: null, past: [], power: [], selected: "" };
 
 async function get(path) {
   const response = await fetch(`view/${path}`, { signal: AbortSignal.timeout(4000) });
@@ -17,15 +21,21 @@ function showHealth({ state, role, reasons, plan_version: version, mode }) {
   $("plan").textContent = `${mode}, plan ${version}`;
 }
 
+// Each is isolated, since an id may turn the direction of writing.
+function listed(texts, separator, most = MOST_NAMED) {
+  const named = texts.slice(0, most).flatMap((text) => [separator, make("bdi", "", text)]).slice(1);
+  return texts.length > most ? [...named, ` and ${texts.length - most} more`] : named;
+}
+
 function showOrders({ restrictions, holds, out_of_service: out, trains }) {
   const orders = [
     ...restrictions.map((r) => `${r.speed_kmh} km/h from ${r.from_m} to ${r.to_m} m${r.direction ? ` ${r.direction}` : ""}`),
-    ...holds.map((id) => `${id} held`), ...out.map((id) => `${id} out of service`),
+    ...out.map((id) => `${id} out of service`), ...holds.map((id) => `${id} held`),
   ];
-  const stale = trains.filter((train) => train.stale).map((train) => train.id);
-  $("orders").textContent = orders.join("; ") || "No restrictions";
+  const stale = trains.filter((train) => train.problems.includes("silent")).map((train) => train.id);
+  $("orders").replaceChildren(...(orders.length ? listed(orders, "; ", Math.max(MOST_NAMED, restrictions.length + out.length)) : ["No restrictions"]));
   $("orders").className = orders.length ? "some" : "";
-  $("stale").textContent = stale.length ? `Not reporting: ${stale.join(", ")}` : "";
+  $("stale").replaceChildren(...(stale.length ? ["Not reporting: ", ...listed(stale, ", ")] : []));
 }
 
 function showSelected() {
@@ -33,19 +43,30 @@ function showSelected() {
   if (!ids.includes(view.selected)) [view.selected, view.detail] = [view.frame.trains[view.frame.trains.length >> 1]?.id ?? "", null];
   if (ids.join("/") !== [...picker.options].map((option) => option.value).join("/")) picker.replaceChildren(...ids.map((id) => new Option(id, id)));
   picker.value = view.selected;
-  const advice = view.detail?.advice, next = view.line.stations.find((station) => station.id === advice?.next_station);
-  const leaves = view.frame.trains.find((train) => train.id === view.selected)?.mode === "standing" && advice?.depart_s ? `Leaves ${view.clock(advice.depart_s)}, at` : "At";
-  $("reason").textContent = advice ? `${advice.reason}. ${leaves} ${next.name} ${view.clock(advice.arrive_s)}.`
-    : !ids.length ? "No train is reporting." : view.detail ? "No advice: it drives its default profile." : "…";
+  $("reason").textContent = reasonFor(view.frame.trains.find((train) => train.id === view.selected), view.detail?.advice);
+}
+
+function reasonFor(train, advice) {
+  if (!train) return "No train is reporting.";
+  if (train.problems.includes("held")) return `Held by the ATS until ${train.hold.until_s ? view.clock(train.hold.until_s) : "it is released"}.`;
+  if (!train.advised) return `${adviceText(view, train).replace("No:", "No advice:")}.`;
+  if (!advice) return "…";
+  const next = view.line.stations.find((station) => station.id === advice.next_station);
+  const leaves = train.mode === "standing" && advice.depart_s ? `Leaves ${view.clock(advice.depart_s)}, at` : "At";
+  return `${advice.reason}. ${leaves} ${next.name} ${view.clock(advice.arrive_s)}.`;
 }
 
 function draw() {
-  if (!view.frame) return;
+  if (!view.health) return;
   view.rem = parseFloat(getComputedStyle(document.documentElement).fontSize);
+  showHealth(view.health);
+  showAlarms(view);
+  if (view.frame) showSelected();
+  showTrains(view);
+  drawStrip($("strip"), view.line, view.frame ?? NO_FRAME, view.selected, view.rem);
+  if (!view.frame) return;
   $("clock").textContent = view.clock(view.frame.now_s);
   showOrders(view.frame);
-  showSelected();
-  drawStrip($("strip"), view.line, view.frame, view.selected, view.rem);
   for (const chart of [drawTimeDistance, drawPower, drawVoltage, drawSpeed]) chart(view);
 }
 
@@ -58,7 +79,7 @@ async function refresh() {
     document.title = $("name").textContent = line.name;
     if (since) return refresh();
   }
-  showHealth(health);
+  view.health = health;
   view.frame = frame ?? view.frame;
   if (asked === view.selected) view.detail = detail;
   for (const [key, fresh] of Object.entries({ past, power })) {
@@ -73,18 +94,21 @@ async function poll() {
 }
 
 function select(id) {
+  if (id === view.selected || !view.frame?.trains.some((train) => train.id === id)) return;
   [view.selected, view.detail] = [id, null];
   draw();
+  const [pan, marker] = [$("pan"), [...$("strip").querySelectorAll(".train")].find((each) => each.dataset.id === id)];
+  const left = marker.getBoundingClientRect().left - pan.getBoundingClientRect().left;
+  if (left < 0 || left > pan.clientWidth - 2 * view.rem) pan.scrollLeft += left - pan.clientWidth / 2;
 }
 
-for (const [mode, [colour, letter]] of [...Object.entries(MODES), ["braking energy reused", ["#009E73", "⇢"]]]) {
-  const entry = $("legend").appendChild(document.createElement("span"));
-  if (mode in MODES) entry.appendChild(document.createElement("i")).style.background = colour;
-  entry.append(`${letter} ${mode}`);
+for (const [name, mark] of Object.entries({ ...MODES, ...CONDITIONS, "braking energy reused": ["none", "⇢", "#009E73"] })) {
+  $("legend").append(make("span", "", chip(mark), name), " ");
 }
+addEventListener("resize", draw);
 $("train").addEventListener("change", (event) => select(event.target.value));
-$("strip").addEventListener("pointerdown", (event) => {
-  const train = event.target.closest(".train");
-  if (train) select(train.dataset.id);
-});
+// The strip is drawn anew each second, which would lose a click between press and release.
+for (const [id, type] of [["strip", "pointerdown"], ["rows", "click"], ["alarm-list", "click"]]) {
+  $(id).addEventListener(type, (event) => select(event.target.closest("[data-id]")?.dataset.id));
+}
 poll();

@@ -1,0 +1,112 @@
+"""What the live view says of one train."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ato_advisor.advisory.core import Advisor
+from ato_advisor.advisory.tracking.states import State
+from ato_advisor.advisory.tracking.train import Train
+from ato_advisor.motion.drive import DISTANCE_M, POWER_W, SPEED_MPS
+from ato_advisor.motion.phases import MODE_NAMES
+from ato_advisor.railway.timetable import track_of
+from ato_advisor.service.view.paths import Path, is_kept, lateness_now_s, path_of
+
+LATE_S = 60.0
+_STALE_S, _STALE_REPORTS, _SURELY_STALE_S = 5.0, 2.5, 30.0
+
+Json = dict[str, Any]
+
+
+def _mode(advisor: Advisor, train: Train) -> str:
+    decision = advisor.coordinator.decision(train.id)
+    if train.speed_mps == 0:
+        return "standing"
+    return MODE_NAMES[decision.mode_at(train.distance_m)[0]] if decision else "unadvised"
+
+
+def _advising(advisor: Advisor, train: Train, kept: bool, now_s: float) -> tuple[bool, str]:
+    """Whether it has advice in force; and why not, or what is unusual about it."""
+    advice = advisor.dispatcher.advice(train.id)
+    valid = advice is not None and advice.valid_until_s > now_s
+    if kept and valid and advice and advice.held:
+        return True, "to stay"
+    if not train.on_trip:
+        return False, "its trip has ended" if train.state is State.TURNING else "it is on no trip"
+    if train.doubt:
+        return False, train.doubt
+    if advisor.coordinator.decision(train.id) is None:
+        if valid and train.state is State.APPROACHING:
+            return True, ""
+        return False, "its reports are too noisy while it moves" if train.noisy and train.speed_mps else ""
+    if not valid:
+        return False, "its advice has expired"
+    habits = advisor.learner.habits(train)
+    if not habits.follows:
+        return True, "but it does not follow"
+    return True, "" if habits.pays else "eco only, since advice did not pay"
+
+
+def _lateness_s(advisor: Advisor, train: Train, path: Path, now_s: float) -> int | None:
+    """At its next call; or so far, where that cannot be foreseen."""
+    if not train.on_trip or train.duty.number is None:
+        return None
+    if path.arrive_s is None:
+        return round(lateness_now_s(advisor, train, now_s))
+    return round(path.arrive_s - train.duty.arrival_s(train.target))
+
+
+def _power_kw(path: Path, now_s: float) -> int:
+    if path.run is None:
+        return 0
+    trace, into_s = path.run.profile.trace, math.floor(now_s - path.run.start_s)
+    return round(trace.item(POWER_W, into_s) / 1e3) if 0 <= into_s < trace.shape[1] else 0
+
+
+def summary(advisor: Advisor, train: Train, now_s: float) -> Json:
+    path, kept = path_of(advisor, train, now_s), is_kept(advisor, train)
+    advised, note = _advising(advisor, train, kept, now_s)
+    lateness_s, hold = _lateness_s(advisor, train, path, now_s), advisor.orders.holds.get(train.id)
+    stale = now_s - train.time_s > min(max(_STALE_S, _STALE_REPORTS * train.step_s), _SURELY_STALE_S)
+    problems = {  # the gravest first
+        "untrusted": bool(train.doubt),
+        "silent": stale and train.on_trip and not advisor.tracker.at_end(train),
+        "stalled": train.state is State.STALLED,
+        "held": kept,
+        "unadvised": train.on_trip and not (advised or train.doubt),
+        "other track": train.on_trip and train.track != track_of(train.sign),
+        "late": lateness_s is not None and lateness_s >= LATE_S,
+    }
+    stands = train.at_platform or train.state is State.TURNING
+    return {
+        "id": train.id,
+        "direction": train.report.direction,
+        "position_m": train.position_m,
+        "speed_mps": train.speed_mps,
+        "mode": _mode(advisor, train),
+        "power_kw": _power_kw(path, now_s) if train.speed_mps else 0,
+        "stale": stale,
+        "planned": path.points,
+        "track": train.track,
+        "state": train.state.value,
+        "problems": [name for name, present in problems.items() if present],
+        "trip_id": train.duty.trip.id if train.on_trip and train.duty.number is not None else None,
+        "station": advisor.line.stations[train.duty.trip.stations[train.stop]].id if stands else None,
+        "next_station": advisor.line.stations[train.leg[1]].id if train.on_trip else None,
+        "lateness_s": lateness_s,
+        "hold": hold and {"until_s": hold.until_s},
+        "advised": advised,
+        "advice_note": note,
+    }
+
+
+def detail(advisor: Advisor, train: Train) -> Json:
+    decision = advisor.coordinator.decision(train.id)
+    advice = advisor.dispatcher.advice(train.id) if decision else None
+    trace = decision.movement.profile.trace[:, ::2] if decision else np.zeros((3, 0))
+    return {
+        "advice": advice and advice.model_dump(),
+        "position_m": (train.sign * trace[DISTANCE_M]).round().tolist(),
+        "speed_mps": trace[SPEED_MPS].round(2).tolist(),
+    }
