@@ -19,7 +19,7 @@ from ato_advisor.advisory.forecasting.paths import HORIZON_S
 from ato_advisor.advisory.forecasting.power import Flow, as_message
 from ato_advisor.advisory.forecasting.readiness import may_leave_s
 from ato_advisor.advisory.forecasting.rest_of_run import predict
-from ato_advisor.advisory.guarding.dispatcher import Dispatcher
+from ato_advisor.advisory.guarding.dispatcher import RELEASED, Dispatcher
 from ato_advisor.advisory.learning.learner import Habits, Learner
 from ato_advisor.advisory.orders import Orders
 from ato_advisor.advisory.tracking.roster import Roster
@@ -36,6 +36,7 @@ from protocols import Advice, Command, CommandResult, PositionReport, PowerForec
 Output = Advice | CommandResult | Event
 
 _REMEMBERED_COMMANDS = 1000
+_ON_THE_MARK_M = 0.5  # a train that is so near, or overshooting, is left to stop
 
 
 class Advisor:
@@ -94,7 +95,8 @@ class Advisor:
         if self.orders.expire(now_s):
             outputs += self._orders_changed([], held - set(self.orders.holds), now_s)
         for name in self.orders.holds:  # even while its reports are lost or refused
-            outputs += self._keep_held(self.tracker.trains[name], now_s) if name in self.tracker.trains else []
+            outputs += self._bind(self.tracker.trains[name], now_s) if name in self.tracker.trains else []
+        self.dispatcher.lapse(self.tracker.trains, now_s)
         self.forecaster.tick(now_s)
         return outputs
 
@@ -137,6 +139,7 @@ class Advisor:
         return [
             *(troubled(Trouble.NOT_PAYING, name) for name in self.learner.unpaying(now_s)),
             *(troubled(Trouble.UNTRUSTED, train.id, cause=train.doubt) for train in trains if train.doubt),
+            *(troubled(Trouble.NOISY, train.id) for train in trains if train.noisy),
             *(troubled(Trouble.STALLED, train.id) for train in trains if train.state is State.STALLED),
         ]
 
@@ -155,7 +158,8 @@ class Advisor:
         self._rebase(self.basis.plan)
         restrictions = before ^ set(self.basis.model.conditions.restrictions)
         rerouted = {update.train.id: update for update in updates}
-        outputs: list[Output] = []
+        silent = sorted(holds - {*self.tracker.trains, *self.orders.holds})
+        outputs: list[Output] = [*filter(None, (self.dispatcher.withdraw(name, RELEASED, now_s) for name in silent))]
         for name, train in list(self.tracker.trains.items()):
             ends_m = train.position_m, self.line.stations[train.leg[1]].mark_m(train.sign)
             concerned = name in rerouted or any(self.line.concerns(r, train.sign, *ends_m) for r in restrictions)
@@ -171,6 +175,8 @@ class Advisor:
                 name in rerouted or not train.speed_mps or now_s - train.time_s < RETRY_S
             ):
                 outputs += self._pass_on(rerouted.get(name) or Update(train, (), (), False), max(now_s, train.time_s))
+            elif name in holds:
+                outputs += self._bind(train, now_s)
         return outputs
 
     def _pass_on(self, update: Update, now_s: float) -> list[Output]:
@@ -181,14 +187,16 @@ class Advisor:
         outlook = self.forecaster.follow(update, habits, self.coordinator.decision(train.id), hold_s)
         if hold_s is not None and train.at_platform:
             self.learner.impeded(train.id)
-        if train.doubt and not (hold_s is not None and train.at_platform):
-            outputs += filter(None, [self.dispatcher.withdraw(train, now_s)])
-        elif train.on_trip:
+        if train.on_trip and (not train.doubt or (hold_s is not None and train.at_platform)):
             outputs += self._advise(train, habits, outlook, hold_s, now_s)
-        return outputs if hold_s is None else outputs + self._keep_held(train, now_s)
+        return outputs + self._bind(train, now_s)
 
-    def _keep_held(self, train: Train, now_s: float) -> list[Output]:
-        advice = self.dispatcher.keep_held(train, self.orders.held_until_s(train.id) or 0.0, now_s)
+    def _bind(self, train: Train, now_s: float) -> list[Output]:
+        """Whatever was or was not decided, the advice that the train has must agree with its orders."""
+        hold_s = self.orders.held_until_s(train.id)
+        advice = None if hold_s is None else self.dispatcher.keep_held(train, hold_s, now_s)
+        if advice is None and (advice := self.dispatcher.tidy(train, hold_s is not None, now_s)):
+            self.coordinator.unsettle(train.id)
         return [advice] if advice else []
 
     def _situation(self, train: Train, habits: Habits, hold_s: float | None, now_s: float) -> Situation:
@@ -223,14 +231,13 @@ class Advisor:
     def _advise(
         self, train: Train, habits: Habits, outlook: Outlook, hold_s: float | None, now_s: float
     ) -> list[Output]:
-        old, due = self.coordinator.decision(train.id), self.coordinator.is_due(train, outlook, now_s)
-        if not train.at_platform and self.dispatcher.interlock.must_hold(train, hold_s):
+        left_m = self.line.stop_m(train.duty.trip.stations[train.target], train.sign) - train.distance_m
+        if not train.at_platform and (left_m < _ON_THE_MARK_M or self.dispatcher.interlock.must_hold(train, hold_s)):
             return []
+        old, due = self.coordinator.decision(train.id), self.coordinator.is_due(train, outlook, left_m, now_s)
         if not (due or (old and self.dispatcher.owes_repeat(train, now_s))):
             return []
         situation = self._situation(train, habits, hold_s, now_s)
-        if not train.at_platform and situation.course.end_m - train.distance_m < 0.5:
-            return []  # it is on the mark, or overshooting it
         try:
             decision = self.coordinator.think(situation, outlook) if due else old
         except NoRunError as error:
@@ -243,16 +250,25 @@ class Advisor:
         return self._repeat(situation, decision) if self.dispatcher.owes_repeat(train, now_s) else []
 
     def _settle(self, situation: Situation, decision: Decision | None, output: Output) -> list[Output]:
+        train = situation.train
         self.coordinator.settle(situation, decision)
-        self.learner.advised(situation.train, decision, situation.now_s)
-        self.forecaster.advised(situation.train, situation.habits, decision)
+        self.learner.advised(train, decision, situation.now_s)
+        self.forecaster.advised(train, situation.habits, decision)
+        ahead, _ = self.tracker.neighbours(train)
+        if ahead and headways.overlaps(self.line, train, ahead) and not (train.doubt or ahead.doubt):
+            return [
+                output,
+                troubled(Trouble.OVERLAP, train.id, cause=f"with {ahead.id}; is `track` or `in_service` missing?"),
+            ]
         return [output]
 
     def _repeat(self, situation: Situation, decision: Decision) -> list[Output]:
         train, habits = situation.train, situation.habits
         self.dispatcher.back_off(train.id)
         movement = decision.movement if train.speed_mps == 0 else predict(self.basis, train, habits, decision)
-        if movement is None or not (train.at_platform or (habits.follows and train.under_way and not train.suspect)):
+        if movement is None or not (
+            train.at_platform or (habits.follows and train.under_way and not (train.suspect or train.noisy))
+        ):
             return []
         sent = self.dispatcher.issue(
             train, decision, movement, situation.hold_s, situation.rear_path, situation.now_s, repeats=True

@@ -11,7 +11,8 @@ class Effect(Enum):
     DROPPED = "The message is dropped and counted"
     SILENT = "That train gets no new advice; it drives its last until that expires, then its default profile"
     NOTED = "Advice goes on; it is counted and shown"
-    DISTRUSTED = "That train gets no advice but a hold, and the status is `degraded`, until 20 s of reports add up"
+    AT_REST = "That train is advised only while it stands, and nothing is learnt from it, until 3 quiet minutes"
+    DISTRUSTED = "That train gets no advice but a hold, and the status is `degraded`, until its reports have added up for a while"
     ECO = "Advice is eco, and the status is `degraded`, for 15 minutes for a train or 30 for the line"
     FORGOTTEN = "The train leaves the forecast"
     DEGRADED = "Advice goes on; the status is `degraded`"
@@ -20,7 +21,7 @@ class Effect(Enum):
 
 
 class Trouble(Enum):
-    MALFORMED = ("the message is not valid JSON of its kind", Effect.DROPPED)
+    MALFORMED = ("the message is not JSON, or a field of it is wrong", Effect.DROPPED)
     OVERSIZED = ("the message is too large", Effect.DROPPED)
     RETAINED = ("the message is an old one that the broker retained", Effect.DROPPED)
     WRONG_TOPIC = ("the train id differs from the topic's", Effect.DROPPED)
@@ -40,7 +41,9 @@ class Trouble(Enum):
     WITHHELD = ("the advice would let a train leave that is held, or not yet due", Effect.SILENT)
     INTERNAL = ("the advisor failed on a message", Effect.SILENT)
     UNKNOWN_TRIP = ("the timetable has no such trip; the train is matched to one by its place and time", Effect.NOTED)
+    OVERLAP = ("two trains report the same stretch of one track; neither is kept clear of the other", Effect.NOTED)
     STALLED = ("the train stands between stations", Effect.NOTED)
+    NOISY = ("a train's speed or position is noisy", Effect.AT_REST)
     UNTRUSTED = ("a train's reports cannot be trusted", Effect.DISTRUSTED)
     NOT_PAYING = ("advice is costing more energy than eco would", Effect.ECO)
     STALE = ("the train has stopped reporting", Effect.FORGOTTEN)
@@ -61,7 +64,7 @@ class Trouble(Enum):
         return self.name.lower()
 
 
-LASTING = (Trouble.STALLED, Trouble.UNTRUSTED, Trouble.NOT_PAYING)  # the advisor can say when these end
+LASTING = (Trouble.STALLED, Trouble.NOISY, Trouble.UNTRUSTED, Trouble.NOT_PAYING)  # the advisor can say when these end
 
 
 class Event(NamedTuple):

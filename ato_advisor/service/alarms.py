@@ -7,7 +7,6 @@ from protocols import Alarm
 
 SHOWN_S = 60.0
 MOST_ALARMS = 50
-_MOST_OF_A_KIND = 20  # so that a flood of one fault hides no other
 
 
 def _alarm(event: Event) -> Alarm:
@@ -28,10 +27,14 @@ class Alarms:
         of_its_kind = self._recent.setdefault(event.kind, {})
         of_its_kind.pop(event.train_id, None)
         of_its_kind[event.train_id] = event, wall_s
-        if len(of_its_kind) > _MOST_OF_A_KIND:
+        if len(of_its_kind) > MOST_ALARMS:
             del of_its_kind[next(iter(of_its_kind))]
 
     def present(self, lasting: Sequence[Event], wall_s: float) -> list[Alarm]:
-        recent = [event for kind in self._recent.values() for event, at_s in kind.values() if wall_s - at_s < SHOWN_S]
-        recent.sort(key=lambda event: (event.kind, event.train_id or ""))
-        return [_alarm(event) for event in [*lasting[: MOST_ALARMS // 2], *recent][:MOST_ALARMS]]
+        """Past the limit each kind keeps as many as any other, so that a flood of one fault hides no other."""
+        kinds = [[event for event in lasting if event.trouble is trouble] for trouble in LASTING]
+        for _, recent in sorted(self._recent.items()):
+            shown = (event for event, at_s in recent.values() if wall_s - at_s < SHOWN_S)
+            kinds.append(sorted(shown, key=lambda event: event.train_id or ""))
+        each = max(n for n in range(MOST_ALARMS + 1) if sum(min(len(kind), n) for kind in kinds) <= MOST_ALARMS)
+        return [_alarm(event) for kind in kinds for event in kind[:each]]

@@ -32,6 +32,7 @@ from protocols import topics as channels
 FORECAST_S = 120
 _FORECAST_EVERY_WALL_S = 1.0
 _IDLE_S = 0.1
+_DEGRADING = (Effect.DISTRUSTED, Effect.ECO)
 _SYNC_PATIENCE_WALL_S = 1.0  # for reports that a simulator says it sent, and that may be lost
 _ADVICE_KEEPS_WALL_S = 2.0
 
@@ -218,7 +219,7 @@ class Engine:
                 self._forecast(now_s)
 
     def _show_faults(self, lasting: Sequence[Event], wall_s: float) -> None:
-        degrading = (event.trouble for event in lasting if event.trouble and event.trouble.effect is not Effect.NOTED)
+        degrading = (event.trouble for event in lasting if event.trouble and event.trouble.effect in _DEGRADING)
         self._wiring.show(self._alarms.present(lasting, wall_s), frozenset(degrading))
         self._wiring.metrics.measure(self.advisor, lasting)
 

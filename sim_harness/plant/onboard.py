@@ -72,7 +72,7 @@ def protect(ground: Ground, vehicle: Vehicle, train: Floats, accel: float, clear
     """The most acceleration that keeps the limits, the platform and the train ahead; and the limit here."""
     x, v, decel = train[DISTANCE_M], train[SPEED_MPS], _BRAKE_ONSET * vehicle.decel_mps2
     allowed = _onto_curve(v, accel, min(train[STOP_M], clear_m - SAFETY_GAP_M) - x, 0.0, decel)
-    if v == 0.0 and clear_m - x < 1.5 * SAFETY_GAP_M:
+    if clear_m - x < (1.5 if v == 0.0 else 1.0) * SAFETY_GAP_M:
         allowed = -decel  # no creeping up behind a train
     zones, track = ground.zones, int(train[TRACK])
     here_mps = ceiling_mps = vehicle.top_mps

@@ -27,8 +27,8 @@ def test_any_sound_first_report_gets_advice_to_the_next_platform(
 ):
     sign = 1 if direction == "up" else -1
     gaps_m = {station.id: sign * (station.position_m - position_m) for station in line.stations}
-    in_platform = any(-115 <= gap_m <= 30 for gap_m in gaps_m.values())  # from 30 m short, to 15 m and a length past
-    standing = speed_mps <= (1.5 if in_platform else 0.05)
+    in_platform = any(-130 <= gap_m <= 30 for gap_m in gaps_m.values())  # its length, and 30 m either way
+    standing = speed_mps <= (2.5 if in_platform else 0.05)
     ahead = {name: gap_m for name, gap_m in gaps_m.items() if gap_m > (30 if standing else 0.05)}
     assume(ahead and speed_mps**2 / 2 < min(ahead.values()) and min(ahead.values()) > 0.5)
     desk = Desk(line, plan_for(mode))

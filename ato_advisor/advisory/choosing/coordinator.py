@@ -28,7 +28,8 @@ _NOT_WORTH_A_BURST_S = 3.0
 _UNSURE = 0.005  # of the time to go: a long coast is not predicted to the second
 _LAST_CORRECTION_S = 20.0  # before the arrival
 _REVIEWS_BEFORE_ARRIVAL_S = (65.0, 40.0)  # before the softest braking would begin, and before the hardest
-_NOISY_MPS = 0.15  # a run solved afresh from such a speed is no better than the one that the train has
+_SHUNT_M = 250.0
+_STOPPING = frozenset((Evidence.STOPS, Evidence.STOPS_AGAIN, Evidence.NEVER_LEFT))
 
 
 @dataclass(slots=True)
@@ -39,6 +40,8 @@ class _Agenda:
     decided_s: float = -math.inf
     review_s: float = -math.inf  # when to think again though nothing has changed
     clearance_s: float = -math.inf  # when to look at the train ahead again
+    doubted: bool = False
+    newcomer: bool = False  # a first report is always answered
     unsettled: bool = False  # an order calls for new advice at once
 
 
@@ -69,7 +72,7 @@ def _next_review_s(situation: Situation, decision: Decision, arrive_s: float) ->
         return _platform_review_s(situation, decision)
     if train.speed_mps == 0:
         return now_s + _STANDING_REVIEW_S
-    return _running_review_s(arrive_s, now_s) if situation.coordinating and train.noise_mps < _NOISY_MPS else math.inf
+    return _running_review_s(arrive_s, now_s) if situation.coordinating else math.inf
 
 
 def _running_review_s(arrive_s: float, now_s: float) -> float:
@@ -107,9 +110,6 @@ class Coordinator:
     def unsettle(self, train_id: str) -> None:
         self._agendas[train_id].unsettled = True
 
-    def is_unsettled(self, train_id: str) -> bool:
-        return self._agendas[train_id].unsettled
-
     def forget_prices(self) -> None:
         for own in self._agendas.values():
             own.table = None
@@ -138,16 +138,11 @@ class Coordinator:
     def note(self, update: Update) -> None:
         """Takes in an arrival, a readiness or a departure."""
         train, evidence, own = update.train, update.evidence, self._agendas.get(update.train.id)
-        if (
-            own is None
-            or update.afresh
-            or train.doubt
-            or Evidence.STOPS in evidence
-            or not train.on_trip
-            or Evidence.STOPS_AGAIN in evidence
-            or Evidence.NEVER_LEFT in evidence
-        ):
-            self._agendas[train.id] = _Agenda()
+        stopped = bool(evidence) and not _STOPPING.isdisjoint(evidence)
+        if own is None or update.afresh or stopped or own.doubted != bool(train.doubt):
+            self._agendas[train.id] = _Agenda(doubted=bool(train.doubt), newcomer=own is None)
+        elif not evidence:
+            return
         elif Evidence.MOVES_OFF in evidence or Evidence.MOVES_ON in evidence:
             own.review_s = (
                 _running_review_s(own.decision.movement.arrive_s, train.time_s) if own.decision else -math.inf
@@ -158,11 +153,17 @@ class Coordinator:
         ):
             own.review_s = -math.inf
 
-    def is_due(self, train: Train, outlook: Outlook, now_s: float) -> bool:
+    def is_due(self, train: Train, outlook: Outlook, left_m: float, now_s: float) -> bool:
         """Whether a report needs thought. Most do not, so this is cheap."""
         own = self._agendas[train.id]
-        if train.state is State.LEAVING and not train.under_way:
+        if train.state is State.LEAVING and (
+            train.speed_mps < UNDER_WAY_MPS or now_s < train.duty.departure_s(train.stop - 1)
+        ):
             return False  # it may only be drawing up to the mark
+        if train.noisy and train.speed_mps:
+            return own.unsettled and own.decision is not None
+        if train.stop == 0 and left_m < _SHUNT_M and not (own.newcomer or train.at_platform):
+            return False  # a shunt to a trip's first platform gains nothing from advice
         if own.decision is None:
             return own.unsettled or now_s >= own.review_s
         moved_on = own.decision.target != train.target
@@ -183,7 +184,8 @@ class Coordinator:
     def settle(self, situation: Situation, decision: Decision | None) -> None:
         """What became of its thought: the decision that went out, or none."""
         own, now_s = self._agendas[situation.train.id], situation.now_s
-        own.decision, own.drift_s, own.decided_s, own.unsettled = decision, 0.0, now_s, False
+        own.decision, own.drift_s, own.decided_s = decision, 0.0, now_s
+        own.unsettled = own.newcomer = False
         own.review_s = _next_review_s(situation, decision, decision.movement.arrive_s) if decision else now_s + RETRY_S
 
     @staticmethod
@@ -207,10 +209,7 @@ class Coordinator:
         if train.speed_mps == 0:
             fresh = own.decided_s >= train.since_s and now_s < own.review_s
             return old if fresh and not self._blocked(own, situation, outlook) else midrun.punctual(situation, start_s)
-        slack_m = 15 + 3 * train.noise_m + 0.1 * left_m * (train.noise_mps > _NOISY_MPS)
-        braking_in = (
-            train.speed_mps**2 > (left_m - slack_m + 15) * situation.course.train.decel_mps2 or left_m < slack_m
-        )
+        braking_in = train.speed_mps**2 > left_m * situation.course.train.decel_mps2 or left_m < 15
         if outlook.lost and not braking_in and now_s - own.decided_s >= _QUIET_S:
             return midrun.punctual(situation, start_s)
         if self._blocked(own, situation, outlook):
@@ -227,7 +226,7 @@ class Coordinator:
         drifted = drift_s > _LATE_S + _UNSURE * to_go_s + noise_s or (
             drift_s < -_EARLY_S - noise_s and mode not in (COASTING, BRAKING)
         )
-        due = now_s >= own.review_s and (old.eased or (situation.coordinating and train.noise_mps < _NOISY_MPS))
+        due = now_s >= own.review_s and (old.eased or situation.coordinating)
         if now_s >= own.review_s and not due:
             own.review_s = math.inf
         if to_go_s < _LAST_CORRECTION_S and not old.eased:

@@ -9,12 +9,16 @@ _INCIDENT_S = 45.0  # a neighbour this far from its time has disturbed the headw
 _LINE_SPEED_MPS = 12.0  # with stops; turns a gap into a headway where there is no timetable
 
 
+def overlaps(line: Line, train: Train, ahead: Train) -> bool:
+    return ahead.sign == train.sign and ahead.distance_m - line.train.length_m <= train.distance_m
+
+
 def leads(line: Line, train: Train, ahead: Train) -> bool:
     """Whether it is near enough to matter on this leg. One that overlaps ours cannot be believed."""
     if ahead.sign != train.sign:  # it comes towards us, from however far
         return True
-    rear_m = ahead.distance_m - line.train.length_m
-    return train.distance_m < rear_m < line.stop_m(train.leg[1], train.sign) + 3 * MARGIN_M
+    reach_m = line.stop_m(train.leg[1], train.sign) + 3 * MARGIN_M + line.train.length_m
+    return ahead.distance_m < reach_m and not overlaps(line, train, ahead)
 
 
 def evening_s(roster: Roster, train: Train, ahead: Train | None, behind: Train | None) -> float:

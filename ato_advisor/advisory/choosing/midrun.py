@@ -22,7 +22,7 @@ from ato_advisor.planning.pricing import ANY_POWER_W
 from ato_advisor.planning.tailoring import tailored
 
 _EASINGS_S = (2, 5, 9, 14, 20, 28, 38, 50, 65, 85, 110, 150, 200, 280, 400)
-_WAITS_S = (5, 10, 20, 40, 80)
+_WAITS_S = (5, 10, 20, 40, 80, 160)
 _OTHER_ARRIVALS_S = (-3.5, 0.0, 3.5)
 _SHORTLIST = 3
 _WORTH_A_CHANGE_J = 0.08 * J_PER_KWH
@@ -62,7 +62,7 @@ def _last_resort(course: Course) -> Profile | None:
 def _eased(situation: Situation, profiler: Profiler, start_s: float, time_s: float) -> Movement | None:
     for wait_s in (0, *_WAITS_S) if situation.course.start_mps == 0 else (0,):
         for extra_s in _EASINGS_S:
-            if wait_s == 0 and situation.course.start_mps == 0 and extra_s > time_s:
+            if situation.course.start_mps == 0 and extra_s > time_s:
                 break  # better to wait than to crawl
             try:
                 run = profiler.optimum(time_s + extra_s)

@@ -1,7 +1,9 @@
 """The one way out for advice: it makes the message, has it checked, and sends it again while that is needed."""
 
 import math
+from collections.abc import Container
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +28,7 @@ _SEQ_PER_S = 10  # numbers follow the clock, so that they still rise after a res
 _REPEAT_S = (2.0, 16.0)  # the first and the longest wait before advice that is not acknowledged is sent again
 _RENEW_S = 8.0  # before advice expires
 _RENEW_HOLD_S = 0.6 * OPEN_HOLD_S
+RELEASED = "Released; there is no other advice"
 
 
 @dataclass(slots=True)
@@ -33,6 +36,7 @@ class _Sent:
     advice: Advice
     changed_seq: int  # the first advice that held the present decision
     repeat_s: float = _REPEAT_S[0]
+    withdraws_until_s: float = -math.inf  # for a withdrawal: how long the advice before it would have lasted
 
 
 def _phases(movement: Movement, sign: int) -> tuple[Phase, ...]:
@@ -69,17 +73,19 @@ class Dispatcher:
         self._basis, self._limits = basis, Limits(basis.line, basis.model.conditions.restrictions)
 
     def forget(self, train_id: str) -> None:
-        self._sent.pop(train_id, None)
+        """A hold is remembered until it runs out, so that a release can still end it."""
+        if train_id in self._sent and not self._sent[train_id].advice.held:
+            del self._sent[train_id]
         self.interlock.forget(train_id)
 
     def advice(self, train_id: str) -> Advice | None:
         sent = self._sent.get(train_id)
         return sent.advice if sent else None
 
-    def _stamps(self, train: Train, now_s: float) -> dict[str, float]:
-        last = self.advice(train.id)
+    def _stamps(self, train_id: str, based_on_seq: int, now_s: float) -> dict[str, Any]:
+        last = self.advice(train_id)
         seq = max(last.seq + 1 if last else 1, int(now_s * _SEQ_PER_S))
-        return {"seq": seq, "based_on_seq": train.report.seq, "issued_s": now_s}
+        return {"seq": seq, "based_on_seq": based_on_seq, "issued_s": now_s}
 
     def _depart_s(self, train: Train, decision: Decision, station: str, now_s: float) -> float:
         """A departure that has come due stays, or a train that is slow to move off would never catch up with it."""
@@ -95,13 +101,15 @@ class Dispatcher:
         start_s = movement.start_s
         if depart_s is not None:
             start_s = max(depart_s + decision.start_lag_s, now_s)
-        valid_until_s = max(movement.arrive_s, start_s + took_s, now_s) + _VALID_AFTER_ARRIVAL_S
+        elif now_s < (due_s := self.interlock.not_before_s(station, train)):
+            depart_s = due_s  # it may be standing after all; if it is not, this costs nothing
+        valid_until_s = max(movement.arrive_s, start_s + took_s, now_s) + min(_VALID_AFTER_ARRIVAL_S, took_s / 2)
         if decision.eased:
             valid_until_s = min(valid_until_s, max(start_s, now_s) + _VALID_BEHIND_A_TRAIN_S)
         arrived_s = train.arrived_s if train.at_platform else None
         return Advice(
             train_id=train.id,
-            **self._stamps(train, now_s),
+            **self._stamps(train.id, train.report.seq, now_s),
             valid_until_s=depart_s if decision.provisional and depart_s else round(valid_until_s, 2),
             plan_version=self._basis.plan.version,
             next_station=station,
@@ -111,7 +119,7 @@ class Dispatcher:
             phases=_phases(movement, train.sign),
             trip_id=None if train.duty.number is None else train.duty.trip.id,
             expected_gain_kwh=round(decision.gain_j / J_PER_KWH, 2) + 0.0,
-            run_s=None if depart_s is None else round(took_s, 1),
+            run_s=None if train.speed_mps else round(took_s, 1),
             dwell_s=None if depart_s is None or arrived_s is None else round(depart_s - arrived_s, 1),
             held=held,
         )
@@ -165,7 +173,7 @@ class Dispatcher:
         if last.held and (last.depart_s or 0.0) >= min(hold_s, now_s + _RENEW_HOLD_S) - 0.01 and not lost:
             return None
         changes = {
-            **self._stamps(train, now_s),
+            **self._stamps(train.id, train.report.seq, now_s),
             "depart_s": depart_s,
             "valid_until_s": depart_s,
             "arrive_s": round(depart_s + (last.run_s or last.arrive_s - last.issued_s), 2),
@@ -185,14 +193,41 @@ class Dispatcher:
     def _has_left(self, train: Train) -> bool:
         """Beyond doubt; a hold then waits for the next platform, and must not keep it in a tunnel."""
         cleared = train.state not in (State.AT_PLATFORM, State.LEAVING)
-        return cleared and not (train.doubt or train.suspect) and not self.interlock.is_latched(train.id)
+        return cleared and not (train.doubt or train.suspect or train.noisy) and not self.interlock.is_latched(train.id)
 
-    def withdraw(self, train: Train, now_s: float) -> Advice | None:
-        """Ends advice that was made on the way, from reports that have since proved unsound."""
-        last = self.advice(train.id)
-        if last is None or last.depart_s is not None or last.valid_until_s <= now_s + 1:
+    def withdraw(self, train_id: str, reason: str, now_s: float, due_s: float = 0.0) -> Advice | None:
+        """Ends the train's advice, so that it drives its default profile. Its departure never comes due."""
+        sent = self._sent.get(train_id)
+        if sent is None or max(sent.advice.valid_until_s, sent.withdraws_until_s) <= now_s + 1:
             return None
-        reason = "Withdrawn, since the train's reports cannot be trusted"
-        advice = last.model_copy(update={**self._stamps(train, now_s), "valid_until_s": now_s + 0.5, "reason": reason})
-        self._sent[train.id] = _Sent(advice, advice.seq)
+        depart_s = max(now_s + 0.5, due_s, sent.advice.depart_s or 0.0)
+        changes = {"valid_until_s": now_s + 0.5, "depart_s": depart_s, "reason": reason, "held": False}
+        advice = sent.advice.model_copy(update=self._stamps(train_id, sent.advice.based_on_seq, now_s) | changes)
+        until_s = max(sent.advice.valid_until_s, sent.withdraws_until_s)
+        self._sent[train_id] = _Sent(advice, advice.seq, withdraws_until_s=until_s)
         return advice
+
+    def tidy(self, train: Train, held: bool, now_s: float) -> Advice | None:
+        """Takes back what must not stand: a hold that is over, or any other advice to a train that is not trusted."""
+        sent = self._sent.get(train.id)
+        if sent is None:
+            return None
+        last = sent.advice
+        if sent.withdraws_until_s > now_s:
+            lost = train.report.advice_seq is not None and train.report.advice_seq < sent.changed_seq
+            return (
+                self.withdraw(train.id, last.reason, now_s) if lost and now_s - last.issued_s > _REPEAT_S[0] else None
+            )
+        if last.held and not held and (last.depart_s or 0.0) > now_s:
+            return self.withdraw(train.id, RELEASED, now_s)
+        if train.doubt and not last.held:
+            due_s = train.duty.departure_s(max(train.stop - (not train.at_platform), 0))
+            return self.withdraw(train.id, "Withdrawn, since its reports cannot be trusted", now_s, due_s)
+        return None
+
+    def lapse(self, tracked: Container[str], now_s: float) -> None:
+        """Forgets the holds of trains that fell silent, once they have run out."""
+        for name in [
+            name for name, sent in self._sent.items() if sent.advice.valid_until_s < now_s and name not in tracked
+        ]:
+            del self._sent[name]

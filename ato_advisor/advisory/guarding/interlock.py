@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from ato_advisor.advisory.tracking.estimator import PAST_M, SHORT_M
 from ato_advisor.advisory.tracking.screening import Reading
+from ato_advisor.advisory.tracking.tracker import FIRST_SEEN_STANDING_MPS
 from ato_advisor.advisory.tracking.train import Train
 from ato_advisor.railway.line import Line
 from protocols import Advice
@@ -22,6 +23,7 @@ _ROUNDING_S = 0.01
 class _Watch:
     reading: Reading
     proofs: int  # reports in a row that show it moving
+    first_seen_running: bool  # and never since in doubt of it; such a train may be ahead of its time
     latched: bool = False
 
 
@@ -36,13 +38,15 @@ class Interlock:
     def see(self, reading: Reading, held: bool) -> None:
         report, watch = reading.report, self._watches.get(reading.report.train_id)
         if watch is None:  # a first report has nothing to be checked against
-            watch = self._watches[report.train_id] = _Watch(reading, _PROOFS * (report.speed_mps > _MOVING_MPS))
+            running = report.speed_mps > FIRST_SEEN_STANDING_MPS
+            self._watches[report.train_id] = _Watch(reading, _PROOFS * running, running)
         else:
             last, watch.reading = watch.reading, reading
             claimed_m = min(report.speed_mps, last.report.speed_mps) * (report.time_s - last.report.time_s)
             gone_m = 0.0 if reading.jumped else reading.sign * (reading.position_m - last.position_m)
             moving = report.speed_mps > _MOVING_MPS and gone_m > _BORNE_OUT * claimed_m and gone_m > _MOVING_MPS / 10
             watch.proofs = watch.proofs + 1 if moving else 0
+            watch.first_seen_running = watch.first_seen_running and moving
         self.order(report.train_id, held)
 
     def order(self, train_id: str, held: bool) -> None:
@@ -61,21 +65,20 @@ class Interlock:
         watch = self._watches[train.id]
         return hold_s is not None and (watch.latched or watch.proofs < _PROOFS or not train.under_way)
 
+    def not_before_s(self, station: str, train: Train) -> float:
+        """The timetable's departure from the last stop before `station`, wherever the train seems to be."""
+        if self._watches[train.id].first_seen_running:
+            return 0.0
+        stations = train.duty.trip.stations
+        goal = next(stop for stop, each in enumerate(stations) if self._line.stations[each].id == station)
+        calls = [stop for stop in range(goal) if stations[stop] not in train.skips]
+        return train.duty.departure_s(calls[-1]) if calls else 0.0
+
     def objection(self, advice: Advice, train: Train, hold_s: float | None) -> str | None:
         watch, depart_s = self._watches[train.id], advice.depart_s or 0.0
         if hold_s is not None and self.must_hold(train, hold_s):
             if not advice.held or depart_s < min(hold_s, advice.valid_until_s) - _ROUNDING_S:
                 return "the ATS holds it"
             watch.latched = watch.latched or train.at_platform
-        if watch.proofs < _PROOFS and max(depart_s, advice.issued_s) < self._due_s(advice, train, watch) - _ROUNDING_S:
-            return "it is not yet due to leave"
-        return None
-
-    def _due_s(self, advice: Advice, train: Train, watch: _Watch) -> float:
-        """The timetable's departure from the last stop before the one that the advice leads to."""
-        stations, at_m = train.duty.trip.stations, watch.reading.sign * watch.reading.position_m
-        goal = next(
-            stop for stop, station in enumerate(stations) if self._line.stations[station].id == advice.next_station
-        )
-        behind = [stop for stop in range(goal) if self._line.stop_m(stations[stop], train.sign) - SHORT_M <= at_m]
-        return train.duty.departure_s(behind[-1]) if behind else 0.0
+        early = max(depart_s, advice.issued_s) < self.not_before_s(advice.next_station, train) - _ROUNDING_S
+        return "it is not yet due to leave" if early else None

@@ -21,6 +21,7 @@ from ato_advisor.railway.line import Line
 
 _FLEET_MEMORY_LEGS = 200.0
 _TAKEN_UP_S = 2.0
+_ECO_AFTER_DOUBT_S = 600.0
 _SAMPLE_S, _LONGEST_GAP_S, _MOST_SAMPLES = 3.0, 8.0, 1500
 # What may be lost against eco, in legs' worth of traction energy, and for how long advice then falls back.
 TRAIN_ACCOUNT, LINE_ACCOUNT = (1.5, 900.0), (4.0, 1800.0)
@@ -53,9 +54,14 @@ class _Record:
     filter: FitFilter
     account: Account
     leg: _Leg
+    doubted_s: float
     twin_late_s: float = 0.0
     decision: Decision | None = None
     decided_s: float = -math.inf
+
+
+def _is_doubtful(train: Train) -> bool:
+    return bool(train.doubt) or train.noisy or train.step_s > _LONGEST_GAP_S
 
 
 class Learner:
@@ -69,8 +75,9 @@ class Learner:
 
     def habits(self, train: Train) -> Habits:
         own, now_s = self._records[train.id], train.time_s
-        pays = own.account.pays(now_s) and self.account.pays(now_s)
-        return Habits(own.filter.fit, not own.filter.ignores_advice, own.filter.accel_mps2, pays)
+        # A second that was lent to a train costs dear to win back if it then has to be left to itself.
+        pays = own.account.pays(now_s) and self.account.pays(now_s) and now_s > own.doubted_s + _ECO_AFTER_DOUBT_S
+        return Habits(own.filter.fit, not (own.filter.ignores_advice or train.doubt), own.filter.accel_mps2, pays)
 
     def unpaying(self, now_s: float) -> list[str | None]:
         """The trains that have fallen back to eco; None stands for the whole line."""
@@ -98,15 +105,17 @@ class Learner:
         own = self._records.get(train.id)
         arrived = Evidence.STOPS in evidence or Evidence.ENDS_TRIP in evidence
         if own and arrived and Evidence.TAKES_TRIP not in evidence:
-            own.leg.doubted = own.leg.doubted or bool(train.doubt) or train.step_s > _LONGEST_GAP_S
+            own.leg.doubted = own.leg.doubted or _is_doubtful(train)
             events = self._arrived(basis, own, train)
         if own is None or update.afresh:  # a new trip has new passengers, and the wind from another side
-            account = own.account if own else Account(*TRAIN_ACCOUNT)
-            own = self._records[train.id] = _Record(FitFilter(self.fleet), account, _Leg())
+            account, doubted_s = (own.account, own.doubted_s) if own else (Account(*TRAIN_ACCOUNT), -math.inf)
+            own = self._records[train.id] = _Record(FitFilter(self.fleet), account, _Leg(), doubted_s)
+        if train.doubt:
+            own.doubted_s = train.time_s
         if not train.on_trip:
             return events
         leg = own.leg
-        leg.doubted = leg.doubted or bool(train.doubt) or train.step_s > _LONGEST_GAP_S
+        leg.doubted = leg.doubted or _is_doubtful(train)
         if train.report.mass_t is not None:
             own.filter.weighed(train.report.mass_t * 1e3 / basis.line.mass_kg(train.leg))
         if train.at_platform:
@@ -139,7 +148,11 @@ class Learner:
 
     def _learn_fit(self, basis: Basis, own: _Record, train: Train) -> None:
         start = own.filter.span(train.time_s, train.distance_m, train.speed_mps)
-        if not (start and own.decision and start[0] > own.decided_s + _TAKEN_UP_S) or train.doubt or train.suspect:
+        if (
+            not (start and own.decision and start[0] > own.decided_s + _TAKEN_UP_S)
+            or _is_doubtful(train)
+            or train.suspect
+        ):
             return
         voltage_v = train.report.voltage_v
         if voltage_v is None or voltage_v >= 1.02 * basis.line.supply.limits.knee_v:

@@ -15,7 +15,7 @@ from ato_advisor.planning.model import START_LAG_S
 from ato_advisor.railway.train import Train
 
 SHORT_M = 30.0  # a train that stands this far short of the mark is at the platform,
-PAST_M = 15.0  # and so is one whose rear is this far past it, as after changing ends
+PAST_M = 30.0  # and so is one whose rear is this far past it, as after changing ends
 CLEAR_M = 40.0  # from where it stood
 STALLED_S = 10.0
 _REBERTHED_M = 2.0
@@ -129,6 +129,6 @@ class Estimator:
                 self.stop += 1
                 started_s = odometer.time_s - START_LAG_S - odometer.speed_mps / self._accel_mps2
                 timed = seen and odometer.step_s <= _TIMED_WITHIN_S and not odometer.standing
-                self.departed_s = max(started_s, before_s - 2 * START_LAG_S) if timed else None
+                self.departed_s = max(started_s, before_s - 2 * START_LAG_S - 2 * odometer.noise_m) if timed else None
             case Evidence.RUNS_THROUGH:
                 self.stop, self.departed_s = self.stop + 1, None

@@ -7,7 +7,8 @@ displacement keeps contradicting is replaced. Noise is measured, not assumed, so
 import math
 
 AT_REST_MPS = 0.05
-CREEPING_MPS = 0.3  # a reading up to this may come from a train at rest
+_CREEPING_MPS = 0.3  # a steady reading up to this may come from a train at rest
+_STARTING_MPS, _STARTED_M = 0.15, 0.04
 _MOVED_M = 0.3
 _ROLLED_M = 2.0  # in each of two reports, with a speed that says nothing
 _STILL_S = 2.0  # without displacement, whatever the speed says
@@ -15,9 +16,12 @@ _REST_MEAN_OF = 10
 _SUDDEN_STOP_MPS = 8.0  # a fall to zero by more than this, beyond what brakes can do, is the sensor's
 _HARDEST_MPS2 = 1.5
 _CHECK_S, _CHECK_SHARE, _CHECK_M = 3.0, 0.2, 2.0  # speed against displacement: over how long, and the slack
-_NOISIEST_MPS, _NOISIEST_M = 1.0, 10.0
+# Past the first pair, a run solved from one report is no better than the one that the train has; past the second,
+# not even its stops can be told.
+_NOISY_MPS, _NOISY_M, _NOISIEST_MPS, _NOISIEST_M = 0.12, 1.5, 1.0, 10.0
+_QUIET_AFTER_S = 180.0
 _NOISE_MEMORY = 40
-TRUSTED_AFTER_S = 20.0
+_TRUSTED_AFTER_S, _LONGEST_DOUBT_S = 20.0, 600.0  # of sound reports; each relapse within the second trebles the first
 
 
 class Jitter:
@@ -27,7 +31,7 @@ class Jitter:
         self.spread = 0.0
         self._scale, self._least = swing_per_variance, first_step**2
         self._variance = self._last = 0.0
-        self._count = 0
+        self._count = _NOISE_MEMORY // 4
 
     def add(self, difference: float) -> None:
         swing, self._last = -difference * self._last / self._scale, difference
@@ -41,7 +45,8 @@ class Odometer:
     def __init__(self, time_s: float, distance_m: float, speed_mps: float, standing: bool) -> None:
         self._speed_jitter, self._position_jitter = Jitter(4.0, 0.1), Jitter(1.0, 0.5)
         self.doubt = ""  # why the reports are not trusted
-        self._doubted_s = -math.inf
+        self._doubted_s = self._noisy_s = -math.inf
+        self._probation_s = _TRUSTED_AFTER_S
         self.restart(time_s, distance_m, speed_mps, standing)
 
     def restart(self, time_s: float, distance_m: float, speed_mps: float, standing: bool) -> None:
@@ -63,11 +68,18 @@ class Odometer:
         return self._position_jitter.spread
 
     @property
+    def noisy(self) -> bool:
+        return self.time_s - self._noisy_s < _QUIET_AFTER_S
+
+    @property
     def suspect(self) -> bool:
         """Not yet in doubt, but the last check failed."""
         return self._contradictions > 0
 
     def distrust(self, cause: str) -> None:
+        if not self.doubt:
+            relapsed = self.time_s - self._doubted_s < self._probation_s + _LONGEST_DOUBT_S
+            self._probation_s = min(3 * self._probation_s, _LONGEST_DOUBT_S) if relapsed else _TRUSTED_AFTER_S
         self.doubt, self._doubted_s = cause, self.time_s
 
     def read(self, time_s: float, distance_m: float, speed_mps: float) -> None:
@@ -90,23 +102,27 @@ class Odometer:
 
     def _stays(self, gone_m: float, slack_m: float) -> bool:
         self._rolls = self._rolls + 1 if gone_m > min(_ROLLED_M, self.step_s) + slack_m else 0
-        return self._rolls < 2 and not (self._raw_mps > CREEPING_MPS and self._raw_m - self.distance_m > slack_m)
+        started = self._raw_mps > _STARTING_MPS + 2 * self.noise_mps
+        return self._rolls < 2 and not (started and self._raw_m - self.distance_m > _STARTED_M + 4 * self.noise_m)
 
     def _stops(self, gone_m: float, slack_m: float) -> bool:
         if abs(self._raw_m - self._still[1]) > slack_m:
             self._still = self.time_s, self._raw_m
         elif self.time_s - self._still[0] >= _STILL_S + 4 * self.noise_m:
             return True
-        if self._raw_mps > CREEPING_MPS or self.before_mps > _SUDDEN_STOP_MPS + _HARDEST_MPS2 * self.step_s:
+        if (
+            self._raw_mps > _CREEPING_MPS + self.noise_mps
+            or self.before_mps > _SUDDEN_STOP_MPS + _HARDEST_MPS2 * self.step_s
+        ):
             return False
         still = abs(gone_m) < 0.02 * self.step_s + 2 * self.noise_m
-        return still or (self._raw_mps <= AT_REST_MPS and not self.suspect)
+        return still or (self._raw_mps <= AT_REST_MPS + self.noise_mps and not self.suspect)
 
     def _judge(self, step_s: float, gone_m: float, speed_mps: float) -> None:
         by_speed_m = step_s * (speed_mps + self._raw_mps) / 2
         slope = (speed_mps - self._raw_mps) / step_s
         if step_s <= 2 * _CHECK_S:
-            self._position_jitter.add(gone_m - by_speed_m)
+            self._position_jitter.add(gone_m - by_speed_m * (not self.standing))
             if not (self.standing or math.isnan(self._slope)):
                 self._speed_jitter.add((slope - self._slope) * step_s)
         self._slope, check = slope, self._check
@@ -118,9 +134,11 @@ class Odometer:
         noise_m = 4 * self.noise_m + 3 * self.noise_mps * took_s
         agrees = abs(gone_m - by_speed_m) <= _CHECK_SHARE * max(gone_m, by_speed_m) + _CHECK_M + noise_m + unseen_m
         self._check, self._contradictions = [0.0, 0.0, 0.0, 0.0], 0 if agrees else self._contradictions + 1
+        if self.noise_mps > _NOISY_MPS or self.noise_m > _NOISY_M:
+            self._noisy_s = self.time_s
         if self._contradictions >= 2:
             self.distrust("its speed does not agree with how far it moves")
         elif self.noise_mps > _NOISIEST_MPS or self.noise_m > _NOISIEST_M:
             self.distrust("its speed or position is too noisy")
-        elif agrees and self.time_s - self._doubted_s >= TRUSTED_AFTER_S:
+        elif agrees and self.time_s - self._doubted_s >= self._probation_s:
             self.doubt = ""

@@ -38,6 +38,11 @@ class Roster:
         self.index = {trip.id: i for i, trip in enumerate(trips)}
         self.calendar = Calendar(trips, line.timezone)
         self._platforms: dict[tuple[int, ...], list[Platform]] = {}
+        self._trip_before: dict[str, int | None] = {}  # from the same platform
+        last: dict[tuple[int, int], int] = {}
+        for i, trip in sorted(enumerate(trips), key=lambda item: item[1].departure_s[0]):
+            self._trip_before[trip.id] = last.get((trip.stations[0], trip.sign))
+            last[trip.stations[0], trip.sign] = i
         end = len(line.stations) - 1
         self._whole = {UP: default_trip(line, "", 0, end, 0.0), DOWN: default_trip(line, "", end, 0, 0.0)}
 
@@ -85,18 +90,29 @@ class Roster:
         self, seen: Sighting, taken: Collection[TripKey], begun: Collection[TripKey], inbound: Inbound | None
     ) -> Duty | None:
         """The free trip that should be nearest here now; or, where trips start, the next that the vehicle can work."""
-        late_s = max(_UNNAMED_LATE_S, inbound.late_s + _JUST_MISSED_S if inbound else 0.0)
+        late_s = _UNNAMED_LATE_S + (inbound.late_s if inbound else 0.0)
         keys = [key for key in self.calendar.running(seen.time_s - late_s, seen.time_s + _WAITS_S) if key not in taken]
         ranked = []
         for duty, (stop, at_platform), off_s in self._fits(keys, seen):
             rank = 1 if -UNNAMED_EARLY_S <= off_s <= _UNNAMED_LATE_S else None
             if stop == 0:
-                rank = None if duty.key in begun else self._rank_at_start(duty, at_platform, off_s, inbound)
+                rank = (
+                    None
+                    if duty.key in begun
+                    else self._rank_at_start(duty, at_platform, off_s, inbound, self._before(duty) in begun)
+                )
             if rank is not None:
                 ranked.append((rank, abs(off_s), duty.number or 0, duty))
         return min(ranked, key=lambda item: item[:3])[3] if ranked else None
 
-    def _rank_at_start(self, duty: Duty, at_platform: bool, off_s: float, inbound: Inbound | None) -> int | None:
+    def _before(self, duty: Duty) -> TripKey | None:
+        index = self._trip_before.get(duty.trip.id)
+        return None if index is None else (index, duty.midnight_s)
+
+    def _rank_at_start(
+        self, duty: Duty, at_platform: bool, off_s: float, inbound: Inbound | None, missed: bool
+    ) -> int | None:
+        """`missed` says that the trip before it was seen to leave, so that this one's absence means something."""
         if inbound is None:  # it may be a late train of another trip, unless this is the terminus
             waits = duty.trip.stations[0] == self._whole[duty.trip.sign].stations[0]
             return None if off_s > _UNNAMED_LATE_S else 1 if off_s >= -UNNAMED_EARLY_S else 2 if waits else None
@@ -105,7 +121,8 @@ class Roster:
             return 0
         if turnaround_s < self.line.min_turnaround_s and not (at_platform and off_s <= 0):
             return None
-        return None if off_s > inbound.late_s + _JUST_MISSED_S else 1 if off_s >= -UNNAMED_EARLY_S else 2
+        late_s = inbound.late_s + (_UNNAMED_LATE_S if missed else _JUST_MISSED_S)
+        return None if off_s > late_s else 1 if off_s >= -UNNAMED_EARLY_S else 2
 
     def unscheduled(self, seen: Sighting) -> Duty:
         """A trip to the end of the line on which the train is on time, having just arrived or being under way."""

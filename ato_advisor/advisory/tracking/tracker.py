@@ -1,7 +1,7 @@
 """Keeps every train that reports: its estimator, its trip, and its neighbours."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from ato_advisor.advisory.faults import Event, Trouble, troubled
@@ -21,7 +21,7 @@ from ato_advisor.advisory.tracking.train import Duty, Train, TripKey
 from ato_advisor.railway.timetable import DAY_S
 from protocols import PositionReport
 
-FIRST_SEEN_STANDING_MPS = 1.5  # in a platform; one reading is no evidence that it has left
+FIRST_SEEN_STANDING_MPS = 2.5  # in a platform; one reading is no evidence that it has left
 _GONE_S, _GONE_REPORTS = (
     5.0,
     3,
@@ -44,7 +44,7 @@ class _Followed:
     duty: Duty
     estimator: Estimator | None = None  # None while it is out of service
     named: str | None = None  # the trip id that was last looked up
-    skips: set[int] = field(default_factory=set)  # stations to run through
+    skips: frozenset[int] = frozenset()  # stations to run through
 
     @property
     def seen(self) -> Sighting:
@@ -59,7 +59,7 @@ class Tracker:
         self._trains: dict[str, Train] = {}
         self._followed: dict[str, _Followed] = {}
         self._inbound: dict[str, Inbound] = {}  # outlives a train's silence while its cabs are changed
-        self._begun: set[TripKey] = set()
+        self._begun: dict[TripKey, str] = {}  # and by whom
 
     @property
     def trains(self) -> Mapping[str, Train]:
@@ -105,6 +105,8 @@ class Tracker:
             self._came_in(train)
         if train.doubt and not (before and before.doubt):
             events.append(troubled(Trouble.UNTRUSTED, name, cause=train.doubt))
+        if train.noisy and not (before and before.noisy):
+            events.append(troubled(Trouble.NOISY, name))
         if Evidence.STAYS_STOPPED in evidence:
             events.append(troubled(Trouble.STALLED, name, position_m=round(train.position_m)))
         afresh = before is None or Evidence.TAKES_TRIP in evidence or before.on_trip != train.on_trip
@@ -132,7 +134,7 @@ class Tracker:
             own.odometer.distrust("its position has jumped")
         if turned:
             self._came_in(self._trains[report.train_id])
-            own.duty, own.estimator, own.skips = duty, None, set()
+            own.duty, own.estimator, own.skips = duty, None, frozenset()
         own.reading = reading
         return own, True
 
@@ -169,8 +171,10 @@ class Tracker:
         where = self.roster.locate(whole.trip, own.seen)
         if where is None:
             return whole
-        inbound = self._inbound.get(name) or (Inbound() if where == (0, False) else None)
-        return self.roster.free(own.seen, self.taken(but=name), self._begun, inbound) or whole
+        if where == (0, False):  # short of the terminus, so in a siding
+            self._inbound.setdefault(name, Inbound())
+        begun = {key for key, by in self._begun.items() if by != name or name in self._inbound}
+        return self.roster.free(own.seen, self.taken(but=name), begun, self._inbound.get(name)) or whole
 
     def _give_way(self, owner: _Followed) -> None:
         """A train that was only guessed to be on a trip is matched again when another names it."""
@@ -183,8 +187,8 @@ class Tracker:
         own.duty, own.estimator = duty, None
         if where:
             own.estimator = Estimator(self.roster.platforms(duty.trip), where[0], self.roster.line.train, own.odometer)
-        if not (old and own.estimator):
-            own.skips = set()
+        if not (old and own.estimator and old.state is not State.TURNING):
+            own.skips = frozenset()
 
     def _advance(self, own: _Followed) -> list[Evidence]:
         assert own.estimator is not None
@@ -196,7 +200,12 @@ class Tracker:
         left_start = Evidence.CLEARS_PLATFORM in evidence and stop == 1
         # A guess made in the siding is made again in the platform; and one that the train belies, as it leaves.
         came_up = Evidence.STOPS in evidence and stop == 0 and Evidence.TAKES_TRIP not in evidence
-        belied = left_start and report.time_s < duty.departure_s(0) - UNNAMED_EARLY_S
+        belied = (
+            left_start
+            and own.odometer.speed_mps > 0
+            and not own.odometer.doubt
+            and report.time_s < duty.departure_s(0) - UNNAMED_EARLY_S
+        )
         if (came_up or belied) and duty.trip.id != own.named and (better := self._free_trip(own)).key != duty.key:
             self._take(own, better)
             return self._advance(own) if own.estimator else evidence
@@ -204,8 +213,7 @@ class Tracker:
             own.estimator = None
         if Evidence.CLEARS_PLATFORM in evidence or Evidence.RUNS_THROUGH in evidence:
             self._inbound.pop(report.train_id, None)
-            self._begun |= {duty.key} if duty.key else set()
-        own.skips &= set(duty.trip.stations[stop + (estimator.state is State.AT_PLATFORM) :])
+            self._begun |= {duty.key: report.train_id} if duty.key else {}
         if duty.number is None:
             own.duty = duty._replace(midnight_s=duty.midnight_s + round(self._slip_s(duty, estimator, evidence)))
         return evidence
@@ -231,13 +239,13 @@ class Tracker:
         train = self._trains[report.train_id] = Train(
             report.train_id, report, sign, track, state,
             odometer.distance_m, odometer.speed_mps, odometer.since_s, odometer.step_s,
-            odometer.noise_mps, odometer.noise_m, odometer.suspect, odometer.doubt,
-            own.duty, stop, target, *times_s,
+            odometer.noise_mps, odometer.noise_m, odometer.noisy, odometer.suspect, odometer.doubt,
+            own.duty, stop, target, own.skips, *times_s,
         )  # fmt: skip
         return train
 
     def skip(self, train_id: str, station: int) -> Update:
-        self._followed[train_id].skips.add(station)
+        self._followed[train_id].skips |= {station}
         return Update(self._snapshot(self._followed[train_id]), (), (), afresh=False)
 
     def cancel(self, key: TripKey) -> list[Update]:
@@ -258,9 +266,8 @@ class Tracker:
     def silent(self, now_s: float) -> list[Train]:
         """The trains to forget."""
         if now_s % 60 < 1:
-            self._begun, self.cancelled = (
-                {k for k in keys if k[1] > now_s - 3 * DAY_S} for keys in (self._begun, self.cancelled)
-            )
+            self._begun = {key: by for key, by in self._begun.items() if key[1] > now_s - 2 * DAY_S}
+            self.cancelled = {key for key in self.cancelled if key[1] > now_s - 3 * DAY_S}
         return [
             train
             for train in self._trains.values()

@@ -6,7 +6,7 @@ from ato_advisor.advisory.tracking.states import State
 from ato_advisor.railway.timetable import Leg, Trip
 from protocols import PositionReport
 
-UNDER_WAY_MPS = 2.5  # below it the force is still building up, and the train may yet be drawing up to the mark
+UNDER_WAY_MPS = 2.5  # below it the force is still building up
 
 TripKey = tuple[int, float]  # index in the timetable, and the time from which its times count
 
@@ -41,11 +41,13 @@ class Train(NamedTuple):
     step_s: float  # since the report before
     noise_mps: float
     noise_m: float
+    noisy: bool  # too much so to be advised on the move
     suspect: bool  # its last reports did not add up
     doubt: str  # why its reports are not trusted; empty if they are
     duty: Duty  # of a train that is out of service, a made-up one
     stop: int  # of the trip: where the train stands, or the next it comes to
     target: int  # the stop at which it calls next
+    skips: frozenset[int]  # the stations of this trip that the ATS has it run through
     arrived_s: float | None  # these three are of its last platform; None where it was not seen
     ready_s: float | None
     departed_s: float | None
@@ -68,8 +70,8 @@ class Train(NamedTuple):
 
     @property
     def under_way(self) -> bool:
-        """Moving beyond any doubt."""
-        return self.speed_mps >= (UNDER_WAY_MPS if self.state is State.LEAVING else 1e-9) and not self.doubt
+        """Moving beyond any doubt, and not only drawing up to the mark."""
+        return self.speed_mps > 0 and self.state is not State.LEAVING and not self.doubt
 
     @property
     def leg(self) -> Leg:
