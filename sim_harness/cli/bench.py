@@ -13,7 +13,8 @@ def bench(
     parts: Annotated[
         list[str] | None,
         typer.Argument(
-            help="trajectory, loadflow, startup, day, levers, service, recovery, week or recordings. Default: all."
+            help="trajectory, loadflow, startup, day, levers, field, service, recovery, week or recordings. "
+            "Default: all."
         ),
     ] = None,
     data: Annotated[
@@ -24,6 +25,7 @@ def bench(
 ) -> None:
     """Measure speed and accuracy, each engine beside its peers."""
     from sim_harness.bench.commands import bench_day, bench_startup
+    from sim_harness.bench.field import bench_field
     from sim_harness.bench.levers import bench_levers
     from sim_harness.bench.loadflows import bench_loadflow
     from sim_harness.bench.recordings import bench_recordings
@@ -38,6 +40,7 @@ def bench(
         "startup": bench_startup,
         "day": bench_day,
         "levers": bench_levers,
+        "field": lambda small: bench_field(small, data),
         "service": bench_service,
         "recovery": bench_recovery,
         "week": bench_week,

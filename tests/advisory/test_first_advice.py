@@ -37,8 +37,14 @@ def test_any_sound_first_report_gets_advice_to_the_next_platform(
     station = min(ahead, key=ahead.get)
     assert advice.next_station == station and advice.phases[-1].speed_mps == 0
     assert advice.phases[-1].until_m == pytest.approx(position_m + sign * ahead[station], abs=0.01)
-    assert (advice.depart_s is None) == (not standing)
-    assert advice.issued_s <= (advice.depart_s or advice.issued_s) + 0.01 < advice.arrive_s < advice.valid_until_s
+    # One that may still be in a platform is given the timetable's departure until that has passed.
+    assert advice.depart_s if standing else advice.depart_s is None or (in_platform and advice.trip_id)
+    assert (
+        advice.issued_s
+        <= (advice.depart_s if standing else advice.issued_s) + 0.01
+        < advice.arrive_s
+        < advice.valid_until_s
+    )
     assert all({a.mode, b.mode} != {"traction", "brake"} for a, b in pairwise(advice.phases))
 
 

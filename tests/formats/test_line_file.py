@@ -178,3 +178,36 @@ def test_any_value_anywhere_is_read_or_refused_with_a_place(tmp_path_factory, ke
     except InputError as error:
         faults = error.faults
     assert all(fault.file and fault.cause for fault in faults)
+
+
+def test_down_marks_and_sections_are_read_from_tables_and_follow_a_falling_chainage(tmp_path):
+    (tmp_path / "sections.csv").write_text("id;from_m;to_m\n007;K4+500;K4+000\n")
+    stations = [{"id": "A", "position_m": 5000, "position_down_m": 5100}, {"id": "B", "position_m": 3800}]
+    bare = dict.fromkeys(("speed_limits", "gradients", "curves", "tunnels", "service"))
+    line = changed_line(tmp_path, chainage="falling", stations=stations, sections="sections.csv", **bare)
+    assert line.marks_m((0, 1)) == (0, 1200) and line.marks_m((1, 0)) == (1200, -100)
+    assert [(each.id, each.from_m, each.to_m) for each in line.sections] == [("007", 500, 1000)]
+    assert line.run_s[1, 0] > line.run_s[0, 1] + 3
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"stations": [*SMALL["stations"][:3], SMALL["stations"][3] | {"position_down_m": -100}]}, "not an offset"),
+        (
+            {
+                "stations": [
+                    *SMALL["stations"][:2],
+                    SMALL["stations"][2] | {"position_down_m": 1210},
+                    SMALL["stations"][3],
+                ]
+            },
+            "down mark of B",
+        ),
+        ({"sections": [{"id": "a", "from_m": 5, "to_m": 5}]}, "no direction"),
+        ({"sections": [{"id": "a", "from_m": 0, "to_m": 5}] * 2}, "twice"),
+    ],
+)
+def test_a_wrong_down_mark_or_section_is_refused(tmp_path, changes, cause):
+    with pytest.raises(InputError, match=cause):
+        changed_line(tmp_path, **changes)

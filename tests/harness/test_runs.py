@@ -63,8 +63,11 @@ def test_the_morning_peak_of_guangzhou_7():
     plans = {"cruise": None, "eco": eco, "coordinated": build_plan(line, "coordinated", library=eco.library)}
     scores = {mode: [Score.of(run_in_process(Scenario(line, 7 * H, 8 * H), plan))] for mode, plan in plans.items()}
     modes = compare_scores(scores)["modes"]
-    for against, least_pct in ((modes["eco"]["against"]["cruise"], 3), (modes["coordinated"]["against"]["eco"], 2)):
-        assert against["saving_pct"]["mean"] >= least_pct and against["service_kept"]
+    for against, documented_pct in (
+        (modes["eco"]["against"]["cruise"], 3.3),
+        (modes["coordinated"]["against"]["eco"], 6.9),
+    ):
+        assert against["saving_pct"]["mean"] == pytest.approx(documented_pct, abs=1) and against["service_kept"]
     assert against["time_above_p95_cut_pct"]["mean"] >= 70
     assert all(
         row["forecast_kw"] < 0.5 * row["no_change_kw"] for row in scores["coordinated"][0].summary["forecast_error"]

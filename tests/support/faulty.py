@@ -102,11 +102,13 @@ class FaultyRun:
         if dice.random() > 1 / 60:
             return outputs
         name, until_s, from_m = dice.choice(self._names), now_s + dice.uniform(5, 150), dice.uniform(0, 3000)
+        # The trains run a cancelled trip all the same, which only one that names it can be expected to be advised on.
+        named = [runner.trip.id for runner in self.railway.runners if runner.draw.sends_trip_id]
         others = [
             {"kind": "restrict", "from_m": from_m, "to_m": from_m + 100, "speed_kmh": 70, "until_s": until_s},
             {"kind": dice.choice(("substation_out", "substation_in")), "substation": "S2"},
             {"kind": "skip_stop", "train_id": name, "station": dice.choice(line.stations).id},
-            {"kind": "cancel_trip", "trip_id": dice.choice(line.trips).id},
+            {"kind": "cancel_trip", "trip_id": dice.choice(named)},
         ]
         if dice.random() < 0.3:
             return outputs + self._command(now_s, **dice.choice(others))
@@ -114,6 +116,8 @@ class FaultyRun:
         answer = self._command(now_s, kind="hold", train_id=name, until_s=dice.choice((None, until_s)))
         if any(isinstance(each, CommandResult) and each.accepted for each in answer):
             self._told.add(name)
+        else:  # it is silent, so the daemon does not know it
+            self._told.discard(name)
         return outputs + answer
 
     def _exchange(self, now_s, reports):
@@ -147,11 +151,9 @@ class FaultyRun:
             or not (advice.depart_s or 0) <= now_s < advice.valid_until_s
         ):
             return
+        if "un through" in advice.reason:
+            return  # these trains stop where the ATS said they would not
         if runner.id in self._told:
             self.wrong.append(("held", now_s, advice))
-        elif (
-            advice.trip_id == trip.id
-            and "Run through" not in advice.reason
-            and now_s < self.railway.midnight_s + trip.departure_s[runner.stop] - 0.01
-        ):
+        elif advice.trip_id == trip.id and now_s < self.railway.midnight_s + trip.departure_s[runner.stop] - 0.01:
             self.wrong.append(("early", now_s, advice))

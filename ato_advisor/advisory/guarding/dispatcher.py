@@ -164,7 +164,7 @@ class Dispatcher:
         if sent is None or not self.interlock.must_hold(train, hold_s):
             return None
         last = sent.advice
-        if not last.held and self._leads_here(last, train):
+        if not last.held and (self._leads_here(last, train) or (train.stop == 0 and not train.at_platform)):
             return None
         if not last.held and (last.valid_until_s < now_s or self._has_left(train)):
             return None
@@ -182,7 +182,8 @@ class Dispatcher:
             "held": True,
         }
         advice = last.model_copy(update=changes)
-        self._sent[train.id] = _Sent(advice, advice.seq)
+        wait_s = min(2 * sent.repeat_s, _REPEAT_S[1]) if lost else _REPEAT_S[0]
+        self._sent[train.id] = _Sent(advice, advice.seq, wait_s)
         return advice
 
     def _leads_here(self, advice: Advice, train: Train) -> bool:
@@ -193,7 +194,7 @@ class Dispatcher:
     def _has_left(self, train: Train) -> bool:
         """Beyond doubt; a hold then waits for the next platform, and must not keep it in a tunnel."""
         cleared = train.state not in (State.AT_PLATFORM, State.LEAVING)
-        return cleared and not (train.doubt or train.suspect or train.noisy) and not self.interlock.is_latched(train.id)
+        return cleared and not (train.doubt or train.suspect) and not self.interlock.is_latched(train.id)
 
     def withdraw(self, train_id: str, reason: str, now_s: float, due_s: float = 0.0) -> Advice | None:
         """Ends the train's advice, so that it drives its default profile. Its departure never comes due."""

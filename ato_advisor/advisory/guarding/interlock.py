@@ -23,7 +23,7 @@ _ROUNDING_S = 0.01
 class _Watch:
     reading: Reading
     proofs: int  # reports in a row that show it moving
-    first_seen_running: bool  # and never since in doubt of it; such a train may be ahead of its time
+    first_seen_running: bool  # between stations, and ever since; such a train may be ahead of its time
     latched: bool = False
 
 
@@ -39,7 +39,9 @@ class Interlock:
         report, watch = reading.report, self._watches.get(reading.report.train_id)
         if watch is None:  # a first report has nothing to be checked against
             running = report.speed_mps > FIRST_SEEN_STANDING_MPS
-            self._watches[report.train_id] = _Watch(reading, _PROOFS * running, running)
+            self._watches[report.train_id] = _Watch(
+                reading, _PROOFS * running, running and not self._in_a_platform(reading)
+            )
         else:
             last, watch.reading = watch.reading, reading
             claimed_m = min(report.speed_mps, last.report.speed_mps) * (report.time_s - last.report.time_s)

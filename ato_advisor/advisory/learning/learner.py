@@ -103,7 +103,7 @@ class Learner:
     def observe(self, basis: Basis, update: Update) -> list[Event]:
         train, evidence, events = update.train, update.evidence, []
         own = self._records.get(train.id)
-        arrived = Evidence.STOPS in evidence or Evidence.ENDS_TRIP in evidence
+        arrived = evidence and (Evidence.STOPS in evidence or Evidence.ENDS_TRIP in evidence)
         if own and arrived and Evidence.TAKES_TRIP not in evidence:
             own.leg.doubted = own.leg.doubted or _is_doubtful(train)
             events = self._arrived(basis, own, train)

@@ -62,7 +62,14 @@ class Estimator:
     def advance(self, ready: bool | None) -> list[Evidence]:
         """After the odometer has read a report. Returns the evidence that changed the state, in order."""
         found: list[Evidence] = []
-        if ready is False and self.state is State.AT_PLATFORM and self._odometer.standing:
+        odometer = self._odometer
+        if (
+            self.state is State.RUNNING
+            and not odometer.standing
+            and odometer.distance_m < self._platforms[self.stop].from_m
+        ):
+            return found  # as most reports are
+        if ready is False and self.state is State.AT_PLATFORM and odometer.standing:
             self.ready_s = None
         while evidence := next((e for e in TRANSITIONS[self.state] if self._shows(e, ready, found)), None):
             self._note(evidence)

@@ -11,6 +11,7 @@ _CREEPING_MPS = 0.3  # a steady reading up to this may come from a train at rest
 _STARTING_MPS, _STARTED_M = 0.15, 0.04
 _MOVED_M = 0.3
 _ROLLED_M = 2.0  # in each of two reports, with a speed that says nothing
+_SHIFTED_M, _SHIFTED_MPS = 40.0, 2.0  # a train at rest whose position is corrected by more is not where it seems
 _STILL_S = 2.0  # without displacement, whatever the speed says
 _REST_MEAN_OF = 10
 _SUDDEN_STOP_MPS = 8.0  # a fall to zero by more than this, beyond what brakes can do, is the sensor's
@@ -31,7 +32,7 @@ class Jitter:
         self.spread = 0.0
         self._scale, self._least = swing_per_variance, first_step**2
         self._variance = self._last = 0.0
-        self._count = _NOISE_MEMORY // 4
+        self._count = 3
 
     def add(self, difference: float) -> None:
         swing, self._last = -difference * self._last / self._scale, difference
@@ -88,6 +89,12 @@ class Odometer:
         self._judge(step_s, gone_m, speed_mps)
         self._raw_m, self._raw_mps = distance_m, speed_mps
         slack_m = _MOVED_M + 4 * self.noise_m
+        if (
+            self.standing
+            and speed_mps < _SHIFTED_MPS
+            and abs(gone_m) > _SHIFTED_M + slack_m + step_s**2 * _HARDEST_MPS2 / 4
+        ):
+            self.distrust("its position has jumped")
         standing = self._stays(gone_m, slack_m) if self.standing else self._stops(gone_m, slack_m)
         if standing != self.standing:
             self.standing, self.since_s, self._rests, self._rolls = standing, time_s, 0, 0

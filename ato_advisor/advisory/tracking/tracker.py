@@ -44,6 +44,7 @@ class _Followed:
     duty: Duty
     estimator: Estimator | None = None  # None while it is out of service
     named: str | None = None  # the trip id that was last looked up
+    guessed: bool = False  # its trip, from its place and time
     skips: frozenset[int] = frozenset()  # stations to run through
 
     @property
@@ -55,10 +56,12 @@ class Tracker:
     def __init__(self, roster: Roster) -> None:
         self.roster = roster
         self.cancelled: set[TripKey] = set()
+        self._pruned_s = 0.0
         self._screen = Screen(roster.line)
         self._trains: dict[str, Train] = {}
         self._followed: dict[str, _Followed] = {}
         self._inbound: dict[str, Inbound] = {}  # outlives a train's silence while its cabs are changed
+        self._faulty: dict[str, Odometer] = {}  # a silence does not mend a sensor
         self._begun: dict[TripKey, str] = {}  # and by whom
 
     @property
@@ -107,9 +110,11 @@ class Tracker:
             events.append(troubled(Trouble.UNTRUSTED, name, cause=train.doubt))
         if train.noisy and not (before and before.noisy):
             events.append(troubled(Trouble.NOISY, name))
-        if Evidence.STAYS_STOPPED in evidence:
+        if evidence and Evidence.STAYS_STOPPED in evidence:
             events.append(troubled(Trouble.STALLED, name, position_m=round(train.position_m)))
-        afresh = before is None or Evidence.TAKES_TRIP in evidence or before.on_trip != train.on_trip
+        afresh = (
+            before is None or before.on_trip != train.on_trip or (bool(evidence) and Evidence.TAKES_TRIP in evidence)
+        )
         return Update(train, evidence, events, afresh)
 
     def _measure(self, own: _Followed | None, reading: Reading) -> tuple[_Followed, bool]:
@@ -126,7 +131,9 @@ class Tracker:
         stands = report.speed_mps <= (FIRST_SEEN_STANDING_MPS if in_platform else AT_REST_MPS)
         start = report.time_s, distance_m, report.speed_mps, stands
         if own is None:
-            own = self._followed[report.train_id] = _Followed(reading, Odometer(*start), duty)
+            odometer = self._faulty.pop(report.train_id, None) or Odometer(*start)
+            odometer.restart(*start)
+            own = self._followed[report.train_id] = _Followed(reading, odometer, duty)
             return own, True
         turned = own.reading.sign != reading.sign
         own.odometer.restart(*start[:3], stands or (turned and own.odometer.standing and in_platform))
@@ -159,11 +166,14 @@ class Tracker:
         if found and found[1] and found[0].key not in self.cancelled:
             if not (keep and own.estimator and found[0].key == own.duty.key):
                 self._take(own, found[0])
-                self._give_way(own)
+            own.guessed = False
+            self._give_way(own)
         elif found or (own.estimator and own.duty.key in self.cancelled):
             self._take(own, roster.unscheduled(own.seen))
+            own.guessed = False
         elif not (keep and own.estimator):
             self._take(own, self._free_trip(own))
+            own.guessed = True
 
     def _free_trip(self, own: _Followed) -> Duty:
         name = own.reading.report.train_id
@@ -179,7 +189,7 @@ class Tracker:
     def _give_way(self, owner: _Followed) -> None:
         """A train that was only guessed to be on a trip is matched again when another names it."""
         for other in self._followed.values():
-            if other is not owner and other.duty.key == owner.duty.key and other.named != owner.named:
+            if other is not owner and other.duty.key == owner.duty.key and other.guessed:
                 other.estimator = None
 
     def _take(self, own: _Followed, duty: Duty) -> None:
@@ -206,7 +216,7 @@ class Tracker:
             and not own.odometer.doubt
             and report.time_s < duty.departure_s(0) - UNNAMED_EARLY_S
         )
-        if (came_up or belied) and duty.trip.id != own.named and (better := self._free_trip(own)).key != duty.key:
+        if (came_up or belied) and own.guessed and (better := self._free_trip(own)).key != duty.key:
             self._take(own, better)
             return self._advance(own) if own.estimator else evidence
         if estimator.state is State.OUT_OF_SERVICE:
@@ -232,12 +242,13 @@ class Tracker:
     def _snapshot(self, own: _Followed) -> Train:
         (report, sign, track, _, _), odometer, estimator = own.reading, own.odometer, own.estimator
         state, stop = (estimator.state, estimator.stop) if estimator else (State.OUT_OF_SERVICE, 0)
-        target, stations = stop + (state is State.AT_PLATFORM), own.duty.trip.stations
+        at_platform, on_trip = state is State.AT_PLATFORM, estimator is not None and state is not State.TURNING
+        target, stations = stop + at_platform, own.duty.trip.stations
         while own.skips and target < len(stations) - 1 and stations[target] in own.skips:
             target += 1
         times_s = (estimator.arrived_s, estimator.ready_s, estimator.departed_s) if estimator else (None, None, None)
         train = self._trains[report.train_id] = Train(
-            report.train_id, report, sign, track, state,
+            report.train_id, report, sign, track, state, at_platform, on_trip,
             odometer.distance_m, odometer.speed_mps, odometer.since_s, odometer.step_s,
             odometer.noise_mps, odometer.noise_m, odometer.noisy, odometer.suspect, odometer.doubt,
             own.duty, stop, target, own.skips, *times_s,
@@ -254,6 +265,7 @@ class Tracker:
         updates = []
         for own in [own for own in self._followed.values() if own.estimator and own.duty.key == key]:
             self._take(own, self.roster.unscheduled(own.seen))
+            own.guessed = False
             evidence = self._advance(own) if own.estimator else []
             updates.append(Update(self._snapshot(own), evidence, [], afresh=True))
         return updates
@@ -261,12 +273,16 @@ class Tracker:
     def forget(self, train_id: str) -> None:
         self._screen.forget(train_id)
         self._trains.pop(train_id, None)
-        self._followed.pop(train_id, None)
+        own = self._followed.pop(train_id, None)
+        if own and (own.odometer.doubt or own.odometer.noisy) and len(self._faulty) < MAX_TRAINS:
+            self._faulty[train_id] = own.odometer
 
     def silent(self, now_s: float) -> list[Train]:
         """The trains to forget."""
-        if now_s % 60 < 1:
+        if abs(now_s - self._pruned_s) >= STALE_S:
+            self._pruned_s = now_s
             self._begun = {key: by for key, by in self._begun.items() if key[1] > now_s - 2 * DAY_S}
+            self._faulty = {name: each for name, each in self._faulty.items() if now_s - each.time_s < 10 * STALE_S}
             self.cancelled = {key for key in self.cancelled if key[1] > now_s - 3 * DAY_S}
         return [
             train

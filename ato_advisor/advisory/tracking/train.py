@@ -35,6 +35,8 @@ class Train(NamedTuple):
     sign: int
     track: int
     state: State
+    at_platform: bool  # these two follow from the state, and are asked for often
+    on_trip: bool  # neither turning nor out of service
     distance_m: float
     speed_mps: float  # 0 exactly when it stands
     since_s: float  # when it last came to rest, or moved off
@@ -59,14 +61,6 @@ class Train(NamedTuple):
     @property
     def position_m(self) -> float:
         return self.sign * self.distance_m + 0.0
-
-    @property
-    def at_platform(self) -> bool:
-        return self.state is State.AT_PLATFORM
-
-    @property
-    def on_trip(self) -> bool:
-        return self.state is not State.OUT_OF_SERVICE and self.state is not State.TURNING
 
     @property
     def under_way(self) -> bool:

@@ -39,13 +39,15 @@ def _advising(advisor: Advisor, train: Train, kept: bool, now_s: float) -> tuple
     if advisor.coordinator.decision(train.id) is None:
         if valid and train.state is State.APPROACHING:
             return True, ""
+        if train.stop == 0 and not train.at_platform:
+            return False, "it is shunting to its first platform"
         return False, "its reports are too noisy while it moves" if train.noisy and train.speed_mps else ""
     if not valid:
         return False, "its advice has expired"
     habits = advisor.learner.habits(train)
     if not habits.follows:
         return True, "but it does not follow"
-    return True, "" if habits.pays else "eco only, since advice did not pay"
+    return True, "" if habits.pays else "eco only, since advice did not pay or its reports were unsound"
 
 
 def _lateness_s(advisor: Advisor, train: Train, path: Path, now_s: float) -> int | None:
@@ -74,7 +76,7 @@ def summary(advisor: Advisor, train: Train, now_s: float) -> Json:
         "silent": stale and train.on_trip and not advisor.tracker.at_end(train),
         "stalled": train.state is State.STALLED,
         "held": kept,
-        "unadvised": train.on_trip and not (advised or train.doubt),
+        "unadvised": train.on_trip and (train.at_platform or train.stop > 0) and not (advised or train.doubt),
         "other track": train.on_trip and train.track != track_of(train.sign),
         "late": lateness_s is not None and lateness_s >= LATE_S,
     }
