@@ -12,7 +12,7 @@ class Effect(Enum):
     SILENT = "That train gets no new advice; it drives its last until that expires, then its default profile"
     NOTED = "Advice goes on; it is counted and shown"
     AT_REST = "That train is advised only while it stands, and nothing is learnt from it, until 3 quiet minutes"
-    DISTRUSTED = "That train gets no advice but a hold, and the status is `degraded`, until its reports have added up for a while"
+    DISTRUSTED = "That train gets no advice but a hold, and the status is `degraded`, until its reports add up again"
     ECO = "Advice is eco, and the status is `degraded`, for 15 minutes for a train or 30 for the line"
     FORGOTTEN = "The train leaves the forecast"
     DEGRADED = "Advice goes on; the status is `degraded`"

@@ -1,4 +1,4 @@
-"""What each part of the disturbance `field` costs: whole days in closed loop, each with more of it than the one before."""
+"""What each part of the disturbance `field` costs: whole days, each with more of it than the one before."""
 
 from collections.abc import Iterator
 from dataclasses import replace

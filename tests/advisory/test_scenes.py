@@ -1,4 +1,4 @@
-"""What real trains do, through the public API. Release 432acc2 gave wrong advice in each of these, and raised no fault."""
+"""What real trains do, through the public API. Each of these can lead to wrong advice with no fault raised."""
 
 import json
 

@@ -1,4 +1,4 @@
-"""A railway whose sensors fail and whose ATS gives orders at random, with a witness that knows where trains really are."""
+"""A railway whose sensors fail and whose ATS gives orders at random, with a witness that knows the truth."""
 
 import math
 import random
