@@ -12,7 +12,7 @@ demo: $(VENV)/.installed
 	$(BIN)/ato-sim demo
 
 test: install $(VENV)/.compiled
-	$(BIN)/pytest -n auto --maxprocesses 4 $(ARGS)
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .

@@ -1,7 +1,7 @@
 """Reports, advice, forecasts and status. Times are Unix seconds; power is negative when regenerating."""
 
 from datetime import datetime
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
@@ -62,23 +62,19 @@ class PositionReport(Message):
         """Reads the forms that onboard software really sends, where their meaning is plain."""
         if not isinstance(data, dict):
             return data
-        data = {name: value for name, value in data.items() if value != ""}
         direction, time_s, speed_mps = data.get("direction"), data.get("time_s"), data.get("speed_mps")
-        if isinstance(direction, str):
-            data["direction"] = direction.strip().lower()
+        data = {name: value for name, value in data.items() if value != ""} if "" in data.values() else data
+        if direction not in ("up", "down") and isinstance(direction, str):
+            data = data | {"direction": direction.strip().lower()}
         if isinstance(time_s, str):
-            data["time_s"] = _unix_s(time_s)
+            data = data | {"time_s": _unix_s(time_s)}
         if isinstance(speed_mps, float) and -_ROLLING_BACK_MPS <= speed_mps < 0:
-            data["speed_mps"] = 0.0
+            data = data | {"speed_mps": 0.0}
         if data.get("mass_t") == 0:
-            data["mass_t"] = None
-        return data
-
-    @model_validator(mode="after")
-    def _located(self) -> Self:
-        if self.position_m is None and (self.section is None or self.offset_m is None):
+            data = data | {"mass_t": None}
+        if data.get("position_m") is None and (data.get("section") is None or data.get("offset_m") is None):
             raise ValueError("position_m: is missing, and so is section or offset_m")
-        return self
+        return data
 
 
 class Phase(Message):

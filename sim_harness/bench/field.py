@@ -1,4 +1,4 @@
-"""What each part of the disturbance `field` costs: whole days, each with more of it than the one before."""
+"""What each part of `field` costs: whole days at two steps between `typical` and it, which `compare` gives."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -14,10 +14,8 @@ from sim_harness.runs.comparison import compare_scores
 from sim_harness.runs.runner import Scenario
 
 _STEPS = {
-    "typical": TYPICAL,
-    "+ turning back": replace(TYPICAL, turns_back=True),
-    "+ late starts, stops, signals, ids": replace(FIELD, sensors=None),
-    "+ sensors (field)": FIELD,
+    "typical, turning back": replace(TYPICAL, turns_back=True),
+    "field, with true sensors": replace(FIELD, sensors=None),
 }
 
 

@@ -93,10 +93,10 @@ def test_the_benches_of_the_daemon_run_at_a_small_size(mosquitto):
     assert result["service"][0]["value"] > 0 and result["week"][0]["note"].count(",") == 6
 
 
-def test_the_bench_of_field_adds_one_part_at_a_time():
+def test_the_bench_of_field_gives_the_steps_on_the_way_to_it():
     figures = sim_json("bench", "field", "--quick")["field"]
-    assert [figure["name"].split(": ")[1][:4] for figure in figures] == ["typi", "+ tu", "+ la", "+ se"]
-    assert figures[0]["value"] > 0 and figures[2]["value"] != figures[1]["value"]
+    assert [figure["name"].split(": ")[1][:4] for figure in figures] == ["typi", "fiel"]
+    assert figures[0]["value"] > 0 and figures[0]["value"] != figures[1]["value"]
 
 
 def test_a_command_s_memory_is_measured_apart_from_the_bench_s_own():

@@ -61,7 +61,9 @@ class Forecaster:
             self._paths.changed(train.id)
         if train.target != own.train.target or not train.on_trip or (train.at_platform and not own.train.at_platform):
             own.movement = own.told_s = None
-        elif own.movement and Evidence.MOVES_OFF in update.evidence and train.departed_s is not None:
+        elif (
+            own.movement and update.evidence and Evidence.MOVES_OFF in update.evidence and train.departed_s is not None
+        ):
             own.movement = Movement(own.movement.profile, train.departed_s)
         own.train, own.follows, own.hold_s = train, habits.follows, hold_s
         building_up = train.speed_mps < UNDER_WAY_MPS and train.time_s - train.since_s <= _BUILDING_UP_S

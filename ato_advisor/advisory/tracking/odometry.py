@@ -29,22 +29,26 @@ class Jitter:
     """The white noise in a series, from neighbouring differences: noise makes them swing, and real change does not."""
 
     def __init__(self, swing_per_variance: float, first_step: float) -> None:
-        self.spread = 0.0
         self._scale, self._least = swing_per_variance, first_step**2
         self._variance = self._last = 0.0
         self._count = 3
 
-    def add(self, difference: float) -> None:
+    def add(self, difference: float) -> float:
+        """Returns the noise's standard deviation."""
         swing, self._last = -difference * self._last / self._scale, difference
-        self._count = min(self._count + 1, _NOISE_MEMORY)
+        self._count += self._count < _NOISE_MEMORY
         # The cap keeps one outlier from passing for noise.
-        self._variance += (min(max(swing, 0.0), 6 * self._variance + self._least) - self._variance) / self._count
-        self.spread = math.sqrt(self._variance)
+        self._variance += (
+            (min(swing, 6 * self._variance + self._least) if swing > 0 else 0.0) - self._variance
+        ) / self._count
+        return math.sqrt(self._variance)
 
 
 class Odometer:
     def __init__(self, time_s: float, distance_m: float, speed_mps: float, standing: bool) -> None:
         self._speed_jitter, self._position_jitter = Jitter(4.0, 0.1), Jitter(1.0, 0.5)
+        self.noise_mps = self.noise_m = 0.0
+        self.noisy = False
         self.doubt = ""  # why the reports are not trusted
         self._doubted_s = self._noisy_s = -math.inf
         self._probation_s = _TRUSTED_AFTER_S
@@ -54,28 +58,12 @@ class Odometer:
         """From a position that does not follow from the last. What is known of the sensors stays."""
         self.time_s, self.distance_m, self.speed_mps = time_s, distance_m, 0.0 if standing else speed_mps
         self.standing, self.since_s = standing, time_s  # since it came to rest, or moved off
+        self.noisy = time_s - self._noisy_s < _QUIET_AFTER_S
         self.step_s, self.before_mps = 0.0, self.speed_mps  # of the report before
         self._raw_m, self._raw_mps, self._slope = distance_m, speed_mps, math.nan
         self._rests, self._rolls, self._still = 1, 0, (time_s, distance_m)
         self._check = [0.0, 0.0, 0.0, 0.0]  # time, displacement, distance by speed, and what braking could explain
-        self._contradictions = 0
-
-    @property
-    def noise_mps(self) -> float:
-        return self._speed_jitter.spread
-
-    @property
-    def noise_m(self) -> float:
-        return self._position_jitter.spread
-
-    @property
-    def noisy(self) -> bool:
-        return self.time_s - self._noisy_s < _QUIET_AFTER_S
-
-    @property
-    def suspect(self) -> bool:
-        """Not yet in doubt, but the last check failed."""
-        return self._contradictions > 0
+        self._contradictions, self.suspect = 0, False  # not yet in doubt, but the last check failed
 
     def distrust(self, cause: str) -> None:
         if not self.doubt:
@@ -129,9 +117,9 @@ class Odometer:
         by_speed_m = step_s * (speed_mps + self._raw_mps) / 2
         slope = (speed_mps - self._raw_mps) / step_s
         if step_s <= 2 * _CHECK_S:
-            self._position_jitter.add(gone_m - by_speed_m * (not self.standing))
+            self.noise_m = self._position_jitter.add(gone_m - by_speed_m * (not self.standing))
             if not (self.standing or math.isnan(self._slope)):
-                self._speed_jitter.add((slope - self._slope) * step_s)
+                self.noise_mps = self._speed_jitter.add((slope - self._slope) * step_s)
         self._slope, check = slope, self._check
         check[0], check[1], check[2] = check[0] + step_s, check[1] + gone_m, check[2] + by_speed_m
         check[3] += 0.25 * _HARDEST_MPS2 * step_s**2
@@ -143,6 +131,7 @@ class Odometer:
         self._check, self._contradictions = [0.0, 0.0, 0.0, 0.0], 0 if agrees else self._contradictions + 1
         if self.noise_mps > _NOISY_MPS or self.noise_m > _NOISY_M:
             self._noisy_s = self.time_s
+        self.noisy, self.suspect = self.time_s - self._noisy_s < _QUIET_AFTER_S, not agrees
         if self._contradictions >= 2:
             self.distrust("its speed does not agree with how far it moves")
         elif self.noise_mps > _NOISIEST_MPS or self.noise_m > _NOISIEST_M:

@@ -31,7 +31,7 @@ class Reading(NamedTuple):
 class Screen:
     def __init__(self, line: Line) -> None:
         self._sections = {section.id: section for section in line.sections}
-        self._ends_m = line.ends_m()
+        self._low_m, self._high_m = line.ends_m()
         self._top_mps = 1.25 * line.train.max_speed_mps + 2.0
         self._length_m = line.train.length_m
         self._last: dict[str, Reading] = {}
@@ -42,7 +42,7 @@ class Screen:
         self._jumps.pop(train_id, None)
 
     def beyond_m(self, position_m: float) -> float:
-        return max(self._ends_m[0] - position_m, position_m - self._ends_m[1])
+        return position_m - self._high_m if position_m > self._high_m else self._low_m - position_m
 
     def _position_m(self, report: PositionReport) -> float | str:
         """Or else why it has none."""

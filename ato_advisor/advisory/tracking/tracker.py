@@ -248,7 +248,7 @@ class Tracker:
             target += 1
         times_s = (estimator.arrived_s, estimator.ready_s, estimator.departed_s) if estimator else (None, None, None)
         train = self._trains[report.train_id] = Train(
-            report.train_id, report, sign, track, state, at_platform, on_trip,
+            report.train_id, report, report.time_s, sign, track, state, at_platform, on_trip,
             odometer.distance_m, odometer.speed_mps, odometer.since_s, odometer.step_s,
             odometer.noise_mps, odometer.noise_m, odometer.noisy, odometer.suspect, odometer.doubt,
             own.duty, stop, target, own.skips, *times_s,

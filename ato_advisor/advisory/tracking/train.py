@@ -32,6 +32,7 @@ class Duty(NamedTuple):
 class Train(NamedTuple):
     id: str
     report: PositionReport
+    time_s: float  # of that report
     sign: int
     track: int
     state: State
@@ -53,10 +54,6 @@ class Train(NamedTuple):
     arrived_s: float | None  # these three are of its last platform; None where it was not seen
     ready_s: float | None
     departed_s: float | None
-
-    @property
-    def time_s(self) -> float:
-        return self.report.time_s
 
     @property
     def position_m(self) -> float:
