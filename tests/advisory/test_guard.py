@@ -117,3 +117,12 @@ def test_any_reports_at_all_lead_through_the_table_alone(line, seed):
 
 def test_the_manual_s_diagram_is_drawn_from_the_table():
     assert state_diagram() in (Path(__file__).parents[2] / "docs/models.md").read_text(encoding="utf-8")
+
+
+def test_advice_to_go_is_taken_back_when_the_train_names_a_later_trip_and_no_other_can_be_given(line, plan_for):
+    desk = Desk(line, plan_for("eco"))
+    assert desk.report("T", SEVEN_S - 20, 0.0, trip_id="up-070000").depart_s == SEVEN_S
+    for second in range(-19, -5):
+        desk.report("stalled ahead", SEVEN_S + second, 150.0, trip_id="up-070600")
+    advice = desk.report("T", SEVEN_S - 5, 0.0, trip_id="up-070300")
+    assert advice.valid_until_s < SEVEN_S and advice.depart_s == SEVEN_S + 180

@@ -37,10 +37,8 @@ class Jitter:
         """Returns the noise's standard deviation."""
         swing, self._last = -difference * self._last / self._scale, difference
         self._count += self._count < _NOISE_MEMORY
-        # The cap keeps one outlier from passing for noise.
-        self._variance += (
-            (min(swing, 6 * self._variance + self._least) if swing > 0 else 0.0) - self._variance
-        ) / self._count
+        most = 6 * self._variance + self._least  # so that one outlier does not pass for noise
+        self._variance += ((min(swing, most) if swing > 0 else 0.0) - self._variance) / self._count
         return math.sqrt(self._variance)
 
 

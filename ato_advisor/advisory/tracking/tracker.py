@@ -22,10 +22,8 @@ from ato_advisor.railway.timetable import DAY_S
 from protocols import PositionReport
 
 FIRST_SEEN_STANDING_MPS = 2.5  # in a platform; one reading is no evidence that it has left
-_GONE_S, _GONE_REPORTS = (
-    5.0,
-    3,
-)  # of silence, for a train that has ended its trip and must not seem to block the platform
+# Of silence, for a train that has ended its trip and must not seem to block the platform.
+_GONE_S, _GONE_REPORTS = 5.0, 3
 
 
 class Update(NamedTuple):

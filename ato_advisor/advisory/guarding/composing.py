@@ -1,0 +1,103 @@
+"""Makes advice messages: from a decision, or from the last one, to put it off or to end it."""
+
+import math
+from typing import Any
+
+from ato_advisor.advisory.basis import Basis
+from ato_advisor.advisory.decision import Decision
+from ato_advisor.advisory.movement import Movement
+from ato_advisor.advisory.tracking.train import Train
+from ato_advisor.motion.drive import DISTANCE_M
+from ato_advisor.motion.phases import MODE_NAMES, UNTIL
+from ato_advisor.numeric import J_PER_KWH
+from protocols import Advice, Phase
+
+_VALID_AFTER_ARRIVAL_S = 30.0
+_VALID_BEHIND_A_TRAIN_S = 20.0  # the train ahead may not move as forecast
+_WITHDRAWN_IN_S = 0.5
+_LEAST_PHASE_M = 0.02  # positions are sent to the centimetre
+_SEQ_PER_S = 10  # numbers follow the clock, so that they still rise after a restart or a change of daemon
+
+
+def _phases(movement: Movement, sign: int) -> tuple[Phase, ...]:
+    rows, from_m = movement.profile.phases.tolist(), movement.profile.trace.item(DISTANCE_M, 0)
+    return tuple(
+        Phase(
+            mode=MODE_NAMES[int(mode)],
+            until_m=round(sign * until_m, 2) + 0.0,
+            speed_mps=math.floor(speed_mps * 1000) / 1000,
+            effort=round(min(max(effort, 0.0), 1.0), 3),
+        )
+        for (mode, until_m, speed_mps, effort, _), next_m in zip(
+            rows, [*(row[UNTIL] for row in rows[1:]), math.inf], strict=True
+        )
+        if from_m + _LEAST_PHASE_M < until_m < next_m - _LEAST_PHASE_M
+    )
+
+
+def _stamps(last: Advice | None, based_on_seq: int, now_s: float) -> dict[str, Any]:
+    seq = max(last.seq + 1 if last else 1, int(now_s * _SEQ_PER_S))
+    return {"seq": seq, "based_on_seq": based_on_seq, "issued_s": now_s}
+
+
+def _depart_s(train: Train, decision: Decision, station: str, last: Advice | None, now_s: float) -> float:
+    """A departure that has come due stays, or a train that is slow to move off would never catch up with it."""
+    leave_s = math.ceil(100 * decision.leave_s - 1e-3) / 100
+    if last and last.depart_s is not None and last.next_station == station and last.issued_s >= train.since_s:
+        due_s = train.duty.departure_s(train.stop) if train.at_platform else -math.inf
+        return last.depart_s if due_s <= last.depart_s <= leave_s <= now_s + 0.01 else leave_s
+    return leave_s
+
+
+def compose(
+    basis: Basis, train: Train, decision: Decision, movement: Movement, last: Advice | None, due_s: float, now_s: float
+) -> Advice:
+    """`due_s` is when the train was due to leave its last platform."""
+    station, took_s = basis.line.stations[train.leg[1]].id, movement.profile.time_s
+    depart_s = None if train.speed_mps else _depart_s(train, decision, station, last, now_s)
+    start_s = movement.start_s
+    if depart_s is not None:
+        start_s = max(depart_s + decision.start_lag_s, now_s)
+    elif now_s < due_s:
+        depart_s = due_s  # it may be standing after all; if it is not, this costs nothing
+    valid_until_s = max(movement.arrive_s, start_s + took_s, now_s) + min(_VALID_AFTER_ARRIVAL_S, took_s / 2)
+    if decision.eased:
+        valid_until_s = min(valid_until_s, max(start_s, now_s) + _VALID_BEHIND_A_TRAIN_S)
+    arrived_s = train.arrived_s if train.at_platform else None
+    return Advice(
+        train_id=train.id,
+        **_stamps(last, train.report.seq, now_s),
+        valid_until_s=depart_s if decision.provisional and depart_s else round(valid_until_s, 2),
+        plan_version=basis.plan.version,
+        next_station=station,
+        depart_s=depart_s,
+        arrive_s=round(start_s + took_s, 2),
+        reason=decision.reason,
+        phases=_phases(movement, train.sign),
+        trip_id=None if train.duty.number is None else train.duty.trip.id,
+        expected_gain_kwh=round(decision.gain_j / J_PER_KWH, 2) + 0.0,
+        run_s=None if train.speed_mps else round(took_s, 1),
+        dwell_s=None if depart_s is None or arrived_s is None else round(depart_s - arrived_s, 1),
+    )
+
+
+def put_off(last: Advice, train: Train, until_s: float, now_s: float) -> Advice:
+    """For a held train. It lapses as it would come due."""
+    depart_s = round(max(until_s, last.depart_s or 0.0), 2)
+    changes = {
+        "depart_s": depart_s,
+        "valid_until_s": depart_s,
+        "arrive_s": round(depart_s + (last.run_s or last.arrive_s - last.issued_s), 2),
+        "dwell_s": last.dwell_s and round(last.dwell_s + depart_s - (last.depart_s or 0.0), 1),
+        "reason": "Held by the ATS",
+        "held": True,
+    }
+    return last.model_copy(update=_stamps(last, train.report.seq, now_s) | changes)
+
+
+def withdrawn(last: Advice, reason: str, due_s: float, now_s: float) -> Advice:
+    """It lapses at once, and before its departure comes due."""
+    ends_s = now_s + _WITHDRAWN_IN_S
+    depart_s = max(ends_s, due_s, last.depart_s or 0.0)
+    changes = {"valid_until_s": ends_s, "depart_s": depart_s, "reason": reason, "held": False}
+    return last.model_copy(update=_stamps(last, last.based_on_seq, now_s) | changes)
