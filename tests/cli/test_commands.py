@@ -93,10 +93,9 @@ def test_the_benches_of_the_daemon_run_at_a_small_size(mosquitto):
     assert result["service"][0]["value"] > 0 and result["week"][0]["note"].count(",") == 6
 
 
-def test_the_bench_of_field_gives_the_steps_on_the_way_to_it():
-    figures = sim_json("bench", "field", "--quick")["field"]
-    assert [figure["name"].split(": ")[1][:4] for figure in figures] == ["typi", "fiel"]
-    assert figures[0]["value"] > 0 and figures[0]["value"] != figures[1]["value"]
+def test_the_bench_of_field_gives_a_saving():
+    (figure,) = sim_json("bench", "field", "--quick")["field"]
+    assert figure["name"] == "xian-two-trains, true sensors" and figure["value"] > 0
 
 
 def test_a_command_s_memory_is_measured_apart_from_the_bench_s_own():
