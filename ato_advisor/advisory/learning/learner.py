@@ -168,7 +168,8 @@ class Learner:
             )
         own.filter.stopped()
         late_s = (train.arrived_s or train.time_s) - duty.arrival_s(stop)
-        profiles = basis.plan.library.get((duty.trip.stations[stop - 1], duty.trip.stations[stop])) if stop else None
+        between = duty.trip.stations[stop - 1], duty.trip.stations[stop]
+        profiles = basis.plan.library.get(between) if stop else None
         own.twin_late_s = max(late_s, 0.0)
         if profiles is None or leg.impeded or duty.number is None:
             return []
@@ -186,7 +187,7 @@ class Learner:
         # A train that neither follows advice nor says that it does, as beside a daemon in shadow mode, proves nothing.
         if leg.prices is None or not leg.samples or not (follows or train.report.advice_seq is not None):
             return []
-        course = basis.model.course((duty.trip.stations[stop - 1], duty.trip.stations[stop]))
+        course = basis.model.course(between)
         power_w = driven_power_w(course, [*leg.samples, (train.arrived_s, train.distance_m, 0.0)], train.noise_mps)
         loss = loss_share(
             basis.pricer, leg.prices, (train.departed_s, power_w), profiles, (leg.twin_leaves_s, twin_run_s)

@@ -26,7 +26,7 @@ def describe(line: Line) -> Json:
     ways = {}
     for sign, name in DIRECTION_NAME.items():
         way = build_way(line.track, line.train, sign)
-        low_m, high_m = sorted(sign * line.stations[i].mark_m(sign) for i in (0, -1))
+        low_m, high_m = sorted(line.stop_m(i, sign) for i in (0, -1))
         at_m = np.arange(low_m, high_m + _SAMPLE_M, _SAMPLE_M)
         climb_m = np.interp(at_m + 1, way.knots_m, way.climb_m) - np.interp(at_m, way.knots_m, way.climb_m)
         limits_mps = way.limit_mps[np.searchsorted(way.limit_from_m, at_m, side="right") - 1]

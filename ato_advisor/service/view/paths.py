@@ -37,7 +37,7 @@ def is_kept(advisor: Advisor, train: Train) -> bool:
 def _to_target(advisor: Advisor, train: Train, leave_s: float, now_s: float) -> tuple[list[Point], Movement | None]:
     """Times and distances, the last of them its arrival."""
     duty, run = train.duty, advisor.forecaster.expected(train.id)
-    mark_m = train.sign * advisor.line.stations[train.leg[1]].mark_m(train.sign)
+    mark_m = advisor.line.stop_m(train.leg[1], train.sign)
     if run is None:
         if not train.at_platform:
             return [(max(duty.arrival_s(train.target) + lateness_now_s(advisor, train, now_s), now_s), mark_m)], None
