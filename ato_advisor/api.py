@@ -20,7 +20,7 @@ __all__ = ["Advisor", "Line", "load_line"]
 class Advisor:
     """Answers reports and commands. It reads no clock: each call is given the time, in Unix seconds.
 
-    `mode` is eco, coordinated or optimised. The plan is built at once, or taken from the plan store `store`.
+    `mode` is eco, solo, coordinated or optimised. The plan is built at once, or taken from the plan store `store`.
     There is no background optimiser, and it is for one thread at a time.
     """
 

@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 Direction = Literal["up", "down"]
 DrivingMode = Literal["traction", "cruise", "coast", "brake"]
+Takes = Literal["phases", "times", "levels", "nothing"]
 State = Literal["starting", "online", "degraded", "offline"]
 
 # One MQTT topic level: no separator, wildcard or control character.
@@ -55,6 +56,7 @@ class PositionReport(Message):
     offset_m: float | None = Field(None, description="From that section's `from_m` towards its `to_m`")
     in_service: bool | None = Field(None, description="False: off the running line, so it blocks no one")
     track: int | None = Field(None, ge=0, le=1, description="When not the usual one: 0 for up, 1 for down")
+    takes: Takes | None = Field(None, description="What its ATO can be told, if not what the line file says")
 
     @model_validator(mode="before")
     @classmethod
@@ -66,6 +68,8 @@ class PositionReport(Message):
         data = {name: value for name, value in data.items() if value != ""} if "" in data.values() else data
         if direction not in ("up", "down") and isinstance(direction, str):
             data = data | {"direction": direction.strip().lower()}
+        if isinstance(takes := data.get("takes"), str) and not takes.islower():
+            data = data | {"takes": takes.strip().lower()}
         if isinstance(time_s, str):
             data = data | {"time_s": _unix_s(time_s)}
         if isinstance(speed_mps, float) and -_ROLLING_BACK_MPS <= speed_mps < 0:
@@ -107,6 +111,8 @@ class Advice(Message):
     run_s: float | None = Field(None, description="From `depart_s` to `arrive_s`; null once moving")
     dwell_s: float | None = Field(None, description="In all, from the train's stop to `depart_s`, if that was seen")
     held: bool = Field(False, description="By the ATS. `depart_s` is then never null, and never comes due")
+    level: int | None = Field(None, ge=1, description="The run level, 1 being the fastest; null unless it takes levels")
+    expected_saving_kwh: float = Field(0.0, description="Against eco driving: substation energy alone")
 
 
 class SectionForecast(Message):
@@ -156,7 +162,7 @@ class Status(Message):
     state: State
     reasons: list[str] = []
     plan_version: int = 0
-    mode: str | None = Field(None, description="`eco`, `coordinated` or `optimised`")
+    mode: str | None = Field(None, description="`eco`, `solo`, `coordinated` or `optimised`")
     clock: str | None = Field(None, description="`wall` or `messages`")
     issuer: str | None = Field(None, description="The daemon that this is about")
     epoch: Count = 0

@@ -2,25 +2,44 @@
 
 from ato_advisor.planning.dayplan import blind_policy
 from ato_advisor.planning.dwells import Dwells
+from ato_advisor.planning.lessons import Lessons
 from ato_advisor.planning.library import LegProfiles
 from ato_advisor.planning.model import Conditions, Model
 from ato_advisor.planning.plan import Plan
 from ato_advisor.planning.policy import Policy, eco_policy
 from ato_advisor.planning.pricing import Pricer
+from ato_advisor.planning.repertoire import Repertoire
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Leg, Trip, sign_of
+from protocols.messages import Takes
 
 
 class Basis:
-    def __init__(self, line: Line, plan: Plan, conditions: Conditions) -> None:
+    def __init__(self, line: Line, plan: Plan, conditions: Conditions, lessons: Lessons) -> None:
         self.line = line
         self.plan = plan
         self.coordinating = plan.mode != "eco"
         self.softens = any(profiles.runs.shape.any() for profiles in plan.library.values())
         self.model = Model(line, conditions)
-        self.pricer = Pricer(self.model, plan.peaks)
+        self.pricer = Pricer(self.model, plan.peaks, plan.day.curve_w)
         self._unplanned = set(conditions.restrictions) ^ set(plan.conditions.restrictions)
         self._blind: dict[int, Policy] = {}
+        self._lessons = lessons
+        self._repertoires: dict[Takes, Repertoire] = {}
+
+    def repertoire(self, takes: Takes) -> Repertoire:
+        if takes not in self._repertoires:
+            self._repertoires[takes] = Repertoire(self.model, takes, self._lessons)
+        return self._repertoires[takes]
+
+    def usual_runs(self, takes: Takes, leg: Leg) -> LegProfiles:
+        """For a leg that the plan has."""
+        return self.plan.library[leg] if takes == "phases" else self.repertoire(takes).menu(leg).profiles
+
+    def is_restricted(self, leg: Leg) -> bool:
+        return any(
+            self.line.concerns(r, sign_of(leg), *self.line.marks_m(leg)) for r in self.model.conditions.restrictions
+        )
 
     def profiles(self, leg: Leg) -> LegProfiles | None:
         """The leg's profiles, unless the restrictions on it have changed since they were made."""
@@ -32,8 +51,9 @@ class Basis:
         if index is not None:
             return self.plan.day.policies[index]
         if trip.sign not in self._blind:  # made-up trips all run from end to end
+            offer = {leg: self.usual_runs(self.line.ato.takes, leg) for leg in trip.legs}
             self._blind[trip.sign] = (
-                blind_policy(trip, self.pricer, self.plan.library, dwells, self.plan.day.prices)
+                blind_policy(trip, self.pricer, offer, dwells, self.plan.day.prices)
                 if self.coordinating
                 else eco_policy(trip)
             )

@@ -48,9 +48,9 @@ class Advisor:
         self._begin(plan)
 
     def _begin(self, plan: Plan) -> None:
+        self.learner = Learner(self.line, plan)
         self.basis = self._basis_for(plan)
         self.tracker = Tracker(Roster(self.line, plan.day.trips))
-        self.learner = Learner(self.line, plan)
         self.forecaster = Forecaster(self.basis, self.learner.departures, self.tracker.due_to_start)
         self.coordinator = Coordinator()
         self.dispatcher = Dispatcher(self.basis)
@@ -98,6 +98,7 @@ class Advisor:
             outputs += self._bind(self.tracker.trains[name], now_s) if name in self.tracker.trains else []
         self.dispatcher.lapse(self.tracker.trains, now_s)
         self.forecaster.tick(now_s)
+        self.learner.tally.tick(self.basis, now_s)
         return outputs
 
     def adopt(self, plan: Plan) -> None:
@@ -138,13 +139,14 @@ class Advisor:
         trains = self.tracker.trains.values()
         return [
             *(troubled(Trouble.NOT_PAYING, name) for name in self.learner.unpaying(now_s)),
+            *self.learner.not_taking(now_s),
             *(troubled(Trouble.UNTRUSTED, train.id, cause=train.doubt) for train in trains if train.doubt),
             *(troubled(Trouble.NOISY, train.id) for train in trains if train.noisy),
             *(troubled(Trouble.STALLED, train.id) for train in trains if train.state is State.STALLED),
         ]
 
     def _basis_for(self, plan: Plan) -> Basis:
-        return Basis(self.line, plan, self.orders.conditions(plan.conditions.fleet))
+        return Basis(self.line, plan, self.orders.conditions(plan.conditions.fleet), self.learner.driving.lessons)
 
     def _rebase(self, plan: Plan) -> None:
         self.basis = self._basis_for(plan)
@@ -183,11 +185,12 @@ class Advisor:
         train, hold_s = update.train, self.orders.held_until_s(update.train.id)
         outputs: list[Output] = [*update.events, *self.learner.observe(self.basis, update)]
         habits = self.learner.habits(train)
-        self.coordinator.note(update)
+        self.coordinator.note(update, habits.takes)
         outlook = self.forecaster.follow(update, habits, self.coordinator.decision(train.id), hold_s)
         if hold_s is not None and train.at_platform:
             self.learner.impeded(train.id)
-        if train.on_trip and (not train.doubt or (hold_s is not None and train.at_platform)):
+        trusted = not train.doubt or (hold_s is not None and train.at_platform)
+        if train.on_trip and trusted and habits.takes != "nothing":
             outputs += self._advise(train, habits, outlook, hold_s, now_s)
         return outputs + self._bind(train, now_s)
 
@@ -235,7 +238,8 @@ class Advisor:
         if not train.at_platform and (left_m < _ON_THE_MARK_M or self.dispatcher.interlock.must_hold(train, hold_s)):
             return []
         old, due = self.coordinator.decision(train.id), self.coordinator.is_due(train, outlook, left_m, now_s)
-        if not (due or (old and self.dispatcher.owes_repeat(train, now_s))):
+        listening = train.at_platform or habits.takes == "phases"
+        if not (due or (old and listening and self.dispatcher.owes_repeat(train, now_s))):
             return []
         situation = self._situation(train, habits, hold_s, now_s)
         try:
@@ -245,7 +249,9 @@ class Advisor:
         if decision is None:
             return self._settle(situation, None, troubled(Trouble.BLOCKED, train.id))
         if decision is not old:
-            sent = self.dispatcher.issue(train, decision, decision.movement, hold_s, situation.rear_path, now_s)
+            sent = self.dispatcher.issue(
+                train, decision, decision.movement, habits.shares, hold_s, situation.rear_path, now_s
+            )
             return self._settle(situation, decision if isinstance(sent, Advice) else None, sent)
         return self._repeat(situation, decision) if self.dispatcher.owes_repeat(train, now_s) else []
 
@@ -271,7 +277,14 @@ class Advisor:
         ):
             return []
         sent = self.dispatcher.issue(
-            train, decision, movement, situation.hold_s, situation.rear_path, situation.now_s, repeats=True
+            train,
+            decision,
+            movement,
+            habits.shares,
+            situation.hold_s,
+            situation.rear_path,
+            situation.now_s,
+            repeats=True,
         )
         if isinstance(sent, Advice):
             return [sent]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from ato_advisor.advisory.movement import Movement
 from ato_advisor.motion.phases import MODE, UNTIL
 from ato_advisor.numeric import Floats
+from ato_advisor.railway.ato import Preset
 
 
 class PriceTable(NamedTuple):
@@ -30,6 +31,9 @@ class Decision:
     leave_s: float = -math.inf  # when a standing train is told to go, which is before it moves
     start_lag_s: float = 0.0
     provisional: bool = False  # it only keeps a held train standing, and lapses before it comes due
+    level: int | None = None
+    preset: Preset | None = None  # what an ATO that takes no phases is expected to make of it
+    overrun_s: float | None = None  # for one that takes a time: how much later it arrives than it is told to
 
     def mode_at(self, distance_m: float) -> tuple[int, float]:
         """The advised mode, and the distance at which it began."""

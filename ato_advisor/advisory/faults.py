@@ -14,6 +14,7 @@ class Effect(Enum):
     AT_REST = "That train is advised only while it stands, and nothing is learnt from it, until 3 quiet minutes"
     DISTRUSTED = "That train gets no advice but a hold, and the status is `degraded`, until its reports add up again"
     ECO = "Advice is eco, and the status is `degraded`, for 15 minutes for a train or 30 for the line"
+    AS_SEEN = "That train is forecast by what it does, and no gain is stated for advice that it ignores"
     FORGOTTEN = "The train leaves the forecast"
     DEGRADED = "Advice goes on; the status is `degraded`"
     REBUILT = "The file is kept under another name, and built anew"
@@ -46,6 +47,7 @@ class Trouble(Enum):
     NOISY = ("a train's speed or position is noisy", Effect.AT_REST)
     UNTRUSTED = ("a train's reports cannot be trusted", Effect.DISTRUSTED)
     NOT_PAYING = ("advice is costing more energy than eco would", Effect.ECO)
+    NOT_TAKING = ("a train does not take what it was declared to", Effect.AS_SEEN)
     STALE = ("the train has stopped reporting", Effect.FORGOTTEN)
     OPTIMISER_DOWN = ("the background optimiser is not running; the present plan stays", Effect.DEGRADED)
     STORE_FAULT = ("the plan store cannot be written; new plans are used but not kept", Effect.DEGRADED)
@@ -64,7 +66,8 @@ class Trouble(Enum):
         return self.name.lower()
 
 
-LASTING = (Trouble.STALLED, Trouble.NOISY, Trouble.UNTRUSTED, Trouble.NOT_PAYING)  # the advisor can say when these end
+# The advisor can say when these end.
+LASTING = (Trouble.STALLED, Trouble.NOISY, Trouble.UNTRUSTED, Trouble.NOT_PAYING, Trouble.NOT_TAKING)
 
 
 class Event(NamedTuple):

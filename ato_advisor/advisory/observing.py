@@ -21,4 +21,5 @@ def observe(advisor: Advisor, now_s: float) -> Observed:
             delays_s[duty.number] = (train.stop, max(late_s, now_s - duty.departure_s(train.stop)))
     cancelled = frozenset(index for index, day_s in tracker.cancelled if day_s == midnight_s)
     weights = learner.departures.dwells.weights.copy()
-    return Observed(advisor.conditions(), weights, learner.budget.prices, now_s - midnight_s, delays_s, cancelled)
+    prices, lessons = learner.budget.prices, dict(learner.driving.lessons)
+    return Observed(advisor.conditions(), weights, prices, now_s - midnight_s, delays_s, cancelled, lessons)

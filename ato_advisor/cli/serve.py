@@ -17,8 +17,11 @@ def serve(
         Literal["wall", "messages"] | None, typer.Option(help="`messages` takes the time from reports.")
     ] = None,
     mode: Annotated[
-        Literal["eco", "coordinated", "optimised"] | None,
+        Literal["eco", "solo", "coordinated", "optimised"] | None,
         typer.Option(help="Default: coordinated. Only `optimised` changes the published times."),
+    ] = None,
+    takes: Annotated[
+        Literal["phases", "times", "levels", "nothing"] | None, typer.Option(help="In place of the line's `ato.takes`.")
     ] = None,
     peak_kw: PeakOption = None,
     optimiser: Annotated[bool | None, typer.Option(help="Refresh the plan in the background. Default: on.")] = None,
@@ -67,4 +70,4 @@ def serve(
         http=parse_listener(chosen.http) if chosen.http else None,
         **{name: getattr(chosen, name) for name in plain},
     )
-    daemon.serve(loaded, settings)
+    daemon.serve(loaded.taking(chosen.takes or loaded.ato.takes), settings)

@@ -7,13 +7,14 @@ from typing import Any, TypeVar
 
 from ato_advisor.errors import refuse
 from ato_advisor.formats import line_schema as schema
+from ato_advisor.formats.ato_schema import AtoSection, build_ato, level_rows
 from ato_advisor.formats.faults import Faults, dotted
 from ato_advisor.formats.line_tables import inline_table
 from ato_advisor.formats.line_track import Place, build_sections, build_stations, build_steps, build_tunnels, placer
 from ato_advisor.formats.supply_schema import SupplySection, build_supply
 from ato_advisor.formats.yaml_document import Document, read_yaml
 from ato_advisor.numeric import GRAVITY_MPS2, KMH_PER_MPS
-from ato_advisor.railway.line import Line, LiveTolerances, TimetableTolerances, Track, neighbour_legs
+from ato_advisor.railway.line import Allowance, Line, LiveTolerances, TimetableTolerances, Track, neighbour_legs
 from ato_advisor.railway.supply import Supply, VoltageLimits
 from ato_advisor.railway.timetable import Leg
 from ato_advisor.railway.train import ForceCurve, Train
@@ -31,6 +32,7 @@ class Draft:
     service: schema.ServiceSection
     faults: Faults
     gradient_rows: list[tuple[float, float]]  # position and rise per metre of each row, in the file's order
+    level_rows: dict[Leg, list[int]]  # the row of each level
 
 
 def example_ids() -> list[str]:
@@ -116,12 +118,12 @@ class _Reader:
             build_tunnels(self.rows(list[schema.TunnelRow], "tunnels") or [], place, self.faults),
         )
 
-    def service(self) -> schema.ServiceSection:
-        value = self.data.get("service")
-        if isinstance(value, dict) and "trips" in value:
-            trips = inline_table(value["trips"], self.folder, self.faults, ("service", "trips"))
-            self.data["service"] = value | {"trips": trips or []}
-        return self.section(schema.ServiceSection, "service", {}) or schema.ServiceSection()
+    def with_table(self, kind: type[_T], key: str, table: str) -> _T:
+        """An optional section, one of whose lists may be a table."""
+        value = self.data.get(key)
+        if isinstance(value, dict) and table in value:
+            self.data[key] = value | {table: inline_table(value[table], self.folder, self.faults, (key, table)) or []}
+        return self.section(kind, key, {}) or kind()
 
     def by_leg(self, service: schema.ServiceSection, key: str, stations: int) -> dict[Leg, float]:
         """The values of a list for the legs going up, and of its twin for those going down."""
@@ -157,11 +159,13 @@ def draft_of(document: Document, path: Path) -> Draft:
     supply = build_supply(supply_section, faults, ("supply",), place) if supply_section else _NO_SUPPLY
     if supply.substations and not any(substation.in_service for substation in supply.substations):
         faults.add(("supply", "substations"), "no substation is in service")
-    service = reader.service()
+    service = reader.with_table(schema.ServiceSection, "service", "trips")
+    ato = reader.with_table(AtoSection, "ato", "levels")
     tolerances = reader.section(schema.TolerancesSection, "tolerances", {}) or schema.TolerancesSection()
     if stations is None or train is None:
-        return Draft(None, service, faults, [])
+        return Draft(None, service, faults, [], {})
     load_t = reader.by_leg(service, "load_t", len(stations))
+    levels = level_rows(ato, stations, faults)
     line = Line(
         id=heading.id,
         name=heading.name or heading.id,
@@ -180,8 +184,10 @@ def draft_of(document: Document, path: Path) -> Draft:
         assumed=tuple(map(dotted, document.assumed)),
         remarks=document.remarks[:2000],
         sections=sections,
+        ato=build_ato(ato, levels),
+        allowance=Allowance(**tolerances.allowance.model_dump()),
     )
-    return Draft(line, service, faults, reader.gradient_rows)
+    return Draft(line, service, faults, reader.gradient_rows, levels)
 
 
 def read_draft(line: str | Path) -> Draft:

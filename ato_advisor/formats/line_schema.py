@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from ato_advisor.formats.ato_schema import AtoSection, LevelRow
 from ato_advisor.formats.faults import Strict
 from ato_advisor.formats.supply_schema import Efficiency, Id, Kilowatts, Position, SupplySection
 from ato_advisor.formats.tables import TableOptions
@@ -189,7 +190,15 @@ class TimetableSection(Strict):
     shift_s: float = Field(180, ge=0, le=1800)
 
 
+class AllowanceSection(Strict):
+    """What advice may cost passengers against eco driving, as a mean over all legs."""
+
+    late_s: float = Field(3, ge=0, le=30)
+    run_s: float = Field(1, ge=0, le=30)
+
+
 class TolerancesSection(Strict):
+    allowance: AllowanceSection = Field(default_factory=AllowanceSection)
     live: LiveSection = Field(default_factory=LiveSection)
     timetable: TimetableSection = Field(default_factory=TimetableSection)
 
@@ -208,6 +217,10 @@ class _ServiceInFile(ServiceSection):
     trips: list[TripRow] | TableFile | str = []  # type: ignore[assignment]
 
 
+class _AtoInFile(AtoSection):
+    levels: list[LevelRow] | TableFile | str = []  # type: ignore[assignment]
+
+
 class LineFile(Heading):
     """A line for ato-advisor."""
 
@@ -218,6 +231,7 @@ class LineFile(Heading):
     tunnels: list[TunnelRow] | TableFile | str = []
     sections: list[SectionRow] | TableFile | str = []
     train: TrainSection
+    ato: _AtoInFile | None = None
     supply: SupplySection
     service: _ServiceInFile | None = None
     tolerances: TolerancesSection = Field(default_factory=TolerancesSection)

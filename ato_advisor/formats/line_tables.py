@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from ato_advisor.errors import Fault, InputError, refuse
+from ato_advisor.formats.ato_schema import PRESET_COLUMNS
 from ato_advisor.formats.faults import Faults
 from ato_advisor.formats.line_schema import TableFile
 from ato_advisor.formats.sheets import open_sheet
@@ -26,6 +27,11 @@ COLUMNS = {
     "curves": _numbers("from_m", "radius_m", optional=("to_m",)),
     "tunnels": _numbers("from_m", "to_m", optional=("drag_factor",)),
     "sections": Columns(("id", "from_m", "to_m"), ("id", "from_m", "to_m"), ("from_m", "to_m")),
+    "levels": Columns(
+        ("from", "to", "level", "run_s", *PRESET_COLUMNS),
+        ("from", "to", "level", "run_s"),
+        ("level", "run_s", *PRESET_COLUMNS),
+    ),
     "trips": Columns(
         ("trip_id", "id", "block", "station", "arrival", "departure", "direction", "from", "to"), ("departure",), ()
     ),
@@ -61,7 +67,7 @@ def _read(source: TableFile, folder: Path, key: str, faults: Faults) -> tuple[st
             rows.append((number, values))
     if bad:
         raise InputError(bad)
-    if not rows and key in ("stations", "trips"):
+    if not rows and key in ("stations", "trips", "levels"):
         raise refuse(path, "", "has a header but no rows")
     if not rows:
         faults.warnings.append(Fault(str(path), "", "has a header but no rows"))

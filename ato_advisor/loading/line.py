@@ -14,8 +14,11 @@ from ato_advisor.formats.yaml_document import KeyPath
 from ato_advisor.motion.runs import NoRunError
 from ato_advisor.numeric import GRAVITY_MPS2
 from ato_advisor.planning.model import Model
+from ato_advisor.planning.repertoire import driver_for
 from ato_advisor.railway.line import Line, neighbour_legs
 from ato_advisor.railway.timetable import DIRECTION_NAME, UP, Leg, sign_of
+
+_PRESET_OFF_S = 3.0
 
 
 def _gradient_path(draft: Draft, low_m: float, high_m: float, sign: int) -> KeyPath:
@@ -89,6 +92,18 @@ def _run_times(draft: Draft, line: Line, minimum_s: dict[Leg, float]) -> dict[Le
     return run_s
 
 
+def _check_levels(draft: Draft, model: Model) -> None:
+    line = model.line
+    for leg, levels in line.ato.levels:
+        course = model.course(leg)
+        for row, (run_s, preset) in zip(draft.level_rows[leg], levels, strict=True):
+            path = "ato", "levels", row, "run_s"
+            if run_s < course.fastest.time_s - 0.5:  # whole seconds are rounded
+                draft.faults.add(path, _too_quick(line, leg, run_s, course.fastest.time_s))
+            elif preset and abs((takes_s := driver_for(line, leg, course).drive(preset)[1]) - run_s) > _PRESET_OFF_S:
+                draft.faults.warn(path, f"is {run_s:g} s, but this train takes {takes_s:.0f} s by the row's profile")
+
+
 def complete(draft: Draft) -> tuple[Line, list[Fault]]:
     """The line and any warnings. Raises `InputError` with every fault."""
     faults = draft.faults
@@ -97,6 +112,8 @@ def complete(draft: Draft) -> tuple[Line, list[Fault]]:
     assert draft.line is not None
     model = Model(draft.line)
     minimum_s = _minimum_times(draft, model)
+    if not faults.found:
+        _check_levels(draft, model)
     line = replace(draft.line, run_s=_run_times(draft, draft.line, minimum_s))
     trips = build_trips(draft.service, line, faults)
     for trip, path in trips:

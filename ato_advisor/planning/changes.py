@@ -10,6 +10,7 @@ from ato_advisor.planning.dwells import Dwells
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import Plan
 from ato_advisor.planning.pricing import Pricer
+from ato_advisor.planning.repertoire import runs_on_offer
 from ato_advisor.planning.timetabling.check import headways_s, trains_needed
 from ato_advisor.railway.line import Line
 
@@ -34,9 +35,10 @@ def summarise_changes(line: Line, published: Plan, optimised: Plan) -> dict[str,
         "shift": [new.departure_s[0] - old.departure_s[0] for old, new in pairs],
     }
     model, dwells = Model(line), Dwells(len(line.stations))
-    expected = {"eco": _expected(eco_day(model, published.library, dwells))}
+    offer = runs_on_offer(model, published.library, published.lessons)
+    expected = {"eco": _expected(eco_day(model, offer, dwells))}
     for plan in (published, optimised):
-        day = Day(Pricer(model, plan.peaks), plan.library, dwells, plan.day.trips)
+        day = Day(Pricer(model, plan.peaks), offer, dwells, plan.day.trips)
         day.policies = list(plan.day.policies)
         day.lay_all(seed=0)
         expected[plan.mode] = _expected(day)

@@ -5,7 +5,7 @@ each arrival time, and what a second has to cost for the service to be kept.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,13 +14,15 @@ import numpy as np
 
 from ato_advisor.numeric import Floats, Ints
 from ato_advisor.planning.dwells import Dwells
-from ato_advisor.planning.library import Library, widened
+from ato_advisor.planning.library import Library, Singles, widened
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.policy import DEPARTURES, Policy, TimePrices, choice_of, eco_policy, solve_policy
-from ato_advisor.planning.pricing import PeakLimits, PricedPath, Pricer, run_costs
+from ato_advisor.planning.pricing import ANY_POWER_W, PeakLimits, PricedPath, Pricer, run_costs
 from ato_advisor.planning.traffic import FUTURES, empty_traffic, lay_run, lay_wait, loads_of
+from ato_advisor.planning.turnarounds import turnaround_slack_s
 from ato_advisor.power.network import initial_soc
 from ato_advisor.power.series import device_w, solve_series, substation_w
+from ato_advisor.railway.line import Allowance, Line, LiveTolerances
 from ato_advisor.railway.timetable import Timetable, Trip
 
 _SPARE_S = 200  # of path after a trip's planned end
@@ -28,6 +30,7 @@ _PRICED_LATE_S = 6  # past the tolerance; later seconds take the usual price
 LATENESS_SHARE = 0.3  # the first price of a second late, as a share of what a second of running saves
 _LANES = 2  # threads; fixed, since the result depends on how the day is cut
 _METERED_AT_ONCE_S = 7200
+_SLACK_STEP_S, _AMPLE_SLACK_S = 15.0, 150.0
 
 
 class Service(NamedTuple):
@@ -37,8 +40,14 @@ class Service(NamedTuple):
     run_s: float
 
 
-# What advice may cost passengers against eco driving: a margin under the 3 s and 1 s that a saving may cost.
-SERVICE_BUDGET = Service(late_s=2.85, run_s=0.72)
+def service_budget(allowance: Allowance) -> Service:
+    """What advice aims to cost passengers: a margin under the allowance, since its eco twin is not quite eco."""
+    return Service(allowance.late_s - 0.15, allowance.run_s - 0.28)
+
+
+def room_of(line: Line) -> LiveTolerances:
+    """How far the line's trains can be led from the timetable."""
+    return LiveTolerances(hold_s=0.0, early_s=0.0, late_s=0.5) if line.ato.takes == "nothing" else line.live
 
 
 @dataclass(frozen=True)
@@ -46,6 +55,7 @@ class DayPlan:
     trips: Timetable  # the timetable in force
     policies: tuple[Policy, ...]
     prices: TimePrices
+    curve_w: tuple[float, ...] | None = None  # solo's one price of power, by level
 
 
 class Retiming(NamedTuple):
@@ -55,14 +65,16 @@ class Retiming(NamedTuple):
     move: Callable[[int, list[Floats], TimePrices], list[Floats]]
 
 
-def blind_policy(trip: Trip, pricer: Pricer, library: Library, dwells: Dwells, prices: TimePrices) -> Policy:
+def blind_policy(
+    trip: Trip, pricer: Pricer, library: Library, dwells: Dwells, prices: TimePrices, slack_s: float = math.inf
+) -> Policy:
     """For a trip whose neighbours are not known."""
     costs_j = []
     for leg in trip.legs:
         power_w = library[leg].runs.power_w
         once = run_costs(pricer.blind_table(power_w.shape[1]), pricer.levels, power_w, 0, 1)
         costs_j.append(np.repeat(once, DEPARTURES, axis=1))
-    return solve_policy(trip, costs_j, library, dwells, prices, pricer.model.line.live)
+    return solve_policy(trip, costs_j, library, dwells, prices, room_of(pricer.model.line), slack_s)
 
 
 def first_prices(model: Model, library: Library) -> TimePrices:
@@ -74,7 +86,11 @@ def first_prices(model: Model, library: Library) -> TimePrices:
         spent_s = max(profiles.runs.time_s[slow] - profiles.runs.time_s[quick], 1.0)
         slopes_w.append((profiles.energy_j[quick] - profiles.energy_j[slow]) / spent_s)
     slope_w = max(float(np.median(slopes_w)), 1e4)
-    return TimePrices(late_w=LATENESS_SHARE * slope_w, run_w=0.2 * slope_w)
+    own, usual = model.line.allowance, Allowance()
+    scarce = [
+        ((was_s + 0.5) / (now_s + 0.5)) for was_s, now_s in ((usual.late_s, own.late_s), (usual.run_s, own.run_s))
+    ]
+    return TimePrices(late_w=LATENESS_SHARE * slope_w * scarce[0], run_w=0.2 * slope_w * math.sqrt(scarce[1]))
 
 
 class Day:
@@ -84,6 +100,7 @@ class Day:
         self.pricer, self.library, self.dwells, self.trips = pricer, library, dwells, list(trips)
         self.line = pricer.model.line
         self.policies = [eco_policy(trip) for trip in trips]
+        self.slack_s = turnaround_slack_s(self.line, trips)
         self.delays_s: dict[int, tuple[int, float]] = {}  # by trip: a stop, and how late it is known to be there
         self.from_s = np.array([math.floor(trip.arrival_s[0]) for trip in trips], dtype=np.int64)
         self.until_s = np.array([math.ceil(trip.arrival_s[-1]) + _SPARE_S for trip in trips], dtype=np.int64)
@@ -101,15 +118,15 @@ class Day:
         quantiles = ((strata + random.uniform(0.2, 0.8, strata.shape)) / FUTURES).tolist()
         self.traffic.position_m[index] = np.nan
         late_s = run_s = 0.0
+        cuts_s = [trip.boarding_s(i) - trip.dwell_s(i) for i in range(len(legs))]
         usual, (known_stop, known_s) = [], self.delays_s.get(index, (0, 0.0))
         for future in range(FUTURES + 1):  # the last has median dwells, and is not laid
             offset_s, there_s = 0.0, int(self.from_s[index])
             for i, leg in enumerate(legs):
                 offset_s = known_s if i == known_stop else offset_s
                 quantile = quantiles[i][future] if future < FUTURES else 0.5
-                depart, shape, time_s = choice_of(
-                    policy, i, offset_s + self.dwells.excess_s(trip.track, leg[0], quantile)
-                )
+                excess_s = self.dwells.excess_s(trip.track, leg[0], quantile) + cuts_s[i]
+                depart, shape, time_s = choice_of(policy, i, offset_s + excess_s)
                 profiles = self.library[leg]
                 row = profiles.row(shape, time_s) if time_s else 0
                 took_s, leave_s = float(profiles.runs.time_s[row]), round(trip.departure_s[i]) + depart
@@ -145,20 +162,40 @@ class Day:
         together[index] = False
         return np.flatnonzero(together)
 
-    def costs(self, index: int, margin_s: int = 0) -> list[Floats]:
-        """For each leg of a trip, what each profile costs at each departure from `margin_s` before the planned one."""
-        trip, rows, costs_j = self.trips[index], self.others(index), []
+    def tables(self, index: int, margin_s: int = 0, any_power: bool = False) -> Iterator[Floats]:
+        """For each leg of a trip, the price of its power from `margin_s` before its planned departure."""
+        trip, rows = self.trips[index], self.others(index)
         for i, (leg, (depart, row)) in enumerate(zip(trip.legs, self._usual[index], strict=True)):
             profiles = self.library[leg]
             last_s = round(max(trip.run_s(i), profiles.runs.time_s[0]) + self.line.live.late_s) + _PRICED_LATE_S
             gone_m = profiles.runs.distance_m[row].take(np.arange(-margin_s, last_s + margin_s) - depart, mode="clip")
             own_m = self.line.marks_m(leg)[0] + trip.sign * gone_m.astype(np.float64)
-            path = PricedPath(
-                round(trip.departure_s[i]) - margin_s, trip.track, own_m, widened(profiles.reach_w, 2 * margin_s)
-            )
-            table = np.hstack([self.pricer.table(self.traffic, rows, path), self.pricer.blind_table(DEPARTURES)])
-            costs_j.append(run_costs(table, self.pricer.levels, profiles.runs.power_w, 0, DEPARTURES + 2 * margin_s))
-        return costs_j
+            reach_w = ANY_POWER_W if any_power else widened(profiles.reach_w, 2 * margin_s)
+            path = PricedPath(round(trip.departure_s[i]) - margin_s, trip.track, own_m, reach_w)
+            yield self.pricer.table(self.traffic, rows, path)
+
+    def priced(self, table: Floats, power_w: Singles, margin_s: int = 0) -> Floats:
+        """What each row of `power_w` costs at each departure."""
+        table = np.hstack([table, self.pricer.blind_table(DEPARTURES)])
+        return run_costs(table, self.pricer.levels, power_w, 0, DEPARTURES + 2 * margin_s)
+
+    def costs(self, index: int, margin_s: int = 0) -> list[Floats]:
+        """For each leg of a trip, what each profile costs at each departure from `margin_s` before the planned one."""
+        tables = zip(self.trips[index].legs, self.tables(index, margin_s), strict=True)
+        return [self.priced(table, self.library[leg].runs.power_w, margin_s) for leg, table in tables]
+
+    def go_blind(self, pricer: Pricer, prices: TimePrices) -> None:
+        """Gives each trip its best policy on a price of power that knows nothing of the others."""
+        found: dict[object, Policy] = {}
+        for index, trip in enumerate(self.trips):
+            times_s = [(trip.run_s(i), trip.dwell_s(i) - trip.boarding_s(i)) for i in range(len(trip.legs))]
+            slack_s = self.slack_s[index]
+            slack_s = slack_s if slack_s == math.inf else min(slack_s // _SLACK_STEP_S * _SLACK_STEP_S, _AMPLE_SLACK_S)
+            pattern = (trip.stations, np.round(times_s).tobytes(), slack_s)
+            if pattern not in found:
+                found[pattern] = blind_policy(trip, pricer, self.library, self.dwells, prices, slack_s)
+            self.policies[index] = found[pattern]
+        self.lay_all(seed=1)
 
     def _batches(self, indices: Sequence[int]) -> list[list[int]]:
         """Trips that can be priced at once. Two that run together would each answer a move that the other undoes."""
@@ -177,7 +214,7 @@ class Day:
                     costs_j = retiming.move(index, costs_j, prices) if retiming else costs_j
                     trip = self.trips[index]
                     self.policies[index] = solve_policy(
-                        trip, costs_j, self.library, self.dwells, prices, self.line.live
+                        trip, costs_j, self.library, self.dwells, prices, room_of(self.line), self.slack_s[index]
                     )
                     self.lay(index, seed)
 
@@ -207,26 +244,21 @@ def eco_day(model: Model, library: Library, dwells: Dwells) -> Day:
     return day
 
 
-def repriced(prices: TimePrices, service: Service, eco: Service, step: float = 1.0) -> TimePrices:
+def repriced(prices: TimePrices, day: Day, eco: Service) -> TimePrices:
     """Prices moved towards those at which the service budget is just spent."""
-    over_late_s = service.late_s - eco.late_s - SERVICE_BUDGET.late_s
-    over_run_s = service.run_s - eco.run_s - SERVICE_BUDGET.run_s
+    service, budget = day.service(), service_budget(day.line.allowance)
+    over_late_s = service.late_s - eco.late_s - budget.late_s
+    over_run_s = service.run_s - eco.run_s - budget.run_s
     return TimePrices(
-        prices.late_w * math.exp(step * min(max(0.3 * over_late_s, -0.7), 0.7)),
-        prices.run_w * math.exp(step * min(max(0.35 * over_run_s, -0.7), 0.7)),
+        prices.late_w * math.exp(min(max(0.3 * over_late_s, -0.7), 0.7)),
+        prices.run_w * math.exp(min(max(0.35 * over_run_s, -0.7), 0.7)),
     )
 
 
 def plan_day(day: Day, prices: TimePrices, eco: Service, sweeps: Sequence[Retiming | None]) -> DayPlan:
     """Starts from policies that are blind to the other trains, which is all there is without `sweeps`."""
-    blind: dict[object, Policy] = {}
-    for index, trip in enumerate(day.trips):
-        pattern = (trip.stations, tuple(round(trip.run_s(i)) for i in range(len(trip.legs))))
-        if pattern not in blind:
-            blind[pattern] = blind_policy(trip, day.pricer, day.library, day.dwells, prices)
-        day.policies[index] = blind[pattern]
-    day.lay_all(seed=1)
+    day.go_blind(day.pricer, prices)
     for sweep, retiming in enumerate(sweeps):
         day.respond(range(len(day.trips)), prices, 2 + sweep, retiming)
-        prices = repriced(prices, day.service(), eco)
+        prices = repriced(prices, day, eco)
     return DayPlan(tuple(day.trips), tuple(day.policies), prices)

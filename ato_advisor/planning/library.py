@@ -2,8 +2,8 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from ato_advisor.motion.drive import DISTANCE_M, POWER_W, SPEED_MPS
 from ato_advisor.motion.dynamics import Shape
-from ato_advisor.motion.profiles import follow
+from ato_advisor.motion.profiles import Profile, follow
 from ato_advisor.motion.runs import Course, NoRunError
+from ato_advisor.motion.way import S
 from ato_advisor.numeric import Floats, Ints
 from ato_advisor.planning.model import PLANNED_BRAKE_RATE, START_LAG_S, USUAL_REUSE, Model
 from ato_advisor.railway.line import Line
@@ -55,7 +56,8 @@ class LegProfiles:
     reach_w: Floats  # by second: the least and the most power of any profile, allowing for a hold
 
     def row(self, shape: int, time_s: float) -> int:
-        return int(self.runs.nearest[shape, min(max(round(time_s), 0), self.runs.nearest.shape[1] - 1)])
+        shapes, seconds = self.runs.nearest.shape
+        return int(self.runs.nearest[shape if shape < shapes else 0, min(max(round(time_s), 0), seconds - 1)])
 
 
 Library = Mapping[Leg, LegProfiles]
@@ -113,26 +115,31 @@ def widened(reach_w: Floats, later_s: int, earlier_s: int = 0) -> Floats:
     return np.ascontiguousarray(windows.max(axis=2) * [[-1.0], [1.0]])
 
 
-def _tabulated(key: str, course: Course, entries: list[Entry], hold_s: float) -> LegProfiles:
-    driven = [(entry, follow(course, entry.phases, START_LAG_S)) for entry in entries]
-    found = [(entry, profile) for entry, profile in driven if profile]
-    time_s = np.array([profile.time_s for _, profile in found])
-    shapes = np.array([entry.shape for entry, _ in found], dtype=np.int64)
-    traces = np.zeros((3, len(found), math.ceil(time_s.max()) + 1), dtype=np.float32)
-    traces[POWER_W], traces[DISTANCE_M] = course.train.auxiliary_w, course.end_m - course.start_m
-    for row, (_, profile) in enumerate(found):
-        traces[:, row, : profile.trace.shape[1]] = profile.trace - [[0.0], [course.start_m], [0.0]]
+def tabulate(key: str, profiles: Sequence[Profile], shapes: Ints, mark_m: float, hold_s: float) -> LegProfiles:
+    """`mark_m` is the distance of the mark that they leave."""
+    time_s, train = np.array([profile.time_s for profile in profiles]), profiles[0].run.train
+    traces = np.zeros((3, len(profiles), math.ceil(time_s.max()) + 1), dtype=np.float32)
+    traces[POWER_W], traces[DISTANCE_M] = train.auxiliary_w, profiles[0].run.grid[S, -1] - mark_m
+    for row, profile in enumerate(profiles):
+        traces[:, row, : profile.trace.shape[1]] = profile.trace - [[0.0], [mark_m], [0.0]]
     # A run time matters more than a shape; a shape that cannot keep it gives way to the full one.
     off_s = np.abs(np.arange(traces.shape[2] + 1)[:, None] - time_s)
-    penalties = [np.where(shapes == shape, 0.0, np.where(shapes == 0, 0.8, 1e6)) for shape in range(len(SHAPES))]
+    penalties = [np.where(shapes == shape, 0.0, np.where(shapes == 0, 0.8, 1e6)) for shape in range(shapes.max() + 1)]
     nearest = np.array([(off_s + penalty).argmin(axis=1) for penalty in penalties])
     return LegProfiles(
         key,
-        tuple(entry for entry, _ in found),
+        tuple(Entry(shape, profile.phases) for shape, profile in zip(shapes.tolist(), profiles, strict=True)),
         Runs(time_s, shapes, traces[POWER_W], traces[DISTANCE_M], traces[SPEED_MPS], nearest),
-        np.array([profile.run.energy_j("wheel") for _, profile in found]) / course.train.traction_efficiency,
+        np.array([profile.run.energy_j("wheel") for profile in profiles]) / train.traction_efficiency,
         widened(np.stack([traces[POWER_W].min(axis=0), traces[POWER_W].max(axis=0)]), int(hold_s) + _BLUR_S, _BLUR_S),
     )
+
+
+def _tabulated(key: str, course: Course, entries: list[Entry], hold_s: float) -> LegProfiles:
+    driven = [(entry, follow(course, entry.phases, START_LAG_S)) for entry in entries]
+    kept = tuple(entry for entry, profile in driven if profile)
+    profiles, shapes = [profile for _, profile in driven if profile], np.array([entry.shape for entry in kept])
+    return replace(tabulate(key, profiles, shapes, course.start_m, hold_s), entries=kept)
 
 
 def build_library(

@@ -9,19 +9,22 @@ import numpy as np
 
 from ato_advisor.planning.dayplan import Day, DayPlan, eco_day, first_prices, plan_day
 from ato_advisor.planning.dwells import Dwells
+from ato_advisor.planning.lessons import Lessons
 from ato_advisor.planning.library import Library, build_library
 from ato_advisor.planning.model import Conditions, Model
 from ato_advisor.planning.pricing import PeakLimits, Pricer
+from ato_advisor.planning.repertoire import runs_on_offer
+from ato_advisor.planning.solo import plan_solo
 from ato_advisor.planning.timetabling.optimiser import optimise_timetable
 from ato_advisor.planning.timetabling.rules import build_rules
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Timetable
 
-Mode = Literal["eco", "coordinated", "optimised"]
+Mode = Literal["eco", "solo", "coordinated", "optimised"]
 
 _METHOD = 1  # raise it when the same inputs would give another plan, so that stored ones are rebuilt
-# Left out of a key while unused, so that the stores and recordings of earlier releases still match their line.
-_LATER_FIELDS = ("position_down_m", "sections")
+# Left out of a key while at its default, so that the stores and recordings of earlier releases still match their line.
+_LATER_FIELDS = ("position_down_m", "sections", "ato", "allowance", "published_dwell_s")
 _THRESHOLD_UNDER_P95 = 0.95
 _SWEEPS, _MOST_SWEEPS = 3, 8
 # Planning effort is counted in pairs of trains times seconds, not by the clock, so that it repeats exactly.
@@ -45,11 +48,13 @@ class Plan:
     day: DayPlan
     peaks: PeakLimits
     version: int = 1
+    lessons: Lessons = field(default_factory=dict)  # what was known of the ATO
     tailors: bool = True  # off only to measure what it adds; not stored
 
 
 def _fields(value: object) -> dict[str, object]:
-    return {name: held for name, held in vars(value).items() if name not in _LATER_FIELDS or held not in (None, ())}
+    held = vars(value).items()
+    return {name: each for name, each in held if name not in _LATER_FIELDS or each != getattr(type(value), name)}
 
 
 def _digest(value: object) -> str:
@@ -89,20 +94,27 @@ def peak_limits(eco: Day, settings: PeakSettings) -> PeakLimits:
     return PeakLimits(line_w, settings.substation_w)
 
 
-def build_plan(line: Line, mode: Mode, peaks: PeakSettings | None = None, library: Library | None = None) -> Plan:
-    model = Model(line)
+def build_plan(
+    line: Line,
+    mode: Mode,
+    peaks: PeakSettings | None = None,
+    library: Library | None = None,
+    lessons: Lessons | None = None,
+) -> Plan:
+    model, lessons, dwells = Model(line), lessons or {}, Dwells(len(line.stations))
     library = build_library(model, kept=library)
-    dwells = Dwells(len(line.stations))
-    eco = eco_day(model, library, dwells)
-    prices = first_prices(model, library)
-    if mode == "eco":
-        return Plan(mode, model.conditions, library, DayPlan(line.trips, tuple(eco.policies), prices), PeakLimits())
-    limits = peak_limits(eco, peaks or PeakSettings())
+    offer, prices = runs_on_offer(model, library, lessons), first_prices(model, library)
+    eco = eco_day(model, offer, dwells)
+    limits = PeakLimits() if mode in ("eco", "solo") else peak_limits(eco, peaks or PeakSettings())
     pricer, sweeps = Pricer(model, limits), affordable_sweeps(line.trips) if line.trips else 0
     if mode == "optimised" and line.trips:
-        day_plan = optimise_timetable(
-            pricer, library, dwells, build_rules(line, library), prices, eco.service(), sweeps
-        )
+        day = optimise_timetable(pricer, offer, dwells, build_rules(line, offer), prices, eco.service(), sweeps)
+    elif mode == "eco" or line.ato.takes == "nothing":
+        day = DayPlan(line.trips, tuple(eco.policies), prices)
+    elif mode == "solo":
+        day = plan_solo(eco, prices)
     else:
-        day_plan = plan_day(Day(pricer, library, dwells, line.trips), prices, eco.service(), [None] * sweeps)
-    return Plan(mode, model.conditions, library, day_plan, limits)
+        day = plan_day(Day(pricer, offer, dwells, line.trips), prices, eco.service(), [None] * sweeps)
+    if mode == "solo" and day.curve_w is None:
+        day = replace(day, curve_w=tuple(pricer.blind_table(1)[:, 0].tolist()))
+    return Plan(mode, model.conditions, library, day, limits, lessons=lessons)

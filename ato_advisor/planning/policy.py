@@ -4,6 +4,7 @@ Offsets are whole seconds after the timetable. A train that is ready at offset r
 its arrival, plus an uncertain dwell, gives the next r.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -20,6 +21,9 @@ EARLIEST_S, LATEST_S = -30, 48  # the arrival offsets that have a value; later o
 DEPARTURES = 40  # and the offsets of readiness and departure, from 0
 DEPART, SHAPE, RUN = range(3)  # of a choice: offset, shape and whole seconds
 _DOUBLING_S = 60.0  # a second of lateness costs twice as much this late, which protects the worst-served trains
+# A second late at the terminus costs this many more: for the turnaround that it uses, and for the trip that it delays.
+_TURNAROUND_WEIGHT, _NEXT_TRIP_WEIGHT = 0.5, 2.0
+_OTHER_DELAY_S = 30.0  # the mean of what else may use up the turnaround
 
 
 class TimePrices(NamedTuple):
@@ -57,6 +61,7 @@ def _choose(
     A train that cannot arrive within the tolerance takes row 0, the fastest.
     """
     hold_s, early_s, late_s = limits
+    early_s = max(early_s, planned_s - time_s.max())  # as early as the slowest profile is no reason to hold
     departure, row, best_j = np.arange(DEPARTURES), np.zeros(DEPARTURES, np.int64), np.empty(DEPARTURES)
     for d in range(DEPARTURES):
         best_j[d] = np.inf
@@ -64,7 +69,7 @@ def _choose(
             offset_s = d + time_s[run] - planned_s
             if offset_s <= late_s:
                 cost_j = costs_j[run, d] + prices.run_w * time_s[run] + arrival_j(values_j, offset_s, prices.late_w)
-                cost_j += 1e12 * max(-early_s - 0.5 - offset_s, 0.0)  # too early only if no profile is slow enough
+                cost_j += 1e12 * max(-early_s - 0.5 - offset_s, 0.0)
                 if cost_j < best_j[d]:
                     best_j[d], row[d] = cost_j, run
         best_j[d] = costs_j[row[d], d] + prices.run_w * time_s[row[d]]
@@ -76,24 +81,39 @@ def _choose(
 
 
 @kernel
-def _expect(ready_j: Floats, chances: Floats, values_j: Singles) -> None:
-    """The value of each arrival offset, from that of each readiness."""
+def _expect(ready_j: Floats, chances: Floats, cut_s: int, values_j: Singles) -> None:
+    """The value of each arrival offset, from that of each readiness after a dwell that was cut by `cut_s`."""
     slope = (ready_j[-1] - ready_j[-6]) / 5.0
     for i in range(len(values_j)):
         total = 0.0
         for bin_ in range(len(chances)):
-            ready = max(i + EARLIEST_S + bin_ + LEAST_EXCESS_S, 0)
+            ready = max(i + EARLIEST_S + bin_ + LEAST_EXCESS_S + cut_s, 0)
             total += chances[bin_] * (ready_j[min(ready, DEPARTURES - 1)] + slope * max(ready - DEPARTURES + 1, 0))
         values_j[i] = total - ready_j[0]
 
 
+def _terminus_j(slack_s: float, late_w: float) -> Floats:
+    """By arrival offset. The nearer the turnaround is to being used up, the likelier the next trip is delayed."""
+    offsets_s = np.arange(EARLIEST_S, LATEST_S + 1)
+    chance = np.exp(np.minimum(offsets_s - slack_s, 0.0) / _OTHER_DELAY_S)
+    return np.cumsum((offsets_s > 0) * late_w * (_TURNAROUND_WEIGHT + _NEXT_TRIP_WEIGHT * chance), dtype=np.float64)
+
+
 def solve_policy(
-    trip: Trip, costs_j: Sequence[Floats], library: Library, dwells: Dwells, prices: TimePrices, live: LiveTolerances
+    trip: Trip,
+    costs_j: Sequence[Floats],
+    library: Library,
+    dwells: Dwells,
+    prices: TimePrices,
+    live: LiveTolerances,
+    slack_s: float = math.inf,
 ) -> Policy:
-    """`costs_j` holds, for each leg, the cost of each profile at each departure offset."""
+    """`costs_j` holds each leg's cost by profile and departure offset. `slack_s` is the turnaround's."""
     legs = trip.legs
     choices = np.zeros((len(legs), DEPARTURES, 3), dtype=np.int16)
     values_j = np.zeros((len(legs), LATEST_S - EARLIEST_S + 1), dtype=np.float32)
+    if slack_s < math.inf:
+        values_j[-1] = _terminus_j(slack_s, prices.late_w)
     limits = (float(live.hold_s), float(live.early_s), float(live.late_s))
     for i in reversed(range(len(legs))):
         runs = library[legs[i]].runs
@@ -101,7 +121,8 @@ def solve_policy(
         choices[i, :, DEPART], choices[i, :, SHAPE] = departure, runs.shape[row]
         choices[i, :, RUN] = np.where(row == 0, 0, runs.time_s[row].round())
         if i > 0:
-            _expect(ready_j, dwells.chances(trip.track, legs[i][0]), values_j[i - 1])
+            cut_s = round(trip.boarding_s(i) - trip.dwell_s(i))
+            _expect(ready_j, dwells.chances(trip.track, legs[i][0]), cut_s, values_j[i - 1])
     return Policy(choices, values_j)
 
 

@@ -4,6 +4,7 @@ The cost is not linear in the power: a neighbour's braking covers the first mega
 So a table holds it for several levels of power, each from a load flow, as the change against standing still.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -174,8 +175,11 @@ def trace_cost_j(table: Floats, levels: Levels, first: int, power_w: Floats) -> 
 
 
 class Pricer:
-    def __init__(self, model: Model, peaks: PeakLimits) -> None:
+    """With `curve_w`, a price for each level, it is `blind`: that is its `blind_table`, and no other is wanted."""
+
+    def __init__(self, model: Model, peaks: PeakLimits, curve_w: Sequence[float] | None = None) -> None:
         self.model = model
+        self.blind = curve_w is not None
         self.peaks = peaks
         self._windows: dict[tuple[float, float], tuple[Window, Ints]] = {}
         train = model.line.train
@@ -187,6 +191,9 @@ class Pricer:
         step_w = float(pulling_w / _PULLING_LEVELS)
         feeding = int(np.clip(np.ceil(feeding_w * train.regen_efficiency / step_w), 1, _MOST_FEEDING_LEVELS))
         self.levels = Levels(float(train.auxiliary_w), step_w, feeding, feeding + 1 + _PULLING_LEVELS)
+        extra_w = (np.arange(self.levels.total) - feeding) * step_w
+        usual_w = extra_w * np.where(extra_w > 0, _BLIND_PULLING, _BLIND_FEEDING)
+        self._curve_w = usual_w if curve_w is None else np.array(curve_w)
 
     def _window(self, from_m: float, to_m: float) -> tuple[Window, Ints]:
         """For a train between two positions, with the indices of the stores within reach."""
@@ -219,5 +226,4 @@ class Pricer:
         return _tabulate(window, traffic, rows, path, self.levels, soc[stores])
 
     def blind_table(self, seconds: int) -> Floats:
-        extra_w = (np.arange(self.levels.total) - self.levels.idle) * self.levels.step_w
-        return np.repeat((extra_w * np.where(extra_w > 0, _BLIND_PULLING, _BLIND_FEEDING))[:, None], seconds, axis=1)
+        return np.repeat(self._curve_w[:, None], seconds, axis=1)

@@ -1,18 +1,21 @@
 """A better plan for the coming hour, from what has been observed. It is checked before it is offered."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ato_advisor.numeric import Floats
-from ato_advisor.planning.dayplan import Day, DayPlan
+from ato_advisor.planning.dayplan import Day
 from ato_advisor.planning.dwells import Dwells
+from ato_advisor.planning.lessons import Lessons
 from ato_advisor.planning.library import build_library
 from ato_advisor.planning.model import Conditions, Model
 from ato_advisor.planning.plan import Plan
 from ato_advisor.planning.plan_check import plan_objections
 from ato_advisor.planning.policy import Policy, TimePrices
 from ato_advisor.planning.pricing import Pricer
+from ato_advisor.planning.repertoire import runs_on_offer
+from ato_advisor.planning.turnarounds import turnaround_slack_s
 from ato_advisor.railway.line import Line
 
 AHEAD_S = 3600.0
@@ -33,6 +36,7 @@ class Observed:
     time_s: float  # since the service day's midnight
     delays_s: dict[int, tuple[int, float]]  # by running trip: its next stop, and how late it will be there
     cancelled: frozenset[int] = frozenset()
+    lessons: Lessons = field(default_factory=dict)
 
 
 def wanted_conditions(plan: Plan, seen: Conditions) -> Conditions:
@@ -68,9 +72,11 @@ def refresh(line: Line, plan: Plan, seen: Observed) -> tuple[Plan | None, str]:
         if (i in seen.delays_s or seen.time_s < trip.departure_s[0] < seen.time_s + AHEAD_S) and i not in seen.cancelled
     ]
     coming = coming[: len(seen.delays_s) + _MOST_TRIPS]
-    if coming and plan.mode != "eco":
+    if coming and plan.mode in ("coordinated", "optimised") and line.ato.takes != "nothing":
         dwells = Dwells(len(line.stations), seen.dwell_weights)
-        day = Day(Pricer(model, plan.peaks), library, dwells, tuple(trips[i] for i in coming))
+        offer, slack_s = runs_on_offer(model, library, seen.lessons), turnaround_slack_s(line, trips)
+        day = Day(Pricer(model, plan.peaks), offer, dwells, tuple(trips[i] for i in coming))
+        day.slack_s = [slack_s[i] for i in coming]
         day.delays_s = {n: seen.delays_s[i] for n, i in enumerate(coming) if i in seen.delays_s}
         old_j, energy_j = _judged_j(day, [policies[i] for i in coming], seen.prices)
         # The last trips of the hour lack their later neighbours here, so they keep their choices.
@@ -85,7 +91,8 @@ def refresh(line: Line, plan: Plan, seen: Observed) -> tuple[Plan | None, str]:
                 policies[i] = policy
     if not notes:
         return None, "no better plan was found"
-    new = replace(plan, conditions=conditions, library=library, day=DayPlan(trips, tuple(policies), plan.day.prices))
+    day_plan = replace(plan.day, policies=tuple(policies))
+    new = replace(plan, conditions=conditions, library=library, day=day_plan, lessons=seen.lessons)
     if objections := plan_objections(line, new, plan):
         return None, f"the new plan failed its check: {objections[0]}"
     return new, "; ".join(notes)

@@ -1,12 +1,14 @@
 """A line: its stations, track, train, supply and service."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
+from ato_advisor.railway.ato import Ato
 from ato_advisor.railway.supply import Supply
 from ato_advisor.railway.timetable import DOWN, UP, Leg, Timetable, Trip, sign_of
 from ato_advisor.railway.train import Train
+from protocols.messages import Takes
 
 # (from_m, value) by rising position. Each holds until the next; the first and last extend outwards.
 Steps = tuple[tuple[float, float], ...]
@@ -78,6 +80,14 @@ class TimetableTolerances:
 
 
 @dataclass(frozen=True)
+class Allowance:
+    """What advice may cost passengers against eco driving, as a mean over all legs."""
+
+    late_s: float = 3.0
+    run_s: float = 1.0
+
+
+@dataclass(frozen=True)
 class Line:
     """A line file once it is read and checked, in SI units."""
 
@@ -98,6 +108,11 @@ class Line:
     assumed: tuple[str, ...] = ()  # the inputs that the file marks as assumed
     remarks: str = ""  # what the file says of its sources
     sections: tuple[Section, ...] = ()
+    ato: Ato = Ato()  # noqa: RUF009 (frozen)
+    allowance: Allowance = Allowance()
+
+    def taking(self, takes: Takes) -> "Line":
+        return replace(self, ato=replace(self.ato, takes=takes))
 
     def marks_m(self, leg: Leg) -> tuple[float, float]:
         """The positions of a leg's two stopping marks."""

@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, time
 from itertools import pairwise
 from zoneinfo import ZoneInfo
@@ -35,6 +35,7 @@ class Trip:
     arrival_s: tuple[float, ...]
     departure_s: tuple[float, ...]
     block: str | None = None
+    published_dwell_s: tuple[float, ...] | None = None  # where its dwells have been changed
 
     @property
     def sign(self) -> int:
@@ -53,6 +54,16 @@ class Trip:
 
     def dwell_s(self, stop_index: int) -> float:
         return self.departure_s[stop_index] - self.arrival_s[stop_index]
+
+    def boarding_s(self, stop_index: int) -> float:
+        """The published dwell. Passengers board no faster because a timetable says so."""
+        return self.published_dwell_s[stop_index] if self.published_dwell_s else self.dwell_s(stop_index)
+
+    def retimed(self, arrival_s: Iterable[float], departure_s: Iterable[float]) -> "Trip":
+        new = replace(self, arrival_s=tuple(arrival_s), departure_s=tuple(departure_s), published_dwell_s=None)
+        boarding_s = tuple(map(self.boarding_s, range(len(self.stations))))
+        changed = any(abs(new.dwell_s(i) - each_s) > 1e-6 for i, each_s in enumerate(boarding_s))
+        return replace(new, published_dwell_s=boarding_s) if changed else new
 
 
 Timetable = tuple[Trip, ...]

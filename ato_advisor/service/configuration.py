@@ -11,6 +11,7 @@ from ato_advisor.formats.faults import Faults, Strict
 from ato_advisor.formats.yaml_document import Document, read_yaml
 from ato_advisor.planning.plan import Mode
 from ato_advisor.service.settings import ClockSource, Credentials
+from protocols.messages import Takes
 
 _LIST = BeforeValidator(lambda value: value.split(",") if isinstance(value, str) else value)
 
@@ -21,6 +22,7 @@ class Configuration(Strict):
     store: Path | None = None
     clock: ClockSource = "wall"
     mode: Mode = "coordinated"
+    takes: Takes | None = None
     peak_kw: Annotated[list[str] | None, NoDecode, _LIST] = None
     optimiser: bool = True
     http: str | None = None

@@ -3,17 +3,27 @@
 import json
 import math
 import zlib
+from collections.abc import Callable, Mapping
 from dataclasses import astuple
+from typing import Any
 
 import numpy as np
 
 from ato_advisor.planning.dayplan import DayPlan
-from ato_advisor.planning.model import Conditions, Fit
-from ato_advisor.planning.plan import Plan
+from ato_advisor.planning.lessons import Lesson, Subject
+from ato_advisor.planning.library import Library
+from ato_advisor.planning.model import Conditions, Fit, Model
+from ato_advisor.planning.plan import Mode, Plan
 from ato_advisor.planning.policy import DEPARTURES, Policy, TimePrices
 from ato_advisor.planning.pricing import PeakLimits
-from ato_advisor.railway.line import Restriction
+from ato_advisor.railway.line import Line, Restriction
 from ato_advisor.railway.timetable import Trip
+
+
+def lesson_of(fields: Mapping[str, Any]) -> Lesson:
+    """From `Lesson._asdict`, by way of JSON."""
+    overruns = tuple((at_s, runs, over_s) for at_s, runs, over_s in fields["overruns"])
+    return Lesson(fields["studied"], tuple(fields["rates"]), tuple(fields["misfits_mps"]), overruns)
 
 
 def encode(plan: Plan) -> tuple[str, bytes]:
@@ -27,6 +37,8 @@ def encode(plan: Plan) -> tuple[str, bytes]:
         "substation_peak_w": peaks.substation_w,
         "peak_price": peaks.price,
         "trips": [(t.id, t.stations, t.arrival_s, t.departure_s, t.block) for t in plan.day.trips],
+        "curve_w": plan.day.curve_w,
+        "lessons": [(subject, lesson._asdict()) for subject, lesson in plan.lessons.items()],
     }
     arrays = [p.choices.astype("<i2").tobytes() for p in policies] + [
         p.values_j.astype("<f4").tobytes() for p in policies
@@ -34,9 +46,13 @@ def encode(plan: Plan) -> tuple[str, bytes]:
     return json.dumps(settings), zlib.compress(b"".join(arrays), 1)
 
 
-def decode(text: str, blob: bytes) -> tuple[Conditions, DayPlan, PeakLimits]:
+def decode(line: Line, mode: Mode, version: int, text: str, blob: bytes, library: Callable[[Model], Library]) -> Plan:
     settings, data = json.loads(text), zlib.decompress(blob)
-    trips = tuple(Trip(name, tuple(s), tuple(a), tuple(d), block) for name, s, a, d, block in settings["trips"])
+    published = {(trip.id, trip.stations): trip for trip in line.trips}
+    trips = tuple(
+        published.get((name, tuple(s)), Trip(name, tuple(s), tuple(a), tuple(d), block)).retimed(a, d)
+        for name, s, a, d, block in settings["trips"]
+    )
     policies: tuple[Policy, ...] = ()
     if trips:
         ends = np.cumsum([len(trip.legs) for trip in trips])
@@ -45,12 +61,18 @@ def decode(text: str, blob: bytes) -> tuple[Conditions, DayPlan, PeakLimits]:
         )
         values_j = np.frombuffer(data, "<f4", offset=choices.nbytes).astype(np.float32).reshape(ends[-1], -1)
         policies = tuple(map(Policy, np.split(choices, ends[:-1]), np.split(values_j, ends[:-1])))
-    return (
-        Conditions(
-            tuple(Restriction(*row) for row in settings["restrictions"]),
-            tuple(settings["in_service"].items()),
-            Fit(*settings["fleet"]),
-        ),
-        DayPlan(trips, policies, TimePrices(*settings["prices_w"])),
+    conditions = Conditions(
+        tuple(Restriction(*row) for row in settings["restrictions"]),
+        tuple(settings["in_service"].items()),
+        Fit(*settings["fleet"]),
+    )
+    curve_w = settings.get("curve_w")
+    return Plan(
+        mode,
+        conditions,
+        library(Model(line, conditions)),
+        DayPlan(trips, policies, TimePrices(*settings["prices_w"]), curve_w and tuple(curve_w)),
         PeakLimits(settings["line_peak_w"] or math.inf, settings["substation_peak_w"], settings["peak_price"]),
+        version,
+        {Subject(t, (a, b), level): lesson_of(fields) for (t, (a, b), level), fields in settings.get("lessons", ())},
     )

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -14,13 +15,21 @@ import numpy as np
 
 from ato_advisor.errors import RunError, refuse
 from ato_advisor.numeric import J_PER_KWH
+from ato_advisor.planning.lessons import Lesson, Lessons, Subject
 from ato_advisor.planning.library import Entry, LegProfiles, Library, build_library
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import Mode, PeakSettings, Plan, build_plan, plan_key
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Leg
-from ato_advisor.store.database import DamagedStoreError, UnwritableStoreError, connect, damaged, set_aside
-from ato_advisor.store.encoding import decode, encode
+from ato_advisor.store.database import (
+    LESSONS_TABLE,
+    DamagedStoreError,
+    UnwritableStoreError,
+    connect,
+    damaged,
+    set_aside,
+)
+from ato_advisor.store.encoding import decode, encode, lesson_of
 
 KEPT_PLANS = 20  # the newest for each key, besides its first
 
@@ -39,6 +48,12 @@ def _checksum(parts: Iterable[object]) -> int:
     for part in parts:
         total = zlib.crc32(part if isinstance(part, bytes) else str(part).encode(), total)
     return total
+
+
+def _basis(line: Line, subject: Subject) -> str:
+    """What a lesson holds for. A level that has been designed anew has to be learnt anew."""
+    levels = dict(line.ato.levels).get(subject.leg) or line.ato.levels_pct
+    return json.dumps([line.marks_m(subject.leg), levels[subject.level - 1 : subject.level] if subject.level else ()])
 
 
 class PlanStore:
@@ -99,10 +114,32 @@ class PlanStore:
             *parts, checksum = self._db.execute(query, (version,)).fetchone()
         if checksum != _checksum(parts):
             raise damaged(self.path, f"plan {version} does not match its checksum")
-        conditions, day, peaks = decode(*parts[1:])
-        return Plan(
-            parts[0], conditions, build_library(Model(line, conditions), self.entries, kept), day, peaks, version
-        )
+        mode, settings, policies = parts
+        return decode(line, mode, version, settings, policies, partial(build_library, stored=self.entries, kept=kept))
+
+    def lessons(self, line: Line) -> dict[Subject, Lesson]:
+        """What has been learnt of the line's ATO, on the legs that are still as they were then."""
+        with self._reading():
+            if not self._db.execute("SELECT 1 FROM sqlite_master WHERE name = 'lessons'").fetchone():
+                return {}
+            rows = self._db.execute("SELECT * FROM lessons WHERE line = ?", (line.id,)).fetchall()
+        found = {}
+        for *parts, checksum in rows:
+            if checksum != _checksum(parts):
+                raise damaged(self.path, "what was learnt of a leg does not match its checksum")
+            _, takes, first, last, level, basis, fields = parts
+            start, end = line.station_index(first), line.station_index(last)
+            if start is not None and end is not None and basis == _basis(line, Subject(takes, (start, end), level)):
+                found[Subject(takes, (start, end), level)] = lesson_of(json.loads(fields))
+        return found
+
+    def keep_lessons(self, line: Line, lessons: Lessons) -> None:
+        with self._writing():
+            self._db.execute(LESSONS_TABLE)
+            for subject, lesson in lessons.items():
+                names, fields = (line.stations[station].id for station in subject.leg), json.dumps(lesson._asdict())
+                parts = line.id, subject.takes, *names, subject.level, _basis(line, subject), fields
+                self._db.execute("REPLACE INTO lessons VALUES (?, ?, ?, ?, ?, ?, ?, ?)", (*parts, _checksum(parts)))
 
     def _save_profiles(self, line: Line, leg: Leg, profiles: LegProfiles) -> None:
         if self._db.execute("SELECT 1 FROM shelves WHERE key = ?", (profiles.key,)).fetchone():
@@ -167,17 +204,20 @@ def _obtain(
     line: Line, modes: Sequence[Mode], peaks: PeakSettings, store: PlanStore | None, pool: Executor | None
 ) -> dict[Mode, Plan]:
     library = build_library(Model(line), store.entries if store else None)
+    lessons = store.lessons(line) if store else {}
     plans = {mode: store.in_force(line, mode, peaks, library) if store else None for mode in modes}
     missing = [mode for mode in modes if plans[mode] is None]
     jobs = (
-        {mode: pool.submit(build_plan, line, mode, peaks, library) for mode in missing[::-1]}
+        {mode: pool.submit(build_plan, line, mode, peaks, library, lessons) for mode in missing[::-1]}
         if pool and len(missing) > 1
         else {}
     )
     for mode in missing:
-        plan = replace(jobs[mode].result(), library=library) if jobs else build_plan(line, mode, peaks, library)
+        plan = (
+            replace(jobs[mode].result(), library=library) if jobs else build_plan(line, mode, peaks, library, lessons)
+        )
         plans[mode] = store.save(line, plan_key(line, mode, peaks), plan, "planned") if store else plan
-    return {mode: plan for mode, plan in plans.items() if plan}
+    return {mode: replace(plan, lessons=lessons) for mode, plan in plans.items() if plan}
 
 
 def obtain_plans(

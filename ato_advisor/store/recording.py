@@ -9,13 +9,13 @@ import base64
 import json
 import zlib
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ato_advisor.errors import refuse
 from ato_advisor.formats.text import MB, check_size
 from ato_advisor.planning.library import Library, build_library
-from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import Plan
 from ato_advisor.railway.line import Line
 from ato_advisor.store.encoding import decode, encode
@@ -40,13 +40,11 @@ def plan_record(plan: Plan) -> Record:
 
 
 def plan_of(record: Record, line: Line, kept: Library | None) -> Plan:
+    parts = record["mode"], record["version"], record["settings"], base64.b64decode(record["policies"])
     try:
-        conditions, day, peaks = decode(record["settings"], base64.b64decode(record["policies"]))
+        return decode(line, *parts, partial(build_library, kept=kept))
     except zlib.error as error:
         raise ValueError(str(error)) from None
-    return Plan(
-        record["mode"], conditions, build_library(Model(line, conditions), kept=kept), day, peaks, record["version"]
-    )
 
 
 def is_recording(path: Path) -> bool:

@@ -10,7 +10,6 @@ from ato_advisor.cli.shell import (
     LineArgument,
     SchedulerOption,
     StoreOption,
-    open_line,
     print_json,
     print_table,
     say,
@@ -19,7 +18,7 @@ from sim_harness.cli import options
 
 
 def print_comparison(comparison: Mapping[str, Any]) -> None:
-    from sim_harness.runs.comparison import MOST_LATER_S, MOST_SLOWER_S, table_of
+    from sim_harness.runs.comparison import table_of, terms_of
 
     seeds = comparison["seeds"]
     window = f"{comparison['from'] or 'the start'} to {comparison['to'] or 'the end of the day'}"
@@ -28,10 +27,7 @@ def print_comparison(comparison: Mapping[str, Any]) -> None:
         f"{comparison['line']}: {comparison['trips']} trips, {window}, {comparison['disturbance']} disturbance, "
         f"{drawn}."
     )
-    say(
-        f"Service is kept if trains are at most {MOST_LATER_S:g} s later and {MOST_SLOWER_S:g} s slower a leg, "
-        "and no limit is broken."
-    )
+    say(" ".join(terms_of(comparison)))
     print_table(*table_of(comparison))
 
 
@@ -39,8 +35,10 @@ def compare(
     line: LineArgument,
     first: options.FromOption = None,
     last: options.ToOption = None,
-    modes: Annotated[list[str] | None, typer.Option("--mode", help="May be repeated. Default: all four.")] = None,
+    modes: Annotated[list[str] | None, typer.Option("--mode", help="May be repeated. Default: all five.")] = None,
     disturbance: options.DisturbanceOption = "typical",
+    takes: options.TakesOption = None,
+    ato: options.AtoOption = None,
     seed: Annotated[int, typer.Option(min=0, help="The first seed.")] = 1,
     seeds: Annotated[int, typer.Option(min=1, max=1000, help="How many seeds.")] = 1,
     out: Annotated[Path | None, typer.Option(help="A folder for summary.json and report.html.")] = None,
@@ -55,16 +53,14 @@ def compare(
     as_json: JsonFlag = False,
 ) -> None:
     """Run the modes side by side on the same seeds."""
-    from sim_harness.plant.disturbances import DISTURBANCES
     from sim_harness.report.page import write_report
     from sim_harness.report.runs import runs_report
     from sim_harness.runs.batch import run_modes
     from sim_harness.runs.comparison import compare_scores
     from sim_harness.runs.files import write_json
-    from sim_harness.runs.runner import Scenario
 
     chosen = options.modes_of(modes)
-    scenario = Scenario(open_line(line), *options.window_s(first, last), DISTURBANCES[disturbance], seed)
+    scenario = options.scenario_of(line, first, last, disturbance, seed, takes, ato)
     peaks = peak_settings(scenario.line, peak_kw)
     tariff = options.tariff_of(price_per_kwh, currency, co2_kg_per_kwh, days_per_year)
     scenario.trips(None)

@@ -2,25 +2,39 @@
 
 import contextlib
 import math
+import re
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal, get_args
 
 import typer
 
+from ato_advisor.cli.shell import open_line
 from ato_advisor.errors import refuse
 
 if TYPE_CHECKING:
+    from ato_advisor.railway.line import Line
+    from sim_harness.plant.outfit import AtoKind, Outfit
     from sim_harness.report.tariff import Tariff
-    from sim_harness.runs.runner import RunMode
+    from sim_harness.runs.runner import RunMode, Scenario
 
 FromOption = Annotated[
     str | None, typer.Option("--from", metavar="HH:MM", help="The first published departure to take.")
 ]
 ToOption = Annotated[str | None, typer.Option("--to", metavar="HH:MM", help="Take departures before this.")]
-ModeOption = Annotated[Literal["cruise", "eco", "coordinated", "optimised"], typer.Option()]
+ModeOption = Annotated[Literal["cruise", "eco", "solo", "coordinated", "optimised"], typer.Option()]
 DisturbanceOption = Annotated[Literal["none", "typical", "rough", "field"], typer.Option()]
+TakesOption = Annotated[
+    str | None,
+    typer.Option(
+        help="In place of the line's `ato.takes`: phases, times, levels or nothing. A mixed fleet: times,nothing=0.25"
+    ),
+]
+AtoOption = Annotated[
+    Literal["coast", "band", "cruise"] | None,
+    typer.Option(help="The simulator's ATO for a time or a level. Default: the line's `ato.drives`."),
+]
 SeedOption = Annotated[int, typer.Option(min=0)]
 OutOption = Annotated[Path, typer.Option(help="The folder for the results.")]
 WorkersOption = Annotated[int | None, typer.Option(min=1, help="Default: one for each core.")]
@@ -44,6 +58,45 @@ def window_s(first: str | None, last: str | None) -> tuple[float, float]:
     if to_s <= from_s:
         raise refuse("--to", "", "is not after --from; write times after midnight as 24:30")
     return from_s, to_s
+
+
+def fleet_of(line: "Line", takes: str | None, ato: "AtoKind | None") -> "tuple[Line, Outfit]":
+    """The line with what most of its trains take, and the plant's vehicles."""
+    from protocols.messages import Takes
+    from sim_harness.plant.outfit import Outfit
+
+    known: dict[str, Takes] = {name: name for name in get_args(Takes)}
+    main, others = [], []
+    for name, equals, share in (part.partition("=") for part in takes.lower().split(",")) if takes else ():
+        if name.strip() not in known:
+            raise refuse("--takes", "", f"{name.strip()!r} is not among {', '.join(known)}")
+        if not equals:
+            main.append(known[name.strip()])
+        elif re.fullmatch(r"[01]|0?\.\d+|1\.0*", share.strip()):
+            others.append((known[name.strip()], float(share)))
+        else:
+            raise refuse("--takes", "", f"{share!r} is not a share from 0 to 1")
+    if len(main) > 1 or sum(share for _, share in others) > 1 + 1e-9:
+        raise refuse(
+            "--takes", "", "names more than the whole fleet; write the others' shares, as in times,nothing=0.25"
+        )
+    return line.taking(main[0] if main else line.ato.takes), Outfit(ato, tuple(others))
+
+
+def scenario_of(
+    line: str,
+    first: str | None,
+    last: str | None,
+    disturbance: str,
+    seed: int,
+    takes: str | None,
+    ato: "AtoKind | None",
+) -> "Scenario":
+    from sim_harness.plant.disturbances import DISTURBANCES
+    from sim_harness.runs.runner import Scenario
+
+    loaded, outfit = fleet_of(open_line(line), takes, ato)
+    return Scenario(loaded, *window_s(first, last), DISTURBANCES[disturbance], seed, outfit)
 
 
 def modes_of(options: list[str] | None) -> "list[RunMode]":

@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 from ato_advisor.cli.peaks import PeakOption, peak_settings
-from ato_advisor.cli.shell import JsonFlag, LineArgument, StoreOption, open_line, print_json, say
+from ato_advisor.cli.shell import JsonFlag, LineArgument, StoreOption, print_json, say
 from sim_harness.cli import options
 from sim_harness.cli.compare import print_comparison
 
@@ -15,6 +15,8 @@ def run(
     first: options.FromOption = None,
     last: options.ToOption = None,
     disturbance: options.DisturbanceOption = "typical",
+    takes: options.TakesOption = None,
+    ato: options.AtoOption = None,
     seed: options.SeedOption = 1,
     broker: Annotated[
         str | None, typer.Option(help="mqtt://HOST:PORT. Uses the line's daemon there, or starts one.")
@@ -31,16 +33,15 @@ def run(
     """Run the trips once, in closed loop."""
     from ato_advisor.service.settings import parse_broker
     from ato_advisor.store.plans import obtain_plan
-    from sim_harness.plant.disturbances import DISTURBANCES
     from sim_harness.report.page import write_report
     from sim_harness.report.runs import runs_report
     from sim_harness.runs.batch import baselines_beside
     from sim_harness.runs.comparison import Score, compare_scores
     from sim_harness.runs.files import write_run
     from sim_harness.runs.remote import Remote, run_remotely
-    from sim_harness.runs.runner import Scenario, run_in_process
+    from sim_harness.runs.runner import run_in_process
 
-    scenario = Scenario(open_line(line), *options.window_s(first, last), DISTURBANCES[disturbance], seed)
+    scenario = options.scenario_of(line, first, last, disturbance, seed, takes, ato)
     address, peaks = parse_broker(broker) if broker else None, peak_settings(scenario.line, peak_kw)
     tariff = options.tariff_of(price_per_kwh, currency, co2_kg_per_kwh, days_per_year)
     scenario.trips(None)

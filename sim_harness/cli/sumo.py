@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from ato_advisor.cli.shell import JsonFlag, LineArgument, StoreOption, open_line, print_json, say
+from ato_advisor.cli.shell import JsonFlag, LineArgument, StoreOption, print_json, say
 from sim_harness.cli import options
 from sim_harness.cli.compare import print_comparison
 
@@ -13,9 +13,11 @@ def sumo(
     first: options.FromOption = None,
     last: options.ToOption = None,
     modes: Annotated[
-        list[str] | None, typer.Option("--mode", help="May be repeated. Default: all but optimised.")
+        list[str] | None, typer.Option("--mode", help="May be repeated. Default: cruise, eco and coordinated.")
     ] = None,
     disturbance: options.DisturbanceOption = "typical",
+    takes: options.TakesOption = None,
+    ato: options.AtoOption = None,
     seed: options.SeedOption = 1,
     out: Annotated[Path | None, typer.Option(help="A folder for SUMO's files, each run's, and the report.")] = None,
     broker: Annotated[str | None, typer.Option(help="mqtt://HOST:PORT. Default: one is started.")] = None,
@@ -31,7 +33,6 @@ def sumo(
     from ato_advisor.store.plans import obtain_plan
     from sim_harness.links.brokers import local_broker
     from sim_harness.links.sumo import moved_by_sumo
-    from sim_harness.plant.disturbances import DISTURBANCES
     from sim_harness.report.page import write_report
     from sim_harness.report.runs import runs_report
     from sim_harness.report.tariff import Tariff
@@ -39,9 +40,9 @@ def sumo(
     from sim_harness.runs.files import write_json, write_run
     from sim_harness.runs.outcome import Outcome
     from sim_harness.runs.remote import Remote, reach_daemon
-    from sim_harness.runs.runner import Scenario, drive, run_in_process
+    from sim_harness.runs.runner import drive, run_in_process
 
-    scenario = Scenario(open_line(line), *options.window_s(first, last), DISTURBANCES[disturbance], seed)
+    scenario = options.scenario_of(line, first, last, disturbance, seed, takes, ato)
     chosen = options.modes_of(modes or ["cruise,eco,coordinated"])
     outcomes: dict[str, Outcome] = {}
     own: dict[str, list[Score]] = {}

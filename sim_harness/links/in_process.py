@@ -18,6 +18,8 @@ class InProcessLink:
         self.advisor = Advisor(line, plan)
         self.troubles: Counter[str] = Counter()
         self.forecasts_w: dict[float, Floats] = {}  # by the time they were made: by lead and substation
+        self.stated_kwh = 0.0  # the saving, by the last advice of each leg
+        self._last: dict[str, Advice] = {}
 
     def exchange(self, now_s: float, reports: list[PositionReport]) -> list[Advice]:
         outputs = [output for report in reports for output in self.advisor.on_report(report, now_s)]
@@ -27,4 +29,9 @@ class InProcessLink:
                 list(FORECAST_LEADS_S)
             ]
         self.troubles.update(output.kind for output in outputs if isinstance(output, Event) and output.trouble)
-        return [output for output in outputs if isinstance(output, Advice)]
+        advice = [output for output in outputs if isinstance(output, Advice)]
+        for each in advice:
+            last, self._last[each.train_id] = self._last.get(each.train_id), each
+            replaced_kwh = last.expected_saving_kwh if last and last.next_station == each.next_station else 0.0
+            self.stated_kwh += each.expected_saving_kwh - replaced_kwh
+        return advice

@@ -8,6 +8,7 @@ from ato_advisor.railway.timetable import DIRECTION_NAME
 from protocols import Advice, PositionReport
 from sim_harness.plant import onboard as ob
 from sim_harness.plant.fleet import Stage, Unit
+from sim_harness.plant.outfit import LevelTable
 
 
 def report_of(unit: Unit, train: list[float], now_s: int, midnight_s: float) -> PositionReport:
@@ -30,20 +31,32 @@ def report_of(unit: Unit, train: list[float], now_s: int, midnight_s: float) -> 
         voltage_v=round(train[ob.VOLTAGE_V]) if train[ob.VOLTAGE_V] > 0 else None,
         advice_seq=unit.advice_seq,
         in_service=None if in_service else False,
+        takes=unit.takes if unit.tells else None,
     )
 
 
-def take(advice: Advice, line: Line, unit: Unit, train: Floats, phases: Floats, midnight_s: float) -> None:
-    """Advice to another platform than the trip's next is passed over."""
+def take(
+    advice: Advice, line: Line, unit: Unit, train: Floats, phases: Floats, levels: LevelTable, midnight_s: float
+) -> None:
+    """Advice to another platform than the trip's next is passed over. A time or a level is fixed as the train leaves."""
     runner, trip = unit.runner, unit.runner.trip
     if runner.finished or advice.seq <= (unit.advice_seq or -1) or len(advice.phases) > ob.MAX_PHASES:
         return
     if advice.next_station != line.stations[trip.stations[runner.stop + 1]].id:
         return
+    if unit.takes == "phases":
+        rows = [(ob.MODES.index(p.mode), trip.sign * p.until_m, p.speed_mps, p.effort) for p in advice.phases]
+        phases[: len(rows)], train[ob.PHASES] = rows, len(rows)
+        if runner.stop >= 0:
+            phases[len(rows) - 1, 1] += runner.draw.legs[runner.stop].overrun_m
+    elif unit.takes == "nothing" or not train[ob.AT_PLATFORM] or runner.stop < 0:
+        return
+    elif unit.takes == "times":
+        train[[ob.PHASES, ob.ATO, ob.ARRIVE_BY_S]] = 1.0, levels.kind, advice.arrive_s - midnight_s
+    elif advice.level and (setting := levels.setting(trip.legs[runner.stop], advice.level)) is not None:
+        train[[ob.PHASES, ob.ATO, ob.ARRIVE_BY_S]], train[ob.SETTING] = (1.0, levels.kind, np.inf), setting
+    else:  # it keeps to the departure, and then to the timetable
+        train[[ob.PHASES, ob.ATO, ob.ARRIVE_BY_S]] = 1.0, levels.kind, trip.arrival_s[runner.stop + 1]
     unit.advice_seq = advice.seq
-    rows = [(ob.MODES.index(p.mode), trip.sign * p.until_m, p.speed_mps, p.effort) for p in advice.phases]
-    phases[: len(rows)], train[ob.PHASES] = rows, len(rows)
-    if runner.stop >= 0:
-        phases[len(rows) - 1, 1] += runner.draw.legs[runner.stop].overrun_m
     train[ob.ADVISED_LEAVE_S] = -np.inf if advice.depart_s is None else advice.depart_s - midnight_s
     train[ob.ADVICE_ENDS_S] = advice.valid_until_s - midnight_s

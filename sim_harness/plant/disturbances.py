@@ -86,7 +86,7 @@ class Draw:
 
 
 def _needs_s(trip: Trip, disturbance: Disturbance, random: np.random.Generator) -> tuple[float, ...]:
-    planned_s = np.array([trip.dwell_s(stop) for stop in range(len(trip.stations))])
+    planned_s = np.array([trip.boarding_s(stop) for stop in range(len(trip.stations))])
     needs_s = planned_s - _READY_EARLY_S
     if disturbance.dwells == "exact":
         return tuple(np.maximum(needs_s, 0.0).tolist())

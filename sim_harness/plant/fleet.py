@@ -8,6 +8,7 @@ from enum import Enum
 from typing import NamedTuple
 
 from ato_advisor.railway.timetable import Trip
+from protocols.messages import Takes
 from sim_harness.plant.diagrams import Turn
 from sim_harness.plant.disturbances import Draw
 
@@ -60,6 +61,8 @@ class Unit:
 
     runner: Runner  # the trip that it works, or last worked
     stretch: int
+    takes: Takes
+    tells: bool  # that, in its reports
     stage: Stage = Stage.ON_TRIP
     stopped_s: float = 0.0
     seq: int = 0

@@ -6,6 +6,7 @@ from ato_advisor.numeric import Floats, Ints, inner_kernel, kernel
 from ato_advisor.power import newton
 from ato_advisor.power.network import Network
 from ato_advisor.power.series import charge_stores, limit_stores
+from sim_harness.plant import ato
 from sim_harness.plant import onboard as ob
 from sim_harness.plant.ground import Ground, Vehicle
 
@@ -24,11 +25,18 @@ def _control(ground: Ground, vehicle: Vehicle, train: Floats, phases: Floats, cl
         if now_s < leave_s + train[ob.START_LAG_S] - 1e-6 or clear_m - train[ob.DISTANCE_M] < 1.5 * ob.SAFETY_GAP_M:
             return np.nan
         train[ob.AT_PLATFORM], train[ob.DEPARTED_S] = 0.0, now_s
+        if advised and train[ob.ATO]:
+            ato.set_off(ground, vehicle, train, phases, now_s)
     inertia_kg, v, push = train[ob.MASS_KG] + vehicle.rotary_kg, train[ob.SPEED_MPS], train[ob.PUSH]
     against = ob.opposing(ground, vehicle, train, train[ob.DISTANCE_M], v)
     accel = push - against if v > 0.0 else max(push - against, 0.0)
     full = ob.table_at(vehicle.traction_n, v) / inertia_kg
-    if advised:
+    if train[ob.LATCHED]:
+        if v == 0.0 and now_s > max(train[ob.DEPARTED_S], train[ob.STEADY_SET_S]) + _RETHINK_S:
+            train[ob.STEADY_SET_S] = now_s
+            ato.set_off(ground, vehicle, train, phases, now_s)
+        wanted = ato.drive(ground, vehicle, train, phases, accel, against, full)
+    elif advised and not train[ob.ATO]:
         wanted, train[ob.STEADY_MPS] = ob.follow_advice(vehicle, train, phases, accel, against, full), 0.0
     else:
         if train[ob.STEADY_MPS] == 0.0 or now_s > train[ob.STEADY_SET_S] + _RETHINK_S:

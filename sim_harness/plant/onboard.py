@@ -12,8 +12,11 @@ from sim_harness.plant.ground import FORCE_STEP_MPS, Ground, Vehicle
     PHASES, ADVISED_LEAVE_S, ADVICE_ENDS_S, STEADY_MPS, STEADY_SET_S,
     ASKED_W, VOLTAGE_V, SUPPLIED_SHARE, OVER_SPEED_MPS, LEAST_GAP_M,
     START_LAG_S, SIGNAL_M, SIGNAL_RED_S, OFF_LINE,
+    ATO, LATCHED, PULLING, ARRIVE_BY_S,
+    TOP_MPS, RESUME_MPS, COAST_M, ACCEL_MPS2, TRACTION_W, BRAKE_MPS2, BRAKE_W,
     COLUMNS,
-) = range(27)  # fmt: skip
+) = range(38)  # fmt: skip
+SETTING = slice(TOP_MPS, COLUMNS)  # of an ATO that takes no phases; ATO is its kind, or 0
 MODES = ("traction", "cruise", "coast", "brake")
 _TRACTION, _CRUISE, _COAST, _BRAKE = range(4)
 MAX_PHASES = 128  # each is mode, distance, speed and effort
@@ -21,7 +24,7 @@ MAX_PHASES = 128  # each is mode, distance, speed and effort
 JERK_MPS3 = 0.8
 LAG_S = 0.25
 SAFETY_GAP_M = 20.0
-_BRAKE_ONSET = 0.965  # of service braking; the rest corrects errors
+BRAKE_ONSET = 0.965  # of service braking; the rest corrects errors
 _SPEED_GAIN_PER_S = 1.2
 _UNDER_LIMIT_MPS = 0.035
 _CURVE_GAIN = 20.0
@@ -47,14 +50,14 @@ def opposing(ground: Ground, vehicle: Vehicle, train: Floats, distance_m: float,
 
 
 @kernel
-def _under_ceiling(v: float, accel: float, ceiling_mps: float) -> float:
+def under_ceiling(v: float, accel: float, ceiling_mps: float) -> float:
     """The acceleration that settles on a speed without passing it."""
     coming_mps = v + accel * LAG_S + accel * abs(accel) / (2.0 * JERK_MPS3)
     return _SPEED_GAIN_PER_S * (ceiling_mps - coming_mps)
 
 
 @kernel
-def _onto_curve(v: float, accel: float, left_m: float, goal_mps: float, decel: float) -> float:
+def onto_curve(v: float, accel: float, left_m: float, goal_mps: float, decel: float) -> float:
     """The most acceleration that lets braking at `decel`, once built up, reach `goal_mps` within `left_m`."""
     ahead_s = LAG_S + max(accel + decel, 0.0) / (2.0 * JERK_MPS3)
     if v + accel * ahead_s <= 0.0 and accel < 0.0:
@@ -70,8 +73,8 @@ def _onto_curve(v: float, accel: float, left_m: float, goal_mps: float, decel: f
 @inner_kernel
 def protect(ground: Ground, vehicle: Vehicle, train: Floats, accel: float, clear_m: float) -> tuple[float, float]:
     """The most acceleration that keeps the limits, the platform and the train ahead; and the limit here."""
-    x, v, decel = train[DISTANCE_M], train[SPEED_MPS], _BRAKE_ONSET * vehicle.decel_mps2
-    allowed = _onto_curve(v, accel, min(train[STOP_M], clear_m - SAFETY_GAP_M) - x, 0.0, decel)
+    x, v, decel = train[DISTANCE_M], train[SPEED_MPS], BRAKE_ONSET * vehicle.decel_mps2
+    allowed = onto_curve(v, accel, min(train[STOP_M], clear_m - SAFETY_GAP_M) - x, 0.0, decel)
     if clear_m - x < (1.5 if v == 0.0 else 1.0) * SAFETY_GAP_M:
         allowed = -decel  # no creeping up behind a train
     zones, track = ground.zones, int(train[TRACK])
@@ -86,8 +89,8 @@ def protect(ground: Ground, vehicle: Vehicle, train: Floats, accel: float, clear
                 ceiling_mps = min(ceiling_mps, limit_mps)
             if left_m > 0.0:
                 goal_mps = limit_mps - (3.0 if v > limit_mps else 0.5) * _UNDER_LIMIT_MPS
-                allowed = min(allowed, _onto_curve(v, accel, left_m - 0.5 * v, goal_mps, decel))
-    return min(allowed, _under_ceiling(v, accel, ceiling_mps - _UNDER_LIMIT_MPS)), here_mps
+                allowed = min(allowed, onto_curve(v, accel, left_m - 0.5 * v, goal_mps, decel))
+    return min(allowed, under_ceiling(v, accel, ceiling_mps - _UNDER_LIMIT_MPS)), here_mps
 
 
 @inner_kernel
@@ -103,9 +106,9 @@ def follow_advice(vehicle: Vehicle, train: Floats, phases: Floats, accel: float,
     if mode == _TRACTION:
         wanted: float = phases[now, 3] * full - against
         if now + 1 == count or phases[now + 1, 0] != _TRACTION:
-            wanted = min(wanted, max(_under_ceiling(v, accel, goal_mps + 1.0), 0.0))
+            wanted = min(wanted, max(under_ceiling(v, accel, goal_mps + 1.0), 0.0))
     elif mode == _CRUISE:
-        wanted = max(_under_ceiling(v, accel, goal_mps), min(-against, 0.0) - 0.1)
+        wanted = max(under_ceiling(v, accel, goal_mps), min(-against, 0.0) - 0.1)
     elif mode == _BRAKE and against > 0.6 * phases[now, 3] * vehicle.decel_mps2:
         wanted = 0.0  # so steep a climb would stop it short
     else:
@@ -115,8 +118,8 @@ def follow_advice(vehicle: Vehicle, train: Floats, phases: Floats, accel: float,
     while now < count and phases[now, 0] != _BRAKE:
         now += 1
     if now < count:
-        decel = max(min(phases[now, 3], _BRAKE_ONSET), 0.02) * vehicle.decel_mps2
-        curve = _onto_curve(v, accel, phases[now, 1] - x, phases[now, 2], decel)
+        decel = max(min(phases[now, 3], BRAKE_ONSET), 0.02) * vehicle.decel_mps2
+        curve = onto_curve(v, accel, phases[now, 1] - x, phases[now, 2], decel)
         wanted = min(wanted, curve if phases[now, 2] == 0.0 else max(curve, -1.5 * decel))
     return wanted
 
@@ -150,7 +153,7 @@ def set_steady_speed(ground: Ground, vehicle: Vehicle, train: Floats, now_s: flo
     for k in range(steps - 1, -1, -1):
         x = train[DISTANCE_M] + k * left_m / steps
         limit_mps = min(
-            vehicle.top_mps, np.sqrt(ceiling_mps[k + 1] ** 2 + 2.0 * _BRAKE_ONSET * vehicle.decel_mps2 * left_m / steps)
+            vehicle.top_mps, np.sqrt(ceiling_mps[k + 1] ** 2 + 2.0 * BRAKE_ONSET * vehicle.decel_mps2 * left_m / steps)
         )
         for zone in range(ground.zones.shape[1]):
             if ground.zones[track, zone, 0] <= x <= ground.zones[track, zone, 1]:
@@ -175,4 +178,4 @@ def set_steady_speed(ground: Ground, vehicle: Vehicle, train: Floats, now_s: flo
 @inner_kernel
 def drive_default(train: Floats, accel: float, against: float) -> float:
     """Full traction to the steady speed, and then that speed. Protection does the braking."""
-    return max(_under_ceiling(train[SPEED_MPS], accel, train[STEADY_MPS]), min(-against, 0.0) - 0.15)
+    return max(under_ceiling(train[SPEED_MPS], accel, train[STEADY_MPS]), min(-against, 0.0) - 0.15)

@@ -19,6 +19,7 @@ from sim_harness.plant.disturbances import Draw
 from sim_harness.plant.fleet import Call, Runner, Stage, Stretch, Unit, runners_of
 from sim_harness.plant.ground import build_vehicle, lay_ground
 from sim_harness.plant.motion import run_second
+from sim_harness.plant.outfit import LevelTable, Outfit
 
 Exchange = Callable[[float, list[PositionReport]], list[Advice]]
 
@@ -35,6 +36,7 @@ class Railway:
         trips: Sequence[Trip],
         draws: Sequence[Draw],
         midnight_s: float,
+        outfit: Outfit,
         turns: Mapping[int, Turn] | None = None,
     ) -> None:
         self.line = line
@@ -49,6 +51,8 @@ class Railway:
         # An outside simulator that moves the trains on the running line in place of `run_second`.
         self.mover: Callable[[list[Runner], Floats, Floats, float], Floats] | None = None
         in_order = sorted(self.runners, key=lambda runner: (runner.trip.arrival_s[0], runner.index))
+        self._takes = outfit.takes_by_vehicle(line, list(dict.fromkeys(runner.id for runner in in_order)))
+        self._tells, self._levels = outfit.tells, LevelTable(line, outfit, *self.world[:2])
         turning = {turn.to for turn in (turns or {}).values() if turn.place != "depot"}
         self._from_depot = [runner for runner in reversed(in_order) if runner.index not in turning]
         self._queues: dict[tuple[int, int], deque[int]] = defaultdict(deque)  # trips take a platform in their order
@@ -130,7 +134,7 @@ class Railway:
                 self.fleet = np.concatenate([self.fleet, np.zeros((16, ob.COLUMNS))])
                 self._phases = np.concatenate([self._phases, np.zeros((16, ob.MAX_PHASES, 4))])
             row = min(set(range(len(self.fleet))) - set(self._rows.tolist()))
-            self.units[runner.id] = Unit(runner, runner.index, stopped_s=-math.inf)
+            self.units[runner.id] = Unit(runner, runner.index, self._takes[runner.id], self._tells, stopped_s=-math.inf)
             self._begin(self.units[runner.id], runner, row, self._mark_m(runner.trip, 0))
             self._board(runner, self.now_s)
         self._from_depot += reversed(due)
@@ -162,7 +166,7 @@ class Railway:
             leg.signal_red_s,
         )
         train[ob.MASS_KG] = self.line.mass_kg(trip.legs[stop]) * runner.draw.mass_ratio
-        train[ob.PHASES] = train[ob.STEADY_MPS] = 0.0
+        train[[ob.PHASES, ob.STEADY_MPS, ob.LATCHED]] = 0.0
 
     def _arrive(self, runner: Runner, arrived_s: float) -> None:
         trip, train = runner.trip, self.fleet[runner.row]
@@ -181,7 +185,7 @@ class Railway:
 
     def _shunt(self, train: Floats, to_m: float) -> None:
         train[ob.STOP_M], train[ob.DUE_S] = to_m, self.now_s + shunting_s(to_m - train[ob.DISTANCE_M])
-        train[[ob.MAY_LEAVE_S, ob.START_LAG_S, ob.PHASES, ob.STEADY_MPS, ob.SIGNAL_RED_S]] = 0.0
+        train[[ob.MAY_LEAVE_S, ob.START_LAG_S, ob.PHASES, ob.STEADY_MPS, ob.SIGNAL_RED_S, ob.LATCHED]] = 0.0
 
     def _off_line(self, unit: Unit, stage: Stage) -> None:
         train = self.fleet[unit.runner.row]
@@ -235,4 +239,4 @@ class Railway:
         for advice in self._advice.pop(now_s, []):
             if receiver := self.units.get(advice.train_id):
                 row = receiver.runner.row
-                cab.take(advice, self.line, receiver, self.fleet[row], self._phases[row], self.midnight_s)
+                cab.take(advice, self.line, receiver, self.fleet[row], self._phases[row], self._levels, self.midnight_s)

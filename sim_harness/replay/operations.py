@@ -22,12 +22,13 @@ from ato_advisor.railway.timetable import DAY_S, DIRECTION_NAME, Trip, format_cl
 from protocols import Advice, PositionReport
 from sim_harness.plant.disturbances import NONE, draw
 from sim_harness.plant.fleet import topic_safe
+from sim_harness.plant.outfit import Outfit
 from sim_harness.plant.railway import Railway
 from sim_harness.replay.reconstruct import Reconstructor, Run
 from sim_harness.replay.samples import read_samples
 from sim_harness.replay.tracks import POSITION, SPEED, TIME, TRIP, Intake, gather, journeys
 from sim_harness.runs.outcome import Outcome
-from sim_harness.runs.runner import drive_in_process
+from sim_harness.runs.runner import about_trains, drive_in_process, fitted
 
 _AT_PLATFORM_M = {False: 2.0, True: 60.0}  # by whether positions come from coordinates
 _DAY_STARTS_S = 3 * 3600
@@ -144,7 +145,7 @@ def _simulate(operations: Operations, line: Line, plan: Plan | None, mode: str) 
         first_s = max(real.departure_s[0] - planned.arrival_s[0], 0.0)
         needs_s = (first_s, *(real.dwell_s(i) for i in range(1, len(real.stations))))
         draws.append(replace(draw(planned, NONE, 0), needs_s=needs_s if mode != "as run" else (0.0,) * len(needs_s)))
-    outcome = drive_in_process(Railway(line, line.trips, draws, operations.midnight_s), plan)
+    outcome = drive_in_process(Railway(line, line.trips, draws, operations.midnight_s, fitted(Outfit(), line)), plan)
     times_s = [trip.departure_s[0] for trip in line.trips]
     outcome.about |= {
         "mode": mode,
@@ -152,6 +153,7 @@ def _simulate(operations: Operations, line: Line, plan: Plan | None, mode: str) 
         "to": format_clock(max(times_s)),
         "disturbance": "as recorded",
         "seed": 0,
+        **about_trains(line, Outfit()),
     }
     return outcome
 

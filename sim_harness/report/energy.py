@@ -10,7 +10,13 @@ from ato_advisor.railway.timetable import format_clock
 from sim_harness.report.page import Plot, Section, Table, axes
 from sim_harness.runs.outcome import Outcome
 
-COLOURS = {"cruise": charts.GREY, "eco": charts.ORANGE, "coordinated": charts.BLUE, "optimised": charts.GREEN}
+COLOURS = {
+    "cruise": charts.GREY,
+    "eco": charts.ORANGE,
+    "solo": charts.PURPLE,
+    "coordinated": charts.BLUE,
+    "optimised": charts.GREEN,
+}
 # EN 50163 by nominal voltage: the lowest permanent, the highest permanent and the highest non-permanent voltage.
 _EN_50163_V = {600: (400, 720, 800), 750: (500, 900, 1000), 1500: (1000, 1800, 1950), 3000: (2000, 3600, 3900)}
 _SHARES_PCT = np.concatenate([[0, 0.1, 0.2, 0.5], np.arange(1.0, 101)])

@@ -8,7 +8,7 @@ from sim_harness.report.energy import energy_section, substation_section, voltag
 from sim_harness.report.page import Headline, Report, Section, Table
 from sim_harness.report.running import punctuality_section, running_section, train_data
 from sim_harness.report.tariff import Tariff
-from sim_harness.runs.comparison import MOST_LATER_S, MOST_SLOWER_S, table_of
+from sim_harness.runs.comparison import table_of, terms_of
 from sim_harness.runs.outcome import Outcome
 
 
@@ -61,21 +61,20 @@ def runs_report(comparison: Mapping[str, Any], outcomes: Mapping[str, Outcome], 
             Table(
                 "forecast-error",
                 titles,
-                [list(row.values()) for row in errors],
+                [list(row.values())[: len(titles)] for row in errors],
                 "Mean error in each substation's power",
             )
         )
     return Report(
         line.name,
-        f"{comparison['trips']} trips of {window}; disturbance: {comparison['disturbance']}. Simulated, and "
-        "metered on the simulator's load flow.",
+        f"{comparison['trips']} trips of {window}; disturbance: {comparison['disturbance']}; the trains take "
+        f"{comparison['takes']}. Simulated, and metered on the simulator's load flow.",
         [*(_saving(mode, name, against, len(seeds), tariff) for name, against in own["against"].items()), total],
         [
-            "cruise holds the lowest steady speed that keeps time. eco is each train's least-energy punctual "
-            "run, blind to "
-            "the others; it is the baseline that counts.",
-            f"A saving counts if trains are at most {MOST_LATER_S:g} s later and {MOST_SLOWER_S:g} s a leg "
-            "slower, and no limit is broken.",
+            "cruise holds the lowest steady speed that keeps time. eco is each train's least-energy punctual run. solo "
+            "is the best that can be done blind to the other trains, with the same allowance of time as coordinated: "
+            "what lies below solo is what coordination earns.",
+            *terms_of(comparison),
             *assumptions(line),
             tariff.basis(),
         ],

@@ -17,6 +17,9 @@ from sim_harness.links.in_process import FORECAST_LEADS_S
 from sim_harness.plant.fleet import Call
 from sim_harness.plant.railway import Railway
 
+_DEMAND_S = 900
+_LEARNING_S = 3600
+
 
 @dataclass(frozen=True)
 class Trace:
@@ -80,6 +83,11 @@ class Outcome:
         ]
         return np.array(offsets_s).clip(0.0)
 
+    def demand_w(self, period_s: int) -> float:
+        """The line's highest mean power over a period of the clock, as a meter counts it."""
+        periods = self.seconds // period_s
+        return float(np.bincount(periods - periods[0], self.substation_w.sum(axis=1)).max() / period_s)
+
     def summary(self) -> dict[str, Any]:
         runs_s = [
             b.arrival_s - a.departure_s
@@ -87,12 +95,15 @@ class Outcome:
             if a.departure_s is not None and b.arrival_s is not None
         ]
         total_w = self.substation_w.sum(axis=1)
+        at_terminus = [call.planned_departure_s is None for call in self.calls if call.arrival_s is not None]
         figures = {
             **self.ledger.as_dict(),
             "peak_kw": total_w.max() / 1e3,
             "p95_kw": np.percentile(total_w, 95) / 1e3,
+            "demand_15min_kw": self.demand_w(_DEMAND_S) / 1e3,
             "mean_late_s": self.late_s.mean(),
             "p95_late_s": np.percentile(self.late_s, 95),
+            "terminus_late_s": self.late_s[at_terminus].mean(),
             "mean_run_s": np.mean(runs_s),
             "min_voltage_v": self.flows.train_v.min(),
             "max_voltage_v": self.flows.train_v.max(),
@@ -123,6 +134,9 @@ class Outcome:
                     round(float(np.abs(w - true_w).mean()) / 1e3, 1) for w in (np.array([w for _, w in made]), last_w)
                 ]
                 rows.append({"ahead_s": lead_s, "forecast_kw": errors_kw[0], "no_change_kw": errors_kw[1]})
+                if (later := np.array([at_s for at_s, _ in made]) >= made[0][0] + _LEARNING_S).any():
+                    off_w = np.array([w for _, w in made])[later] - true_w[later]
+                    rows[-1]["after_an_hour_kw"] = round(float(np.abs(off_w).mean()) / 1e3, 1)
         return rows
 
 

@@ -59,6 +59,7 @@ def reach_daemon(line: Line, remote: Remote) -> Iterator[tuple[MqttLink, Plan | 
         store = remote.store or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ato-store-")), "plans.db")
         plan = obtain_plan(line, remote.mode, remote.peaks, store)
         arguments = [locate(remote.line_file), "--store", store, "--mode", remote.mode, "--clock", "messages"]
+        arguments += ["--takes", line.ato.takes]
         stack.enter_context(
             own_daemon(link, [*arguments, *_peak_arguments(remote.peaks), *remote.arguments], remote.log)
         )

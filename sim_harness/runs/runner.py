@@ -2,24 +2,44 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field, replace
 from datetime import date
 from typing import Literal
 
 from ato_advisor.errors import refuse
+from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import Plan
+from ato_advisor.planning.repertoire import declared_levels
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Trip, format_clock, midnight_s
 from sim_harness.links.in_process import InProcessLink
 from sim_harness.plant.diagrams import draw_up_turns
 from sim_harness.plant.disturbances import TYPICAL, Disturbance, draw
+from sim_harness.plant.outfit import Outfit
 from sim_harness.plant.railway import Exchange, Railway
 from sim_harness.runs.outcome import Outcome, outcome_of
 
-RunMode = Literal["cruise", "eco", "coordinated", "optimised"]
+RunMode = Literal["cruise", "eco", "solo", "coordinated", "optimised"]
 Progress = Callable[[float], None]  # takes the share that is done
 
 SERVICE_DAY = date(2026, 1, 5)  # any day would do; a fixed one makes runs repeat
+
+
+def fitted(outfit: Outfit, line: Line) -> Outfit:
+    """With the levels that the line file declares, unless it has its own."""
+    model, legs = Model(line), {leg for trip in line.trips for leg in trip.legs}
+    return outfit if outfit.levels else replace(outfit, levels={leg: declared_levels(model, leg) for leg in legs})
+
+
+def about_trains(line: Line, outfit: Outfit) -> dict[str, object]:
+    """What they take, as `--takes` has it; which of the plant's ATOs drives a time or a level; and the allowance."""
+    takes = ",".join([line.ato.takes, *(f"{other}={share:g}" for other, share in outfit.others)])
+    kind = outfit.kind or line.ato.drives
+    return {
+        "takes": takes,
+        "ato": kind if "times" in takes or "levels" in takes else None,
+        "allowance": asdict(line.allowance),
+    }
 
 
 @dataclass(frozen=True)
@@ -29,6 +49,7 @@ class Scenario:
     to_s: float = math.inf
     disturbance: Disturbance = TYPICAL
     seed: int = 1
+    outfit: Outfit = field(default_factory=Outfit)
 
     def trips(self, plan: Plan | None) -> list[Trip]:
         """Those whose published first departure is in the window, with the times in force."""
@@ -45,7 +66,9 @@ class Scenario:
         trips = self.trips(plan)
         draws = [draw(trip, self.disturbance, self.seed) for trip in trips]
         turns = draw_up_turns(self.line, trips) if self.disturbance.turns_back else None
-        return Railway(self.line, trips, draws, midnight_s(SERVICE_DAY, self.line.timezone), turns)
+        return Railway(
+            self.line, trips, draws, midnight_s(SERVICE_DAY, self.line.timezone), fitted(self.outfit, self.line), turns
+        )
 
     def about(self, plan: Plan | None) -> dict[str, object]:
         window = [format_clock(time_s) if math.isfinite(time_s) else None for time_s in (self.from_s, self.to_s)]
@@ -56,6 +79,7 @@ class Scenario:
             "to": window[1],
             "disturbance": self.disturbance.name,
             "seed": self.seed,
+            **about_trains(self.line, self.outfit),
         }
 
 
@@ -75,6 +99,7 @@ def drive_in_process(railway: Railway, plan: Plan | None, progress: Progress | N
     if link:
         outcome.about["troubles"] = dict(link.troubles)
         outcome.about["forecast_error"] = outcome.forecast_error(link.forecasts_w, railway.midnight_s)
+        outcome.about["stated_saving_kwh"] = round(link.stated_kwh, 1)
     return outcome
 
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
-from ato_advisor.advisory.choosing import departure, midrun
+from ato_advisor.advisory.choosing import departure, midrun, options
 from ato_advisor.advisory.choosing.situation import Situation
 from ato_advisor.advisory.decision import Decision, PriceTable
 from ato_advisor.advisory.forecasting.forecaster import Forecaster, Outlook
@@ -16,6 +16,7 @@ from ato_advisor.motion.phases import BRAKING, COASTING
 from ato_advisor.motion.profiles import MIN_MODE_S
 from ato_advisor.numeric import Floats
 from ato_advisor.planning.dayplan import LATENESS_SHARE
+from protocols.messages import Takes
 
 RETRY_S = 3.0  # after there was no advice to give
 _QUIET_S = 4.0  # after advice, the train is left to take it up
@@ -41,6 +42,7 @@ class _Agenda:
     review_s: float = -math.inf  # when to think again though nothing has changed
     clearance_s: float = -math.inf  # when to look at the train ahead again
     doubted: bool = False
+    takes: Takes = "phases"
     newcomer: bool = False  # a first report is always answered
     unsettled: bool = False  # an order calls for new advice at once
 
@@ -51,7 +53,8 @@ def _platform_review_s(situation: Situation, decision: Decision) -> float:
     depart_s = decision.movement.start_s - decision.start_lag_s
     if situation.hold_s is not None:
         return now_s + 30.0
-    if not situation.coordinating:
+    by_level = situation.habits.takes == "levels"
+    if not (situation.coordinating or by_level):
         return max(depart_s, now_s) + 20.0
     if now_s < situation.soonest_s - 4:
         return situation.soonest_s - 2
@@ -61,7 +64,7 @@ def _platform_review_s(situation: Situation, decision: Decision) -> float:
         return max(depart_s, now_s) + 2 + 2 * decision.start_lag_s
     if depart_s > now_s + 1:
         return depart_s
-    return now_s + (15.0 if decision.punctual else 2.0)
+    return now_s + (15.0 if decision.punctual and not by_level else 2.0)
 
 
 def _next_review_s(situation: Situation, decision: Decision, arrive_s: float) -> float:
@@ -72,7 +75,10 @@ def _next_review_s(situation: Situation, decision: Decision, arrive_s: float) ->
         return _platform_review_s(situation, decision)
     if train.speed_mps == 0:
         return now_s + _STANDING_REVIEW_S
-    return _running_review_s(arrive_s, now_s) if situation.coordinating else math.inf
+    # Where the price of power never changes, there is nothing to look at again.
+    return (
+        _running_review_s(arrive_s, now_s) if situation.coordinating and not situation.basis.pricer.blind else math.inf
+    )
 
 
 def _running_review_s(arrive_s: float, now_s: float) -> float:
@@ -135,12 +141,12 @@ class Coordinator:
             old = own.table = forecaster.prices(train, from_s, path_m, reach_w, now_s)
         return old
 
-    def note(self, update: Update) -> None:
+    def note(self, update: Update, takes: Takes) -> None:
         """Takes in an arrival, a readiness or a departure."""
         train, evidence, own = update.train, update.evidence, self._agendas.get(update.train.id)
         stopped = bool(evidence) and not _STOPPING.isdisjoint(evidence)
-        if own is None or update.afresh or stopped or own.doubted != bool(train.doubt):
-            self._agendas[train.id] = _Agenda(doubted=bool(train.doubt), newcomer=own is None)
+        if own is None or update.afresh or stopped or (own.doubted, own.takes) != (bool(train.doubt), takes):
+            self._agendas[train.id] = _Agenda(doubted=bool(train.doubt), takes=takes, newcomer=own is None)
         elif not evidence:
             return
         elif Evidence.MOVES_OFF in evidence or Evidence.MOVES_ON in evidence:
@@ -160,6 +166,10 @@ class Coordinator:
             train.speed_mps < UNDER_WAY_MPS or now_s < train.duty.departure_s(train.stop - 1)
         ):
             return False  # it may only be drawing up to the mark
+        if own.takes != "phases" and not train.at_platform:
+            if own.decision is None:
+                return own.newcomer or own.unsettled
+            return own.decision.target != train.target or (own.unsettled and own.decision.provisional)
         if train.noisy and train.speed_mps:
             return own.unsettled and own.decision is not None
         if train.stop == 0 and left_m < _SHUNT_M and not (own.newcomer or train.at_platform):
@@ -201,6 +211,8 @@ class Coordinator:
         train, now_s, old = situation.train, situation.now_s, own.decision
         left_m = situation.course.end_m - train.distance_m
         start_s = train.time_s if train.speed_mps else _restart_s(situation)
+        if own.takes != "phases":
+            return options.under_way(situation, start_s)
         if old is None or own.unsettled or old.target != train.target:
             return midrun.punctual(situation, start_s)
         if train.suspect:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ato_advisor.advisory.choosing import midrun
+from ato_advisor.advisory.choosing import midrun, options
 from ato_advisor.advisory.choosing.reasons import explain
 from ato_advisor.advisory.choosing.situation import Situation
 from ato_advisor.advisory.decision import Decision, PriceTable
@@ -47,8 +47,10 @@ def _totals(
 def _price_table(
     situation: Situation, profiles: LegProfiles, earliest_s: int, usual: int, last_arrival_s: float
 ) -> PriceTable:
-    distance_m = situation.course.start_m + profiles.runs.distance_m[usual].astype(np.float64)
-    reach_w = np.maximum(profiles.reach_w, ANY_POWER_W)  # a tailored run may pull where no stored one does
+    origin_m = situation.basis.line.stop_m(situation.train.leg[0], situation.train.sign)
+    distance_m = origin_m + profiles.runs.distance_m[usual].astype(np.float64)
+    # A tailored run may pull where no stored one does.
+    reach_w = profiles.reach_w if situation.menu else ANY_POWER_W
     return situation.price_table(
         earliest_s, math.ceil(last_arrival_s) - earliest_s + 1, distance_m, reach_w, _TABLE_LASTS_S
     )
@@ -106,10 +108,11 @@ def _from_library(situation: Situation, profiles: LegProfiles, earliest_s: int) 
     last_hold_s = train.duty.departure_s(train.stop) + live.hold_s + lag_s
     departures = 1 if _has_come_due(situation) else 1 + max(math.floor(last_hold_s - earliest_s), 0)
     offset_s = earliest_s - planned_s
-    window_s = (-live.early_s, live.late_s)
+    window_s, eco = (-live.early_s, live.late_s), profiles.row(0, -offset_s)
+    if situation.habits.takes == "levels":  # eco's may be earlier than that
+        window_s = min(window_s[0], offset_s + runs.time_s.item(eco)), window_s[1]
     if offset_s + runs.time_s.max() < window_s[0]:
         return None
-    eco = profiles.row(0, -offset_s)
     table = _price_table(situation, profiles, earliest_s, eco, planned_s + window_s[1])
     costs_j = run_costs(table.watts, basis.pricer.levels, runs.power_w, earliest_s - table.from_s, departures)
     totals_j = _totals(costs_j, runs.time_s, offset_s, situation.values_j, situation.prices, window_s)
@@ -128,15 +131,26 @@ def _from_library(situation: Situation, profiles: LegProfiles, earliest_s: int) 
             continue
         if old and (run, hold_s) == kept and situation.is_clear(old.movement):
             return old
-        movement, shape = _fitted(situation, earliest_s + hold_s, int(runs.shape[run]), float(runs.time_s[run]))
-        if situation.is_clear(movement):
-            movement = _tailored(situation, table, movement)
+        if situation.menu:
+            chosen, shape = options.decision_for(situation, situation.menu, run, earliest_s + hold_s), 0
+        else:
+            movement, shape = _fitted(situation, earliest_s + hold_s, int(runs.shape[run]), float(runs.time_s[run]))
+            chosen = Decision(movement, train.target, shape, "")
+        if situation.is_clear(chosen.movement):
+            movement = chosen.movement if situation.menu else _tailored(situation, table, chosen.movement)
             gain_j = float(costs_j[eco, 0]) - situation.energy_j(table, movement.start_s, movement.profile.trace)
             leave_s = max(movement.start_s - lag_s, _due_s(situation))
             if hold_s == 0 and situation.rear_path is None and situation.hold_s is None:
                 leave_s = max(_due_s(situation), leave_s - _SOONER_S)  # it goes when ready, which may be sooner
-            leave_s, reason = _told_s(situation, leave_s), explain(situation, movement, shape, table, hold_s)
-            return Decision(movement, train.target, shape, reason, gain_j, table, leave_s=leave_s, start_lag_s=lag_s)
+            return replace(
+                chosen,
+                movement=movement,
+                reason=explain(situation, movement, shape, table, hold_s, chosen.level),
+                gain_j=gain_j,
+                prices=table,
+                leave_s=_told_s(situation, leave_s),
+                start_lag_s=lag_s,
+            )
     return None
 
 
@@ -144,7 +158,8 @@ def _punctual(situation: Situation, start_s: float) -> Decision | None:
     old = situation.old
     if old and old.punctual and abs(old.movement.start_s - start_s) < 1 and situation.is_clear(old.movement):
         return old
-    decision = midrun.punctual(situation, start_s)
+    menu = situation.menu
+    decision = options.punctual(situation, menu, start_s) if menu else midrun.punctual(situation, start_s)
     if decision is None:
         return None
     leave_s = max(decision.movement.start_s - situation.start_lag_s, _due_s(situation))
@@ -154,13 +169,16 @@ def _punctual(situation: Situation, start_s: float) -> Decision | None:
 
 def _choose(situation: Situation) -> Decision | None:
     basis, train = situation.basis, situation.train
-    earliest_s = _first_move_s(situation, situation.may_leave_s)
-    profiles = basis.profiles(train.leg) if situation.coordinating and train.target == train.stop + 1 else None
+    # A level cannot be mended on the way, and is replaced if the train does not leave: so it is for leaving at once.
+    by_level = situation.habits.takes == "levels"
+    earliest_s, profiles = _first_move_s(situation, situation.soonest_s if by_level else situation.may_leave_s), None
+    if situation.coordinating and train.target == train.stop + 1:
+        profiles = situation.menu.profiles if situation.menu else basis.profiles(train.leg)
     # A train that cannot arrive within the tolerance has nothing to choose: it goes when ready, and recovers.
     in_reach = profiles and earliest_s + profiles.runs.time_s[0] <= situation.planned_s + basis.line.live.late_s
     if profiles and in_reach and (decision := _from_library(situation, profiles, math.ceil(earliest_s - 1e-6))):
         return decision
-    if train.ready_s is None and situation.hold_s is None:
+    if train.ready_s is None and situation.hold_s is None and not by_level:
         earliest_s = _due_s(situation) + situation.start_lag_s
     return _punctual(situation, earliest_s)
 

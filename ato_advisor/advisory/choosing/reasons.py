@@ -62,7 +62,14 @@ def _sharing(situation: Situation, movement: Movement, shape: int, table: PriceT
     return parts
 
 
-def explain(situation: Situation, movement: Movement, shape: int, table: PriceTable | None, held_s: float = 0.0) -> str:
+def explain(
+    situation: Situation,
+    movement: Movement,
+    shape: int,
+    table: PriceTable | None,
+    held_s: float = 0.0,
+    level: int | None = None,
+) -> str:
     basis, train, course = situation.basis, situation.train, situation.course
     parts = []
     if train.at_platform and situation.hold_s is not None:
@@ -71,6 +78,7 @@ def explain(situation: Situation, movement: Movement, shape: int, table: PriceTa
         parts.append(_standing(train) + "go on when the way is clear")
     elif held_s >= _NOTICEABLE_S:
         parts.append(f"hold {held_s:.0f} s")
+    parts += [f"level {level}"] if level else []
     if situation.coordinating and situation.evening_s > 0 and movement.arrive_s > situation.planned_s + _NOTICEABLE_S:
         parts.append("even out the headways")
     stations = train.duty.trip.stations[train.stop + train.at_platform : train.target]
@@ -78,8 +86,9 @@ def explain(situation: Situation, movement: Movement, shape: int, table: PriceTa
     for restriction in basis.model.conditions.restrictions:
         if basis.line.concerns(restriction, train.sign, train.sign * course.start_m, train.sign * course.end_m):
             parts.append(f"keep to the {restriction.speed_mps * KMH_PER_MPS:.0f} km/h restriction")
-    sharing = _sharing(situation, movement, shape, table) if table else []
-    return _sentence([*parts[:6], *(sharing or ["least-energy run"]), _timing(situation, movement)])
+    sharing = _sharing(situation, movement, shape, table) if table and not basis.pricer.blind else []
+    own = "least-energy run" if situation.habits.takes == "phases" else "the ATO's own run"
+    return _sentence([*parts[:6], *(sharing or [own]), _timing(situation, movement)])
 
 
 def explain_easing(situation: Situation, movement: Movement) -> str:

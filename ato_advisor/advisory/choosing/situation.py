@@ -19,6 +19,7 @@ from ato_advisor.numeric import Floats, kernel
 from ato_advisor.planning.library import Singles
 from ato_advisor.planning.policy import EARLIEST_S, Policy, TimePrices, arrival_j
 from ato_advisor.planning.pricing import trace_cost_j
+from ato_advisor.planning.repertoire import Menu
 
 # Advice keeps this much, and this long at its speed, beyond its braking distance: more than protection insists on.
 MARGIN_M, _MARGIN_S = 45.0, 2.0
@@ -67,6 +68,14 @@ class Situation:
     @cached_property
     def planned_s(self) -> float:
         return self.train.duty.arrival_s(self.train.target)
+
+    @cached_property
+    def menu(self) -> Menu | None:
+        """At a platform, for a train that takes no phases."""
+        train = self.train
+        past_mark_m = train.distance_m - self.basis.line.stop_m(train.leg[0], train.sign)
+        takes = self.habits.takes
+        return None if takes == "phases" else self.basis.repertoire(takes).menu(train.leg, past_mark_m)
 
     @property
     def coordinating(self) -> bool:

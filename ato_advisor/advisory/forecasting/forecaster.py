@@ -1,6 +1,7 @@
 """Holds what is expected of each train, and answers with paths, prices and power."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from ato_advisor.advisory.basis import Basis
 from ato_advisor.advisory.decision import Decision, PriceTable
 from ato_advisor.advisory.forecasting.paths import Expectation, Paths
 from ato_advisor.advisory.forecasting.power import Flow, expected_flow
-from ato_advisor.advisory.forecasting.rest_of_run import has_strayed, predict
+from ato_advisor.advisory.forecasting.rest_of_run import by_preset, has_strayed, predict, preset_for
 from ato_advisor.advisory.learning.departures import Departures
 from ato_advisor.advisory.learning.learner import Habits
 from ato_advisor.advisory.movement import Movement
@@ -22,6 +23,8 @@ from ato_advisor.power.network import initial_soc
 
 _SOC_STEP_S = 5
 _BUILDING_UP_S = 5.0
+_PULLING_MPS2 = 0.08
+_STOPPING_M = 15.0
 
 
 class Outlook(NamedTuple):
@@ -57,31 +60,52 @@ class Forecaster:
         if own is None or update.afresh:
             own = self._trains[train.id] = Expectation(train)
             self._paths.roster_changed()
-        if update.afresh or update.evidence or hold_s != own.hold_s or train.track != own.train.track:
+        before, takes = own.train, habits.drives_by
+        if update.afresh or update.evidence or (hold_s, train.track, takes) != (own.hold_s, before.track, own.takes):
             self._paths.changed(train.id)
-        if train.target != own.train.target or not train.on_trip or (train.at_platform and not own.train.at_platform):
-            own.movement = own.told_s = None
-        elif (
-            own.movement and update.evidence and Evidence.MOVES_OFF in update.evidence and train.departed_s is not None
-        ):
-            own.movement = Movement(own.movement.profile, train.departed_s)
-        own.train, own.follows, own.hold_s = train, habits.follows, hold_s
+        if train.target != before.target or not train.on_trip or (train.at_platform and not before.at_platform):
+            own.movement = own.told_s = own.preset = None
+        elif update.evidence and Evidence.MOVES_OFF in update.evidence and train.departed_s is not None:
+            if takes != "phases":
+                start = train.departed_s, before.distance_m, 0.0
+                own.preset = preset_for(self._basis, train, habits, decision, start)
+                own.movement = by_preset(self._basis, train, habits, own.preset, start, pulling=True)
+            elif own.movement:
+                own.movement = Movement(own.movement.profile, train.departed_s)
+        own.train, own.takes, own.follows, own.hold_s = train, takes, habits.follows, hold_s
         building_up = train.speed_mps < UNDER_WAY_MPS and train.time_s - train.since_s <= _BUILDING_UP_S
         if not train.on_trip or train.at_platform or building_up or not has_strayed(train, own.movement):
             return Outlook(own.movement)
         if train.state is State.STALLED:
+            own.preset = None
             return Outlook(own.movement)
-        going = predict(self._basis, train, habits, decision)
+        if takes == "phases":
+            going = predict(self._basis, train, habits, decision)
+        else:
+            going = self._by_its_ato(own, habits, decision, before)
         if going:
             own.movement = going
             self._paths.changed(train.id)
         return Outlook(own.movement, strayed=True, lost=going is None)
 
+    def _by_its_ato(
+        self, own: Expectation, habits: Habits, decision: Decision | None, before: Train
+    ) -> Movement | None:
+        train = own.train
+        start = train.time_s, train.distance_m, train.speed_mps
+        if self._basis.line.stop_m(train.leg[1], train.sign) - train.distance_m < _STOPPING_M:
+            return None
+        if own.preset is None:  # a level that was broken off is of no help
+            own.preset = preset_for(self._basis, train, habits, decision and replace(decision, preset=None), start)
+        gained_mps = train.speed_mps - before.speed_mps
+        pulling = gained_mps > _PULLING_MPS2 * train.step_s or train.speed_mps < UNDER_WAY_MPS
+        return by_preset(self._basis, train, habits, own.preset, start, pulling)
+
     def advised(self, train: Train, habits: Habits, decision: Decision | None) -> None:
         own = self._trains[train.id]
         own.movement = decision.movement if decision else None
         own.told_s = decision.leave_s if decision and train.at_platform else None
-        if decision and not (habits.follows or train.speed_mps == 0):
+        if decision and habits.takes == "phases" and not (habits.follows or train.speed_mps == 0):
             own.movement = predict(self._basis, train, habits, decision) or own.movement
         self._paths.changed(train.id)
 
@@ -93,6 +117,8 @@ class Forecaster:
 
     def prices(self, train: Train, from_s: int, distance_m: Floats, reach_w: Floats, now_s: float) -> PriceTable:
         """Of power, for a train that covers `distance_m` second by second."""
+        if self._basis.pricer.blind:
+            return PriceTable(self._basis.pricer.blind_table(len(distance_m)), from_s, now_s)
         traffic, rows = self._paths.mixed(now_s, without=train.id)
         path = PricedPath(from_s, train.track, train.sign * distance_m, reach_w)
         return PriceTable(self._basis.pricer.table(traffic, rows, path, self._soc), from_s, now_s)

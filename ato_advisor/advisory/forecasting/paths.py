@@ -19,7 +19,9 @@ from ato_advisor.numeric import Floats, Ints
 from ato_advisor.planning.library import Singles
 from ato_advisor.planning.policy import choice_of, eco_policy
 from ato_advisor.planning.traffic import FUTURES, Traffic, empty_traffic, lay_run, lay_wait
+from ato_advisor.railway.ato import Preset
 from ato_advisor.railway.timetable import track_of
+from protocols.messages import Takes
 
 HORIZON_S = 300
 _PATH_S = 440
@@ -34,10 +36,12 @@ _MEDIAN = -1
 @dataclass(slots=True)
 class Expectation:
     train: Train
+    takes: Takes = "phases"  # as far as it does
     follows: bool = True
     hold_s: float | None = None
     told_s: float | None = None  # when it was told to leave its platform
     movement: Movement | None = None  # what was decided, as the train is really carrying it out
+    preset: Preset | None = None  # by which its ATO drives this leg, if it takes no phases
 
 
 @dataclass(slots=True)
@@ -144,7 +148,7 @@ class Paths:
                     duty = self._coming[key]
                     traffic.track[slot.row] = duty.trip.track
                     pen = _Pen(traffic, slot.row, future, duty.trip.sign, auxiliary_w)
-                    self._lay_rest(pen, duty, 0, duty.arrival_s(0), None, True)
+                    self._lay_rest(pen, duty, 0, duty.arrival_s(0), None, None)
         return slot.row
 
     def _lay_train(self, pen: _Pen, own: Expectation, now_s: float) -> float:
@@ -167,7 +171,7 @@ class Paths:
             elif due_s < now_s and own.hold_s is None:  # part of its lag is past
                 ready_s -= min(now_s - due_s, lag_s)
             if movement is None or not own.follows:
-                self._lay_rest(pen, train.duty, train.stop, pen.start_s, ready_s, own.follows)
+                self._lay_rest(pen, train.duty, train.stop, pen.start_s, ready_s, own)
                 return ready_s
             movement = Movement(movement.profile, max(movement.start_s, ready_s + lag_s))
             lasts_s = (
@@ -186,16 +190,17 @@ class Paths:
         pen.run(leave_s, train.sign * from_m, gone_m, power_w)
         if own.hold_s is not None and not train.at_platform:
             until_s = min(own.hold_s, pen.start_s + _PATH_S)
-            self._lay_rest(
-                pen, train.duty, train.target, movement.arrive_s, max(until_s, movement.arrive_s), own.follows
-            )
+            self._lay_rest(pen, train.duty, train.target, movement.arrive_s, max(until_s, movement.arrive_s), own)
         else:
-            self._lay_rest(pen, train.duty, train.target, movement.arrive_s, None, own.follows)
+            self._lay_rest(pen, train.duty, train.target, movement.arrive_s, None, own)
         return lasts_s
 
-    def _lay_rest(self, pen: _Pen, duty: Duty, stop: int, there_s: float, ready_s: float | None, follows: bool) -> None:
-        """The trip from a stop on, by its policy."""
+    def _lay_rest(
+        self, pen: _Pen, duty: Duty, stop: int, there_s: float, ready_s: float | None, own: Expectation | None
+    ) -> None:
+        """The trip from a stop on, by its policy. Without `own`, no train has taken it up yet."""
         basis, trip, dwells = self._basis, duty.trip, self._departures.dwells
+        takes, follows = (own.takes, own.follows) if own else (basis.line.ato.takes, basis.line.ato.takes != "nothing")
         policy = basis.policy(trip, duty.number, dwells) if follows else eco_policy(trip)
         end_s, lag_s = pen.start_s + _PATH_S, self._departures.start_lag_s
         for i in range(stop, len(trip.stations) - 1):
@@ -204,10 +209,10 @@ class Paths:
             leg = trip.stations[i], trip.stations[i + 1]
             if ready_s is None:
                 boards_s = there_s if i else max(there_s, duty.arrival_s(0))
-                ready_s = boards_s + trip.dwell_s(i) + dwells.excess_s(trip.track, leg[0], pen.quantile(leg[0]))
+                ready_s = boards_s + trip.boarding_s(i) + dwells.excess_s(trip.track, leg[0], pen.quantile(leg[0]))
             depart, shape, time_s = choice_of(policy, i, max(ready_s - duty.departure_s(i), 0.0) + lag_s)
-            profiles, origin_m = basis.plan.library[leg], basis.line.stations[leg[0]].mark_m(pen.sign)
-            run = profiles.row(shape, time_s) if time_s else 0
+            profiles, origin_m = basis.usual_runs(takes, leg), basis.line.stations[leg[0]].mark_m(pen.sign)
+            run = profiles.row(shape if takes == basis.line.ato.takes else 0, time_s) if time_s else 0
             leave_s, took_s = round(duty.departure_s(i)) + depart, profiles.runs.time_s.item(run)
             pen.wait(there_s, leave_s, origin_m)
             pen.run(leave_s, origin_m, profiles.runs.distance_m[run], profiles.runs.power_w[run, : math.ceil(took_s)])

@@ -11,9 +11,15 @@ from ato_advisor.motion.phases import BRAKING, COASTING, CRUISING, PULLING
 from ato_advisor.motion.profiles import follow
 from ato_advisor.motion.runs import Course
 from ato_advisor.numeric import Floats
+from ato_advisor.planning.lessons import Subject
+from ato_advisor.planning.repertoire import driver_for
+from ato_advisor.railway.ato import Preset
 
 _OFF_M, _OFF_MPS = 5.0, 0.25  # and three times the noise
 _USUAL_BRAKE = 0.9
+_COASTS_EARLY_S = 8.0
+
+Start = tuple[float, float, float]  # time, distance and speed
 
 
 def course_of(basis: Basis, train: Train, habits: Habits) -> Course:
@@ -54,3 +60,27 @@ def predict(basis: Basis, train: Train, habits: Habits, decision: Decision | Non
     else:
         profile = follow(course, decision.movement.profile.phases)
     return Movement(profile, train.time_s) if profile else None
+
+
+def preset_for(basis: Basis, train: Train, habits: Habits, decision: Decision | None, start: Start) -> Preset:
+    """What an ATO that takes no phases has made of its advice, or of the timetable, at `start`."""
+    takes, (start_s, *place) = habits.drives_by, start
+    if takes == "levels" and decision and decision.preset:
+        return decision.preset
+    course = basis.model.course(train.leg, habits.fit, (place[0], place[1]))
+    due_s = decision.movement.arrive_s if decision and takes != "nothing" else train.duty.arrival_s(train.target)
+    style = basis.repertoire(takes).style(Subject(takes, train.leg), course)
+    return driver_for(basis.line, train.leg, course).taking(style, due_s - start_s)
+
+
+def by_preset(
+    basis: Basis, train: Train, habits: Habits, preset: Preset, start: Start, pulling: bool
+) -> Movement | None:
+    start_s, from_m, speed_mps = start
+    course = basis.model.course(train.leg, habits.fit, (from_m, speed_mps))
+    if course.end_m - course.start_m < 1:
+        return None
+    driver = driver_for(basis.line, train.leg, course)
+    if not pulling and driver.mark_m + preset.coast_after_m < from_m + _COASTS_EARLY_S * speed_mps:
+        preset = preset._replace(coast_after_m=0.0)
+    return Movement(driver.profile(preset, pulling), start_s)

@@ -5,6 +5,7 @@ from typing import Any
 
 from ato_advisor.advisory.basis import Basis
 from ato_advisor.advisory.decision import Decision
+from ato_advisor.advisory.learning.saving import Shares
 from ato_advisor.advisory.movement import Movement
 from ato_advisor.advisory.tracking.train import Train
 from ato_advisor.motion.drive import DISTANCE_M
@@ -50,7 +51,14 @@ def _depart_s(train: Train, decision: Decision, station: str, last: Advice | Non
 
 
 def compose(
-    basis: Basis, train: Train, decision: Decision, movement: Movement, last: Advice | None, due_s: float, now_s: float
+    basis: Basis,
+    train: Train,
+    decision: Decision,
+    movement: Movement,
+    shares: Shares,
+    last: Advice | None,
+    due_s: float,
+    now_s: float,
 ) -> Advice:
     """`due_s` is when the train was due to leave its last platform."""
     station, took_s = basis.line.stations[train.leg[1]].id, movement.profile.time_s
@@ -63,6 +71,10 @@ def compose(
     valid_until_s = max(movement.arrive_s, start_s + took_s, now_s) + min(_VALID_AFTER_ARRIVAL_S, took_s / 2)
     if decision.eased:
         valid_until_s = min(valid_until_s, max(start_s, now_s) + _VALID_BEHIND_A_TRAIN_S)
+    arrive_s, run_s = start_s + took_s, took_s
+    if decision.overrun_s is not None and depart_s is not None:  # its ATO aims at this, whenever it leaves
+        arrive_s = max(movement.arrive_s, start_s + 1) - decision.overrun_s
+        run_s = arrive_s - depart_s
     arrived_s = train.arrived_s if train.at_platform else None
     return Advice(
         train_id=train.id,
@@ -71,12 +83,14 @@ def compose(
         plan_version=basis.plan.version,
         next_station=station,
         depart_s=depart_s,
-        arrive_s=round(start_s + took_s, 2),
+        arrive_s=round(arrive_s, 2),
         reason=decision.reason,
         phases=_phases(movement, train.sign),
         trip_id=None if train.duty.number is None else train.duty.trip.id,
-        expected_gain_kwh=round(decision.gain_j / J_PER_KWH, 2) + 0.0,
-        run_s=None if train.speed_mps else round(took_s, 1),
+        expected_gain_kwh=round(shares.priced * decision.gain_j / J_PER_KWH, 2) + 0.0,
+        expected_saving_kwh=round(shares.energy * decision.gain_j / J_PER_KWH, 2) + 0.0,
+        run_s=None if train.speed_mps else round(run_s, 1),
+        level=decision.level,
         dwell_s=None if depart_s is None or arrived_s is None else round(depart_s - arrived_s, 1),
     )
 

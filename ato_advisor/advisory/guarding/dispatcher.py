@@ -13,6 +13,7 @@ from ato_advisor.advisory.forecasting.readiness import OPEN_HOLD_S
 from ato_advisor.advisory.guarding.composing import compose, put_off, withdrawn
 from ato_advisor.advisory.guarding.interlock import Interlock
 from ato_advisor.advisory.guarding.limits import Limits
+from ato_advisor.advisory.learning.saving import Shares
 from ato_advisor.advisory.movement import Movement
 from ato_advisor.advisory.tracking.states import State
 from ato_advisor.advisory.tracking.train import Train
@@ -66,6 +67,7 @@ class Dispatcher:
         train: Train,
         decision: Decision,
         movement: Movement,
+        shares: Shares,
         hold_s: float | None,
         rear_path: tuple[int, Floats] | None,
         now_s: float,
@@ -73,7 +75,7 @@ class Dispatcher:
     ) -> Advice | Event:
         """`movement` is the decision's, or what is left of it."""
         due_s = self.interlock.not_before_s(self._basis.line.stations[train.leg[1]].id, train)
-        advice = compose(self._basis, train, decision, movement, self.advice(train.id), due_s, now_s)
+        advice = compose(self._basis, train, decision, movement, shares, self.advice(train.id), due_s, now_s)
         if hold_s is not None and train.at_platform:
             advice = advice.model_copy(update={"held": True})
         if cause := self.interlock.objection(advice, train, hold_s):

@@ -7,8 +7,9 @@ falls while not. Neither can wind up: a leg counts for so much at most, and a pr
 
 import math
 
-from ato_advisor.planning.dayplan import SERVICE_BUDGET, Service
+from ato_advisor.planning.dayplan import Service, service_budget
 from ato_advisor.planning.policy import TimePrices
+from ato_advisor.railway.line import Allowance
 
 _GAIN_PER_S = 0.004  # of the logarithm of each price
 # As factors on the planned prices. Any dearer, and trains would hurry to arrive early on more energy than eco takes.
@@ -21,7 +22,8 @@ _MOST_A_LEG_S = 20.0  # a larger gap is an incident, and not the advice's doing
 
 
 class Budget:
-    def __init__(self, planned: TimePrices) -> None:
+    def __init__(self, planned: TimePrices, allowance: Allowance) -> None:
+        self._budget = service_budget(allowance)
         self.planned = planned
         self._surcharge = [0.0, 0.0]
         self._debt_s, self._legs = list(_OPENING_DEBT_S), _OPENING_LEGS
@@ -37,7 +39,7 @@ class Budget:
     def book(self, spent: Service, twin_late_s: float) -> None:
         """A leg, by how much later and slower than its twin the train was."""
         # Passengers who are badly late anyway get a smaller budget, so the more incidents, the more punctual the rest.
-        budget = SERVICE_BUDGET._replace(late_s=(0.3 if twin_late_s > _INCIDENT_S else 1.0) * SERVICE_BUDGET.late_s)
+        budget = self._budget._replace(late_s=(0.3 if twin_late_s > _INCIDENT_S else 1.0) * self._budget.late_s)
         kept = 1.0 if self._legs < _MEMORY_LEGS else 1 - 1 / _MEMORY_LEGS
         self._legs = min(self._legs + 1, _MEMORY_LEGS)
         for i, (spent_s, budget_s) in enumerate(zip(spent, budget, strict=True)):

@@ -4,23 +4,34 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from ato_advisor.advisory.basis import Basis
-from ato_advisor.advisory.decision import Decision, PriceTable
+from ato_advisor.advisory.decision import Decision
 from ato_advisor.advisory.faults import Event, Trouble, troubled
 from ato_advisor.advisory.learning.budget import Budget
 from ato_advisor.advisory.learning.departures import Departures
+from ato_advisor.advisory.learning.driving import Driving
 from ato_advisor.advisory.learning.payoff import Account, Sample, driven_power_w, loss_share
+from ato_advisor.advisory.learning.saving import Shares, Tally, passage, twin_samples
 from ato_advisor.advisory.learning.train_fit import FitFilter
+from ato_advisor.advisory.learning.uptake import Uptake
 from ato_advisor.advisory.tracking.states import Evidence, State
 from ato_advisor.advisory.tracking.tracker import Update
 from ato_advisor.advisory.tracking.train import Train
 from ato_advisor.planning.dayplan import Service
+from ato_advisor.planning.lessons import Subject
+from ato_advisor.planning.library import LegProfiles
 from ato_advisor.planning.model import Fit
 from ato_advisor.planning.plan import Plan
+from ato_advisor.planning.repertoire import eco_rows
 from ato_advisor.railway.line import Line
+from ato_advisor.railway.timetable import Leg
+from protocols.messages import Takes
 
 _FLEET_MEMORY_LEGS = 200.0
 _TAKEN_UP_S = 2.0
+_TWIN_DOUBT_S = 0.3  # a level that is only just punctual, eco may not take
 _ECO_AFTER_DOUBT_S = 600.0
 _SAMPLE_S, _LONGEST_GAP_S, _MOST_SAMPLES = 3.0, 8.0, 1500
 # What may be lost against eco, in legs' worth of traction energy, and for how long advice then falls back.
@@ -34,6 +45,13 @@ class Habits(NamedTuple):
     follows: bool  # its advice
     accel_mps2: float
     pays: bool
+    takes: Takes  # what it is advised as
+    shares: Shares  # of a decision's gain, that may be stated
+
+    @property
+    def drives_by(self) -> Takes:
+        """What it is forecast as."""
+        return self.takes if self.follows or self.takes == "phases" else "nothing"
 
 
 @dataclass(slots=True)
@@ -43,16 +61,21 @@ class _Leg:
     impeded: bool = False  # by the train ahead, a signal or an order, so that its times are not the advice's doing
     doubted: bool = False
     tells_ready: bool = False
-    told_s: float = -math.inf
-    prices: PriceTable | None = None
+    ignored_phases: bool = False
+    told: Decision | None = None  # at the platform
+    gain_j: float = 0.0  # of its last decision
+    there_s: tuple[float, float] | None = None  # when it came to the platform, and its twin
+    berth_m: float | None = None
     samples: list[Sample] = field(default_factory=list)
     twin_leaves_s: float | None = None
+    twin_lag_s: float = 0.0  # how much longer than usual it took to move off
 
 
 @dataclass(slots=True)
 class _Record:
     filter: FitFilter
     account: Account
+    uptake: Uptake
     leg: _Leg
     doubted_s: float
     twin_late_s: float = 0.0
@@ -64,10 +87,16 @@ def _is_doubtful(train: Train) -> bool:
     return bool(train.doubt) or train.noisy or train.step_s > _LONGEST_GAP_S
 
 
+def _follows(own: _Record, takes: Takes) -> bool:
+    return not own.filter.ignores_advice if takes == "phases" else takes != "nothing" and own.uptake.keeps_times
+
+
 class Learner:
     def __init__(self, line: Line, plan: Plan) -> None:
         self.departures = Departures(len(line.stations))
-        self.budget = Budget(plan.day.prices)
+        self.budget = Budget(plan.day.prices, line.allowance)
+        self.driving = Driving(dict(plan.lessons))
+        self.tally = Tally()
         self.fleet = plan.conditions.fleet
         self.account = Account(*LINE_ACCOUNT)
         self._published = {trip.id: trip for trip in line.trips}
@@ -77,7 +106,14 @@ class Learner:
         own, now_s = self._records[train.id], train.time_s
         # A second that was lent to a train costs dear to win back if it then has to be left to itself.
         pays = own.account.pays(now_s) and self.account.pays(now_s) and now_s > own.doubted_s + _ECO_AFTER_DOUBT_S
-        return Habits(own.filter.fit, not (own.filter.ignores_advice or train.doubt), own.filter.accel_mps2, pays)
+        takes = own.uptake.takes(now_s)
+        follows = _follows(own, takes) and not train.doubt
+        shares = self.tally.shares if follows else Shares()
+        return Habits(own.filter.fit, follows, own.filter.accel_mps2, pays, takes, shares)
+
+    def not_taking(self, now_s: float) -> list[Event]:
+        causes = ((name, own.uptake.fault(now_s)) for name, own in self._records.items())
+        return [troubled(Trouble.NOT_TAKING, name, cause=cause) for name, cause in causes if cause]
 
     def unpaying(self, now_s: float) -> list[str | None]:
         """The trains that have fallen back to eco; None stands for the whole line."""
@@ -89,7 +125,8 @@ class Learner:
         own.decision, own.decided_s = decision, now_s
         own.leg.impeded = own.leg.impeded or decision is None or decision.eased
         if decision and train.at_platform:
-            own.leg.told_s, own.leg.prices = decision.leave_s, decision.prices
+            own.leg.told = decision
+        own.leg.gain_j = decision.gain_j if decision else own.leg.gain_j
 
     def impeded(self, train_id: str) -> None:
         self._records[train_id].leg.impeded = True
@@ -107,9 +144,13 @@ class Learner:
         if own and arrived and Evidence.TAKES_TRIP not in evidence:
             own.leg.doubted = own.leg.doubted or _is_doubtful(train)
             events = self._arrived(basis, own, train)
-        if own is None or update.afresh:  # a new trip has new passengers, and the wind from another side
-            account, doubted_s = (own.account, own.doubted_s) if own else (Account(*TRAIN_ACCOUNT), -math.inf)
-            own = self._records[train.id] = _Record(FitFilter(self.fleet), account, _Leg(), doubted_s)
+        declared = train.report.takes or basis.line.ato.takes
+        if own is None or own.uptake.declared != declared:
+            account, uptake = Account(*TRAIN_ACCOUNT), Uptake(declared)
+            own = self._records[train.id] = _Record(FitFilter(self.fleet), account, uptake, _Leg(), -math.inf)
+        elif update.afresh:  # a new trip has new passengers, and the wind from another side
+            own = _Record(FitFilter(self.fleet), own.account, own.uptake, _Leg(), own.doubted_s)
+            self._records[train.id] = own
         if train.doubt:
             own.doubted_s = train.time_s
         if not train.on_trip:
@@ -121,43 +162,44 @@ class Learner:
         if train.at_platform:
             leg.tells_ready = leg.tells_ready or train.report.ready is not None
             leg.samples.clear()
+            leg.berth_m = train.distance_m
             return events
         if evidence:
             self._note(own, train, update)
         if leg.samples and train.time_s - leg.samples[-1][0] >= _SAMPLE_S and len(leg.samples) < _MOST_SAMPLES:
             leg.samples.append((train.time_s, train.distance_m, train.speed_mps))
-        self._learn_fit(basis, own, train)
+        start = own.filter.span(train.time_s, train.distance_m, train.speed_mps)
+        if start and own.uptake.takes(train.time_s) == "phases":
+            self._learn_fit(basis, own, train, start)
         return events
 
     def _note(self, own: _Record, train: Train, update: Update) -> None:
         leg = own.leg
         if Evidence.MOVES_OFF in update.evidence and train.departed_s is not None:
-            leg.samples = [(train.departed_s, train.distance_m - 1, 0.0)]
+            leg.samples = [(train.departed_s, train.distance_m - 1 if leg.berth_m is None else leg.berth_m, 0.0)]
         if train.state is State.STALLED or Evidence.MOVES_ON in update.evidence:
             leg.impeded = True
             own.filter.forgive()
         if Evidence.CLEARS_PLATFORM in update.evidence and train.departed_s is not None and not leg.doubted:
             planned_s = train.duty.departure_s(train.stop - 1)
-            excess_s, lag_s = self.departures.observe(train, leg.told_s, leg.tells_ready, learns=not leg.impeded)
+            told_s = leg.told.leave_s if leg.told else -math.inf
+            excess_s, lag_s = self.departures.observe(train, told_s, leg.tells_ready, learns=not leg.impeded)
             if train.stop == 1 and excess_s is not None:  # its twin came in as it did
                 own.twin_late_s = train.dwelt_s(0) - planned_s
+            leg.twin_lag_s = lag_s - self.departures.start_lag_s
             on_its_own = leg.impeded or excess_s is None
             leg.twin_leaves_s = (
                 train.departed_s if on_its_own else planned_s + max(own.twin_late_s + (excess_s or 0), 0.0) + lag_s
             )
 
-    def _learn_fit(self, basis: Basis, own: _Record, train: Train) -> None:
-        start = own.filter.span(train.time_s, train.distance_m, train.speed_mps)
-        if (
-            not (start and own.decision and start[0] > own.decided_s + _TAKEN_UP_S)
-            or _is_doubtful(train)
-            or train.suspect
-        ):
+    def _learn_fit(self, basis: Basis, own: _Record, train: Train, start: Sample) -> None:
+        if not (own.decision and start[0] > own.decided_s + _TAKEN_UP_S) or _is_doubtful(train) or train.suspect:
             return
         voltage_v = train.report.voltage_v
         if voltage_v is None or voltage_v >= 1.02 * basis.line.supply.limits.knee_v:
             course = basis.model.course(train.leg, own.filter.fit, (train.distance_m, train.speed_mps))
             own.filter.learn(course.train, course.way, own.decision.movement.profile.phases, start, train.noise_mps)
+            own.leg.ignored_phases = own.leg.ignored_phases or own.filter.ignores_advice
 
     def _arrived(self, basis: Basis, own: _Record, train: Train) -> list[Event]:
         leg, duty, stop = own.leg, train.duty, train.stop
@@ -167,30 +209,83 @@ class Learner:
                 *(a + (b - a) / _FLEET_MEMORY_LEGS for a, b in zip(self.fleet, own.filter.fit, strict=True))
             )
         own.filter.stopped()
-        late_s = (train.arrived_s or train.time_s) - duty.arrival_s(stop)
+        arrived_s, takes = train.arrived_s or train.time_s, own.uptake.takes(train.time_s)
+        own.twin_late_s, own.leg.there_s = max(arrived_s - duty.arrival_s(stop), 0.0), (arrived_s, arrived_s)
         between = duty.trip.stations[stop - 1], duty.trip.stations[stop]
-        profiles = basis.plan.library.get(between) if stop else None
-        own.twin_late_s = max(late_s, 0.0)
-        if profiles is None or leg.impeded or duty.number is None:
+        if not stop or between not in basis.plan.library:
             return []
-        if leg.doubted or leg.twin_leaves_s is None or train.departed_s is None or train.arrived_s is None:
-            self.budget.pass_over()
+        counts = not leg.impeded and duty.number is not None
+        if leg.doubted or leg.twin_leaves_s is None or not leg.samples or train.arrived_s is None:
+            if counts:
+                self.budget.pass_over()
             return []
+        leg.samples.append((arrived_s, train.distance_m, 0.0))
+        past_mark_m = leg.samples[0][1] - basis.line.stop_m(between[0], train.sign)
+        profiles = basis.usual_runs(takes, between)
+        if takes == "levels":
+            profiles = basis.repertoire(takes).menu(between, past_mark_m).profiles
+        fault = own.uptake.fault(arrived_s)
+        if not leg.impeded:
+            self._learn_ato(basis, own, leg, train, between, profiles)
+        twin = self._twin(own, leg, train, profiles) if counts else None
+        events = self._metered(basis, own, leg, train, profiles, twin) if basis.coordinating else []
+        if (cause := own.uptake.fault(arrived_s)) and cause != fault:
+            events.append(troubled(Trouble.NOT_TAKING, train.id, cause=cause))
+        return events
+
+    def _learn_ato(self, basis: Basis, own: _Record, leg: _Leg, train: Train, between: Leg, runs: LegProfiles) -> None:
+        (left_s, _, _), arrived_s, told = leg.samples[0], leg.samples[-1][0], leg.told
+        takes, due_s = own.uptake.takes(train.time_s), train.duty.arrival_s(train.stop)
+        subject = Subject("nothing", between)
+        if takes != "nothing":
+            if told is None or (takes == "levels") != bool(told.level):
+                return
+            least_s, advised = runs.runs.time_s.item(0), Subject(takes, between, told.level or 0)
+            advised_s = left_s + told.movement.profile.time_s if told.level else told.movement.arrive_s
+            off_s = [arrived_s - max(time_s, left_s + least_s) for time_s in (advised_s, due_s)]
+            if takes == "phases":
+                own.uptake.drove(leg.ignored_phases)
+            if own.uptake.arrived(off_s[0], off_s[1], self.driving.is_learnt(advised), train.time_s):
+                subject, due_s = advised, told.movement.arrive_s - (told.overrun_s or 0.0)
+        if takes != "phases" and not basis.is_restricted(between):
+            self.driving.observe(basis, subject, told if subject.level else None, due_s, leg.samples)
+
+    def _twin(self, own: _Record, leg: _Leg, train: Train, profiles: LegProfiles) -> tuple[float, float]:
+        """Books the leg against its twin's, and gives that one's start and run time."""
+        assert leg.twin_leaves_s is not None
+        duty, stop, takes = train.duty, train.stop, own.uptake.takes(train.time_s)
+        (left_s, _, _), arrived_s = leg.samples[0], leg.samples[-1][0]
         twin_late_s = leg.twin_leaves_s - duty.departure_s(stop - 1)
-        planned_s = self._published[duty.trip.id].run_s(stop - 1)
-        twin_run_s = max(planned_s - twin_late_s, float(profiles.runs.time_s[0]))
-        follows = not own.filter.ignores_advice
-        if follows:
+        planned_s, time_s = self._published[duty.trip.id].run_s(stop - 1), profiles.runs.time_s
+        twin_run_s = max(planned_s - twin_late_s, time_s.item(0))
+        if takes == "levels":
+            spare_s = np.array([planned_s - twin_late_s + leg.twin_lag_s - _TWIN_DOUBT_S])
+            twin_run_s = time_s[eco_rows(time_s, profiles.energy_j, spare_s)].item()
+        if _follows(own, takes):
             own.twin_late_s = twin_late_s + twin_run_s - planned_s
-            spent = Service(max(late_s, 0.0) - own.twin_late_s, train.arrived_s - train.departed_s - twin_run_s)
-            self.budget.book(spent, own.twin_late_s)
+            own.leg.there_s = arrived_s, leg.twin_leaves_s + twin_run_s
+            later_s = max(arrived_s - duty.arrival_s(stop), 0.0) - max(own.twin_late_s, 0.0)
+            self.budget.book(Service(later_s, arrived_s - left_s - twin_run_s), own.twin_late_s)
+        return leg.twin_leaves_s, twin_run_s
+
+    def _metered(
+        self, basis: Basis, own: _Record, leg: _Leg, train: Train, runs: LegProfiles, twin: tuple[float, float] | None
+    ) -> list[Event]:
+        """Whether advice pays, for the line's tally and for the accounts."""
+        stations, follows = train.duty.trip.stations, _follows(own, own.uptake.takes(train.time_s))
+        course, left_s = basis.model.course((stations[train.stop - 1], stations[train.stop])), leg.samples[0][0]
+        there_s, twin_there_s = leg.there_s or (left_s - train.duty.trip.boarding_s(train.stop - 1),) * 2
+        power_w = driven_power_w(course, leg.samples, train.noise_mps)
+        driven = passage(course, train.track, there_s, leg.samples, power_w)
+        if twin and follows:
+            samples = twin_samples(course, runs, twin, leg.samples[0][1], _SAMPLE_S)
+            twin_w = driven_power_w(course, samples, train.noise_mps)
+            self.tally.book(driven, passage(course, train.track, twin_there_s, samples, twin_w), leg.gain_j)
+        else:
+            self.tally.book(driven, driven, 0.0)
         # A train that neither follows advice nor says that it does, as beside a daemon in shadow mode, proves nothing.
-        if leg.prices is None or not leg.samples or not (follows or train.report.advice_seq is not None):
+        if not (twin and leg.told and leg.told.prices and (follows or train.report.advice_seq is not None)):
             return []
-        course = basis.model.course(between)
-        power_w = driven_power_w(course, [*leg.samples, (train.arrived_s, train.distance_m, 0.0)], train.noise_mps)
-        loss = loss_share(
-            basis.pricer, leg.prices, (train.departed_s, power_w), profiles, (leg.twin_leaves_s, twin_run_s)
-        )
+        loss = loss_share(basis.pricer, leg.told.prices, (left_s, power_w), runs, twin)
         accounts = [(train.id, own.account), *([(None, self.account)] if follows else [])]
         return [troubled(Trouble.NOT_PAYING, name) for name, account in accounts if account.book(loss, train.time_s)]

@@ -36,9 +36,9 @@ def loss_share(
     """`driven` is a start and a power; `twin` a start and a run time. Negative where the advice gained."""
     row = profiles.row(0, twin[1])
     runs = [driven, (twin[0], profiles.runs.power_w[row].astype(np.float64))]
-    before = max(prices.from_s - round(min(driven[0], twin[0])), 0)
     after = max(len(power_w) for _, power_w in runs)
-    table = np.hstack([pricer.blind_table(min(before, after)), prices.watts, pricer.blind_table(after)])
+    before = min(max(prices.from_s - round(min(driven[0], twin[0])), 0), after)
+    table = np.hstack([pricer.blind_table(before), prices.watts, pricer.blind_table(after)])
     own_j, twin_j = (
         trace_cost_j(
             table, pricer.levels, min(max(round(start_s) - prices.from_s + before, 0), table.shape[1] - after), power_w

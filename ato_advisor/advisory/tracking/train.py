@@ -72,7 +72,7 @@ class Train(NamedTuple):
         return stations[left] if left >= 0 else stations[0] - self.sign, stations[self.target]
 
     def dwelt_s(self, stop: int) -> float:
-        """When its planned dwell at that stop is over. Boarding for a trip does not start early."""
+        """When its published dwell at that stop is over. Boarding for a trip does not start early."""
         planned_s = self.duty.arrival_s(stop)
         since_s = planned_s if self.arrived_s is None else max(self.arrived_s, planned_s if stop == 0 else 0.0)
-        return since_s + self.duty.trip.dwell_s(stop)
+        return since_s + self.duty.trip.boarding_s(stop)

@@ -11,11 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ato_advisor.numeric import Floats, Ints, inner_kernel, kernel
+from ato_advisor.planning.dwells import LEAST_EXCESS_S, MOST_EXCESS_S, Dwells
 from ato_advisor.planning.library import Library
 from ato_advisor.planning.model import Model
+from ato_advisor.planning.policy import TimePrices
 from ato_advisor.planning.timetabling.rules import Rules, room
 from ato_advisor.power.network import build_network
 from ato_advisor.power.series import Loads, solve_series, substation_w
+from ato_advisor.railway.line import Line
 
 _LAG_S = 100  # pairs further apart in time share nothing
 _BLUR_S = 4.0  # for uncertain dwells, and for what live advice can still mend
@@ -27,13 +30,14 @@ _HOT, _COLD = 1.2, 0.006  # of the worth of one event: hot enough that whole tri
 _AT_STAKE = 0.5  # of a braking's energy: the rest is taken up by auxiliaries and by chance
 _NOT_REGAINED = 0.45  # of extra traction energy, after the braking that it adds
 _LEAST_REACH = 0.05
+_OVERDUE_WEIGHT = 3.0  # a second late away costs this many of lateness, with the energy to win it back
 
 
 class Pairing(NamedTuple):
     reach: Floats  # by the stations of a start and of a braking
     overlap: Floats  # by the arrival's time less the departure's, from -_LAG_S
     worth_j: float  # of an event that is wholly covered
-    run_j: Floats  # by arrival event and change of run time, from the most negative: traction energy
+    gap_j: Floats  # by event and change of the run or the dwell before it, from the most negative: what that costs
     trips: Ints  # indices, those of one direction together and in order
 
 
@@ -51,7 +55,18 @@ def _reach(model: Model, pulling_w: float) -> Floats:
     return np.asarray(np.clip(1 - paired / alone, 0, 1).reshape(len(at_m), -1))
 
 
-def build_pairing(model: Model, library: Library, rules: Rules) -> Pairing:
+def dwell_costs_j(line: Line, dwells: Dwells, rules: Rules, prices: TimePrices) -> Floats:
+    """Laid out as `Pairing.gap_j`. A shorter dwell boards no faster, so the train leaves late more often."""
+    most_s = int(max(line.timetable.run_s, line.timetable.dwell_s))
+    changes_s, costs_j = np.arange(-most_s, most_s + 1), np.zeros((len(rules.time_s), 2 * most_s + 1))
+    overdue_s = (np.arange(LEAST_EXCESS_S, MOST_EXCESS_S + 1) - changes_s[:, None]).clip(0)
+    for trip, first in zip(line.trips, rules.first.tolist(), strict=False):
+        for i, station in enumerate(trip.stations[1:-1], 1):
+            costs_j[first + 2 * i] = _OVERDUE_WEIGHT * prices.late_w * overdue_s @ dwells.chances(trip.track, station)
+    return costs_j
+
+
+def build_pairing(model: Model, library: Library, rules: Rules, dwells_j: Floats) -> Pairing:
     line, lags = model.line, np.arange(-_LAG_S, _LAG_S + 1)
     overlaps, braking_j, pulling_w = [], [], []
     for leg, run_s in line.run_s.items():
@@ -66,29 +81,25 @@ def build_pairing(model: Model, library: Library, rules: Rules) -> Pairing:
         pulling_w.append(0.7 * pulls_w.max())
     blur = np.exp(-0.5 * (np.arange(-20, 21) / _BLUR_S) ** 2)
     overlap = np.convolve(np.mean(overlaps, axis=0), blur / blur.sum(), mode="same")
-    most_s = int(line.timetable.run_s)
-    run_j = np.zeros((len(rules.time_s), 2 * most_s + 1))
+    gap_j, most_s = dwells_j.copy(), dwells_j.shape[1] // 2
     curves: dict[object, Floats] = {}
     for trip, first in zip(line.trips, rules.first.tolist(), strict=False):
         for i, leg in enumerate(trip.legs):
             if (key := (leg, trip.run_s(i))) not in curves:
-                profiles, full = library[leg], library[leg].runs.shape == 0
+                profiles = library[leg]
                 times_s = trip.run_s(i) + np.arange(-most_s, most_s + 1)
                 # Late departures take a few seconds out of a run, and the last seconds are the dearest.
                 curves[key] = _NOT_REGAINED * np.mean(
-                    [
-                        np.interp(times_s - late_s, profiles.runs.time_s[full], profiles.energy_j[full])
-                        for late_s in (0, 2)
-                    ],
+                    [[profiles.energy_j[profiles.row(0, time_s - late_s)] for time_s in times_s] for late_s in (0, 2)],
                     axis=0,
                 )
-            run_j[first + 2 * i + 1] = curves[key]
+            gap_j[first + 2 * i + 1] = curves[key]
     order = np.array(sorted(range(len(line.trips)), key=lambda i: line.trips[i].sign))
     return Pairing(
         _reach(model, float(np.median(pulling_w))),
         overlap / max(overlap.max(), 1e-9),
         _AT_STAKE * float(np.median(braking_j)),
-        run_j,
+        gap_j,
         order,
     )
 
@@ -147,8 +158,8 @@ def _neighbours(rules: Rules, pairing: Pairing, now_s: Ints, order: Ints, cover:
 def _stage(rules: Rules, pairing: Pairing, offsets: Ints, now_s: Ints, order: Ints, heat: float, dice: Floats) -> None:
     """Tries one move for each row of `dice`: some of a trip's events, a whole trip, or a few trips in a row."""
     trip_first, _, _, span, gap, link_first, links = rules
-    overlap, run_j, trips = pairing.overlap, pairing.run_j, pairing.trips
-    middle = run_j.shape[1] // 2
+    overlap, gap_j, trips = pairing.overlap, pairing.gap_j, pairing.trips
+    middle = gap_j.shape[1] // 2
     cover = np.empty(len(now_s))
     first, others, reach = _neighbours(rules, pairing, now_s, order, cover)
     chosen = np.empty(len(now_s), np.int64)
@@ -169,10 +180,8 @@ def _stage(rules: Rules, pairing: Pairing, offsets: Ints, now_s: Ints, order: In
                 running += offsets[event] - offsets[event - 1]
             if running > 0:
                 continue
-            if low % 2:
-                gain += (run_j[low, middle + before] - run_j[low, middle + before + step]) / pairing.worth_j
-            if high % 2:
-                gain += (run_j[high, middle + after] - run_j[high, middle + after - step]) / pairing.worth_j
+            gain += (gap_j[low, middle + before] - gap_j[low, middle + before + step]) / pairing.worth_j
+            gain += (gap_j[high, middle + after] - gap_j[high, middle + after - step]) / pairing.worth_j
             for event in range(low, high):
                 chosen[count], count = event, count + 1
         else:
@@ -211,9 +220,9 @@ def _stage(rules: Rules, pairing: Pairing, offsets: Ints, now_s: Ints, order: In
                 offsets[event] -= step
 
 
-def anneal(model: Model, library: Library, rules: Rules) -> Ints:
+def anneal(model: Model, library: Library, rules: Rules, dwells_j: Floats) -> Ints:
     """Offsets for every event, within the rules. The same line always gives the same ones."""
-    pairing = build_pairing(model, library, rules)
+    pairing = build_pairing(model, library, rules, dwells_j)
     offsets, now_s = np.zeros(len(rules.time_s), dtype=np.int64), rules.time_s.round().astype(np.int64)
     if pairing.worth_j < 1e3 or not (pairing.overlap > 0.02).any():  # no electric brake
         return offsets

@@ -9,7 +9,7 @@ from ato_advisor.planning.dwells import Dwells
 from ato_advisor.planning.library import Library
 from ato_advisor.planning.policy import TimePrices
 from ato_advisor.planning.pricing import Pricer
-from ato_advisor.planning.timetabling.annealing import anneal
+from ato_advisor.planning.timetabling.annealing import anneal, dwell_costs_j
 from ato_advisor.planning.timetabling.check import timetable_objections
 from ato_advisor.planning.timetabling.retiming import STEP_S, Retimer
 from ato_advisor.planning.timetabling.rules import Rules, moved
@@ -30,7 +30,7 @@ def optimise_timetable(
         retiming = Retiming(STEP_S, Retimer(day, rules, offsets, prices))
         return day, plan_day(day, prices, eco, [*[retiming] * max(sweeps, 1), *[None] * (sweeps > 1)])
 
-    annealed = anneal(pricer.model, library, rules)
+    annealed = anneal(pricer.model, library, rules, dwell_costs_j(line, dwells, rules, prices))
     day, plan = finished(annealed)
     if sweeps >= _SMALL_LINE_SWEEPS:  # with few trains, the annealer's stand-in can lead away from good published times
         other_day, other = finished(np.zeros_like(annealed))

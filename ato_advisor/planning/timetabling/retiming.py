@@ -3,7 +3,7 @@
 import numpy as np
 
 from ato_advisor.numeric import Floats, Ints, kernel
-from ato_advisor.planning.dayplan import Day
+from ato_advisor.planning.dayplan import Day, room_of
 from ato_advisor.planning.dwells import LEAST_EXCESS_S
 from ato_advisor.planning.policy import DEPARTURES, TimePrices, lateness_j
 from ato_advisor.planning.timetabling.rules import Rules, moved, room
@@ -18,10 +18,10 @@ _KNOCK_ON = 0.6  # what a later arrival costs the rest of the trip, as a share o
 @kernel
 def _leg_costs(
     costs_j: Floats, time_s: Floats, planned_s: float, ready: Floats, prices: TimePrices, live: tuple[float, ...]
-) -> Floats:
-    """The expected cost of a leg, by the moves of its departure and of its arrival.
+) -> tuple[Floats, Floats]:
+    """The expected cost of a leg, by the moves of its departure and its arrival; and by a change of the dwell before.
 
-    Column 0 of `costs_j` is -STEP_S.
+    Column 0 of `costs_j` is -STEP_S. `ready` has a row for each change of the dwell, from -2 * STEP_S.
     """
     hold_s, early_s, late_s = live
     starts = _CHOICES + _READINESS + int(hold_s)
@@ -34,12 +34,13 @@ def _leg_costs(
                 cheapest[d, round(time_s[run])], costs_j[run, d] + prices.run_w * time_s[run]
             )
     expected, best = np.empty((_CHOICES, _CHOICES)), np.empty(starts)
+    by_dwell = np.zeros(len(ready))
     for arrival in range(_CHOICES):
         for d in range(starts):
             best[d] = np.inf
             usual = round(planned_s) + arrival - d
             for took in range(
-                max(usual - int(early_s), round(time_s[0])),
+                max(min(usual - int(early_s), longest - 3), round(time_s[0])),
                 max(min(usual + int(late_s), longest - 1), round(time_s[0])) + 1,
             ):
                 offset_s = float(took - usual)
@@ -50,13 +51,16 @@ def _leg_costs(
             for r in range(max(_READINESS - 1, int(hold_s)), -1, -1):
                 here = best[min(departure + r, starts - 1)]
                 least = min(least, here) if r < hold_s else here
-                total += ready[r] * min(least, 1e12) if r < _READINESS else 0.0
+                if r < _READINESS:
+                    total += ready[2 * STEP_S, r] * min(least, 1e12)
+                    for change in range(len(ready) if departure == arrival == STEP_S else 0):
+                        by_dwell[change] += (ready[change, r] - ready[2 * STEP_S, r]) * min(least, 1e12)
             expected[departure, arrival] = total
-    return expected
+    return expected, by_dwell
 
 
 @kernel
-def _best_moves(rules: Rules, offsets: Ints, begin: int, legs_j: Floats, run_w: float) -> Ints:
+def _best_moves(rules: Rules, offsets: Ints, begin: int, legs_j: Floats, dwells_j: Floats, run_w: float) -> Ints:
     """The cheapest chain of moves that ends as far moved as it starts. `run_w` prices the planned running time."""
     events = 2 * len(legs_j)
     cost, came_from = np.empty((events, _CHOICES)), np.zeros((events, _CHOICES), np.int64)
@@ -78,7 +82,10 @@ def _best_moves(rules: Rules, offsets: Ints, begin: int, legs_j: Floats, run_w: 
                     max(now + gap - rules.gap[begin + i, 1], 0), min(now + gap - rules.gap[begin + i, 0] + 1, _CHOICES)
                 ):
                     total = cost[i - 1, before] + 1e3 * abs(now - STEP_S)
-                    total += legs_j[i // 2, before, now] + run_w * (now - before) if i % 2 else 0.0
+                    if i % 2:
+                        total += legs_j[i // 2, before, now] + run_w * (now - before)
+                    else:
+                        total += dwells_j[i // 2, 2 * STEP_S + now - before]
                     if total < cost[i, now]:
                         cost[i, now], came_from[i, now] = total, before
         if cost[events - 1, start] < best_j:
@@ -93,18 +100,21 @@ class Retimer:
         self.day, self.rules, self.offsets = day, rules, offsets
         self._least_price_w = sum(first)  # where the service leaves room, prices fall far below what a second saves
 
-    def _legs_j(self, index: int, costs_j: list[Floats], prices: TimePrices) -> Floats:
+    def _legs_j(self, index: int, costs_j: list[Floats], prices: TimePrices) -> tuple[Floats, Floats]:
         day, trip = self.day, self.day.trips[index]
-        live, legs_j = day.line.live, []
+        live, legs_j = room_of(day.line), []
         for i, leg in enumerate(trip.legs):
             chances = day.dwells.chances(trip.track, leg[0])
             readiness = np.arange(len(chances)) + LEAST_EXCESS_S + (_USUALLY_LATE_S if i else 0)
-            ready = np.bincount(readiness.clip(0, _READINESS - 1), chances).astype(np.float64)
+            cuts_s = round(trip.boarding_s(i) - trip.dwell_s(i)) - np.arange(-2 * STEP_S, 2 * STEP_S + 1)[:, None]
+            cells = (readiness + cuts_s).clip(0, _READINESS - 1) + _READINESS * np.arange(len(cuts_s))[:, None]
+            summed = np.bincount(cells.ravel(), np.tile(chances, len(cuts_s)), _READINESS * len(cuts_s))
+            ready = summed.astype(np.float64).reshape(-1, _READINESS)
             limits = (float(live.hold_s), float(live.early_s), float(live.late_s))
             legs_j.append(
                 _leg_costs(costs_j[i], day.library[leg].runs.time_s, float(trip.run_s(i)), ready, prices, limits)
             )
-        return np.array(legs_j)
+        return np.array([leg_j for leg_j, _ in legs_j]), np.array([dwell_j for _, dwell_j in legs_j])
 
     def __call__(self, index: int, costs_j: list[Floats], prices: TimePrices) -> list[Floats]:
         """Moves the trip.
@@ -112,13 +122,13 @@ class Retimer:
         Takes its costs from STEP_S before each departure, and returns them from the new departure.
         """
         begin, end = self.rules.first[index : index + 2].tolist()
-        own, legs_j = self.offsets[begin:end], self._legs_j(index, costs_j, prices)
+        own, (legs_j, dwells_j) = self.offsets[begin:end], self._legs_j(index, costs_j, prices)
         moves = np.zeros(end - begin, dtype=np.int64)
         # Dwell is not traded away for running time: the trip's total is priced until it is no more than published.
         low_w, high_w = 0.0, 16 * max(sum(prices), self._least_price_w)
         for _ in range(8):
             run_w = (low_w + high_w) / 2 if low_w else high_w / 4
-            trial = _best_moves(self.rules, self.offsets, begin, legs_j, run_w)
+            trial = _best_moves(self.rules, self.offsets, begin, legs_j, dwells_j, run_w)
             extra_s = (own + trial)[1::2].sum() - (own + trial)[::2].sum()
             if extra_s > 0:
                 low_w = run_w

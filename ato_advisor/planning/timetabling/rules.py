@@ -2,7 +2,6 @@
 
 import math
 from collections import defaultdict
-from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -135,4 +134,4 @@ def moved(trip: Trip, offsets: Ints) -> Trip:
     by_s = offsets.tolist()
     arrivals = [time_s + offset for time_s, offset in zip(trip.arrival_s, [by_s[0], *by_s[1::2]], strict=True)]
     departures = [time_s + offset for time_s, offset in zip(trip.departure_s, [*by_s[::2], by_s[-1]], strict=True)]
-    return replace(trip, arrival_s=tuple(arrivals), departure_s=tuple(departures))
+    return trip.retimed(arrivals, departures)

@@ -1,0 +1,145 @@
+"""The plant's own ATOs, for trains that take a time or a level. They share no code with the advisor's picture of them.
+
+`coast` pulls, then coasts from a point. `band` coasts and pulls again between two speeds. `cruise` holds one speed.
+Each brakes gently for the stop while time allows. A time is planned for as the train leaves, with its true load; a
+level is planned for once, with the usual load, and then driven blind.
+"""
+
+import numpy as np
+
+from ato_advisor.numeric import Floats, inner_kernel, kernel
+from sim_harness.plant import onboard as ob
+from sim_harness.plant.ground import Ground, Vehicle
+
+KINDS = ("coast", "band", "cruise")
+_COASTS, _HUNTS, _CRUISES = range(1, 4)
+
+_BAND_MPS = 9 / 3.6
+_COMFORT = 0.85  # of service braking
+_NO_PULL_BEFORE_BRAKING_S = 8.0
+_LEAST_MPS = 5.0
+_BRAKE_STEP_MPS = 2.0
+_STEP_M = 8.0
+_JERK_S = 1.0  # that building up traction and braking adds to a run
+
+
+@inner_kernel
+def _lay_braking(ground: Ground, vehicle: Vehicle, train: Floats, steps: Floats) -> None:
+    """Rows of where each step of the braking for the stop ends, its speed there, and its rate; the slowest first."""
+    at_m, inertia_kg = train[ob.STOP_M], train[ob.MASS_KG] + vehicle.rotary_kg
+    for i in range(len(steps)):
+        low_mps, middle_mps = i * _BRAKE_STEP_MPS, (i + 0.5) * _BRAKE_STEP_MPS
+        capped = train[ob.BRAKE_W] / (inertia_kg * middle_mps) + ob.opposing(ground, vehicle, train, at_m, middle_mps)
+        rate = max(min(train[ob.BRAKE_MPS2], ob.BRAKE_ONSET * vehicle.decel_mps2, capped), 0.05)
+        steps[i, 0], steps[i, 1], steps[i, 2] = at_m, low_mps, rate
+        at_m -= _BRAKE_STEP_MPS * middle_mps / rate
+
+
+@inner_kernel
+def _limit_mps(ground: Ground, vehicle: Vehicle, track: int, at_m: float) -> float:
+    limit_mps = vehicle.top_mps
+    for zone in range(ground.zones.shape[1]):
+        if ground.zones[track, zone, 0] <= at_m <= ground.zones[track, zone, 1]:
+            limit_mps = min(limit_mps, ground.zones[track, zone, 2])
+    return limit_mps
+
+
+@inner_kernel
+def _brakes_soon(train: Floats, at_m: float, v: float) -> bool:
+    return bool(train[ob.STOP_M] - at_m < v * (0.5 * v / train[ob.BRAKE_MPS2] + _NO_PULL_BEFORE_BRAKING_S))
+
+
+@inner_kernel
+def _time_to_go_s(ground: Ground, vehicle: Vehicle, train: Floats, limits_mps: Floats) -> float:
+    """By the setting in `train`. Row 0 of `limits_mps` is the line's limit, and row 1 that with the braking for it."""
+    step_m = (train[ob.STOP_M] - train[ob.DISTANCE_M]) / (limits_mps.shape[1] - 1)
+    inertia_kg, v, time_s, pulling = train[ob.MASS_KG] + vehicle.rotary_kg, 0.0, _JERK_S, True
+    for k in range(1, limits_mps.shape[1]):
+        at_m, top_mps = train[ob.DISTANCE_M] + (k - 1) * step_m, min(train[ob.TOP_MPS], limits_mps[0, k])
+        against = ob.opposing(ground, vehicle, train, at_m + 0.5 * step_m, v)
+        square = v * v - 2.0 * against * step_m
+        holds = train[ob.RESUME_MPS] >= top_mps
+        pulling = pulling or holds or (v < train[ob.RESUME_MPS] and not _brakes_soon(train, at_m, v))
+        powered = min(max((train[ob.COAST_M] - at_m) / step_m, 0.0), 1.0) if pulling else 0.0
+        if powered > 0.0 or square < _LEAST_MPS**2:
+            push = ob.table_at(vehicle.traction_n, v + 0.5 * step_m / max(v, 4.0) * 0.5) / inertia_kg
+            pulled = v * v + 2.0 * min(push - against, vehicle.accel_mps2) * step_m
+            square += powered * max(min(pulled, top_mps**2) - square, 0.0)
+            square = max(square, min(pulled, min(_LEAST_MPS, top_mps) ** 2), 0.05)
+            pulling = pulling and pulled < top_mps**2
+        left_m = train[ob.STOP_M] - at_m - step_m
+        after = min(np.sqrt(min(square, 2.0 * train[ob.BRAKE_MPS2] * max(left_m, 0.0))), limits_mps[1, k])
+        time_s, v = time_s + 2.0 * step_m / max(v + after, 1e-3), after
+    return time_s
+
+
+@inner_kernel
+def _set_haste(vehicle: Vehicle, train: Floats, haste: float) -> None:
+    """From 0 to 1 it runs ever faster; from there to 2 it also brakes harder."""
+    share, kind = min(haste, 1.0), train[ob.ATO]
+    train[ob.TOP_MPS] = train[ob.RESUME_MPS] = train[ob.COAST_M] = np.inf
+    train[ob.BRAKE_MPS2] = vehicle.decel_mps2 * (_COMFORT + max(haste - 1.0, 0.0) * (ob.BRAKE_ONSET - _COMFORT))
+    if kind == _COASTS:
+        train[ob.COAST_M] = train[ob.DISTANCE_M] + share * (train[ob.STOP_M] - train[ob.DISTANCE_M])
+    else:
+        band_mps = _BAND_MPS if kind == _HUNTS else 0.0
+        train[ob.RESUME_MPS] = 2.0 + share * (vehicle.top_mps - 1.9)
+        train[ob.TOP_MPS] = train[ob.RESUME_MPS] + band_mps
+
+
+@kernel
+def plan_for_time(ground: Ground, vehicle: Vehicle, train: Floats, time_s: float) -> None:
+    """Writes into `train`, which stands, the setting that takes that long."""
+    left_m, track = train[ob.STOP_M] - train[ob.DISTANCE_M], int(train[ob.TRACK])
+    steps = max(int(left_m / _STEP_M), 4)
+    limits_mps = np.zeros((2, steps + 1))
+    for k in range(steps, -1, -1):
+        limits_mps[0, k] = _limit_mps(ground, vehicle, track, train[ob.DISTANCE_M] + k * left_m / steps)
+        if k < steps:
+            braked = limits_mps[1, k + 1] ** 2 + 2.0 * ob.BRAKE_ONSET * vehicle.decel_mps2 * left_m / steps
+            limits_mps[1, k] = min(limits_mps[0, k], np.sqrt(braked))
+    train[ob.ACCEL_MPS2] = train[ob.TRACTION_W] = train[ob.BRAKE_W] = np.inf
+    low, high = 0.0, 2.0
+    for _ in range(14):
+        _set_haste(vehicle, train, 0.5 * (low + high))
+        if _time_to_go_s(ground, vehicle, train, limits_mps) > time_s:
+            low = 0.5 * (low + high)
+        else:
+            high = 0.5 * (low + high)
+    _set_haste(vehicle, train, high)
+
+
+@kernel
+def set_off(ground: Ground, vehicle: Vehicle, train: Floats, steps: Floats, now_s: float) -> None:
+    """As it leaves, or goes on after a stop on the way. A level's setting is in `train` already."""
+    if train[ob.ARRIVE_BY_S] < np.inf:
+        plan_for_time(ground, vehicle, train, train[ob.ARRIVE_BY_S] - now_s)
+    elif train[ob.LATCHED]:  # what is left of its profile would never bring it up to speed
+        train[ob.COAST_M] = np.inf
+    train[ob.LATCHED] = train[ob.PULLING] = 1.0
+    _lay_braking(ground, vehicle, train, steps)
+
+
+@inner_kernel
+def drive(
+    ground: Ground, vehicle: Vehicle, train: Floats, steps: Floats, accel: float, against: float, full: float
+) -> float:
+    """The acceleration that its setting calls for. `full` is the most push that traction can give."""
+    x, v = train[ob.DISTANCE_M], train[ob.SPEED_MPS]
+    ahead_s = ob.LAG_S + max(train[ob.PUSH], 0.1) / (2.0 * ob.JERK_MPS3)
+    top_mps = min(train[ob.TOP_MPS], _limit_mps(ground, vehicle, int(train[ob.TRACK]), x))
+    holds = train[ob.RESUME_MPS] >= top_mps
+    if holds or (v < train[ob.RESUME_MPS] and not _brakes_soon(train, x, v)):
+        train[ob.PULLING] = 1.0
+    elif v + accel * ahead_s > top_mps - 0.15:
+        train[ob.PULLING] = 0.0
+    capped = train[ob.TRACTION_W] / ((train[ob.MASS_KG] + vehicle.rotary_kg) * max(v, 0.1))
+    pull, wanted = min(min(full, capped) - against, train[ob.ACCEL_MPS2]), -against
+    if train[ob.PULLING] and x + v * ahead_s < train[ob.COAST_M]:
+        wanted = max(min(pull, ob.under_ceiling(v, accel, top_mps)), wanted) if holds else pull
+    wanted = max(wanted, min(pull, ob.under_ceiling(v, accel, min(_LEAST_MPS, top_mps))))
+    step = min(max(int((v - 0.5) / _BRAKE_STEP_MPS), 0), len(steps) - 1)
+    while step > 0 and (steps[step, 0] - x < 1.5 * v or steps[step - 1, 2] == steps[step, 2]):
+        step -= 1
+    curve = ob.onto_curve(v, accel, steps[step, 0] - x, steps[step, 1], steps[step, 2])
+    return float(min(wanted, curve if step == 0 else max(curve, -1.5 * steps[step, 2])))

@@ -1,0 +1,66 @@
+"""What each vehicle's ATO takes, and the levels that it holds."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from ato_advisor.numeric import Floats
+from ato_advisor.railway.ato import Level
+from ato_advisor.railway.line import Line
+from ato_advisor.railway.timetable import Leg, sign_of, track_of
+from protocols.messages import Takes
+from sim_harness.plant import ato
+from sim_harness.plant import onboard as ob
+from sim_harness.plant.ground import Ground, Vehicle
+
+AtoKind = Literal["coast", "band", "cruise"]
+
+_GOLDEN = 0.6180339887  # its multiples spread a share evenly, and a larger share includes a smaller one
+
+
+@dataclass(frozen=True)
+class Outfit:
+    kind: AtoKind | None = None  # by default, what the line file says that its ATO drives
+    others: tuple[tuple[Takes, float], ...] = ()  # shares of the fleet that take something else than the line's
+    tells: bool = True  # a vehicle says in its reports what it takes; otherwise the line file has to be right
+    levels: Mapping[Leg, Sequence[Level]] = field(default_factory=dict)
+
+    def takes_by_vehicle(self, line: Line, names: Sequence[str]) -> dict[str, Takes]:
+        """`names` are in the order in which the vehicles come out."""
+        ranked = [name for _, name in sorted((i * _GOLDEN % 1, name) for i, name in enumerate(names, 1))]
+        takes, used = dict.fromkeys(names, line.ato.takes), 0.0
+        for other, share in self.others:
+            takes |= dict.fromkeys(ranked[round(used * len(names)) : round((used + share) * len(names))], other)
+            used += share
+        return takes
+
+
+class LevelTable:
+    """Each level's setting, as the ATO's supplier worked it out."""
+
+    def __init__(self, line: Line, outfit: Outfit, ground: Ground, vehicle: Vehicle) -> None:
+        self.kind = 1.0 + ato.KINDS.index(outfit.kind or line.ato.drives)
+        self._line, self._levels, self._world = line, outfit.levels, (ground, vehicle)
+        self._settings: dict[tuple[Leg, int], Floats] = {}
+
+    def setting(self, leg: Leg, level: int) -> Floats | None:
+        """The columns SETTING; None for a level that the ATO does not hold."""
+        if level > len(self._levels[leg]):
+            return None
+        if (leg, level) not in self._settings:
+            self._settings[leg, level] = self._worked_out(leg, self._levels[leg][level - 1])
+        return self._settings[leg, level]
+
+    def _worked_out(self, leg: Leg, level: Level) -> Floats:
+        line, sign, train = self._line, sign_of(leg), np.zeros(ob.COLUMNS)
+        if preset := level.preset:
+            brake_mps2 = min(preset.brake_mps2, line.train.service_decel_mps2)
+            coast_m = line.stop_m(leg[0], sign) + preset.coast_after_m
+            rates = preset.accel_mps2, preset.traction_w, brake_mps2, preset.brake_w
+            return np.array([preset.top_mps, preset.resume_mps, coast_m, *rates])
+        train[[ob.TRACK, ob.MASS_KG, ob.RESISTANCE_RATIO, ob.ATO]] = track_of(sign), line.mass_kg(leg), 1.0, self.kind
+        train[[ob.DISTANCE_M, ob.STOP_M]] = [line.stop_m(station, sign) for station in leg]
+        ato.plan_for_time(*self._world, train, level.run_s)
+        return train[ob.SETTING]
