@@ -28,3 +28,13 @@ def script_json(value: object) -> str:
 def plotly_js() -> str:
     """From the installed package, so that no page needs an outside address."""
     return files("plotly").joinpath("package_data/plotly.min.js").read_text(encoding="utf-8")
+
+
+def page(title: str, chart: Chart) -> str:
+    """A web page of one chart."""
+    plot = script_json(chart | {"config": {"displaylogo": False}})
+    return (
+        f'<!doctype html><meta charset="utf-8"><title>{html.escape(title)}</title>'
+        f'<div id="plot" style="height:95vh"></div>\n<script>{plotly_js()}</script>'
+        f'<script>Plotly.newPlot("plot", {plot});</script>'
+    )

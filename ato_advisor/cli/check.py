@@ -5,7 +5,9 @@ from ato_advisor.cli.shell import JsonFlag, LineArgument, open_line, print_json,
 
 def check(line: LineArgument, as_json: JsonFlag = False) -> None:
     """Validate a line and summarise it."""
+    from ato_advisor.formats.level_files import rows_of
     from ato_advisor.planning.model import Model
+    from ato_advisor.planning.repertoire import declared_levels
     from ato_advisor.railway.timetable import DOWN
 
     loaded = open_line(line)
@@ -22,6 +24,7 @@ def check(line: LineArgument, as_json: JsonFlag = False) -> None:
         for leg, run_s in loaded.run_s.items()
     ]
     if as_json:
+        levels = {leg: declared_levels(model, leg) for leg in loaded.run_s}
         print_json(
             {
                 "id": loaded.id,
@@ -37,6 +40,7 @@ def check(line: LineArgument, as_json: JsonFlag = False) -> None:
                     for s in stations
                 ],
                 "legs": legs,
+                "ato": {"takes": loaded.ato.takes, "drives": loaded.ato.drives, "levels": rows_of(loaded, levels)},
                 "trips": len(loaded.trips),
                 "sections": len(loaded.sections),
                 "substations": len(loaded.supply.substations),
@@ -47,7 +51,7 @@ def check(line: LineArgument, as_json: JsonFlag = False) -> None:
     length_km = (stations[-1].position_m - stations[0].position_m) / 1e3
     say(
         f"{loaded.name} is sound: {len(stations)} stations over {length_km:.1f} km, "
-        f"{len(loaded.supply.substations)} substations, {len(loaded.trips)} trips."
+        f"{len(loaded.supply.substations)} substations, {len(loaded.trips)} trips. Its trains take {loaded.ato.takes}."
     )
     print_table(
         ["From", "To", "Way", "Length m", "Minimum s", "Run s"], [list(leg.values()) for leg in legs], text_columns=3

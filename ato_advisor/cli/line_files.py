@@ -18,14 +18,21 @@ def _sealed(body: bytes) -> bytes:
     return body + f"# As written: {zlib.crc32(body):08x}\n".encode()
 
 
-def _write(path: Path, text: str, force: bool) -> None:
+def check_replaceable(path: Path, force: bool) -> None:
     """A line file may hold hours of edits. Its last line shows whether it does, and then it is not replaced unasked."""
     from ato_advisor.formats.csv_output import writing
 
     with writing(path):
         old = path.read_bytes() if path.exists() else b""
-        if old and not force and old != _sealed(old.rpartition(b"# As written: ")[0]):
-            raise refuse(path, "", "exists and may hold edits; give --force to replace it")
+    if old and not force and old != _sealed(old.rpartition(b"# As written: ")[0]):
+        raise refuse(path, "", "exists and may hold edits; give --force to replace it")
+
+
+def write_line_file(path: Path, text: str, force: bool) -> None:
+    from ato_advisor.formats.csv_output import writing
+
+    check_replaceable(path, force)
+    with writing(path):
         path.write_bytes(_sealed(text.encode()))
 
 
@@ -35,7 +42,7 @@ def init(
     """Write a commented line file to start from."""
     from ato_advisor.formats.line_writer import starter_text
 
-    _write(file, starter_text(int(voltage or 750)), force)
+    write_line_file(file, starter_text(int(voltage or 750)), force)
     say(f"Wrote {file}. Edit it, then run: ato-advisor check {file}")
 
 
@@ -87,7 +94,7 @@ def gtfs(
     except ValueError:
         raise refuse("--date", "", f"{day!r} is not a date; write YYYY-MM-DD") from None
     text, line, notes = import_gtfs(Request(feed, routes, services or (), on, int(voltage) if voltage else None), out)
-    _write(out, text, force)
+    write_line_file(out, text, force)
     length_m = line.stations[-1].position_m
     if as_json:
         print_json(

@@ -2,7 +2,7 @@
 
 import typer
 
-from ato_advisor.cli import check, line_files, plan, powerflow, serve, trajectory
+from ato_advisor.cli import check, levels, line_files, plan, powerflow, serve, trajectory
 from ato_advisor.cli.shell import new_app, run_app
 
 app = new_app("Driving advice that cuts a metro's energy and power peaks without making trains late.")
@@ -10,6 +10,7 @@ for command in (
     check.check,
     trajectory.trajectory,
     powerflow.powerflow,
+    levels.levels,
     plan.plan,
     plan.plans,
     plan.restore,

@@ -25,8 +25,6 @@ _HEADER = (
     "mode",
     "traction_wheel_kwh",
 )
-_PAGE = """<!doctype html><meta charset="utf-8"><title>Speed profiles</title><div id="plot" style="height:95vh"></div>
-<script>{library}</script><script>Plotly.newPlot("plot", {chart});</script>"""
 
 
 def _rows(job: Job, solution: Solution) -> Iterator[tuple[float, float, float, float, float, float, str, float]]:
@@ -90,10 +88,6 @@ def write_plot(path: Path, job: Job, solutions: list[Solution]) -> None:
         "yaxis": {"title": {"text": "Speed (km/h)"}, "domain": [0.28, 1], "rangemode": "tozero"},
         "yaxis2": {"title": {"text": "Uphill (‰)"}, "domain": [0, 0.22]},
     }
-    chart = {
-        "data": [trace | {"mode": "lines"} for trace in traces],
-        "layout": layout,
-        "config": {"displaylogo": False},
-    }
+    chart = {"data": [trace | {"mode": "lines"} for trace in traces], "layout": layout}
     with writing(path):
-        path.write_text(_PAGE.format(library=charts.plotly_js(), chart=charts.script_json(chart)), encoding="utf-8")
+        path.write_text(charts.page("Speed profiles", chart), encoding="utf-8")

@@ -77,6 +77,9 @@ train:  # assumed: the preset for {voltage_v} V. Forces and powers are at the wh
   regen_efficiency: 0.87
   auxiliary_kw: {preset.auxiliary_kw}
 
+ato:  # assumed
+  takes: phases  # what the trains can be told: phases, times, levels or nothing. The saving depends on it
+
 supply:  # assumed: the preset for {voltage_v} V, with evenly spaced substations
   nominal_voltage_v: {voltage_v}
   track_resistance_ohm_per_km: [{preset.track_ohm_per_km}, {preset.track_ohm_per_km}]  # with the return
@@ -85,6 +88,7 @@ supply:  # assumed: the preset for {voltage_v} V, with evenly spaced substations
 {substations}
 
 tolerances:  # assumed
+  allowance: {{late_s: 3, run_s: 1}}  # what advice may add to the mean lateness, and to the mean run time of a leg
   live: {{hold_s: 15, early_s: 10, late_s: 10}}  # how far advice may depart from the timetable
   timetable: {{run_s: 5, dwell_s: 5, headway_s: 30, shift_s: 180}}  # how far the optimiser may move it
 """

@@ -105,13 +105,13 @@ class _Builder:
         return own
 
 
-def _plain_spaces(text: str) -> str:
+def plain_spaces(text: str) -> str:
     """Text pasted from a page or a word processor is indented with no-break spaces."""
     return re.sub(r"(?m)^[ \xa0]+(?:-\xa0)?|(?<=[:,])\xa0", lambda match: match[0].replace("\xa0", " "), text)
 
 
 def parse_yaml(text: str, file: object) -> Document:
-    builder = _Builder(file, _plain_spaces(text))
+    builder = _Builder(file, plain_spaces(text))
     try:
         document = Document(builder.document(), builder.lines)
     except yaml.MarkedYAMLError as error:

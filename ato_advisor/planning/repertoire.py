@@ -19,7 +19,7 @@ from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Leg, sign_of
 from protocols.messages import Takes
 
-_PUNCTUAL_S = 0.5  # a level that is no later than this counts as on time
+PUNCTUAL_S = 0.5  # a level that is no later than this counts as on time
 _BERTH_STEP_M = 20.0
 _LONGEST_OVER_FASTEST = 3.0
 _MOST_TIMES = 120
@@ -51,7 +51,7 @@ def declared_levels(plain: Model, leg: Leg) -> tuple[Level, ...]:
 
 def eco_rows(time_s: Floats, energy_j: Floats, spare_s: Floats) -> Ints:
     """For each time in hand, the level of least energy that is punctual; or else the fastest."""
-    return np.asarray(np.where(time_s <= spare_s[:, None] + _PUNCTUAL_S, energy_j, np.inf).argmin(axis=1))
+    return np.asarray(np.where(time_s <= spare_s[:, None] + PUNCTUAL_S, energy_j, np.inf).argmin(axis=1))
 
 
 def level_profiles(line: Line, mark_m: float, profiles: Sequence[Profile]) -> LegProfiles:

@@ -21,6 +21,7 @@ from ato_advisor.railway.line import Line
 from ato_advisor.service.background import Background
 from ato_advisor.service.engine import Engine, Wiring
 from ato_advisor.service.inbox import Inbox
+from ato_advisor.service.lessons import LessonKeeper
 from ato_advisor.service.metrics import Metrics
 from ato_advisor.service.orders_file import OrdersFile
 from ato_advisor.service.presence import Presence
@@ -139,10 +140,18 @@ class Daemon:
         engine = Engine(Advisor(self.line, plan), self.settings.clock, wiring)
         engine.resume(wiring.orders_file.load())
         background = Background(self.line, plan, self.settings, wiring.inbox.put, self._presence.report, self._swapped)
+        store = self.settings.store
+        keeper = LessonKeeper(engine.advisor, store, self._on_store_fault) if store else None
         # In the order in which they stop: the writers last, so that they get all that the engine made.
         parts = [
             part
-            for part in (background if self.settings.optimiser else None, engine, wiring.orders_file, wiring.recorder)
+            for part in (
+                background if self.settings.optimiser else None,
+                engine,
+                wiring.orders_file,
+                keeper,
+                wiring.recorder,
+            )
             if part
         ]
         threads = [_in_thread(part.run) for part in parts]

@@ -1,17 +1,25 @@
 """Runs every kernel once, so that the first train does not wait for a compiler."""
 
+from typing import get_args
+
 from ato_advisor.advisory.core import Advisor
 from ato_advisor.loading.line import load_line
 from ato_advisor.planning.plan import Plan, build_plan
 from ato_advisor.railway.line import Line
 from protocols import PositionReport
+from protocols.messages import Takes
 
 _SOME_TIME_S = 1_767_585_600.0
 
 
 def warm_up(line: Line, plan: Plan) -> None:
     """Takes a throwaway advisor through a leg, with a second train standing in the way for a while."""
-    advisor = Advisor(line, plan)
+    for takes in get_args(Takes):
+        _run_a_leg(Advisor(line, plan), takes)
+
+
+def _run_a_leg(advisor: Advisor, takes: Takes) -> None:
+    line = advisor.line
     first_m, second_m = (station.position_m for station in line.stations[:2])
     position_m, speed_mps = first_m, 0.0
     for second in range(0, int(line.run_s[0, 1]) + 30, 2):
@@ -19,7 +27,14 @@ def warm_up(line: Line, plan: Plan) -> None:
         trains = [("ahead", second_m, 0.0)] * (second < 10) + [("own", position_m, speed_mps)]
         for name, at_m, at_mps in trains:
             report = PositionReport(
-                train_id=name, seq=second, time_s=now_s, direction="up", position_m=at_m, speed_mps=at_mps, ready=True
+                train_id=name,
+                seq=second,
+                time_s=now_s,
+                direction="up",
+                position_m=at_m,
+                speed_mps=at_mps,
+                ready=True,
+                takes=takes,
             )
             advisor.on_report(report, now_s)
         if second == 10:

@@ -200,6 +200,13 @@ class PlanStore:
         return old.version, self.save(line, old.key, self.load(line, old.version), f"restored from {old.version}")
 
 
+def stored_lessons(line: Line, path: Path | None) -> Lessons:
+    if path is None or not path.exists():
+        return {}
+    with PlanStore(path) as store:
+        return store.lessons(line)
+
+
 def _obtain(
     line: Line, modes: Sequence[Mode], peaks: PeakSettings, store: PlanStore | None, pool: Executor | None
 ) -> dict[Mode, Plan]:

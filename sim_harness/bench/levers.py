@@ -39,6 +39,7 @@ def bench_levers(quick: bool) -> Iterator[Figure]:
     planned = build_plan(line, "coordinated", PeakSettings(enabled=False), library)
     plans = {
         "eco": eco,
+        "solo: all that can be done blind to the other trains": build_plan(line, "solo", library=library),
         "Holds and run times": _unplanned(line, build_library(Model(line), full_only.__getitem__)),
         "+ softened shapes": _unplanned(line, library),
         "+ the day's choices planned ahead": replace(planned, tailors=False),

@@ -9,6 +9,9 @@ from sim_harness.cli import options
 from sim_harness.cli.compare import print_comparison
 
 if TYPE_CHECKING:
+    from ato_advisor.planning.lessons import Lessons
+    from ato_advisor.railway.line import Line
+    from sim_harness.plant.outfit import Outfit
     from sim_harness.replay.operations import Operations
     from sim_harness.report.tariff import Tariff
 
@@ -24,15 +27,29 @@ def _show_differences(summary: dict[str, Any]) -> None:
         print_table(["Unix time", "Train", "Field", "Recorded", "Replayed"], rows, text_columns=5)
 
 
-def _operations(operations: "Operations", out: Path | None, tariff: "Tariff") -> dict[str, Any]:
+def _keep(store: Path | None, line: "Line", lessons: "Lessons") -> None:
+    from ato_advisor.store.plans import PlanStore
+
+    if store and lessons:
+        with PlanStore(store) as opened:
+            opened.keep_lessons(line, lessons)
+
+
+def _operations(
+    operations: "Operations", outfit: "Outfit", store: Path | None, out: Path | None, tariff: "Tariff"
+) -> dict[str, Any]:
     from ato_advisor.formats.csv_output import writing
+    from ato_advisor.store.plans import stored_lessons
+    from sim_harness.replay.learning import learn_from, lesson_rows
     from sim_harness.replay.operations import advice_for, rerun, rerun_line
     from sim_harness.report.page import write_report
     from sim_harness.report.replays import operations_report
     from sim_harness.runs.comparison import Score, compare_scores
 
+    lessons, learnt_from = learn_from(operations, stored_lessons(operations.line, store))
+    _keep(store, operations.line, lessons)
     line, own_trips = rerun_line(operations)
-    as_run, outcomes, plan = rerun(operations, line)
+    as_run, outcomes, plan = rerun(operations, line, outfit, lessons)
     advice = advice_for(operations, line, plan)
     if out:
         with writing(out / "advice.jsonl"), (out / "advice.jsonl").open("w", encoding="utf-8") as file:
@@ -41,6 +58,7 @@ def _operations(operations: "Operations", out: Path | None, tariff: "Tariff") ->
         "format": "ato-replay/1",
         "data": operations.data_summary() | {"trips_on_the_line_s_timetable": own_trips},
         "advice": count if out else sum(1 for _ in advice),
+        "ato": {"runs": learnt_from, "learnt": lesson_rows(line, lessons)},
         "as_run_estimate": as_run.summary(),
         "rerun": compare_scores({mode: [Score.of(outcome)] for mode, outcome in outcomes.items()}),
     }
@@ -60,6 +78,12 @@ def _show_operations(summary: dict[str, Any]) -> None:
         f"As run: about {summary['as_run_estimate']['substation_kwh']:,.0f} kWh. {summary['advice']:,} advice "
         "messages would have been sent."
     )
+    if rows := [list(row.values()) for row in summary["ato"]["learnt"] if row["takes"] != "nothing"]:
+        say(f"How the ATO drives, from {summary['ato']['runs']:,} runs:")
+        shown = [["" if cell is None else cell for cell in row] for row in rows]
+        print_table(["Leg", "Takes", "Level", "Drives", "Brakes m/s²", "Overrun s"], shown, text_columns=4)
+    else:
+        say("Nothing was learnt of how the ATO drives: that needs recorded speeds, at most 8 s apart.")
     print_comparison(summary["rerun"])
 
 
@@ -73,6 +97,11 @@ def replay(
         list[str] | None, typer.Option("--column", metavar="NAME=HEADER", help="May be repeated.")
     ] = None,
     routes: Annotated[list[str] | None, typer.Option("--route", help="Default: those that run on the line.")] = None,
+    takes: options.TakesOption = None,
+    ato: options.AtoOption = None,
+    store: Annotated[
+        Path | None, typer.Option(help="A plan store, in which to keep what is learnt of the ATO.")
+    ] = None,
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
     price_per_kwh: options.PriceOption = None,
@@ -91,7 +120,7 @@ def replay(
     from sim_harness.report.replays import differences_report
     from sim_harness.runs.files import write_json
 
-    loaded, own = open_line(line), is_recording(recording)
+    (loaded, outfit), own = options.fleet_of(open_line(line), takes, ato), is_recording(recording)
     if (broker and not own) or (speed and not broker):
         raise refuse(
             recording, "--broker, --speed", "only the daemon's own recording goes through a broker, at a speed"
@@ -106,6 +135,7 @@ def replay(
                 else replay_to_core(recording, loaded)
             )
             summary = found.summary()
+            _keep(store, loaded, found.lessons)
             if out:
                 write_report(out, differences_report(loaded.name, summary))
         else:
@@ -113,7 +143,7 @@ def replay(
                 columns=dict(c.partition("=")[::2] for c in columns or []), encoding=encoding, decimal=decimal
             )
             tariff = options.tariff_of(price_per_kwh, currency, co2_kg_per_kwh, days_per_year)
-            summary = _operations(read_operations(recording, loaded, table, routes or ()), out, tariff)
+            summary = _operations(read_operations(recording, loaded, table, routes or ()), outfit, store, out, tariff)
     warn(summary.get("warnings", ()))
     if out:
         write_json(out / "summary.json", summary)

@@ -38,7 +38,7 @@ def report_of(unit: Unit, train: list[float], now_s: int, midnight_s: float) -> 
 def take(
     advice: Advice, line: Line, unit: Unit, train: Floats, phases: Floats, levels: LevelTable, midnight_s: float
 ) -> None:
-    """Advice to another platform than the trip's next is passed over. A time or a level is fixed as the train leaves."""
+    """Advice to any platform but the trip's next is passed over. A time or a level is fixed as the train leaves."""
     runner, trip = unit.runner, unit.runner.trip
     if runner.finished or advice.seq <= (unit.advice_seq or -1) or len(advice.phases) > ob.MAX_PHASES:
         return

@@ -11,6 +11,7 @@ from typing import Any
 from ato_advisor.advisory.core import Advisor, Output
 from ato_advisor.advisory.orders import Orders
 from ato_advisor.errors import refuse
+from ato_advisor.planning.lessons import Lessons
 from ato_advisor.planning.plan import PeakSettings, Plan, line_key, plan_key
 from ato_advisor.railway.line import Line
 from ato_advisor.service.gateway import Gateway
@@ -39,6 +40,7 @@ class Differences:
     plan_swaps: int = 0
     shown: list[dict[str, Any]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    lessons: Lessons = field(default_factory=dict)  # what the replayed core has learnt of the ATO
     _open: tuple[list[Advice], list[Advice]] = field(default_factory=lambda: ([], []))
 
     def add(self, advice: Advice, replayed: bool) -> None:
@@ -140,6 +142,8 @@ class _Core:
             gateway.advisor.flow(record["now_s"], 1)
         elif kind == "forget":
             gateway.advisor.forget(record["train_id"] or "")
+        if self._gateway:
+            self._found.lessons = self._gateway.advisor.learner.driving.lessons
         self._opening = self._gateway is None or (self._opening and kind == "plan")
         for advice in (output for output in outputs if isinstance(output, Advice)):
             self._found.add(advice, replayed=True)
@@ -167,6 +171,7 @@ def _daemon_for(record: Record, line: Line, line_file: str, broker: Address) -> 
     with tempfile.TemporaryDirectory(prefix="ato-replay-") as folder:
         with PlanStore(Path(folder, "plans.db")) as store:
             store.save(line, plan_key(line, plan.mode, PeakSettings()), plan, "recorded")
+            store.keep_lessons(line, plan.lessons)
         remote = Remote(broker, line_file, plan.mode, PeakSettings(), store.path, ["--no-optimiser"])
         with reach_daemon(line, remote) as (link, _):
             yield link

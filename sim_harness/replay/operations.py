@@ -15,6 +15,7 @@ from ato_advisor.advisory.core import Advisor
 from ato_advisor.errors import refuse
 from ato_advisor.formats.line_schema import MAX_TRIPS
 from ato_advisor.formats.tables import TableOptions
+from ato_advisor.planning.lessons import Lessons
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import Plan, build_plan
 from ato_advisor.railway.line import Line, default_trip
@@ -138,14 +139,14 @@ def rerun_line(operations: Operations) -> tuple[Line, int]:
     return replace(line, trips=tuple(trips)), len(published)
 
 
-def _simulate(operations: Operations, line: Line, plan: Plan | None, mode: str) -> Outcome:
+def _simulate(operations: Operations, line: Line, outfit: Outfit, plan: Plan | None, mode: str) -> Outcome:
     """Each train is ready when it was recorded to leave its first stop, and then after each recorded dwell."""
     draws = []
     for planned, real in zip(line.trips, operations.as_run(), strict=True):
         first_s = max(real.departure_s[0] - planned.arrival_s[0], 0.0)
         needs_s = (first_s, *(real.dwell_s(i) for i in range(1, len(real.stations))))
         draws.append(replace(draw(planned, NONE, 0), needs_s=needs_s if mode != "as run" else (0.0,) * len(needs_s)))
-    outcome = drive_in_process(Railway(line, line.trips, draws, operations.midnight_s, fitted(Outfit(), line)), plan)
+    outcome = drive_in_process(Railway(line, line.trips, draws, operations.midnight_s, fitted(outfit, line)), plan)
     times_s = [trip.departure_s[0] for trip in line.trips]
     outcome.about |= {
         "mode": mode,
@@ -153,18 +154,20 @@ def _simulate(operations: Operations, line: Line, plan: Plan | None, mode: str) 
         "to": format_clock(max(times_s)),
         "disturbance": "as recorded",
         "seed": 0,
-        **about_trains(line, Outfit()),
+        **about_trains(line, outfit),
     }
     return outcome
 
 
-def rerun(operations: Operations, line: Line) -> tuple[Outcome, dict[str, Outcome], Plan]:
+def rerun(
+    operations: Operations, line: Line, outfit: Outfit, lessons: Lessons
+) -> tuple[Outcome, dict[str, Outcome], Plan]:
     """The run as recorded; the reruns in closed loop; and the plan that they were advised by."""
-    eco = build_plan(line, "eco")
-    coordinated = build_plan(line, "coordinated", library=eco.library)
-    as_run = _simulate(operations, replace(line, trips=tuple(operations.as_run())), None, "as run")
-    plans = {"cruise": None, "eco": eco, "coordinated": coordinated}
-    return as_run, {mode: _simulate(operations, line, plan, mode) for mode, plan in plans.items()}, coordinated
+    eco = build_plan(line, "eco", lessons=lessons)
+    solo, coordinated = (build_plan(line, mode, None, eco.library, lessons) for mode in ("solo", "coordinated"))
+    as_run = _simulate(operations, replace(line, trips=tuple(operations.as_run())), outfit, None, "as run")
+    plans = {"cruise": None, "eco": eco, "solo": solo, "coordinated": coordinated}
+    return as_run, {mode: _simulate(operations, line, outfit, plan, mode) for mode, plan in plans.items()}, coordinated
 
 
 def advice_for(operations: Operations, line: Line, plan: Plan) -> Iterator[Advice]:

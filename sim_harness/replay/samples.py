@@ -31,6 +31,7 @@ _HEADERS = {
     "speed_kmh": (),
     "route": ("route_id",),
     "trip_id": (),
+    "level": ("run_level",),
 }
 _COLUMNS = Columns(
     list(_HEADERS), ("time", "train_id"), ("position_m", "lat", "lon", "speed_mps", "speed_kmh"), _HEADERS
@@ -46,6 +47,7 @@ class Sample(NamedTuple):
     speed_mps: float
     route: str
     trip_id: str
+    level: int = 0  # the ATO's run level, if it is given
 
 
 class _AmbiguousTimeError(Exception):
@@ -101,9 +103,9 @@ def _from_table(path: Path, line: Line, options: TableOptions, dropped: Counter[
                 v if isinstance(v := values.get(key), float) else math.nan for key in _COLUMNS.numeric
             )
             speed_mps = mps if math.isnan(kmh) else kmh / KMH_PER_MPS
-            yield Sample(
-                name, time_s, at_m, lat, lon, speed_mps, str(values.get("route", "")), str(values.get("trip_id", ""))
-            )
+            route, trip_id, level = (str(values.get(key, "")) for key in ("route", "trip_id", "level"))
+            number = re.fullmatch(r"(\d\d?)([.,]0*)?", level)
+            yield Sample(name, time_s, at_m, lat, lon, speed_mps, route, trip_id, int(number[1]) if number else 0)
 
 
 def _from_realtime(path: Path, dropped: Counter[str]) -> Iterator[Sample]:

@@ -17,7 +17,7 @@ from ato_advisor.railway.line import Line
 from sim_harness.replay.samples import Sample
 
 MAX_SAMPLES = 20_000_000
-TIME, POSITION, SPEED, TRIP = range(4)  # columns of a track
+TIME, POSITION, SPEED, TRIP, LEVEL = range(5)  # columns of a track
 _OFF_LINE_M = 400.0  # the line is known only as straight lines between its stations
 _TURNED_M = 250.0
 _GAP_S = 900.0
@@ -76,7 +76,9 @@ def gather(
             if position_m == position_m and (not routes or sample.route in routes):
                 on_line[sample.route] += 1
                 trip = intake.trip_ids.setdefault(sample.trip_id, len(intake.trip_ids))
-                tracks[sample.route, sample.train_id].extend((sample.time_s, position_m, sample.speed_mps, trip))
+                tracks[sample.route, sample.train_id].extend(
+                    (sample.time_s, position_m, sample.speed_mps, trip, sample.level)
+                )
         if on_line.total() > MAX_SAMPLES:
             raise refuse(path, "", f"more than the limit of {MAX_SAMPLES:,} rows are on the line")
     intake.rows = seen.total() + intake.dropped.total()
@@ -87,7 +89,7 @@ def gather(
     by_train = defaultdict(list)
     for (route, name), values in tracks.items():
         if route in intake.routes:
-            by_train[name].append(np.frombuffer(values).reshape(-1, 4))
+            by_train[name].append(np.frombuffer(values).reshape(-1, LEVEL + 1))
     if not by_train:
         causes = "; ".join(f"{count} rows: {cause}" for cause, count in (+intake.dropped).items()) or "it has no rows"
         raise refuse(

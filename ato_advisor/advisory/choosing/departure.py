@@ -117,7 +117,7 @@ def _from_library(situation: Situation, profiles: LegProfiles, earliest_s: int) 
     costs_j = run_costs(table.watts, basis.pricer.levels, runs.power_w, earliest_s - table.from_s, departures)
     totals_j = _totals(costs_j, runs.time_s, offset_s, situation.values_j, situation.prices, window_s)
     kept = None
-    if old and not old.eased and 0 <= old.movement.start_s - earliest_s < departures:
+    if old and not old.eased and 0 <= old.movement.start_s - earliest_s <= departures - 1:
         kept = profiles.row(old.shape, old.movement.profile.time_s), round(old.movement.start_s - earliest_s)
         totals_j[kept] -= _WORTH_A_CHANGE_J
     order = (

@@ -4,8 +4,8 @@ import math
 
 from protocols.messages import Takes
 
-_TELLING_S = 3.0  # a leg shows something only if the advised arrival is this far from the timetable's
-_KEPT_S = 2.5
+_TELLING_S = 4.0  # a leg shows something only if the advised arrival is this far from the timetable's
+_KEPT_S, _ON_TIME_S = 2.5, 1.5
 _ASTRAY_S = 4.0
 _GAIN, _RAISED, _CLEARED = 0.25, 0.6, 0.3
 _RETRY_S = 3600.0
@@ -43,7 +43,7 @@ class Uptake:
         Says whether the leg shows what the ATO makes of advice.
         """
         telling = abs(off_advice_s - off_timetable_s) > _TELLING_S
-        ignored = telling and abs(off_timetable_s) < min(abs(off_advice_s), _KEPT_S)
+        ignored = telling and abs(off_timetable_s) < _ON_TIME_S and abs(off_advice_s) > _ASTRAY_S - 0.5
         missed = ignored or (is_learnt and abs(off_advice_s) > _ASTRAY_S)
         if telling or missed:
             self._note("arrivals", missed)

@@ -1,0 +1,62 @@
+"""What a gateway to a CBTC system does, in plain paho, with one made-up train on the first leg of cbtc-line.yaml.
+
+It reports a track section and an offset. From the advice it uses only a dwell in whole seconds and a run level, both
+fixed as the train leaves.
+
+ato-advisor serve examples/cbtc-line.yaml --broker mqtt://127.0.0.1:1883 --clock messages
+python examples/cbtc_gateway.py 1883
+"""
+
+import contextlib
+import json
+import math
+import queue
+import sys
+
+import paho.mqtt.client as mqtt
+
+ROOT = "ato/v1/cbtc-line/train/T1/"
+SECTIONS = [("T01", -200, 400), ("T02", 400, 900), ("T03", 900, 1500), ("T04", 1500, 2600)]  # as in the line file
+PLATFORMS = {"Market": 1150, "Central": 2300}
+ATO_KMH = {1: 80, 2: 70, 3: 62, 4: 56}  # this ATO's levels: the speed that it holds
+BOARDING_S = 22
+
+inbox = queue.Queue()
+client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
+client.on_message = lambda _client, _data, message: inbox.put(json.loads(message.payload))
+client.connect("127.0.0.1", int(sys.argv[1]))
+client.subscribe(ROOT + "advice", qos=1)
+client.loop_start()
+
+time_s, position_m, speed_mps, seq, advice = 1_767_596_370.0, 0.0, 0.0, 0, {}  # 06:59:30 UTC
+
+
+def report(ready=None):
+    global advice, seq
+    section, from_m, _ = next(each for each in SECTIONS if position_m < each[2])
+    message = {"train_id": "T1", "seq": (seq := seq + 1), "time_s": time_s, "direction": "up", "ready": ready}
+    message |= {"section": section, "offset_m": position_m - from_m, "speed_mps": speed_mps}
+    client.publish(ROOT + "position", json.dumps(message))
+    # The first report at a platform is answered; later ones only when the advice changes.
+    with contextlib.suppress(queue.Empty):
+        advice = inbox.get(timeout=0.02 if advice or ready is None else 30)
+
+
+for station, mark_m in PLATFORMS.items():
+    stopped_s, advice = time_s, {}
+    while True:
+        report(ready=time_s - stopped_s >= BOARDING_S)
+        # Without `dwell_s`, the advisor did not see the train stop. While `held`, the departure never comes due.
+        dwell_s = math.ceil(advice["dwell_s"] or advice["depart_s"] - stopped_s)
+        if time_s - stopped_s >= max(dwell_s, BOARDING_S) and not advice["held"]:
+            break
+        time_s += 1
+    level, arrive_s, step = advice["level"], advice["arrive_s"], 0
+    while position_m < mark_m:
+        speed_mps = min(speed_mps + 0.1 * 0.9, ATO_KMH[level] / 3.6, math.sqrt(2 * 0.9 * (mark_m - position_m)) + 0.02)
+        position_m, time_s, step = position_m + 0.1 * speed_mps, time_s + 0.1, step + 1
+        if step % 10 == 0:
+            report()
+    speed_mps = 0.0
+    print(f"To {station}: dwell {dwell_s} s, level {level}; arrived {time_s - arrive_s:+.1f} s from the advice")
+client.disconnect()

@@ -1,0 +1,89 @@
+"""Learns from recorded operations how the ATO drives, as the daemon does from reports."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ato_advisor.motion.presets import Style
+from ato_advisor.numeric import KMH_PER_MPS, Floats
+from ato_advisor.planning.lessons import Lesson, Lessons, Subject, learn_style, learn_time, style_of
+from ato_advisor.planning.model import Model
+from ato_advisor.planning.repertoire import declared_levels, driver_for
+from ato_advisor.railway.line import Line
+from ato_advisor.railway.timetable import Leg
+from sim_harness.replay.operations import Operations
+from sim_harness.replay.tracks import LEVEL, POSITION, SPEED, TIME
+
+_LONGEST_GAP_S = 8.0
+_STOPPED_MPS, _CLEAR_OF_PLATFORM_M = 1.0, 60.0
+_MOST_A_SUBJECT = 40
+
+
+def _legs(operations: Operations) -> Iterator[tuple[Leg, int, Floats]]:
+    """Each leg that was run without a stop and sampled closely: its level, or 0, and its samples from rest to rest."""
+    for run in operations.runs if operations.had_speed else ():
+        trip, track = run.trip, run.samples
+        for i, leg in enumerate(trip.legs):
+            from_m, to_m = (operations.line.stop_m(station, trip.sign) for station in leg)
+            at_m = trip.sign * track[:, POSITION]
+            on_way = (track[:, TIME] > trip.departure_s[i]) & (track[:, TIME] < trip.arrival_s[i + 1])
+            on_way &= (at_m > from_m) & (at_m < to_m)
+            inside = np.column_stack([track[on_way, TIME], at_m[on_way], track[on_way, SPEED]])
+            samples = np.vstack([(trip.departure_s[i], from_m, 0.0), inside, (trip.arrival_s[i + 1], to_m, 0.0)])
+            between = np.abs(inside[:, 1] - (from_m + to_m) / 2) < (to_m - from_m) / 2 - _CLEAR_OF_PLATFORM_M
+            if np.diff(samples[:, 0]).max() <= _LONGEST_GAP_S and (inside[between, 2] > _STOPPED_MPS).all():
+                levels = Counter(track[on_way, LEVEL].astype(int).tolist()).most_common(1)
+                yield leg, levels[0][0] if levels else 0, samples
+
+
+def learn_from(operations: Operations, known: Lessons) -> tuple[dict[Subject, Lesson], int]:
+    """The lessons, and from how many runs. A run without a level shows the style of the nearest, but not its time."""
+    line, model, lessons = operations.line, Model(operations.line), dict(known)
+    drivers = {leg: driver_for(line, leg, model.course(leg)) for leg in line.run_s}
+    levels = {leg: declared_levels(model, leg) for leg in line.run_s}
+    seen: Counter[Subject] = Counter()
+    for leg, level, samples in _legs(operations):
+        took_s, subject, preset = float(samples[-1, 0] - samples[0, 0]), Subject("times", leg), None
+        if line.ato.takes == "levels":
+            named = 1 <= level <= len(levels[leg])
+            index = level - 1 if named else int(np.argmin([abs(each.run_s - took_s) for each in levels[leg]]))
+            subject, preset = Subject("levels", leg, index + 1), levels[leg][index].preset
+            if named:
+                learn_time(lessons, subject, levels[leg][index].run_s, took_s)
+        seen[subject] += 1
+        if seen[subject] <= _MOST_A_SUBJECT:
+            learn_style(lessons, subject, drivers[leg], preset, samples)
+    # Unadvised as they were, the runs also show what a train does that takes nothing.
+    unadvised = {subject._replace(takes="nothing"): lessons[subject] for subject in seen if subject.takes == "times"}
+    return lessons | {
+        key: each._replace(overruns=()) for key, each in unadvised.items() if key not in known
+    }, seen.total()
+
+
+def _in_words(style: Style | None) -> str:
+    if style is None:
+        return "as its row says"
+    if style.band_mps:
+        return f"pulls again within {style.band_mps * KMH_PER_MPS:.0f} km/h"
+    return "coasts from a point" if style.coasting == 1 else "holds, then coasts" if style.coasting else "holds a speed"
+
+
+def lesson_rows(line: Line, lessons: Lessons) -> list[dict[str, Any]]:
+    model, rows = Model(line), []
+    for subject, lesson in sorted(lessons.items()):
+        preset = subject.level and declared_levels(model, subject.leg)[subject.level - 1].preset
+        style = style_of(lessons, subject, line.ato.drives, model.course(subject.leg), bool(preset))
+        over_s = sum(runs * each_s for _, runs, each_s in lesson.overruns) / max(lesson.timed, 1.0)
+        rows.append(
+            {
+                "leg": line.leg_name(subject.leg),
+                "takes": subject.takes,
+                "level": subject.level or None,
+                "drives": _in_words(style),
+                "brake_mps2": round(lesson.rates[2] * line.train.service_decel_mps2, 2),
+                "overrun_s": round(over_s, 1) + 0.0 if lesson.timed else None,
+            }
+        )
+    return rows
