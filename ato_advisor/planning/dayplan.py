@@ -110,6 +110,12 @@ class Day:
         self._totals = np.zeros((len(trips), 2))
         self._usual: list[list[tuple[int, int]]] = [[] for _ in trips]  # departure and profile on a usual day
 
+    def part(self, indices: Sequence[int]) -> "Day":
+        """Those trips alone, not yet laid out."""
+        part = Day(self.pricer, self.library, self.dwells, tuple(self.trips[i] for i in indices))
+        part.slack_s = [self.slack_s[i] for i in indices]
+        return part
+
     def lay(self, index: int, seed: int) -> None:
         trip, policy, stations = self.trips[index], self.policies[index], self.line.stations
         legs, auxiliary_w = trip.legs, self.line.train.auxiliary_w

@@ -99,6 +99,8 @@ def _first_move_s(situation: Situation, may_leave_s: float) -> float:
     old, train = situation.old, situation.train
     if old and _has_come_due(situation) and train.ready_s is not None:  # part of its lag is past
         return max(situation.now_s, max(old.leave_s, train.ready_s) + situation.start_lag_s)
+    if old and old.level and _has_come_due(situation):  # this level is driven only if it moves before the next review
+        return max(situation.now_s + 1, old.leave_s + situation.start_lag_s)
     return may_leave_s + situation.start_lag_s
 
 
@@ -185,6 +187,8 @@ def _choose(situation: Situation) -> Decision | None:
 
 def decide(situation: Situation) -> Decision | None:
     """None if no run keeps clear of the train ahead. A held train always gets a decision, since silence lets it go."""
+    if situation.menu and situation.train.report.speed_mps > 0 and _has_come_due(situation):
+        return situation.old  # it may be moving off, and has then fixed what it was told
     if situation.hold_s != math.inf and ((decision := _choose(situation)) or situation.hold_s is None):
         return decision
     alone = replace(situation, old=None, leader=None, rear_path=None)

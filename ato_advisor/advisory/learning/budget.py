@@ -16,6 +16,7 @@ _GAIN_PER_S = 0.004  # of the logarithm of each price
 _LEAST, _MOST = math.log(0.05), (math.log(12.0), math.log(6.0))
 # A short run must end within its budget too, so prices also answer at once to the mean overspend, and start in debt.
 _HASTE_PER_S, _OPENING_DEBT_S, _OPENING_LEGS = (2.5, 9.0), (12.0, 1.5), 10
+_EASE = 0.2  # of that haste, for what is left unspent
 _MEMORY_LEGS = 5000  # about a day
 _INCIDENT_S = 30.0
 _MOST_A_LEG_S = 20.0  # a larger gap is an incident, and not the advice's doing
@@ -31,7 +32,7 @@ class Budget:
 
     def _reprice(self) -> None:
         factors = [
-            math.exp(min(surcharge + gain * max(debt_s, 0.0) / self._legs, most))
+            math.exp(min(surcharge + gain * max(debt_s / self._legs, _EASE * max(debt_s / self._legs, -1.0)), most))
             for surcharge, gain, debt_s, most in zip(self._surcharge, _HASTE_PER_S, self._debt_s, _MOST, strict=True)
         ]
         self.prices = TimePrices(self.planned.late_w * factors[0], self.planned.run_w * factors[1])

@@ -63,6 +63,8 @@ class _Leg:
     tells_ready: bool = False
     ignored_phases: bool = False
     told: Decision | None = None  # at the platform
+    told_s: float = -math.inf
+    told_before: Decision | None = None
     gain_j: float = 0.0  # of its last decision
     there_s: tuple[float, float] | None = None  # when it came to the platform, and its twin
     berth_m: float | None = None
@@ -125,7 +127,7 @@ class Learner:
         own.decision, own.decided_s = decision, now_s
         own.leg.impeded = own.leg.impeded or decision is None or decision.eased
         if decision and train.at_platform:
-            own.leg.told = decision
+            own.leg.told_before, own.leg.told, own.leg.told_s = own.leg.told, decision, now_s
         own.leg.gain_j = decision.gain_j if decision else own.leg.gain_j
 
     def impeded(self, train_id: str) -> None:
@@ -176,6 +178,8 @@ class Learner:
     def _note(self, own: _Record, train: Train, update: Update) -> None:
         leg = own.leg
         if Evidence.MOVES_OFF in update.evidence and train.departed_s is not None:
+            if leg.told_s > train.departed_s and leg.told_before and leg.told_before.level:  # that came too late
+                leg.told = leg.told_before
             leg.samples = [(train.departed_s, train.distance_m - 1 if leg.berth_m is None else leg.berth_m, 0.0)]
         if train.state is State.STALLED or Evidence.MOVES_ON in update.evidence:
             leg.impeded = True
