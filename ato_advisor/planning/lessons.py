@@ -25,6 +25,7 @@ _OTHERS_RUNS = 1.5  # what the line's other legs and levels are worth, beside a 
 _NEAR_S = 2.0  # run times this far apart are kept alike
 _STRAY_S = 3.0  # a run that is further from the usual was held up, and counts as only so far
 _MOST_MISFIT_MPS = 3.0
+_SURELY_BRAKING_MPS = 12.0  # any faster, and it may be coasting up a hill
 _BENEFIT_OF_DOUBT_MPS = 0.03  # for what the line file says
 
 
@@ -114,6 +115,7 @@ def _measured_rates(driver: Driver, e: Floats, usual: tuple[float, ...]) -> tupl
         effort = float(gains[start][late].sum() / np.minimum(able[late], accel * train.accel_mps2).sum())
     braking = np.flatnonzero((np.maximum.accumulate(gains[::-1])[::-1] < -0.2) & (speed_mps[:-1] > 4.0))[1:]
     if len(braking):
+        braking = braking[speed_mps[braking] <= max(_SURELY_BRAKING_MPS, speed_mps[braking[-1]])]
         brake = float(np.median(e[braking] / (at_m[-1] - at_m[braking]))) / train.decel_mps2
     return max(accel, 0.2), min(max(effort, 0.2), 1.1), min(max(brake, 0.2), 1.0)
 

@@ -14,8 +14,9 @@ from ato_advisor.railway.line import Allowance
 _GAIN_PER_S = 0.004  # of the logarithm of each price
 # As factors on the planned prices. Any dearer, and trains would hurry to arrive early on more energy than eco takes.
 _LEAST, _MOST = math.log(0.05), (math.log(12.0), math.log(6.0))
-# A short run must end within its budget too, so prices also answer at once to the mean overspend, and start in debt.
-_HASTE_PER_S, _OPENING_DEBT_S, _OPENING_LEGS = (2.5, 9.0), (12.0, 1.5), 10
+# A short run must end within its budget too, so prices also answer at once to the mean overspend.
+# A margin is added to it, which shrinks as the mean of more legs becomes surer.
+_HASTE_PER_S, _UNSURE_S, _OPENING_LEGS = (2.5, 9.0), (3.5, 1.0), 10
 _EASE = 0.2  # of that haste, for what is left unspent
 _MEMORY_LEGS = 5000  # about a day
 _INCIDENT_S = 30.0
@@ -27,20 +28,23 @@ class Budget:
         self._budget = service_budget(allowance)
         self.planned = planned
         self._surcharge = [0.0, 0.0]
-        self._debt_s, self._legs = list(_OPENING_DEBT_S), _OPENING_LEGS
+        self._debt_s, self._legs = [0.0, 0.0], _OPENING_LEGS
+        self._passed = 0
         self._reprice()
 
     def _reprice(self) -> None:
-        factors = [
-            math.exp(min(surcharge + gain * max(debt_s / self._legs, _EASE * max(debt_s / self._legs, -1.0)), most))
-            for surcharge, gain, debt_s, most in zip(self._surcharge, _HASTE_PER_S, self._debt_s, _MOST, strict=True)
-        ]
+        factors = []
+        for i, debt_s in enumerate(self._debt_s):
+            over_s = debt_s / self._legs + _UNSURE_S[i] / math.sqrt(self._legs) * 0.8**self._passed
+            haste = _HASTE_PER_S[i] * max(over_s, _EASE * max(over_s, -1.0))
+            factors.append(math.exp(min(self._surcharge[i] + haste, _MOST[i])))
         self.prices = TimePrices(self.planned.late_w * factors[0], self.planned.run_w * factors[1])
 
     def book(self, spent: Service, twin_late_s: float) -> None:
         """A leg, by how much later and slower than its twin the train was."""
         # Passengers who are badly late anyway get a smaller budget, so the more incidents, the more punctual the rest.
         budget = self._budget._replace(late_s=(0.3 if twin_late_s > _INCIDENT_S else 1.0) * self._budget.late_s)
+        self._passed = 0
         kept = 1.0 if self._legs < _MEMORY_LEGS else 1 - 1 / _MEMORY_LEGS
         self._legs = min(self._legs + 1, _MEMORY_LEGS)
         for i, (spent_s, budget_s) in enumerate(zip(spent, budget, strict=True)):
@@ -51,8 +55,6 @@ class Budget:
 
     def pass_over(self) -> None:
         """A leg that could not be measured. If none can, the prices go back to the planned ones."""
-        if self._legs < 2 * _OPENING_LEGS:
-            self._legs += 1
-            self._debt_s = [debt_s * 0.7 for debt_s in self._debt_s]
+        self._passed += 1
         self._surcharge = [surcharge * (1 - _GAIN_PER_S) for surcharge in self._surcharge]
         self._reprice()
