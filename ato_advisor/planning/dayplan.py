@@ -42,7 +42,7 @@ class Service(NamedTuple):
 
 def service_budget(allowance: Allowance) -> Service:
     """What advice aims to cost passengers: a margin under the allowance, since its eco twin is not quite eco."""
-    return Service(allowance.late_s - 0.15, allowance.run_s - 0.28)
+    return Service(allowance.late_s - 0.2, allowance.run_s - 0.28)
 
 
 def room_of(line: Line) -> LiveTolerances:

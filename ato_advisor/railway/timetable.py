@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime, time
 from itertools import pairwise
 from zoneinfo import ZoneInfo
@@ -35,7 +35,7 @@ class Trip:
     arrival_s: tuple[float, ...]
     departure_s: tuple[float, ...]
     block: str | None = None
-    published_dwell_s: tuple[float, ...] | None = None  # where its dwells have been changed
+    published_dwell_s: tuple[float, ...] | None = field(default=None, compare=False)  # if its own have been changed
 
     @property
     def sign(self) -> int:

@@ -8,6 +8,7 @@ import pytest
 from ato_advisor.advisory.learning.budget import Budget
 from ato_advisor.planning.dayplan import Service
 from ato_advisor.planning.policy import TimePrices
+from ato_advisor.railway.line import Allowance
 from sim_harness.links.in_process import InProcessLink
 from sim_harness.plant.disturbances import TYPICAL
 from sim_harness.plant.sensors import SensorErrors
@@ -50,7 +51,7 @@ def test_a_late_start_alone_keeps_service(line, plan_for):
 
 
 def test_the_prices_of_time_do_not_wind_up_and_come_back():
-    budget = Budget(TimePrices(1e5, 1e5))
+    budget = Budget(TimePrices(1e5, 1e5), Allowance())
     for _ in range(5000):
         budget.book(Service(60.0, 60.0), 0.0)
     assert budget.prices == pytest.approx((12e5, 6e5))

@@ -9,6 +9,10 @@ from google.transit.gtfs_realtime_pb2 import FeedMessage
 
 from ato_advisor.errors import InputError
 from ato_advisor.formats.tables import TableOptions
+from ato_advisor.planning.lessons import Subject
+from ato_advisor.planning.model import Model
+from ato_advisor.store.plans import stored_lessons
+from sim_harness.plant.outfit import Outfit
 from sim_harness.replay.operations import read_operations, rerun, rerun_line
 from sim_harness.runs.runner import Scenario, run_in_process
 from tests.support.commands import sim_json
@@ -56,7 +60,7 @@ def test_times_and_energy_are_recovered_from_positions_alone(tmp_path, line, tru
     )
     assert len(operations.runs) == 16 and np.abs(departure_errors_s(operations, truth)).mean() < within_s
     planned, own_trips = rerun_line(operations)
-    as_run, outcomes, _ = rerun(operations, planned)
+    as_run, outcomes, _ = rerun(operations, planned, Outfit(), {})
     assert own_trips == 16 and as_run.ledger.substation_kwh == pytest.approx(truth.ledger.substation_kwh, rel=within)
     assert outcomes["coordinated"].ledger.substation_kwh < outcomes["eco"].ledger.substation_kwh
 
@@ -123,3 +127,22 @@ def test_a_time_that_can_be_read_in_two_ways_is_refused(tmp_path, line, time):
         read_operations(
             write(tmp_path / "p.csv", ["time", "train_id", "position_m"], [(time, "T", 5)]), line, TableOptions(), ()
         )
+
+
+def test_the_ato_is_learnt_from_a_log_and_kept_in_the_store(tmp_path, line_file, line):
+    """A log written by hand: level 2 starts at 0.8 m/s², holds 16 m/s and brakes at 0.8, which takes 95 s."""
+    rows = []
+    for train in range(6):
+        for second in range(-20, 116):
+            t = min(max(second, 0), 95)
+            at_m = 0.4 * t**2 if t < 20 else 16 * (t - 10) if t < 75 else 1200 - 0.4 * (95 - t) ** 2
+            rows.append(
+                (MIDNIGHT_S + 25200 + 180 * train + second, f"T{train}", at_m, min(0.8 * t, 16, 0.8 * (95 - t)), 2)
+            )
+    log = write(tmp_path / "log.csv", ["time", "train_id", "position_m", "speed_mps", "level"], rows)
+    (learnt,) = sim_json("replay", line_file, log, "--takes", "levels", "--store", tmp_path / "p.db")["ato"]["learnt"]
+    assert [learnt[key] for key in ("leg", "level", "drives")] == ["A–B", 2, "holds a speed"]
+    declared_s = 1.07 * Model(line).course((0, 1)).fastest.time_s
+    assert learnt["brake_mps2"] == pytest.approx(0.8, abs=0.03)
+    assert learnt["overrun_s"] == pytest.approx(95 - declared_s, abs=1.5)
+    assert stored_lessons(line, tmp_path / "p.db")[Subject("levels", (0, 1), 2)].studied == 6

@@ -17,6 +17,7 @@ _LEAST, _MOST = math.log(0.05), (math.log(12.0), math.log(6.0))
 # A short run must end within its budget too, so prices also answer at once to the mean overspend.
 # A margin is added to it, which shrinks as the mean of more legs becomes surer.
 _HASTE_PER_S, _UNSURE_S, _OPENING_LEGS = (2.5, 9.0), (3.5, 1.0), 10
+_LEAST_RUN_SHARE = 0.7  # of the price of lateness
 _EASE = 0.2  # of that haste, for what is left unspent
 _MEMORY_LEGS = 5000  # about a day
 _INCIDENT_S = 30.0
@@ -27,6 +28,9 @@ class Budget:
     def __init__(self, planned: TimePrices, allowance: Allowance) -> None:
         self._budget = service_budget(allowance)
         self.planned = planned
+        # A plan in which run time is plentiful prices it at next to nothing, which is no measure for its ceiling.
+        least_run_w = max(planned.run_w, _LEAST_RUN_SHARE * planned.late_w)
+        self._most = _MOST[0], _MOST[1] + math.log(least_run_w / planned.run_w)
         self._surcharge = [0.0, 0.0]
         self._debt_s, self._legs = [0.0, 0.0], _OPENING_LEGS
         self._passed = 0
@@ -37,7 +41,7 @@ class Budget:
         for i, debt_s in enumerate(self._debt_s):
             over_s = debt_s / self._legs + _UNSURE_S[i] / math.sqrt(self._legs) * 0.8**self._passed
             haste = _HASTE_PER_S[i] * max(over_s, _EASE * max(over_s, -1.0))
-            factors.append(math.exp(min(self._surcharge[i] + haste, _MOST[i])))
+            factors.append(math.exp(min(self._surcharge[i] + haste, self._most[i])))
         self.prices = TimePrices(self.planned.late_w * factors[0], self.planned.run_w * factors[1])
 
     def book(self, spent: Service, twin_late_s: float) -> None:
@@ -49,8 +53,8 @@ class Budget:
         self._legs = min(self._legs + 1, _MEMORY_LEGS)
         for i, (spent_s, budget_s) in enumerate(zip(spent, budget, strict=True)):
             over_s = min(max(spent_s, -_MOST_A_LEG_S), _MOST_A_LEG_S) - budget_s
-            self._debt_s[i] = min(kept * self._debt_s[i] + over_s, _MOST[i] * self._legs / _HASTE_PER_S[i])
-            self._surcharge[i] = min(max(self._surcharge[i] + _GAIN_PER_S * over_s, _LEAST), _MOST[i])
+            self._debt_s[i] = min(kept * self._debt_s[i] + over_s, self._most[i] * self._legs / _HASTE_PER_S[i])
+            self._surcharge[i] = min(max(self._surcharge[i] + _GAIN_PER_S * over_s, _LEAST), self._most[i])
         self._reprice()
 
     def pass_over(self) -> None:

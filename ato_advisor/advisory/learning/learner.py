@@ -1,10 +1,8 @@
 """Compares what each train did with what it was advised. Nothing is learnt from reports that are not trusted."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
-
-import numpy as np
 
 from ato_advisor.advisory.basis import Basis
 from ato_advisor.advisory.decision import Decision
@@ -12,6 +10,7 @@ from ato_advisor.advisory.faults import Event, Trouble, troubled
 from ato_advisor.advisory.learning.budget import Budget
 from ato_advisor.advisory.learning.departures import Departures
 from ato_advisor.advisory.learning.driving import Driving
+from ato_advisor.advisory.learning.leg_log import SAMPLE_S, LegLog
 from ato_advisor.advisory.learning.payoff import Account, Sample, driven_power_w, loss_share
 from ato_advisor.advisory.learning.saving import Shares, Tally, passage, twin_samples
 from ato_advisor.advisory.learning.train_fit import FitFilter
@@ -24,16 +23,14 @@ from ato_advisor.planning.lessons import Subject
 from ato_advisor.planning.library import LegProfiles
 from ato_advisor.planning.model import Fit
 from ato_advisor.planning.plan import Plan
-from ato_advisor.planning.repertoire import eco_rows
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Leg
 from protocols.messages import Takes
 
 _FLEET_MEMORY_LEGS = 200.0
 _TAKEN_UP_S = 2.0
-_TWIN_DOUBT_S = 0.3  # a level that is only just punctual, eco may not take
 _ECO_AFTER_DOUBT_S = 600.0
-_SAMPLE_S, _LONGEST_GAP_S, _MOST_SAMPLES = 3.0, 8.0, 1500
+_LONGEST_GAP_S = 8.0
 # What may be lost against eco, in legs' worth of traction energy, and for how long advice then falls back.
 TRAIN_ACCOUNT, LINE_ACCOUNT = (1.5, 900.0), (4.0, 1800.0)
 
@@ -55,30 +52,11 @@ class Habits(NamedTuple):
 
 
 @dataclass(slots=True)
-class _Leg:
-    """One leg, from the arrival before it."""
-
-    impeded: bool = False  # by the train ahead, a signal or an order, so that its times are not the advice's doing
-    doubted: bool = False
-    tells_ready: bool = False
-    ignored_phases: bool = False
-    told: Decision | None = None  # at the platform
-    told_s: float = -math.inf
-    told_before: Decision | None = None
-    gain_j: float = 0.0  # of its last decision
-    there_s: tuple[float, float] | None = None  # when it came to the platform, and its twin
-    berth_m: float | None = None
-    samples: list[Sample] = field(default_factory=list)
-    twin_leaves_s: float | None = None
-    twin_lag_s: float = 0.0  # how much longer than usual it took to move off
-
-
-@dataclass(slots=True)
 class _Record:
     filter: FitFilter
     account: Account
     uptake: Uptake
-    leg: _Leg
+    leg: LegLog
     doubted_s: float
     twin_late_s: float = 0.0
     decision: Decision | None = None
@@ -125,10 +103,7 @@ class Learner:
     def advised(self, train: Train, decision: Decision | None, now_s: float) -> None:
         own = self._records[train.id]
         own.decision, own.decided_s = decision, now_s
-        own.leg.impeded = own.leg.impeded or decision is None or decision.eased
-        if decision and train.at_platform:
-            own.leg.told_before, own.leg.told, own.leg.told_s = own.leg.told, decision, now_s
-        own.leg.gain_j = decision.gain_j if decision else own.leg.gain_j
+        own.leg.advised(train, decision, now_s)
 
     def impeded(self, train_id: str) -> None:
         self._records[train_id].leg.impeded = True
@@ -149,9 +124,9 @@ class Learner:
         declared = train.report.takes or basis.line.ato.takes
         if own is None or own.uptake.declared != declared:
             account, uptake = Account(*TRAIN_ACCOUNT), Uptake(declared)
-            own = self._records[train.id] = _Record(FitFilter(self.fleet), account, uptake, _Leg(), -math.inf)
+            own = self._records[train.id] = _Record(FitFilter(self.fleet), account, uptake, LegLog(), -math.inf)
         elif update.afresh:  # a new trip has new passengers, and the wind from another side
-            own = _Record(FitFilter(self.fleet), own.account, own.uptake, _Leg(), own.doubted_s)
+            own = _Record(FitFilter(self.fleet), own.account, own.uptake, LegLog(), own.doubted_s)
             self._records[train.id] = own
         if train.doubt:
             own.doubted_s = train.time_s
@@ -162,14 +137,11 @@ class Learner:
         if train.report.mass_t is not None:
             own.filter.weighed(train.report.mass_t * 1e3 / basis.line.mass_kg(train.leg))
         if train.at_platform:
-            leg.tells_ready = leg.tells_ready or train.report.ready is not None
-            leg.samples.clear()
-            leg.berth_m = train.distance_m
+            leg.stands(train)
             return events
         if evidence:
             self._note(own, train, update)
-        if leg.samples and train.time_s - leg.samples[-1][0] >= _SAMPLE_S and len(leg.samples) < _MOST_SAMPLES:
-            leg.samples.append((train.time_s, train.distance_m, train.speed_mps))
+        leg.runs(train)
         start = own.filter.span(train.time_s, train.distance_m, train.speed_mps)
         if start and own.uptake.takes(train.time_s) == "phases":
             self._learn_fit(basis, own, train, start)
@@ -178,9 +150,7 @@ class Learner:
     def _note(self, own: _Record, train: Train, update: Update) -> None:
         leg = own.leg
         if Evidence.MOVES_OFF in update.evidence and train.departed_s is not None:
-            if leg.told_s > train.departed_s and leg.told_before and leg.told_before.level:  # that came too late
-                leg.told = leg.told_before
-            leg.samples = [(train.departed_s, train.distance_m - 1 if leg.berth_m is None else leg.berth_m, 0.0)]
+            leg.moves_off(train, train.departed_s)
         if train.state is State.STALLED or Evidence.MOVES_ON in update.evidence:
             leg.impeded = True
             own.filter.forgive()
@@ -207,7 +177,7 @@ class Learner:
 
     def _arrived(self, basis: Basis, own: _Record, train: Train) -> list[Event]:
         leg, duty, stop = own.leg, train.duty, train.stop
-        own.leg, own.decision = _Leg(), None
+        own.leg, own.decision = LegLog(), None
         if own.filter.samples and not leg.doubted:
             self.fleet = Fit(
                 *(a + (b - a) / _FLEET_MEMORY_LEGS for a, b in zip(self.fleet, own.filter.fit, strict=True))
@@ -231,22 +201,24 @@ class Learner:
         fault = own.uptake.fault(arrived_s)
         if not leg.impeded:
             self._learn_ato(basis, own, leg, train, between, profiles)
+        else:  # what kept it on the way would have kept its twin as long, so the seconds that it was lent are still owed
+            own.twin_late_s = max(own.twin_late_s - max(leg.left_s - leg.twin_leaves_s, 0.0), 0.0)
         twin = self._twin(own, leg, train, profiles) if counts else None
         events = self._metered(basis, own, leg, train, profiles, twin) if basis.coordinating else []
         if (cause := own.uptake.fault(arrived_s)) and cause != fault:
             events.append(troubled(Trouble.NOT_TAKING, train.id, cause=cause))
         return events
 
-    def _learn_ato(self, basis: Basis, own: _Record, leg: _Leg, train: Train, between: Leg, runs: LegProfiles) -> None:
-        (left_s, _, _), arrived_s, told = leg.samples[0], leg.samples[-1][0], leg.told
-        takes, due_s = own.uptake.takes(train.time_s), train.duty.arrival_s(train.stop)
+    def _learn_ato(
+        self, basis: Basis, own: _Record, leg: LegLog, train: Train, between: Leg, runs: LegProfiles
+    ) -> None:
+        takes, due_s, told = own.uptake.takes(train.time_s), train.duty.arrival_s(train.stop), leg.told
         subject = Subject("nothing", between)
         if takes != "nothing":
             if told is None or (takes == "levels") != bool(told.level):
                 return
-            least_s, advised = runs.runs.time_s.item(0), Subject(takes, between, told.level or 0)
-            advised_s = left_s + told.movement.profile.time_s if told.level else told.movement.arrive_s
-            off_s = [arrived_s - max(time_s, left_s + least_s) for time_s in (advised_s, due_s)]
+            soonest_s, advised = leg.left_s + runs.runs.time_s.item(0), Subject(takes, between, told.level or 0)
+            off_s = [leg.arrived_s - max(time_s, soonest_s) for time_s in (leg.advised_arrival_s(told), due_s)]
             if takes == "phases":
                 own.uptake.drove(leg.ignored_phases)
             if own.uptake.arrived(off_s[0], off_s[1], self.driving.is_learnt(advised), train.time_s):
@@ -254,35 +226,29 @@ class Learner:
         if takes != "phases" and not basis.is_restricted(between):
             self.driving.observe(basis, subject, told if subject.level else None, due_s, leg.samples)
 
-    def _twin(self, own: _Record, leg: _Leg, train: Train, profiles: LegProfiles) -> tuple[float, float]:
+    def _twin(self, own: _Record, leg: LegLog, train: Train, profiles: LegProfiles) -> tuple[float, float]:
         """Books the leg against its twin's, and gives that one's start and run time."""
         assert leg.twin_leaves_s is not None
         duty, stop, takes = train.duty, train.stop, own.uptake.takes(train.time_s)
-        (left_s, _, _), arrived_s = leg.samples[0], leg.samples[-1][0]
-        twin_late_s = leg.twin_leaves_s - duty.departure_s(stop - 1)
-        planned_s, time_s = self._published[duty.trip.id].run_s(stop - 1), profiles.runs.time_s
-        twin_run_s = max(planned_s - twin_late_s, time_s.item(0))
-        if takes == "levels":
-            spare_s = np.array([planned_s - twin_late_s + leg.twin_lag_s - _TWIN_DOUBT_S])
-            twin_run_s = time_s[eco_rows(time_s, profiles.energy_j, spare_s)].item()
+        spare_s = self._published[duty.trip.id].run_s(stop - 1) - (leg.twin_leaves_s - duty.departure_s(stop - 1))
+        twin_run_s = leg.twin_run_s(profiles, spare_s, takes == "levels")
         if _follows(own, takes):
-            own.twin_late_s = twin_late_s + twin_run_s - planned_s
-            own.leg.there_s = arrived_s, leg.twin_leaves_s + twin_run_s
-            later_s = max(arrived_s - duty.arrival_s(stop), 0.0) - max(own.twin_late_s, 0.0)
-            self.budget.book(Service(later_s, arrived_s - left_s - twin_run_s), own.twin_late_s)
+            own.twin_late_s, own.leg.there_s = twin_run_s - spare_s, (leg.arrived_s, leg.twin_leaves_s + twin_run_s)
+            later_s = max(leg.arrived_s - duty.arrival_s(stop), 0.0) - max(own.twin_late_s, 0.0)
+            self.budget.book(Service(later_s, leg.arrived_s - leg.left_s - twin_run_s), own.twin_late_s)
         return leg.twin_leaves_s, twin_run_s
 
     def _metered(
-        self, basis: Basis, own: _Record, leg: _Leg, train: Train, runs: LegProfiles, twin: tuple[float, float] | None
+        self, basis: Basis, own: _Record, leg: LegLog, train: Train, runs: LegProfiles, twin: tuple[float, float] | None
     ) -> list[Event]:
         """Whether advice pays, for the line's tally and for the accounts."""
         stations, follows = train.duty.trip.stations, _follows(own, own.uptake.takes(train.time_s))
-        course, left_s = basis.model.course((stations[train.stop - 1], stations[train.stop])), leg.samples[0][0]
+        course, left_s = basis.model.course((stations[train.stop - 1], stations[train.stop])), leg.left_s
         there_s, twin_there_s = leg.there_s or (left_s - train.duty.trip.boarding_s(train.stop - 1),) * 2
         power_w = driven_power_w(course, leg.samples, train.noise_mps)
         driven = passage(course, train.track, there_s, leg.samples, power_w)
         if twin and follows:
-            samples = twin_samples(course, runs, twin, leg.samples[0][1], _SAMPLE_S)
+            samples = twin_samples(course, runs, twin, leg.samples[0][1], SAMPLE_S)
             twin_w = driven_power_w(course, samples, train.noise_mps)
             self.tally.book(driven, passage(course, train.track, twin_there_s, samples, twin_w), leg.gain_j)
         else:

@@ -16,7 +16,7 @@ class Uptake:
         self.declared = declared
         self._missed = {"phases": 0.0, "arrivals": 0.0}  # shares of the recent legs
         self._raised = dict.fromkeys(self._missed, False)
-        self._kept = 0  # telling legs in a row on which it arrived as advised
+        self._kept = 0  # telling legs on which it arrived as advised, since the last that it missed
         self._as_times_until_s = -math.inf
 
     def takes(self, now_s: float) -> Takes:
@@ -47,7 +47,7 @@ class Uptake:
         missed = ignored or (is_learnt and abs(off_advice_s) > _ASTRAY_S)
         if telling or missed:
             self._note("arrivals", missed)
-            self._kept = self._kept + 1 if abs(off_advice_s) < _KEPT_S and not missed else 0
+            self._kept = 0 if missed else self._kept + (abs(off_advice_s) < _KEPT_S)
         if self._raised["phases"] and self._kept >= 2:
             self._as_times_until_s = now_s + _RETRY_S
             self._missed["phases"], self._raised["phases"] = _CLEARED, False
