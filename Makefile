@@ -6,7 +6,7 @@ BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
 comma = ,
 
-.PHONY: demo test lint install pins fuzz
+.PHONY: demo test lint install pins fuzz deploy-test
 
 demo: $(VENV)/.installed
 	$(BIN)/ato-sim demo
@@ -22,6 +22,10 @@ lint: $(VENV)/.with-lint
 
 fuzz: install $(VENV)/.with-fuzz
 	$(BIN)/python -m tests.fuzz -max_total_time=$(or $(SECONDS),60)
+
+# Needs Docker, Compose and the git history. With OFFLINE=1 the base images are made by debootstrap, as root.
+deploy-test: install $(VENV)/.with-deploy wheels
+	$(BIN)/python -m pytest -s deploy/test_stack.py $(ARGS)
 
 install: $(addprefix $(VENV)/.with-,$(subst $(comma), ,$(EXTRAS)))
 
@@ -51,4 +55,5 @@ pins:
 # For an image that is built offline. Run it with the Python version and the platform of the image's base.
 .PHONY: wheels
 wheels: | $(BIN)/python
+	rm -f deploy/wheels/ato_advisor-*.whl
 	$(BIN)/python -m pip wheel --quiet --constraint constraints.txt --wheel-dir deploy/wheels .

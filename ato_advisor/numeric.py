@@ -1,11 +1,14 @@
 """Array types, unit factors and the decorator for compiled kernels."""
 
+import contextlib
 from collections.abc import Callable
+from functools import partial
 from typing import TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ato_advisor.scratch import private_folder
 from ato_advisor.sources import source_digest
 
 Floats = NDArray[np.float64]
@@ -23,10 +26,17 @@ _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 
 
 def _compiled(function: _F, **options: bool) -> _F:
-    from numba import njit
+    from numba import config, njit
 
     function.__qualname__ += f"_{source_digest(function.__module__)}"  # which names its files in the cache
-    return cast(_F, njit(cache=True, nogil=True, error_model="numpy", fastmath=_FAST_MATH, **options)(function))
+    decorator = partial(njit, nogil=True, error_model="numpy", fastmath=_FAST_MATH, **options)
+    with contextlib.suppress(RuntimeError):
+        return cast(_F, decorator(cache=True)(function))
+    # Neither the install nor a home folder can be written to.
+    config.CACHE_DIR = str(private_folder() or "")
+    with contextlib.suppress(RuntimeError):
+        return cast(_F, decorator(cache=True)(function))
+    return cast(_F, decorator()(function))
 
 
 def kernel(function: _F) -> _F:

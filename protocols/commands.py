@@ -9,6 +9,7 @@ from protocols.messages import Direction, Message, Name, TrainId
 
 class _Command(Message):
     id: Name = Field(description="Chosen by the ATS. A command that is sent twice takes effect once")
+    issued_s: float | None = Field(None, description="When it was first sent. After 10 minutes it is refused as stale")
 
 
 class Restrict(_Command):

@@ -1,3 +1,4 @@
+import os
 import shutil
 import subprocess
 import sys
@@ -12,7 +13,7 @@ OUTER = "from ato_advisor import inner\nfrom ato_advisor.numeric import kernel\n
 def test_a_kernel_is_compiled_again_when_one_that_it_calls_changes(tmp_path):
     package = tmp_path / "ato_advisor"
     package.mkdir()
-    for name in ("__init__.py", "errors.py", "numeric.py", "sources.py"):
+    for name in ("__init__.py", "errors.py", "numeric.py", "scratch.py", "sources.py"):
         shutil.copy(Path(ato_advisor.__file__).with_name(name), package)
     (package / "outer.py").write_text(OUTER)
 
@@ -22,3 +23,22 @@ def test_a_kernel_is_compiled_again_when_one_that_it_calls_changes(tmp_path):
         return subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True).stdout
 
     assert (result(1), result(22)) == ("1\n", "22\n")
+
+
+def test_a_read_only_install_with_no_home_still_runs(tmp_path):
+    """A file where the cache's folder would be stops even root from writing there."""
+    for package in ("ato_advisor", "protocols"):
+        source = Path(ato_advisor.__file__).parents[1] / package
+        shutil.copytree(source, tmp_path / package, ignore=shutil.ignore_patterns("__pycache__"))
+    for init in tmp_path.rglob("__init__.py"):
+        init.with_name("__pycache__").touch()
+    (tmp_path / "tmp").mkdir()
+    done = subprocess.run(
+        [sys.executable, "-m", "ato_advisor", "check", "xian-two-trains"],
+        cwd=tmp_path,
+        env={"HOME": os.devnull, "TMPDIR": str(tmp_path / "tmp")},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0 and "is sound" in done.stdout, done.stderr
+    assert any((tmp_path / "tmp").rglob("*.nbi"))

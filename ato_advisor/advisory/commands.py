@@ -1,11 +1,34 @@
-"""Carries out the ATS's commands."""
+"""Carries out the ATS's commands, each once."""
 
-from ato_advisor.advisory.orders import MAX_ORDERS, Orders
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ato_advisor.advisory.orders import MAX_ORDERS, Cancellation, Orders, Skip, Subject, digest_of
 from ato_advisor.advisory.tracking.tracker import Tracker, Update
 from ato_advisor.advisory.tracking.train import Train
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import DAY_S
-from protocols import CancelTrip, Command, Hold, Lift, Release, Restrict, SkipStop, SubstationIn, SubstationOut
+from protocols import (
+    CancelTrip,
+    Command,
+    CommandResult,
+    Hold,
+    Lift,
+    Release,
+    Restrict,
+    SkipStop,
+    SubstationIn,
+    SubstationOut,
+)
+
+STALE_AFTER_S = 600.0
+_SKIP_LASTS_S = 1800.0  # after the train is due there
+
+
+class Done(NamedTuple):
+    reason: str
+    subject: Subject
+    updates: Sequence[Update] = ()
 
 
 class RejectedError(Exception):
@@ -40,21 +63,49 @@ def _restrict(orders: Orders, line: Line, order: Restrict, now_s: float) -> str:
     return f"{order.speed_kmh:g} km/h from {low_m:g} to {high_m:g} m"
 
 
-def _skip(tracker: Tracker, order: SkipStop) -> tuple[str, list[Update]]:
+def _skip(orders: Orders, tracker: Tracker, order: SkipStop, now_s: float) -> Done:
     train, station = _train(tracker, order.train_id), tracker.roster.line.station_index(order.station)
-    if not train.on_trip or station not in train.duty.trip.stations[train.stop + train.at_platform : -1]:
+    if station is None or not _is_ahead(train, station):
         raise RejectedError(f"{order.station!r} is not a stop ahead of {train.id} and before the end of its trip")
-    return f"{train.id} runs through {order.station}", [tracker.skip(train.id, station)]
+    until_s = max(train.duty.arrival_s(train.duty.trip.stations.index(station)), now_s) + _SKIP_LASTS_S
+    key = f"{train.id}/{order.station}"
+    orders.skips[key] = Skip(
+        train_id=train.id, station=order.station, direction=train.report.direction, until_s=until_s
+    )
+    return Done(f"{train.id} runs through {order.station}", ("skips", key), [tracker.skip(train.id, station)])
 
 
-def _cancel(tracker: Tracker, order: CancelTrip, now_s: float) -> tuple[str, list[Update]]:
+def _is_ahead(train: Train, station: int) -> bool:
+    return train.on_trip and station in train.duty.trip.stations[train.stop + train.at_platform : -1]
+
+
+def with_skips(orders: Orders, tracker: Tracker, update: Update) -> Update:
+    """Gives a train the skips that were ordered before it was last lost sight of, and ends those behind it."""
+    for key, skip in [item for item in orders.skips.items() if item[1].train_id == update.train.id]:
+        train, station = update.train, tracker.roster.line.station_index(skip.station)
+        if station is None or train.report.direction != skip.direction or not _is_ahead(train, station):
+            del orders.skips[key]
+        elif station not in train.skips:
+            update = update._replace(train=tracker.skip(train.id, station).train)
+    return update
+
+
+def _cancel(orders: Orders, tracker: Tracker, order: CancelTrip, now_s: float) -> Done:
     roster = tracker.roster
     if order.trip_id not in roster.index:
         raise RejectedError(f"there is no trip {order.trip_id!r}")
     # The one that is running, or was due within the hour, or else the next.
     workings = roster.calendar.workings(roster.index[order.trip_id], now_s)
-    key = min(key for key in workings if roster.duty(key).arrival_s(-1) > now_s - 3600)
-    return f"{order.trip_id} is cancelled", tracker.cancel(key)
+    working = min(key for key in workings if roster.duty(key).arrival_s(-1) > now_s - 3600)
+    key = f"{working[1]:.0f}/{order.trip_id}"
+    orders.cancelled[key] = Cancellation(trip_id=order.trip_id, midnight_s=working[1])
+    return Done(f"{order.trip_id} is cancelled", ("cancelled", key), tracker.cancel(working))
+
+
+def cancel_again(orders: Orders, tracker: Tracker) -> None:
+    """For orders from the disk, or from another daemon. A train on such a trip leaves it at its next report."""
+    index = tracker.roster.index
+    tracker.cancelled |= {(index[e.trip_id], e.midnight_s) for e in orders.cancelled.values() if e.trip_id in index}
 
 
 def _switch(orders: Orders, line: Line, name: str, in_service: bool) -> str:
@@ -68,27 +119,66 @@ def _switch(orders: Orders, line: Line, name: str, in_service: bool) -> str:
     return f"{name} is {'in' if in_service else 'out of'} service"
 
 
-def carry_out(orders: Orders, tracker: Tracker, command: Command, now_s: float) -> tuple[str, list[Update]]:
-    """Says what was done, with the trains whose trips or stops it changed; or raises `RejectedError`."""
+def _carry_out(orders: Orders, tracker: Tracker, command: Command, now_s: float) -> Done:
     line = tracker.roster.line
     match command:
         case Restrict():
-            return _restrict(orders, line, command, now_s), []
+            return Done(_restrict(orders, line, command, now_s), ("restrictions", command.id))
         case Lift():
             if orders.restrictions.pop(command.restriction_id, None) is None:
                 raise RejectedError(f"no restriction {command.restriction_id!r} is in force")
-            return f"{command.restriction_id} is lifted", []
+            return Done(f"{command.restriction_id} is lifted", ("restrictions", command.restriction_id))
         case Hold():
             _check_new(command, len(orders.holds), now_s)
             orders.holds[_train(tracker, command.train_id).id] = command
-            return f"{command.train_id} is held", []
+            return Done(f"{command.train_id} is held", ("holds", command.train_id))
         case Release():
             if orders.holds.pop(command.train_id, None) is None:
                 raise RejectedError(f"{command.train_id!r} is not held")
-            return f"{command.train_id} is released", []
+            return Done(f"{command.train_id} is released", ("holds", command.train_id))
         case SkipStop():
-            return _skip(tracker, command)
+            return _skip(orders, tracker, command, now_s)
         case CancelTrip():
-            return _cancel(tracker, command, now_s)
+            return _cancel(orders, tracker, command, now_s)
         case SubstationOut() | SubstationIn():
-            return _switch(orders, line, command.substation, isinstance(command, SubstationIn)), []
+            reason = _switch(orders, line, command.substation, isinstance(command, SubstationIn))
+            return Done(reason, ("in_service", command.substation))
+
+
+def _check_fresh(orders: Orders, command: Command, now_s: float, waited_s: float | None) -> None:
+    if command.issued_s is not None and now_s - command.issued_s > STALE_AFTER_S:
+        raise RejectedError(f"it is stale: issued_s is {now_s - command.issued_s:.0f} s ago")
+    if waited_s is None:
+        return
+    if isinstance(command, Restrict | Hold) and command.until_s is not None and command.until_s <= now_s:
+        raise RejectedError("it went stale while it waited: until_s is past")
+    # The others set a state, which is right however late it is set, as long as they come in order.
+    of_the_moment = command.issued_s is None and isinstance(command, Hold | SkipStop | CancelTrip)
+    if (of_the_moment and waited_s > STALE_AFTER_S) or (
+        command.issued_s is None and orders.may_have_forgotten(waited_s)
+    ):
+        raise RejectedError(f"it may be stale, having waited up to {waited_s:.0f} s; send it again if it still holds")
+
+
+def answer(
+    orders: Orders, tracker: Tracker, command: Command, now_s: float, waited_s: float | None
+) -> tuple[CommandResult, Sequence[Update] | None]:
+    """With the trains whose trips or stops it changed, or None if it changed nothing.
+
+    `waited_s` is None for a command that has just been sent. One that was refused is then judged anew.
+    """
+    earlier = orders.answers.get(command.id)
+    if earlier and earlier.digest == digest_of(command) and (earlier.accepted or waited_s is not None):
+        return CommandResult(id=command.id, accepted=earlier.accepted, reason=earlier.reason), None
+    if earlier and earlier.accepted:
+        return CommandResult(id=command.id, accepted=False, reason="the id was used for another command"), None
+    try:
+        _check_fresh(orders, command, now_s, waited_s)
+        reason, subject, updates = _carry_out(orders, tracker, command, now_s)
+    except RejectedError as error:
+        result = CommandResult(id=command.id, accepted=False, reason=str(error))
+        orders.remember(command, result, None, now_s)
+        return result, None
+    result = CommandResult(id=command.id, accepted=True, reason=reason)
+    orders.remember(command, result, subject, now_s)
+    return result, updates

@@ -5,13 +5,14 @@ about a train, and hands the next a value.
 """
 
 import math
+from collections.abc import Sequence
 from functools import partial
 
 from ato_advisor.advisory.basis import Basis
 from ato_advisor.advisory.choosing import headways
 from ato_advisor.advisory.choosing.coordinator import RETRY_S, Coordinator
 from ato_advisor.advisory.choosing.situation import Situation
-from ato_advisor.advisory.commands import RejectedError, carry_out
+from ato_advisor.advisory.commands import answer, cancel_again, with_skips
 from ato_advisor.advisory.decision import Decision
 from ato_advisor.advisory.faults import Event, Trouble, troubled
 from ato_advisor.advisory.forecasting.forecaster import Forecaster, Outlook
@@ -35,7 +36,6 @@ from protocols import Advice, Command, CommandResult, PositionReport, PowerForec
 
 Output = Advice | CommandResult | Event
 
-_REMEMBERED_COMMANDS = 1000
 _ON_THE_MARK_M = 0.5  # a train that is so near, or overshooting, is left to stop
 
 
@@ -43,7 +43,6 @@ class Advisor:
     def __init__(self, line: Line, plan: Plan) -> None:
         self.line = line
         self.orders = Orders()
-        self._answers: dict[str, tuple[Command, CommandResult]] = {}
         self._ticked_s = -math.inf
         self._begin(plan)
 
@@ -60,30 +59,23 @@ class Advisor:
         if isinstance(reading, Event):
             return [reading]
         self.dispatcher.interlock.see(reading, report.train_id in self.orders.holds)
-        return self._pass_on(self.tracker.update(reading), max(now_s, report.time_s))
+        update = self.tracker.update(reading)
+        update = with_skips(self.orders, self.tracker, update) if self.orders.skips else update
+        return self._pass_on(update, max(now_s, report.time_s))
 
-    def on_command(self, command: Command, now_s: float) -> list[Output]:
-        """The answer comes first, then new advice for each train that the command concerns."""
-        if command.id in self._answers:
-            earlier, result = self._answers[command.id]
-            if earlier != command:
-                result = CommandResult(id=command.id, accepted=False, reason="the id was used for another command")
-            return [result]
+    def on_command(self, command: Command, now_s: float, waited_s: float | None = None) -> list[Output]:
+        """The answer comes first, then new advice for each train that it concerns. It may have waited `waited_s`."""
         holds = dict(self.orders.holds)
-        try:
-            done, updates = carry_out(self.orders, self.tracker, command, now_s)
-        except RejectedError as error:
-            return [CommandResult(id=command.id, accepted=False, reason=str(error))]
-        result = CommandResult(id=command.id, accepted=True, reason=done)
-        self._answers[command.id] = command, result
-        if len(self._answers) > _REMEMBERED_COMMANDS:
-            del self._answers[next(iter(self._answers))]
+        result, updates = answer(self.orders, self.tracker, command, now_s, waited_s)
+        if updates is None:
+            return [result]
         changed = {name for name in {*holds, *self.orders.holds} if holds.get(name) != self.orders.holds.get(name)}
         return [result, *self._orders_changed(updates, changed, now_s)]
 
     def on_tick(self, now_s: float) -> list[Output]:
         """To be called about once a second."""
         if now_s < self._ticked_s - STALE_S:  # a simulator has started again, and should get the same advice again
+            self.orders.skips, self.orders.cancelled = {}, {}
             self._begin(self.basis.plan)
         self._ticked_s = now_s
         outputs: list[Output] = []
@@ -109,7 +101,8 @@ class Advisor:
 
     def resume(self, orders: Orders) -> None:
         """Takes up the orders that were in force before a restart, or under another daemon."""
-        self.orders = orders
+        self.orders = self.orders.merged(orders)
+        cancel_again(self.orders, self.tracker)
         self._rebase(self.basis.plan)
         self.readvise()
 
@@ -154,7 +147,7 @@ class Advisor:
         self.coordinator.forget_prices()
         self.dispatcher.rebase(self.basis)
 
-    def _orders_changed(self, updates: list[Update], holds: set[str], now_s: float) -> list[Output]:
+    def _orders_changed(self, updates: Sequence[Update], holds: set[str], now_s: float) -> list[Output]:
         """`updates` are of trains whose trips or stops changed, and `holds` names those that were held or released."""
         before = set(self.basis.model.conditions.restrictions)
         self._rebase(self.basis.plan)

@@ -55,6 +55,8 @@ class Trouble(Enum):
     ORDERS_UNSAVED = ("the orders in force cannot be saved; only the broker has a copy", Effect.DEGRADED)
     ORDERS_LOST = ("the saved orders could not be read; the ATS should send them again", Effect.DEGRADED)
     NOT_RECORDING = ("the recording cannot be written", Effect.DEGRADED)
+    SUBSCRIPTION_REFUSED = ("the broker refuses a subscription, so those messages do not arrive", Effect.DEGRADED)
+    PEERS_UNHEARD = ("the broker does not pass on daemon/#, so a standby does not get the orders", Effect.DEGRADED)
     BROKER_LOST = ("the connection to the broker is lost", Effect.OFFLINE)
 
     def __init__(self, wording: str, effect: Effect) -> None:

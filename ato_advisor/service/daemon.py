@@ -63,25 +63,26 @@ class Daemon:
         self.line, self.settings = line, settings
         self.stopping = asyncio.Event()
         self._engine: Engine | None = None
-        inbox = Inbox()
+        inbox, metrics = Inbox(), Metrics()
         presence = self._presence = Presence(
-            line.id, settings, inbox, lambda: self._engine is not None and self._healthy()
+            line.id, settings, inbox, lambda: self._engine is not None and self._healthy(), metrics.count
         )
         file_bytes = int(settings.record_file_mb * MB)
         self._wiring = Wiring(
             inbox,
             presence.publish,
+            presence.duty,
+            lambda: presence.connected_s,
             presence.election,
             OrdersFile(settings.store, line.id, presence.report),
-            Metrics(),
+            metrics,
             Recorder(settings.record, line, file_bytes, settings.record_files, presence.report)
             if settings.record
             else None,
             Frames(line) if settings.http else None,
             presence.show,
         )
-        self._wiring.metrics.connected.set_function(lambda: presence.connection.connected)
-        self._wiring.metrics.active.set_function(lambda: presence.election.active)
+        metrics.watch(presence)
 
     def _healthy(self) -> bool:
         return self._engine is None or time.monotonic() - self._engine.alive_wall_s < _HUNG_S
@@ -91,8 +92,10 @@ class Daemon:
 
     def _on_store_fault(self, trouble: Trouble, cause: str) -> None:
         log.warning(trouble.code, reason=trouble.wording, cause=cause)
-        self._wiring.metrics.troubles.labels(trouble.code).inc()
-        self._presence.report(trouble, trouble.effect is Effect.DEGRADED)
+        if trouble.effect is Effect.DEGRADED:
+            self._presence.report(trouble, True)
+        else:
+            self._wiring.metrics.count(trouble)
 
     def _prepare(self) -> Plan:
         settings = self.settings
@@ -131,6 +134,7 @@ class Daemon:
                     task.cancel()
                 presence.connection.close()
                 await connection
+                presence.session.close()
         for failure in filter(None, failures):
             raise failure
         log.info("stopped")

@@ -26,10 +26,13 @@ class Election:
         self._leader_s = -math.inf
         self._listening_s = math.inf
         self._ticked_s = -math.inf
-        self._has_peers = False
+        self._peer_s = -math.inf
 
     def other_leads(self, now_s: float) -> bool:
         return now_s - self._leader_s < self._patience_s
+
+    def is_alone(self, now_s: float) -> bool:
+        return now_s - self._peer_s > self._patience_s
 
     def has_listened(self, now_s: float) -> bool:
         """For long enough to have heard an active daemon."""
@@ -37,11 +40,11 @@ class Election:
 
     def may_publish(self, now_s: float) -> bool:
         """Not after a stall, during which another may have taken over."""
-        return self.active and (not self._has_peers or now_s - self._ticked_s < SILENCE_S)
+        return self.active and (self._peer_s == -math.inf or now_s - self._ticked_s < SILENCE_S)
 
     def connection_changed(self, connected: bool, now_s: float) -> None:
         self._listening_s = now_s if connected else math.inf
-        self.active = self.active and not self._has_peers
+        self.active = self.active and self._peer_s == -math.inf
 
     def saw_epoch(self, epoch: int) -> None:
         self._highest = max(self._highest, epoch)
@@ -49,7 +52,7 @@ class Election:
     def hear(self, beat: Heartbeat, now_s: float) -> None:
         if beat.issuer == self.name:
             return
-        self._has_peers = True
+        self._peer_s = now_s
         self.saw_epoch(beat.epoch)
         if beat.active and not (self.active and (self.epoch, self.name) > (beat.epoch, beat.issuer)):
             self.active, self._leader, self._leader_s = False, beat.issuer, now_s

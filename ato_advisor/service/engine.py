@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
@@ -16,6 +17,7 @@ from ato_advisor.advisory.orders import Orders
 from ato_advisor.planning.plan import Plan
 from ato_advisor.service.alarms import Alarms
 from ato_advisor.service.clock import MessageClock
+from ato_advisor.service.command_queue import CommandQueue, Duty
 from ato_advisor.service.election import Election
 from ato_advisor.service.gateway import Gateway, Handled
 from ato_advisor.service.inbox import Inbox, Received
@@ -47,6 +49,8 @@ class Wiring:
 
     inbox: Inbox
     publish: Callable[[Sequence[Outgoing]], None]
+    duty: Callable[[], Duty]
+    connected_s: Callable[[], float]  # since when, on the monotonic clock
     election: Election
     orders_file: OrdersFile
     metrics: Metrics
@@ -68,6 +72,9 @@ class Engine:
         self._sync: tuple[Sync, float] | None = None
         self._reports_since_sync = self._advice_since_sync = 0
         self._later: list[Job] = []  # the steps of a forecast, between which reports are answered
+        self._commands, self._kept = CommandQueue(advisor), self._orders_state()
+        self._answers: list[Outgoing] = []
+        self._shared: deque[int] = deque(maxlen=100)  # our own orders come back from the broker
         self._record_plan()
 
     def now_s(self) -> float | None:
@@ -83,6 +90,7 @@ class Engine:
             others, reports, shed = self._wiring.inbox.take(0.0 if self._later else _IDLE_S)
             for item in others:
                 self._guarded(self._on_item, item)
+            self._work_commands()
             for message in reports:
                 self._guarded(self._on_report, message)
             self._reports_since_sync += len(reports) + shed
@@ -97,21 +105,39 @@ class Engine:
         self._record_plan()
 
     def resume(self, orders: Orders) -> None:
-        """Takes up orders from the disk or from another daemon, if they are newer than ours."""
-        if orders.changed_s > self.advisor.orders.changed_s:
+        """Takes in the orders on the disk or on the broker, and tells the other daemons what those lack."""
+        if hash(orders.to_json()) in self._shared:
+            return
+        if self.advisor.orders.merged(orders) != self.advisor.orders:
             self.advisor.resume(orders)
             self._record("orders", orders=orders.to_json())
-            self._wiring.orders_file.keep(orders.to_json(), lambda: None)
+            self._keep_orders([], share=self.advisor.orders != orders)
+        elif self.advisor.orders != orders:
+            self.share_orders()
 
     def readvise(self) -> None:
         """After a takeover or a lost connection, when the trains may not have our advice."""
         self.advisor.readvise()
         self._record("readvise")
-        self._publish(self._orders_message())
 
-    def _orders_message(self) -> list[Outgoing]:
-        orders = self.advisor.orders
-        return [Outgoing(self._topics.orders, orders.to_json().encode(), 1, retain=True)] if orders.changed_s else []
+    def share_orders(self) -> None:
+        """A broker that has restarted no longer has them."""
+        if self.advisor.orders.changed_s:
+            self._keep_orders([], share=True)
+
+    def _orders_state(self) -> tuple[float, int]:
+        return self.advisor.orders.changed_s, len(self.advisor.orders.skips)
+
+    def _keep_orders(self, answers: Sequence[Outgoing], share: bool) -> None:
+        """First on the disk, then on the broker, and only then the answers."""
+        text, messages = None, list(answers)
+        if share or not answers:
+            text, self._kept = self.advisor.orders.to_json(), self._orders_state()
+            self._record("kept", orders=text)
+        if share and text:
+            self._shared.append(hash(text))
+            messages.insert(0, Outgoing(self._topics.orders, text.encode(), 1, retain=True))
+        self._wiring.orders_file.keep(text, lambda: self._wiring.publish(messages))
 
     def _record(self, kind: str, **fields: object) -> None:
         if self._wiring.recorder:
@@ -125,7 +151,8 @@ class Engine:
     def _record_in(self, message: Received, now_s: float | None) -> None:
         if self._wiring.recorder:
             payload = message.payload.decode(errors="surrogateescape")
-            self._record("in", now_s=now_s, topic=message.topic, retained=message.retained, payload=payload)
+            waited = {} if message.waited_s is None else {"waited_s": message.waited_s}
+            self._record("in", now_s=now_s, topic=message.topic, retained=message.retained, payload=payload, **waited)
 
     def _record_out(self, messages: Sequence[Outgoing]) -> None:
         for message in messages if self._wiring.recorder else ():
@@ -150,7 +177,7 @@ class Engine:
         if callable(item):
             item(self)
         elif isinstance(item, Received) and item.topic == self._topics.command:
-            self._on_command(item)
+            self._commands.put(item, time.monotonic())
         elif isinstance(item, Received) and self._clock and not item.retained:
             self._record_in(item, None)
             try:
@@ -158,20 +185,26 @@ class Engine:
             except ValidationError:
                 self._log(troubled(Trouble.MALFORMED, topic=item.topic))
 
+    def _work_commands(self) -> None:
+        wiring = self._wiring
+        for message in self._commands.due(wiring.duty, wiring.connected_s(), time.monotonic()):
+            self._guarded(self._on_command, message)
+        changed = self._orders_state() != self._kept
+        if changed or self._answers:
+            self._keep_orders(self._answers, share=changed and (bool(self._answers) or wiring.duty() == "carry out"))
+            self._answers = []
+
     def _on_command(self, message: Received) -> None:
-        handled = self._gateway.on_command(message, self.now_s() or 0.0)
+        result = CommandResult(id=None, accepted=False, reason=Trouble.INTERNAL.wording)
+        try:
+            handled = self._gateway.on_command(message, self.now_s() or time.time())
+            result = next(output for output in handled.outputs if isinstance(output, CommandResult))
+        finally:  # one that is never settled would come again at every connection
+            self._answers.append(outgoing(self._topics.result, result, channels.RESULT)._replace(then=message.settle))
         self._record_in(message, handled.now_s)
-        result = next(output for output in handled.outputs if isinstance(output, CommandResult))
-        answer = [outgoing(self._topics.result, result, channels.RESULT)]
+        self._record_out(self._answers[-1:])
         if result.accepted:
-            orders = self.advisor.orders
-            orders.changed_s = max(time.time(), orders.changed_s + 1e-3)
-            answer = self._orders_message() + answer
-            self._wiring.orders_file.keep(orders.to_json(), lambda: self._wiring.publish(answer))
-            self._record("kept", orders=orders.to_json())
-        else:
-            self._wiring.publish(answer)
-        self._record_out(answer)
+            self._wiring.orders_file.mended()
         if result.accepted or self._throttle.admit("command") is not None:
             log.info("command", **result.model_dump())
         self._emit(handled.outputs)

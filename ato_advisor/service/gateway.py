@@ -67,4 +67,4 @@ class Gateway:
         except ValidationError as error:
             result = CommandResult(id=_command_id(message.payload), accepted=False, reason=_first_error(error))
             return Handled(None, [troubled(Trouble.MALFORMED, cause=result.reason), result])
-        return Handled(now_s, self.advisor.on_command(command, now_s))
+        return Handled(now_s, self.advisor.on_command(command, now_s, message.waited_s))

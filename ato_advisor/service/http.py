@@ -1,6 +1,8 @@
 """Health, metrics and the live view over HTTP. Everything here only reads."""
 
+import asyncio
 import contextlib
+import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 from importlib.resources import files
 from pathlib import Path
@@ -15,6 +17,8 @@ from ato_advisor.service.presence import Presence
 from ato_advisor.service.settings import Address
 from ato_advisor.service.view.frames import Frames
 
+MOST_CONNECTIONS, IDLE_S = 100, 15.0
+_ACCEPTED_AT_ONCE = 32
 _POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; frame-ancestors 'self'"
 _VIEW = Path(__file__).parent / "view"
 _VIEW_FILES = ("view.css", "view.js", "strip.js", "charts.js", "labels.js", "marks.js", "panels.js")
@@ -74,18 +78,58 @@ def _application(presence: Presence, healthy: Callable[[], bool], metrics: Metri
     return application
 
 
+class _Doorman:
+    """Keeps connections few, so that they cannot use up the descriptors that the broker and the orders need.
+
+    The one that has gone longest without an answer makes way, so a health check always gets in.
+    """
+
+    def __init__(self) -> None:
+        self._answered_s: dict[web.RequestHandler, float] = {}  # the longest ago first
+
+    def admit(self, handler: web.RequestHandler) -> web.RequestHandler:
+        self._answered_s[handler] = time.monotonic()
+        self.show_out()
+        return handler
+
+    async def answered(self, request: web.Request, _: web.StreamResponse) -> None:
+        self._answered_s.pop(request.protocol, None)
+        self._answered_s[request.protocol] = time.monotonic()
+
+    def show_out(self) -> None:
+        now_s = time.monotonic()
+        # One without a transport has closed, or is about to be given one.
+        self._answered_s = {each: at_s for each, at_s in self._answered_s.items() if each.transport or now_s - at_s < 1}
+        connected = [(each.transport, at_s) for each, at_s in self._answered_s.items() if each.transport]
+        for place, (transport, at_s) in enumerate(connected):
+            if place < len(connected) - MOST_CONNECTIONS or now_s - at_s > IDLE_S:
+                transport.abort()
+
+    async def patrol(self) -> None:
+        while True:
+            await asyncio.sleep(1)
+            self.show_out()
+
+
 @contextlib.asynccontextmanager
 async def serve_http(
     address: Address, presence: Presence, healthy: Callable[[], bool], metrics: Metrics, frames: Frames
 ) -> AsyncIterator[None]:
-    runner = web.AppRunner(_application(presence, healthy, metrics, frames), access_log=None, shutdown_timeout=0.5)
+    application, doorman = _application(presence, healthy, metrics, frames), _Doorman()
+    application.on_response_prepare.append(doorman.answered)
+    runner = web.AppRunner(application, access_log=None, shutdown_timeout=0.5)
     await runner.setup()
-    try:
+    async with contextlib.AsyncExitStack() as stack:
+        stack.push_async_callback(runner.cleanup)
+        handlers = runner.server
+        assert handlers is not None
         try:
-            await web.TCPSite(runner, address.host, address.port).start()
+            server = await asyncio.get_running_loop().create_server(
+                lambda: doorman.admit(handlers()), address.host, address.port, backlog=_ACCEPTED_AT_ONCE
+            )
         except OSError as error:
             raise refuse("--http", str(address), f"cannot listen there: {error.strerror}") from None
-        log.info("listening", url=f"http://{Address(address.host, runner.addresses[0][1])}/")
+        stack.callback(server.close)
+        stack.callback(asyncio.create_task(doorman.patrol()).cancel)
+        log.info("listening", url=f"http://{Address(address.host, server.sockets[0].getsockname()[1])}/")
         yield
-    finally:
-        await runner.cleanup()

@@ -2,6 +2,7 @@
 
 import threading
 from collections import deque
+from collections.abc import Callable
 from typing import NamedTuple
 
 _KEPT_FOR_A_TRAIN = 3
@@ -13,6 +14,9 @@ class Received(NamedTuple):
     topic: str
     payload: bytes
     retained: bool = False
+    arrived_s: float | None = None  # these three are of a command; this one is on the monotonic clock
+    waited_s: float | None = None  # at most, before it arrived; None if it has just been sent
+    settle: Callable[[], None] | None = None  # lets the broker forget it. Any thread may call it
 
 
 class Inbox:

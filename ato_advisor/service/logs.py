@@ -20,6 +20,21 @@ class _ForgivingLogger(structlog.WriteLogger):
     debug = info = warning = error = msg
 
 
+class _FromLibraries(logging.Handler):
+    """asyncio and aiohttp would write a traceback for each connection that they cannot accept or make sense of."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self._throttle = Throttle()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (held_back := self._throttle.admit(record.name)) is not None:
+            cause = repr(record.exc_info[1])[:300] if record.exc_info else None
+            structlog.get_logger().warning(
+                record.name, reason=record.getMessage()[:300], cause=cause, not_logged=held_back
+            )
+
+
 def configure_logs(level: str = "info") -> None:
     terminal = sys.stderr.isatty()
     structlog.configure(
@@ -32,6 +47,7 @@ def configure_logs(level: str = "info") -> None:
         wrapper_class=structlog.make_filtering_bound_logger(logging.getLevelNamesMapping()[level.upper()]),
         logger_factory=lambda *_: _ForgivingLogger(sys.stderr),
     )
+    logging.basicConfig(handlers=[_FromLibraries()], force=True)
     logging.getLogger("mqtt").setLevel(logging.CRITICAL)  # what matters of the client's troubles is logged here
 
 

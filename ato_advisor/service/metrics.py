@@ -1,12 +1,16 @@
 """What the daemon counts, for Prometheus. No label holds a train's id, so the series stay few."""
 
 from collections.abc import Sequence
+from functools import partial
+from typing import get_args
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
 from ato_advisor.advisory.core import Advisor
-from ato_advisor.advisory.faults import LASTING, Event, Trouble
+from ato_advisor.advisory.faults import LASTING, Effect, Event, Trouble
 from ato_advisor.advisory.tracking.states import State
+from ato_advisor.service.presence import Presence
+from protocols import messages
 
 
 class Metrics:
@@ -20,16 +24,42 @@ class Metrics:
         self.deciding = Histogram("ato_decision_seconds", "Time to make an advice", buckets=buckets, registry=registry)
         self._trains = Gauge("ato_trains", "Trains that are reporting", registry=registry)
         self.plan_version = Gauge("ato_plan_version", "The plan in force", registry=registry)
-        self.connected = Gauge("ato_connected", "1 while connected to the broker", registry=registry)
-        self.active = Gauge("ato_active", "1 while this daemon is the one that advises", registry=registry)
+        self._connected = Gauge("ato_connected", "1 while connected to the broker", registry=registry)
+        self._active = Gauge("ato_active", "1 while this daemon is the one that advises", registry=registry)
         self._states = Gauge("ato_trains_by_state", "Trains in each state", ["state"], registry=registry)
         self._present = Gauge("ato_faults_present", "Lasting faults that hold now", ["code"], registry=registry)
         self._prices = Gauge(
             "ato_time_price_ratio", "A price of time over its planned value", ["of"], registry=registry
         )
         self._start_lag = Gauge("ato_start_lag_seconds", "How long trains take to move off", registry=registry)
+        self._status = Gauge("ato_state", "1 for this daemon's present state", ["state"], registry=registry)
+        self._certificates = Gauge(
+            "ato_certificate_seconds_left", "Until a certificate in use expires", ["of"], registry=registry
+        )
         for trouble in Trouble:
             self.troubles.labels(trouble.code)
+
+    def count(self, trouble: Trouble) -> None:
+        self.troubles.labels(trouble.code).inc()
+
+    def watch(self, presence: Presence) -> None:
+        certificates = presence.connection.certificates
+
+        def is_in(state: str) -> bool:
+            return presence.status().state == state
+
+        def holds(trouble: Trouble) -> bool:
+            return trouble in presence.troubles
+
+        self._connected.set_function(lambda: presence.connection.connected)
+        self._active.set_function(lambda: presence.election.active)
+        for state in get_args(messages.State):
+            self._status.labels(state).set_function(partial(is_in, state))
+        for trouble in Trouble:
+            if trouble.effect in (Effect.DEGRADED, Effect.OFFLINE):
+                self._present.labels(trouble.code).set_function(partial(holds, trouble))
+        for kind in certificates.kinds:
+            self._certificates.labels(kind).set_function(partial(certificates.seconds_left, kind))
 
     def measure(self, advisor: Advisor, lasting: Sequence[Event]) -> None:
         trains, budget = advisor.tracker.trains.values(), advisor.learner.budget

@@ -3,12 +3,11 @@
 import asyncio
 import contextlib
 import math
-import secrets
 import socket
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import aiomqtt
 import structlog
@@ -16,8 +15,10 @@ from pydantic import BaseModel
 
 from ato_advisor.advisory.faults import Trouble
 from ato_advisor.errors import InputError
+from ato_advisor.service.certificates import Certificates
 from ato_advisor.service.inbox import Received
 from ato_advisor.service.logs import Throttle
+from ato_advisor.service.session import Session
 from ato_advisor.service.settings import Settings
 from protocols.topics import Channel
 
@@ -26,6 +27,8 @@ _ANSWER_S = 3.0  # a broker that takes longer is taken to be frozen
 _BACKOFF_S = (0.1, 1.0)
 _MOST_WAITING = 5000
 _AT_ONCE = 20
+_ASK_AGAIN_S = 5.0
+_BACKLOG_GAP_S = 0.2
 
 log = structlog.get_logger()
 
@@ -43,6 +46,7 @@ class Outgoing(NamedTuple):
     qos: int
     retain: bool = False
     expires_s: float = math.inf  # on the monotonic clock; after it the message is not worth sending
+    then: Callable[[], None] | None = None  # once the broker has it
 
 
 def outgoing(topic: str, message: BaseModel, channel: Channel, keeps_s: float = math.inf) -> Outgoing:
@@ -51,21 +55,29 @@ def outgoing(topic: str, message: BaseModel, channel: Channel, keeps_s: float = 
     )
 
 
+class Listener(Protocol):
+    def will(self) -> Outgoing | None: ...
+    def receive(self, message: Received) -> None: ...
+    def connection_changed(self) -> None: ...
+
+
 class Connection:
+    """Commands alone are taken at QoS 1, wait in the session, and are acknowledged only when they are settled."""
+
     def __init__(
-        self,
-        settings: Settings,
-        subscriptions: Sequence[tuple[str, int]],
-        will: Callable[[bool], Outgoing | None],  # told whether it is for a clean goodbye
-        on_message: Callable[[Received], None],
-        on_change: Callable[[], None],
+        self, settings: Settings, session: Session, topics: Sequence[str], commands: str, to: Listener
     ) -> None:
-        self._settings, self._subscriptions, self._will = settings, subscriptions, will
-        self._on_message, self._on_change = on_message, on_change
+        self._settings, self._session, self._topics, self._commands, self._to = settings, session, topics, commands, to
         self._waiting: deque[Outgoing] = deque(maxlen=_MOST_WAITING)
-        self._wake = asyncio.Event()
-        self._closing = asyncio.Event()
-        self.connected = False
+        self._wake, self._closing = asyncio.Event(), asyncio.Event()
+        self._resumed = self._renewing = self._given_up = False
+        self._unsettled: set[tuple[object, bool]] = set()
+        self._backlog_until_s = math.inf
+        self._clear_of_stale = False
+        self.certificates = Certificates(settings)
+        self.connected = self.has_will = False
+        self.refused: list[str] = []
+        self.losses = 0
 
     def publish(self, messages: Sequence[Outgoing]) -> None:
         """Nothing is kept for a later connection, since by then it would be stale."""
@@ -73,18 +85,33 @@ class Connection:
             self._waiting.extend(messages)
             self._wake.set()
 
+    def renew(self) -> None:
+        """Connects anew without a break that shows: the only way to change the will, or the certificate."""
+        self._renewing = self.connected
+        self._wake.set()
+
+    def give_up(self) -> None:
+        self._given_up = True
+        self._wake.set()
+
     def close(self) -> None:
         """Makes `run` publish the will, disconnect and return."""
         self._closing.set()
         self._wake.set()
 
-    def _client(self) -> aiomqtt.Client:
+    def note_present(self) -> None:
+        if self.connected and not self._unsettled and time.monotonic() > self._backlog_until_s:
+            self._session.note_present()
+
+    def _client(self, will: Outgoing | None) -> aiomqtt.Client:
         # A new client each time: one that is reused would resend what it had in flight.
-        broker, credentials, will = self._settings.broker, self._settings.credentials, self._will(False)
-        return aiomqtt.Client(
+        broker, credentials = self._settings.broker, self._settings.credentials
+        self.certificates.take_up()
+        client = aiomqtt.Client(
             broker.host,
             broker.port,
-            identifier=f"ato-advisor-{secrets.token_hex(4)}",
+            identifier=self._session.client_id,
+            clean_session=False,
             will=aiomqtt.Will(will.topic, will.payload, will.qos, will.retain) if will else None,
             username=credentials.username,
             password=credentials.password(),
@@ -94,56 +121,113 @@ class Connection:
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
 
+        def on_connect(paho: Any, data: Any, flags: Any, *rest: Any) -> None:
+            self._resumed = flags.session_present
+            client._on_connect(paho, data, flags, *rest)
+
+        client._client.on_connect = on_connect
+        client._client.manual_ack_set(True)
+        return client
+
     async def run(self) -> None:
         wait_s, throttle = _BACKOFF_S[0], Throttle()
         while not self._closing.is_set():
+            renewed = False
             try:
-                async with self._client() as client:
+                async with self._client(will := self._to.will()) as client:
                     try:
-                        await self._serve(client)
+                        await self._serve(client, will is not None)
+                        renewed = not self._closing.is_set()
                     finally:
-                        await self._say_goodbye(client)
+                        if not renewed:
+                            await self._say_goodbye(client)
             except* (aiomqtt.MqttError, TimeoutError, OSError, InputError) as errors:
+                renewed, trouble, cause = False, Trouble.BROKER_LOST, repr(errors.exceptions[0])
+                self.losses += self.connected or not self.losses
                 if self.connected or throttle.admit("lost") is not None:
-                    trouble = Trouble.BROKER_LOST
-                    log.warning(
-                        trouble.code,
-                        reason=trouble.wording,
-                        broker=str(self._settings.broker),
-                        cause=repr(errors.exceptions[0]),
-                    )
+                    log.warning(trouble.code, reason=trouble.wording, broker=str(self._settings.broker), cause=cause)
                 wait_s = min(2 * (_BACKOFF_S[0] if self.connected else wait_s), _BACKOFF_S[1])
-            self.connected = False
+            if renewed:
+                continue
+            self.connected = self.has_will = False
             self._waiting.clear()
-            self._on_change()
-            try:
+            self._to.connection_changed()
+            with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(wait_s):
                     await self._closing.wait()
-            except TimeoutError:
-                pass
 
     async def _say_goodbye(self, client: aiomqtt.Client) -> None:
         """Leaving the client disconnects cleanly, and then the broker sends no will."""
-        try:
+        with contextlib.suppress(aiomqtt.MqttError, TimeoutError):
             async with asyncio.timeout(0.5):
-                if will := self._will(True):
+                if will := self._to.will():
                     await self._send(client, will)
-        except (aiomqtt.MqttError, TimeoutError):
-            pass
 
-    async def _serve(self, client: aiomqtt.Client) -> None:
-        await client.subscribe(list(self._subscriptions))
-        log.info("connected", broker=str(self._settings.broker))
-        self.connected = True
-        self._on_change()
+    async def _subscribe(self, client: aiomqtt.Client, topics: Sequence[str]) -> None:
+        codes: Sequence[Any] = await client.subscribe([(topic, int(topic == self._commands)) for topic in topics])
+        refused = [topic for topic, code in zip(topics, codes, strict=True) if getattr(code, "value", code) >= 0x80]
+        if refused and refused != self.refused:
+            trouble = Trouble.SUBSCRIPTION_REFUSED
+            log.warning(trouble.code, reason=trouble.wording, cause=", ".join(refused))
+        self.refused = refused
+
+    async def _serve(self, client: aiomqtt.Client, has_will: bool) -> None:
+        carries_on = self.connected and self._resumed
+        self._unsettled, self._backlog_until_s, self._clear_of_stale = set(), math.inf, carries_on
+        self._given_up = False
         async with asyncio.TaskGroup() as tasks:
-            receiver = tasks.create_task(self._receive(client))
+            helpers = [tasks.create_task(self._receive(client)), tasks.create_task(self._ask_again(client))]
+            if not carries_on:
+                if self._resumed:  # some brokers keep reports for a session too; they come before this is answered
+                    await client.unsubscribe(list(self._topics))
+                while len(client.messages):  # noqa: ASYNC110
+                    await asyncio.sleep(0)
+                self._clear_of_stale = True
+                await self._subscribe(client, [*self._topics, self._commands])
+            self._backlog_until_s, self.has_will, self._renewing = 0.0, has_will, False
+            if not self.connected:
+                log.info("connected", broker=str(self._settings.broker))
+                self.connected = True
+                self._to.connection_changed()
             await self._transmit(client)
-            receiver.cancel()
+            for helper in helpers:
+                helper.cancel()
+
+    async def _ask_again(self, client: aiomqtt.Client) -> None:
+        while True:
+            await asyncio.sleep(_ASK_AGAIN_S)
+            if self.refused:
+                await self._subscribe(client, self.refused)
+
+    def _as_command(self, client: aiomqtt.Client, message: aiomqtt.Message, received: Received) -> Received:
+        """The broker sends only so many at once, so its backlog goes on for as long as that is being settled."""
+        now_s, loop, unsettled = time.monotonic(), asyncio.get_running_loop(), self._unsettled
+        backlog = now_s < self._backlog_until_s or any(waited for _, waited in unsettled)
+        ticket = object(), backlog
+        if message.qos:
+            unsettled.add(ticket)
+
+        def acknowledge() -> None:
+            if unsettled is self._unsettled and ticket in unsettled:
+                unsettled.remove(ticket)
+                client._client.ack(message.mid, message.qos)
+                self._backlog_until_s = max(self._backlog_until_s, time.monotonic() + _BACKLOG_GAP_S * backlog)
+
+        def settle() -> None:
+            with contextlib.suppress(RuntimeError):  # the loop has closed
+                loop.call_soon_threadsafe(acknowledge)
+
+        return received._replace(arrived_s=now_s, waited_s=self._session.away_s() if backlog else None, settle=settle)
 
     async def _receive(self, client: aiomqtt.Client) -> None:
         async for message in client.messages:
-            self._on_message(Received(message.topic.value, bytes(message.payload), message.retain))
+            received = Received(message.topic.value, bytes(message.payload), message.retain)
+            if received.topic == self._commands:
+                self._to.receive(self._as_command(client, message, received))
+            else:
+                client._client.ack(message.mid, message.qos)
+                if self._clear_of_stale:
+                    self._to.receive(received)
             if not len(client.messages):
                 acknowledge_at_once(client._client.socket())
 
@@ -153,13 +237,17 @@ class Connection:
         await client.publish(message.topic, message.payload, message.qos, message.retain, timeout=math.inf)
 
     async def _transmit(self, client: aiomqtt.Client) -> None:
-        while not self._closing.is_set():
-            await self._wake.wait()
-            self._wake.clear()
+        while True:
             while self._waiting:
                 batch = [self._waiting.popleft() for _ in range(min(len(self._waiting), _AT_ONCE))]
                 now_s = time.monotonic()
                 async with asyncio.timeout(_ANSWER_S):
-                    await asyncio.gather(
-                        *(self._send(client, message) for message in batch if message.expires_s > now_s)
-                    )
+                    await asyncio.gather(*(self._send(client, each) for each in batch if each.expires_s > now_s))
+                for then in filter(None, (each.then for each in batch)):
+                    then()
+            if self._given_up:
+                raise TimeoutError("nothing comes from the broker")
+            if self._renewing or self._closing.is_set():
+                return
+            await self._wake.wait()
+            self._wake.clear()

@@ -10,16 +10,20 @@ import structlog
 
 from ato_advisor.advisory.faults import Trouble
 from ato_advisor.advisory.orders import Orders
+from ato_advisor.service.alarms import MOST_ALARMS
+from ato_advisor.service.command_queue import Duty
 from ato_advisor.service.election import BEAT_S, Election
 from ato_advisor.service.gateway import MAX_MESSAGE_BYTES
 from ato_advisor.service.inbox import Inbox, Received
 from ato_advisor.service.mqtt import Connection, Outgoing, outgoing
+from ato_advisor.service.session import Session
 from ato_advisor.service.settings import Settings
 from protocols import Alarm, Heartbeat, Status, Topics
 from protocols import topics as channels
 from protocols.messages import State
 
 _TICK_S = 0.1
+_ECHO_TICKS, _SILENT_TICKS = 12, 25  # for its own heartbeat to come back; and for anything at all to come
 _LONGEST_TOPIC = 2000
 _SHADOW = "shadow mode: advice is computed and not sent"
 
@@ -27,53 +31,53 @@ log = structlog.get_logger()
 
 
 class Presence:
-    """Its methods run on the event loop, but for `publish`, `report` and `show`, which any thread may call."""
+    """Its methods run on the event loop, but any thread may call `publish`, `report`, `show` and `duty`."""
 
-    def __init__(self, line_id: str, settings: Settings, inbox: Inbox, fit: Callable[[], bool]) -> None:
+    def __init__(
+        self, line_id: str, settings: Settings, inbox: Inbox, fit: Callable[[], bool], count: Callable[[Trouble], None]
+    ) -> None:
         self.election = Election(secrets.token_hex(4), settings.standby)
         self.plan_version = 0  # none until the daemon is ready
-        self.troubles: frozenset[Trouble] = frozenset()
+        self.connected_s = time.monotonic()
+        self._troubles: frozenset[Trouble] = frozenset()
         self._alarms: tuple[list[Alarm], frozenset[Trouble]] = [], frozenset()
-        self._settings, self._inbox, self._fit = settings, inbox, fit
+        self._settings, self._inbox, self._fit, self._count = settings, inbox, fit, count
         self._loop = asyncio.get_running_loop()
         self._announced: Status | None = None
+        self._hears_itself, self._quiet_ticks, self._connected_ticks = False, 0, 0
+        self._losses = 0
         topics = self._topics = Topics(line_id)
-        wanted = [
-            (topics.orders, 1),
-            (topics.status, 1),
-            (topics.heartbeat, 0),
-            (topics.all_positions, 0),
-            (topics.command, 1),
-        ]
-        wanted += [(topics.sync, 0)] * (settings.clock == "messages")
-        self.connection = Connection(settings, wanted, self._will, self._receive, self._connection_changed)
+        wanted = [topics.orders, topics.status, topics.heartbeat, topics.all_positions]
+        wanted += [topics.sync] * (settings.clock == "messages")
+        self.session = Session(line_id, settings)
+        self.connection = Connection(settings, self.session, wanted, topics.command, self)
+
+    @property
+    def troubles(self) -> frozenset[Trouble]:
+        """The service's own, that hold now."""
+        return self._troubles if self.connection.connected else self._troubles | {Trouble.BROKER_LOST}
 
     def status(self, state: State | None = None) -> Status:
         alarms, degrading = self._alarms
-        troubles = (
-            self.troubles | degrading | ({Trouble.BROKER_LOST} if not (state or self.connection.connected) else set())
-        )
-        if state is None:
-            state = (
-                "offline"
-                if not self.connection.connected
-                else "starting"
-                if not self.ready
-                else "degraded"
-                if troubles
-                else "online"
-            )
+        troubles = (self._troubles if state else self.troubles) | degrading
+        if state is None and self.connection.connected:
+            state = "starting" if not self.ready else "degraded" if troubles else "online"
+        if refused := self.connection.refused:
+            alarms = [
+                Alarm(code=Trouble.SUBSCRIPTION_REFUSED.code, cause=", ".join(refused)),
+                *alarms[: MOST_ALARMS - 1],
+            ]
         settings, election = self._settings, self.election
         reasons = sorted(trouble.wording for trouble in troubles) + [_SHADOW] * settings.shadow
         return Status(
-            state=state,
+            state=state or "offline",
             reasons=reasons,
             plan_version=self.plan_version,
             mode=settings.mode,
             clock=settings.clock,
             issuer=election.name,
             epoch=election.epoch,
-            alarms=[] if state == "offline" else alarms,
+            alarms=[] if state in (None, "offline") else alarms,
         )
 
     @property
@@ -87,23 +91,32 @@ class Presence:
         return bool(self.plan_version) and self.connection.connected and settled
 
     def _speaks(self) -> bool:
-        """For the line: as its active daemon, or while it has none."""
-        now_s = time.monotonic()
-        return self.election.active or (self.election.has_listened(now_s) and not self.election.other_leads(now_s))
+        """For the line: as its active daemon, or while it has none. A shadow does so only where there is no other."""
+        now_s, election = time.monotonic(), self.election
+        vacant = election.is_alone(now_s) if self._settings.shadow else not election.other_leads(now_s)
+        return election.active or (election.has_listened(now_s) and vacant)
 
-    def _will(self, goodbye: bool) -> Outgoing | None:
-        if goodbye and not self._speaks():
-            return None
-        return outgoing(self._topics.status, self.status("offline"), channels.STATUS)
+    def duty(self) -> Duty:
+        """What to do with commands."""
+        now_s = time.monotonic()
+        if self.election.may_publish(now_s) or (self._settings.shadow and self._speaks()):
+            return "carry out"
+        return "follow" if self.election.other_leads(now_s) else "wait"
+
+    def will(self) -> Outgoing | None:
+        return outgoing(self._topics.status, self.status("offline"), channels.STATUS) if self._speaks() else None
 
     def _soon(self, function: Callable[[], None]) -> None:
         with contextlib.suppress(RuntimeError):  # the loop has closed
             self._loop.call_soon_threadsafe(function)
 
     def report(self, trouble: Trouble, present: bool) -> None:
-        self._soon(
-            lambda: setattr(self, "troubles", self.troubles | {trouble} if present else self.troubles - {trouble})
-        )
+        self._soon(lambda: self._set(trouble, present))
+
+    def _set(self, trouble: Trouble, present: bool) -> None:
+        if present and trouble not in self._troubles:
+            self._count(trouble)
+        self._troubles = self._troubles | {trouble} if present else self._troubles - {trouble}
 
     def show(self, alarms: list[Alarm], degrading: frozenset[Trouble]) -> None:
         self._alarms = alarms, degrading
@@ -112,19 +125,32 @@ class Presence:
         self._soon(lambda: self._publish(messages))
 
     def _publish(self, messages: Sequence[Outgoing]) -> None:
+        """An answer, and the orders behind it, are true whoever leads by the time that they are on the disk."""
+        topics, shadow = self._topics, self._settings.shadow
         if self.election.may_publish(time.monotonic()):
             self.connection.publish(messages)
-        elif self._settings.shadow and self._speaks():
-            self.connection.publish([message for message in messages if self._topics.train_of(message.topic) is None])
+        elif shadow and self._speaks():
+            self.connection.publish([message for message in messages if topics.train_of(message.topic) is None])
+        else:
+            wanted = (topics.result,) if shadow else (topics.result, topics.orders)
+            self.connection.publish([message for message in messages if message.topic in wanted])
 
-    def _connection_changed(self) -> None:
-        self._announced = None
-        self.election.connection_changed(self.connection.connected, time.monotonic())
+    def connection_changed(self) -> None:
+        self._announced, self.connected_s = None, time.monotonic()
+        self._hears_itself, self._quiet_ticks, self._connected_ticks = False, 0, 0
+        self.election.connection_changed(self.connection.connected, self.connected_s)
+        if self.connection.losses > self._losses:
+            self._losses = self.connection.losses
+            self._count(Trouble.BROKER_LOST)
         if self.election.active and self.connection.connected:
-            self._inbox.put(lambda engine: engine.readvise())
+            self._take_the_lead()
 
-    def _receive(self, message: Received) -> None:
-        topics = self._topics
+    def _take_the_lead(self) -> None:
+        self._inbox.put(lambda engine: engine.readvise())
+        self._inbox.put(lambda engine: engine.share_orders())
+
+    def receive(self, message: Received) -> None:
+        topics, self._quiet_ticks = self._topics, 0
         if message.topic in (topics.status, topics.heartbeat, topics.orders):
             with contextlib.suppress(ValueError):
                 self._from_a_daemon(message)
@@ -133,18 +159,37 @@ class Presence:
             (self._inbox.put if message.topic in (topics.command, topics.sync) else self._inbox.put_report)(message)
 
     def _from_a_daemon(self, message: Received) -> None:
+        election = self.election
         if message.topic == self._topics.orders:
             orders = Orders.from_json(message.payload)
             self._inbox.put(lambda engine: engine.resume(orders))
         elif message.topic == self._topics.heartbeat and not message.retained:
-            self.election.hear(Heartbeat.model_validate_json(message.payload), time.monotonic())
+            beat = Heartbeat.model_validate_json(message.payload)
+            self._hears_itself = self._hears_itself or beat.issuer == election.name
+            election.hear(beat, time.monotonic())
         elif message.topic == self._topics.status:
             status = Status.model_validate_json(message.payload)
-            self.election.saw_epoch(status.epoch)
-            if status.issuer != self.election.name and status.state == "offline" and not message.retained:
-                self.election.gone(status.issuer)
-            if status.issuer != self.election.name and (self.election.active or status.state == "offline"):
-                self._announced = None  # another's word, such as a standby's will, has replaced ours
+            election.saw_epoch(status.epoch)
+            if status.issuer and status.issuer != election.name and not message.retained:
+                if status.state == "offline":
+                    election.gone(status.issuer)
+                elif status.state != "starting" and status.epoch:  # it stands in for a heartbeat that is not passed on
+                    election.hear(Heartbeat(issuer=status.issuer, epoch=status.epoch, active=True), time.monotonic())
+            if status.state == "offline" or (status.issuer != election.name and election.active):
+                self._announced = None  # a will, or another's word, has replaced ours
+
+    def _mind_the_connection(self, now_s: float) -> None:
+        """Patience is counted in ticks, so that a loop which was held up does not blame the broker."""
+        connection = self.connection
+        self._quiet_ticks, self._connected_ticks = self._quiet_ticks + 1, self._connected_ticks + connection.connected
+        deaf = self._connected_ticks > _ECHO_TICKS and not (self._hears_itself or self._settings.shadow)
+        self._set(Trouble.PEERS_UNHEARD, deaf)
+        self._set(Trouble.SUBSCRIPTION_REFUSED, bool(connection.refused))
+        connection.note_present()
+        if self._hears_itself and self._quiet_ticks > _SILENT_TICKS:
+            connection.give_up()
+        elif connection.has_will != self._speaks() or connection.certificates.are_renewed(now_s):
+            connection.renew()
 
     async def run(self) -> None:
         beat_s, election, role = 0.0, self.election, self.role
@@ -155,12 +200,15 @@ class Presence:
                 role, beat_s, self._announced = self.role, 0.0, None
                 log.info("role", role=role, issuer=election.name, epoch=election.epoch)
                 if election.active:
-                    self._inbox.put(lambda engine: engine.readvise())
+                    self._take_the_lead()
+            self._mind_the_connection(now_s)
             if now_s >= beat_s and not self._settings.shadow:
                 beat_s = now_s + BEAT_S - _TICK_S / 2
                 beat = Heartbeat(issuer=election.name, epoch=election.epoch, active=election.active)
                 self.connection.publish([outgoing(self._topics.heartbeat, beat, channels.HEARTBEAT, BEAT_S)])
-            if self._speaks() and (status := self.status()) != self._announced:
+                if election.active and Trouble.PEERS_UNHEARD in self._troubles:
+                    self._announced = None
+            if self._speaks() and self.connection.has_will and (status := self.status()) != self._announced:
                 self._announced = status
                 self.connection.publish([outgoing(self._topics.status, status, channels.STATUS)])
             await asyncio.sleep(_TICK_S)

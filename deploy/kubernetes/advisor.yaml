@@ -8,7 +8,7 @@ data:
   # For your own line, add its file to this map and give its path: line: /config/line.yaml
   settings.yaml: |
     line: guangzhou-7
-    broker: mqtts://broker:8883
+    broker: mqtts://broker:8885
     ca_file: /credentials/ca.crt
     cert_file: /credentials/advisor.crt
     key_file: /credentials/advisor.key

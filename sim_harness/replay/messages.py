@@ -103,7 +103,8 @@ def _each(path: Path, line: Line, found: Differences, handle: Callable[[Record],
 
 
 def _message(record: Record) -> Received:
-    return Received(record["topic"], record["payload"].encode(errors="surrogateescape"), record["retained"])
+    payload = record["payload"].encode(errors="surrogateescape")
+    return Received(record["topic"], payload, record["retained"], waited_s=record.get("waited_s"))
 
 
 class _Core:

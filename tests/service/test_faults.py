@@ -4,45 +4,24 @@ import contextlib
 import os
 import random
 import resource
-import select
 import signal
-import socket
 import sqlite3
 import subprocess
 import sys
-import threading
 import time
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
 import pytest
 
-from ato_advisor.service.settings import Address
 from ato_advisor.store.plans import PlanStore
-from protocols import Advice
 from sim_harness.links.brokers import local_broker
 from sim_harness.links.processes import free_port
 from tests.support.commands import advisor
 from tests.support.lines import write_line
-from tests.support.trains import NOON_S, top_speed_between
-from tests.support.wire import Peer, daemon, eventually, get, log_lines, metric
-
-RESTRICTION = {"id": "tsr", "kind": "restrict", "from_m": 700, "to_m": 900, "speed_kmh": 25}
-
-
-def advised(peer, name="T", timeout_s=60, wanted=lambda advice: True):
-    """Reports from the first platform until advice comes, as a train would."""
-    deadline = time.monotonic() + timeout_s
-    while time.monotonic() < deadline:
-        peer.report(name, 0.0, seq=int(time.time() * 10))
-        if body := peer.poll(f"train/{name}/advice", 0.2, wanted):
-            assert body["valid_until_s"] > time.time()
-            return Advice(**body)
-    raise AssertionError("no advice came")
-
-
-def is_restricted(advice):
-    return top_speed_between(advice, (0, 0), 700, 1000) < 7
+from tests.support.relay import Relay
+from tests.support.trains import NOON_S
+from tests.support.wire import RESTRICTION, Peer, advised, daemon, eventually, get, is_restricted, log_lines, metric
 
 
 def test_a_broker_that_is_absent_restarted_and_frozen(tmp_path, mosquitto, line_file, store):
@@ -63,42 +42,14 @@ def test_a_broker_that_is_absent_restarted_and_frozen(tmp_path, mosquitto, line_
                 late.expect_state("online", 20)
 
 
-@contextlib.contextmanager
-def relay(target):
-    """Passes connections on to a broker. Clearing the list that it gives silences those that are open."""
-    live, pairs, done = [], {}, threading.Event()
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-
-        def pump():
-            while not done.is_set():
-                for ready in select.select([listener, *live], [], [], 0.05)[0]:
-                    if ready is listener:
-                        near, far = listener.accept()[0], socket.create_connection((target.host, target.port))
-                        pairs.update({near: far, far: near})
-                        live.extend((near, far))
-                    else:
-                        with contextlib.suppress(OSError):
-                            pairs[ready].sendall(ready.recv(65536))
-
-        thread = threading.Thread(target=pump)
-        thread.start()
-        try:
-            yield Address(*listener.getsockname()), live
-        finally:
-            done.set()
-            thread.join()
-            for end in pairs:
-                end.close()
-
-
 def test_a_link_that_goes_silent_is_replaced(tmp_path, mosquitto, line_file, store):
     with (
-        relay(mosquitto.address) as (address, live),
+        Relay(mosquitto.address) as link,
         Peer(mosquitto.address) as peer,
-        daemon(line_file, address.url, tmp_path / "log", "--store", store),
+        daemon(line_file, link.address.url, tmp_path / "log", "--store", store),
     ):
         peer.expect_state("online")
-        live.clear()
+        link.silence()
         advised(peer)
         time.sleep(1)
         with Peer(mosquitto.address) as late:  # the old connection's will must not be the last word

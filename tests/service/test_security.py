@@ -1,8 +1,10 @@
 """The shipped Mosquitto configuration, with only its paths and its listeners' addresses changed."""
 
+import contextlib
 import getpass
 import queue
 import re
+import shutil
 import ssl
 import subprocess
 import time
@@ -16,18 +18,20 @@ from ato_advisor.service.settings import Address
 from sim_harness.links.brokers import find_mosquitto, wait_for_port
 from sim_harness.links.processes import child, free_port
 from tests.support.commands import advisor
-from tests.support.wire import Peer, daemon, eventually, log_lines
+from tests.support.wire import Peer, advised, daemon, eventually, log_lines, metric
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
 
 
-@pytest.fixture(scope="module")
-def secured(tmp_path_factory):
+def make_credentials(*arguments):
+    subprocess.run([DEPLOY / "make-credentials.sh", *arguments], check=True, capture_output=True)
+
+
+@contextlib.contextmanager
+def shipped_broker(folder):
     if not find_mosquitto():
         pytest.skip("needs Mosquitto")
-    folder, ports = tmp_path_factory.mktemp("secured"), {"8883": free_port(), "8884": free_port()}
-    for name in ("ours", "strangers"):
-        subprocess.run([DEPLOY / "make-credentials.sh", folder / name, "T1", "T2"], check=True, capture_output=True)
+    ports = {port: free_port() for port in ("8883", "8884", "8885")}
     text = (DEPLOY / "mosquitto/mosquitto.conf").read_text()
     text = text.replace("/mosquitto/config", str(DEPLOY / "mosquitto")).replace(
         "/mosquitto/credentials", str(folder / "ours/broker")
@@ -36,11 +40,17 @@ def secured(tmp_path_factory):
     (folder / "conf").write_text(f"user {getpass.getuser()}\n{text}")
     with child([find_mosquitto(), "-c", folder / "conf"], folder / "log") as process:
         wait_for_port(process, ports["8884"], folder / "log")
-        yield SimpleNamespace(
-            folder=folder,
-            by_certificate=Address("127.0.0.1", ports["8883"], True),
-            by_password=Address("127.0.0.1", ports["8884"], True),
-        )
+        by_certificate, by_password, wayside = (Address("127.0.0.1", port, True) for port in ports.values())
+        yield SimpleNamespace(folder=folder, by_certificate=by_certificate, by_password=by_password, wayside=wayside)
+
+
+@pytest.fixture(scope="module")
+def secured(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("secured")
+    for name in ("ours", "strangers"):
+        make_credentials(folder / name, "T1", "T2")
+    with shipped_broker(folder) as broker:
+        yield broker
 
 
 def with_certificate(secured, user, authority="ours"):
@@ -56,8 +66,8 @@ def with_password(secured, user, password):
     return setup
 
 
-def admitted(address, setup):
-    answers, client = queue.Queue(), paho.Client(paho.CallbackAPIVersion.VERSION2)
+def admitted(address, setup, client_id=""):
+    answers, client = queue.Queue(), paho.Client(paho.CallbackAPIVersion.VERSION2, client_id)
     client.on_connect = lambda _c, _d, _f, reason, _p: answers.put(not reason.is_failure)
     setup(client)
     try:
@@ -116,3 +126,63 @@ def test_the_daemon_verifies_the_broker_and_logs_no_password(tmp_path, secured, 
 
 def test_a_password_in_the_address_is_refused_without_being_repeated(line_file):
     assert "hunter2" not in advisor("serve", line_file, "--broker", "mqtt://me:hunter2@127.0.0.1:1", status=2).stderr
+
+
+@pytest.mark.parametrize("listener", ["by_certificate", "by_password", "wayside"])
+def test_a_train_cannot_throw_another_off_by_its_client_id(secured, listener):
+    password = (secured.folder / "ours/T1/password").read_text().strip()
+    intruder = with_password(secured, "T1", password) if listener == "by_password" else with_certificate(secured, "T1")
+    victim = paho.Client(paho.CallbackAPIVersion.VERSION2, "T2")
+    with_certificate(secured, "T2")(victim)
+    victim.connect(secured.by_certificate.host, secured.by_certificate.port)
+    eventually(lambda: victim.loop(0.1) or victim.is_connected())
+    assert admitted(getattr(secured, listener), intruder, "T2") == (listener != "wayside")
+    assert [victim.loop(0.1) for _ in range(3)] == [0, 0, 0] and victim.is_connected()
+    victim.disconnect()
+
+
+def test_a_new_authority_issues_every_certificate_anew(tmp_path):
+    make_credentials(tmp_path / "ours", "T1")
+    (tmp_path / "ours/ca.key").unlink()
+    make_credentials(tmp_path / "ours")
+    with shipped_broker(tmp_path) as broker:
+        assert all(admitted(broker.by_certificate, with_certificate(broker, user)) for user in ("T1", "advisor"))
+
+
+def test_a_user_that_is_removed_gets_in_by_neither_old_nor_renewed_certificate_nor_password(tmp_path):
+    make_credentials(tmp_path / "ours", "T1", "T2")
+    shutil.copytree(tmp_path / "ours/T1", tmp_path / "old/T1")
+    make_credentials("--renew", tmp_path / "ours", "T1")
+    shutil.copytree(tmp_path / "ours/T1", tmp_path / "renewed/T1")
+    assert (tmp_path / "old/T1/T1.crt").read_text() != (tmp_path / "renewed/T1/T1.crt").read_text()
+    make_credentials("--remove", tmp_path / "ours", "T1")
+    make_credentials(tmp_path / "ours")
+    with shipped_broker(tmp_path) as broker:
+        assert admitted(broker.by_certificate, with_certificate(broker, "T2"))
+        assert admitted(broker.wayside, with_certificate(broker, "ats"))
+        assert not any(admitted(broker.by_certificate, with_certificate(broker, "T1", s)) for s in ("old", "renewed"))
+        assert not admitted(
+            broker.by_password, with_password(broker, "T1", (tmp_path / "old/T1/password").read_text().strip())
+        )
+
+
+def test_the_daemon_takes_up_a_renewed_certificate_and_shows_its_time_left(tmp_path, line_file, store, monkeypatch):
+    monkeypatch.setenv("DAYS", "10")
+    make_credentials(tmp_path / "ours")
+    own, http, log = tmp_path / "ours/advisor", free_port(), tmp_path / "daemon"
+    options = "--ca-file", own / "ca.crt", "--cert-file", own / "advisor.crt", "--key-file", own / "advisor.key"
+
+    def days_left():
+        return round(metric(http, 'ato_certificate_seconds_left{of="client"}') / 86400)
+
+    with (
+        shipped_broker(tmp_path) as broker,
+        Peer(broker.by_certificate, setup=with_certificate(broker, "ats")) as ats,
+        daemon(line_file, broker.by_certificate.url, log, "--store", store, "--http", http, "--no-optimiser", *options),
+    ):
+        ats.expect_state("online")
+        assert days_left() == 10
+        monkeypatch.delenv("DAYS")
+        make_credentials(tmp_path / "ours")  # which renews what is about to expire
+        eventually(lambda: days_left() == 825, 20)
+        assert advised(ats) and not any(body.get("state") == "offline" for _, body in ats.seen)

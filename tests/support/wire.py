@@ -9,7 +9,11 @@ import time
 
 import paho.mqtt.client as paho
 
+from protocols import Advice
 from sim_harness.links.processes import child
+from tests.support.trains import top_speed_between
+
+RESTRICTION = {"id": "tsr", "kind": "restrict", "from_m": 700, "to_m": 900, "speed_kmh": 25}
 
 
 class Peer:
@@ -103,3 +107,18 @@ def get(port, path):
 
 def metric(port, name):
     return next(float(row.split()[-1]) for row in get(port, "/metrics")[1].splitlines() if row.startswith(f"{name} "))
+
+
+def advised(peer, name="T", timeout_s=60, wanted=lambda advice: True):
+    """Reports from the first platform until advice comes, as a train would."""
+    deadline = time.monotonic() + timeout_s
+    while time.monotonic() < deadline:
+        peer.report(name, 0.0, seq=int(time.time() * 10))
+        if body := peer.poll(f"train/{name}/advice", 0.2, wanted):
+            assert body["valid_until_s"] > time.time()
+            return Advice(**body)
+    raise AssertionError("no advice came")
+
+
+def is_restricted(advice):
+    return top_speed_between(advice, (0, 0), 700, 1000) < 7

@@ -201,7 +201,7 @@ class Learner:
         fault = own.uptake.fault(arrived_s)
         if not leg.impeded:
             self._learn_ato(basis, own, leg, train, between, profiles)
-        else:  # what kept it on the way would have kept its twin as long, so the seconds that it was lent are still owed
+        else:  # what kept it would have kept its twin as long, so the seconds that it was lent are still owed
             own.twin_late_s = max(own.twin_late_s - max(leg.left_s - leg.twin_leaves_s, 0.0), 0.0)
         twin = self._twin(own, leg, train, profiles) if counts else None
         events = self._metered(basis, own, leg, train, profiles, twin) if basis.coordinating else []
