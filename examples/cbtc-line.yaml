@@ -33,6 +33,7 @@ ato:
 supply:
   nominal_voltage_v: 1500
   track_resistance_ohm_per_km: [0.04, 0.04]
+  train_limits: {u_min_v: 1000, u_knee_v: 1350, u_max1_v: 1750, u_max2_v: 1800}
   substations:
     - {id: S1, position_m: 0, no_load_voltage_v: 1650, internal_resistance_ohm: 0.03}
     - {id: S2, position_m: 2300, no_load_voltage_v: 1650, internal_resistance_ohm: 0.03}

@@ -32,6 +32,10 @@ class Basis:
             self._repertoires[takes] = Repertoire(self.model, takes, self._lessons)
         return self._repertoires[takes]
 
+    def inherit(self, old: "Basis") -> None:
+        for takes, repertoire in old._repertoires.items():
+            self.repertoire(takes).inherit(repertoire)
+
     def usual_runs(self, takes: Takes, leg: Leg) -> LegProfiles:
         """For a leg that the plan has."""
         return self.plan.library[leg] if takes == "phases" else self.repertoire(takes).menu(leg).profiles

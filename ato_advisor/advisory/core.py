@@ -142,7 +142,8 @@ class Advisor:
         return Basis(self.line, plan, self.orders.conditions(plan.conditions.fleet), self.learner.driving.lessons)
 
     def _rebase(self, plan: Plan) -> None:
-        self.basis = self._basis_for(plan)
+        old, self.basis = self.basis, self._basis_for(plan)
+        self.basis.inherit(old)
         self.forecaster.rebase(self.basis, self._ticked_s)
         self.coordinator.forget_prices()
         self.dispatcher.rebase(self.basis)

@@ -76,6 +76,14 @@ class Repertoire:
     def forget(self, leg: Leg) -> None:
         self._menus.pop(leg, None)
 
+    def inherit(self, old: "Repertoire") -> None:
+        """The menus that new conditions leave as they were. A long line's would take a second to make again."""
+        line, was, now = self.model.line, old.model.conditions, self.model.conditions
+        changed, self._levels = set(was.restrictions) ^ set(now.restrictions), old._levels
+        for leg, menus in old._menus.items() if was.fleet == now.fleet else ():
+            if not any(line.concerns(each, sign_of(leg), *line.marks_m(leg)) for each in changed):
+                self._menus[leg] = menus
+
     def levels(self, leg: Leg) -> tuple[Level, ...]:
         if leg not in self._levels:
             self._levels[leg] = declared_levels(self._plain, leg)

@@ -1,6 +1,7 @@
 """Beside other programs: SUMO, a Dask cluster, and a simulator in plain paho."""
 
 import json
+import re
 import subprocess
 import sys
 from importlib.util import find_spec
@@ -9,6 +10,9 @@ from pathlib import Path
 import jsonschema
 import pytest
 
+from ato_advisor.loading.line import load_line
+from ato_advisor.planning.lessons import Subject
+from ato_advisor.store.plans import stored_lessons
 from protocols.documents import asyncapi, message_schemas
 from sim_harness.links.processes import child, free_port
 from tests.support.audit import audit
@@ -75,3 +79,19 @@ def test_the_paho_example_reaches_its_platform_and_every_message_fits_its_schema
             body, document["channels"][name]["messages"][name]["payload"] | {"components": document["components"]}
         )
     assert "#/$defs" not in json.dumps(document)
+
+
+def test_the_cbtc_example_runs_on_a_dwell_and_a_level_and_its_ato_is_kept_in_the_store(tmp_path, mosquitto):
+    examples, store = Path(__file__).parents[2] / "examples", tmp_path / "p.db"
+    options = "--clock", "messages", "--store", store
+    with (
+        Peer(mosquitto.address, "cbtc-line") as peer,
+        daemon(examples / "cbtc-line.yaml", mosquitto.url, tmp_path / "log", *options),
+    ):
+        peer.expect_state("online")
+        command = [sys.executable, examples / "cbtc_gateway.py", str(mosquitto.address.port)]
+        done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    legs = re.findall(r"To (\w+): dwell (\d+) s, level ([1-4]); arrived (\S+) s", done.stdout)
+    assert [leg[0] for leg in legs] == ["Market", "Central"], done.stdout + done.stderr
+    assert all(22 <= int(dwell_s) <= 50 and abs(float(off_s)) < 3 for _, dwell_s, _, off_s in legs)
+    assert Subject("levels", (0, 1), int(legs[0][2])) in stored_lessons(load_line(examples / "cbtc-line.yaml"), store)

@@ -76,9 +76,28 @@ def test_the_morning_peak_of_guangzhou_7():
 
 def test_compare_ranks_the_modes_on_the_same_seeds(tmp_path, line_file):
     result = sim_json("compare", line_file, "--seeds", 2, "--out", tmp_path)
-    energies = [mode["substation_kwh"]["mean"] for mode in result["modes"].values()]
-    assert result["seeds"] == [1, 2] and energies[0] > energies[1] > energies[2] > energies[3]
+    energies = {name: mode["substation_kwh"]["mean"] for name, mode in result["modes"].items()}
+    assert sorted(energies, key=energies.get) == ["optimised", "coordinated", "solo", "eco", "cruise"]
+    assert (result["seeds"], result["takes"]) == ([1, 2], "phases") and "than with solo" in (
+        tmp_path / "report.html"
+    ).read_text()
     assert all(result["modes"][mode]["against"]["eco"]["service_kept"] for mode in ("coordinated", "optimised"))
+
+
+def test_a_mixed_fleet_on_an_optimised_timetable_is_named_beside_its_saving(tmp_path, line, line_file):
+    fleet = "--takes", "levels,times=0.25,nothing=0.25", "--ato", "band"
+    said = sim("run", line_file, "--mode", "optimised", *fleet, "--out", tmp_path).stdout
+    summary = audit(line, tmp_path)
+    assert "take levels; 25% take times; 25% take nothing" in " ".join(said.split()) and summary["ato"] == "band"
+    assert said.splitlines()[-3].split()[-1] == "yes" and summary["troubles"] == {}
+    assert "not a share" in sim("compare", line_file, "--takes", "times,nothing=25", status=2).stderr
+
+
+def test_demand_is_the_highest_quarter_of_an_hour_on_the_clock(line):
+    outcome = run_in_process(Scenario(line, to_s=7.5 * H), None)
+    power_kw, quarters = outcome.substation_w.sum(axis=1) / 1e3, range(6 * H, 9 * H, 900)
+    by_hand_kw = max(power_kw[(outcome.seconds >= s) & (outcome.seconds < s + 900)].sum() / 900 for s in quarters)
+    assert outcome.summary()["demand_15min_kw"] == pytest.approx(by_hand_kw, abs=0.01)
 
 
 def test_a_saving_with_late_trains_does_not_count(line):
@@ -88,7 +107,7 @@ def test_a_saving_with_late_trains_does_not_count(line):
         {"mean_run_s": base.summary["mean_run_s"] + 1.1},
         {"over_speed_mps": 0.1},
     ):
-        scores = {"eco": [base], "coordinated": [Score(base.summary | change, base.total_w)]}
+        scores = {"eco": [base], "coordinated": [replace(base, summary=base.summary | change)]}
         assert not compare_scores(scores)["modes"]["coordinated"]["against"]["eco"]["service_kept"]
 
 
