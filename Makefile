@@ -4,6 +4,8 @@ VENV ?= .venv
 EXTRAS ?= test
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
+# One more than there are cores, since the service's tests mostly wait.
+WORKERS ?= $(shell $(PYTHON) -c 'import os; print(min((os.cpu_count() or 1) + 1, 4))')
 comma = ,
 
 .PHONY: demo test lint install pins fuzz deploy-test
@@ -12,7 +14,7 @@ demo: $(VENV)/.installed
 	$(BIN)/ato-sim demo
 
 test: install $(VENV)/.compiled
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n $(WORKERS) --dist worksteal $(ARGS)
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .
@@ -43,9 +45,10 @@ $(VENV)/.with-%: $(VENV)/.installed
 	$(INSTALL) '.[$*]'
 	touch $@
 
-# Once, rather than in every test worker at the same time.
+# Once, rather than in every test worker at the same time; the simulator's beside the advisor's.
 $(VENV)/.compiled: $(VENV)/.installed
-	$(BIN)/python -c "from ato_advisor.service.warmup import compile_kernels; compile_kernels()"
+	$(BIN)/ato-sim compare xian-two-trains --mode cruise --workers 1 >/dev/null & \
+		$(BIN)/python -c "from ato_advisor.service.warmup import compile_kernels; compile_kernels()" && wait $$!
 	touch $@
 
 # Needs uv. Rewrites the pins for every platform and Python version, without any address.

@@ -50,7 +50,7 @@ def test_twenty_seeds_give_the_same_numbers_on_a_dask_cluster(tmp_path):
         "--no-nanny",
         *quiet,
     ]
-    compare = "compare", "xian-two-trains", "--seeds", 20
+    compare = "compare", "xian-two-trains", "--seeds", 20, "--mode", "eco,optimised"
     study = "study", "mpga", "--quick", "--set", "generations=5", "--out", tmp_path
     with child(scheduler, tmp_path / "s"), child(worker, tmp_path / "w"), child(worker, tmp_path / "w"):
         local = sim_json(*compare)
