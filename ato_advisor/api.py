@@ -11,7 +11,7 @@ from ato_advisor.errors import refuse
 from ato_advisor.loading.line import load_line
 from ato_advisor.planning.plan import Mode, PeakSettings
 from ato_advisor.railway.line import Line
-from ato_advisor.store.plans import obtain_plan
+from ato_advisor.store.plans import obtain_day_plans
 from protocols import Advice, Command, CommandResult, PositionReport, PowerForecast
 
 __all__ = ["Advisor", "Line", "load_line"]
@@ -20,14 +20,15 @@ __all__ = ["Advisor", "Line", "load_line"]
 class Advisor:
     """Answers reports and commands. It reads no clock: each call is given the time, in Unix seconds.
 
-    `mode` is eco, solo, coordinated or optimised. The plan is built at once, or taken from the plan store `store`.
+    `mode` is eco, solo, coordinated or optimised. Its plans are built at once, or taken from the plan store `store`.
     There is no background optimiser, and it is for one thread at a time.
     """
 
     def __init__(self, line: Line, *, mode: Mode = "coordinated", store: str | Path | None = None) -> None:
         if mode not in get_args(Mode):
             raise refuse("", "mode", f"{mode!r} is not among {', '.join(get_args(Mode))}")
-        self._core = core.Advisor(line, obtain_plan(line, mode, PeakSettings(), Path(store) if store else None))
+        plans = obtain_day_plans(line, list(line.timetables), mode, PeakSettings(), Path(store) if store else None)
+        self._core = core.Advisor(line, *plans)
         self._troubles: Counter[str] = Counter()
         self._ticked_s = -math.inf
 

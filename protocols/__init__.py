@@ -1,6 +1,7 @@
 """What crosses the wire between trains, the ATS and the advisor. It needs pydantic and nothing else."""
 
 from protocols.commands import (
+    AddTrip,
     CancelTrip,
     Command,
     CommandResult,
@@ -8,9 +9,11 @@ from protocols.commands import (
     Lift,
     Release,
     Restrict,
+    RetimeTrip,
     SkipStop,
     SubstationIn,
     SubstationOut,
+    TripStop,
     parse_command,
 )
 from protocols.messages import (
@@ -29,6 +32,7 @@ from protocols.messages import (
 from protocols.topics import Topics
 
 __all__ = [
+    "AddTrip",
     "Advice",
     "Alarm",
     "CancelTrip",
@@ -42,6 +46,7 @@ __all__ = [
     "PowerForecast",
     "Release",
     "Restrict",
+    "RetimeTrip",
     "SectionForecast",
     "SkipStop",
     "Status",
@@ -51,5 +56,6 @@ __all__ = [
     "Sync",
     "Synced",
     "Topics",
+    "TripStop",
     "parse_command",
 ]

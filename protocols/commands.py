@@ -1,8 +1,8 @@
 """What the ATS can tell the advisor. Each command has an id and is answered with a `CommandResult`."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, TypeAdapter
+from pydantic import Field, TypeAdapter, model_validator
 
 from protocols.messages import Direction, Message, Name, TrainId
 
@@ -60,6 +60,66 @@ class CancelTrip(_Command):
     trip_id: Name
 
 
+class TripStop(Message):
+    """A call. Where one time is left out, it is the other."""
+
+    station: Name
+    arrival_s: float | None = None
+    departure_s: float | None = None
+
+    @model_validator(mode="after")
+    def _timed(self) -> Self:
+        if self.arrival_s is None and self.departure_s is None:
+            raise ValueError("needs arrival_s or departure_s")
+        return self
+
+    @property
+    def times_s(self) -> tuple[float, float]:
+        given = [time_s for time_s in (self.arrival_s, self.departure_s) if time_s is not None]
+        return given[0], given[-1]
+
+
+Stops = Annotated[tuple[TripStop, ...], Field(min_length=2)]
+
+
+class AddTrip(_Command):
+    """A trip for one day: by its `stops`, or by `departure_s` on the line's run times and dwells."""
+
+    kind: Literal["add_trip"] = "add_trip"
+    trip_id: Name
+    stops: Stops | None = None
+    departure_s: float | None = None
+    direction: Direction | None = None
+    from_station: Name | None = Field(None, description="Default: the terminus")
+    to_station: Name | None = Field(None, description="Default: the terminus")
+    block: Name | None = None
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        by_departure = self.departure_s is not None and (self.direction or (self.from_station and self.to_station))
+        if (self.stops and (self.departure_s is not None or self.from_station or self.to_station)) or not (
+            self.stops or by_departure
+        ):
+            raise ValueError("needs stops; or else departure_s, with direction or with from_station and to_station")
+        return self
+
+
+class RetimeTrip(_Command):
+    """New times for one working of a trip, which may be under way."""
+
+    kind: Literal["retime_trip"] = "retime_trip"
+    trip_id: Name
+    shift_s: float | None = Field(None, description="Moves all its present times by this much")
+    departure_s: float | None = Field(None, description="Moves them so that it starts then")
+    stops: Stops | None = Field(None, description="Every stop of the trip")
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        if sum(each is not None for each in (self.shift_s, self.departure_s, self.stops)) != 1:
+            raise ValueError("needs one of shift_s, departure_s and stops")
+        return self
+
+
 class SubstationOut(_Command):
     """A substation's rectifier is out of service."""
 
@@ -75,7 +135,7 @@ class SubstationIn(_Command):
 
 
 Command = Annotated[
-    Restrict | Lift | Hold | Release | SkipStop | CancelTrip | SubstationOut | SubstationIn,
+    Restrict | Lift | Hold | Release | SkipStop | CancelTrip | AddTrip | RetimeTrip | SubstationOut | SubstationIn,
     Field(discriminator="kind"),
 ]
 COMMAND_ADAPTER: TypeAdapter[Command] = TypeAdapter(Command)

@@ -1,5 +1,7 @@
 """The line, the plan and the restrictions in force. It is made anew when one of them changes."""
 
+from collections.abc import Mapping
+
 from ato_advisor.planning.dayplan import blind_policy
 from ato_advisor.planning.dwells import Dwells
 from ato_advisor.planning.lessons import Lessons
@@ -13,9 +15,11 @@ from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Leg, Trip, sign_of
 from protocols.messages import Takes
 
+Policies = Mapping[int | None, tuple[Trip, Policy]]  # of every day that has a plan, by number in the roster
+
 
 class Basis:
-    def __init__(self, line: Line, plan: Plan, conditions: Conditions, lessons: Lessons) -> None:
+    def __init__(self, line: Line, plan: Plan, conditions: Conditions, lessons: Lessons, policies: Policies) -> None:
         self.line = line
         self.plan = plan
         self.coordinating = plan.mode != "eco"
@@ -23,7 +27,8 @@ class Basis:
         self.model = Model(line, conditions)
         self.pricer = Pricer(self.model, plan.peaks, plan.day.curve_w)
         self._unplanned = set(conditions.restrictions) ^ set(plan.conditions.restrictions)
-        self._blind: dict[int, Policy] = {}
+        self._policies = policies
+        self._blind: dict[object, Policy] = {}
         self._lessons = lessons
         self._repertoires: dict[Takes, Repertoire] = {}
 
@@ -37,8 +42,9 @@ class Basis:
             self.repertoire(takes).inherit(repertoire)
 
     def usual_runs(self, takes: Takes, leg: Leg) -> LegProfiles:
-        """For a leg that the plan has."""
-        return self.plan.library[leg] if takes == "phases" else self.repertoire(takes).menu(leg).profiles
+        """The library lacks only a leg that runs through stations on another day, or on an added trip."""
+        known = self.plan.library.get(leg) if takes == "phases" else None
+        return known or self.repertoire("times" if takes == "phases" else takes).menu(leg).profiles
 
     def is_restricted(self, leg: Leg) -> bool:
         return any(
@@ -51,14 +57,16 @@ class Basis:
             return None
         return self.plan.library.get(leg)
 
-    def policy(self, trip: Trip, index: int | None, dwells: Dwells) -> Policy:
-        if index is not None:
-            return self.plan.day.policies[index]
-        if trip.sign not in self._blind:  # made-up trips all run from end to end
+    def policy(self, trip: Trip, number: int | None, dwells: Dwells) -> Policy:
+        """A trip that no plan has, as it now stands, is planned blind."""
+        planned, policy = self._policies.get(number, (None, None))
+        if policy and (planned is trip or planned == trip):
+            return policy
+        pattern = trip.stations, tuple(round(trip.run_s(i)) for i in range(len(trip.stations) - 1))
+        if pattern not in self._blind:
             offer = {leg: self.usual_runs(self.line.ato.takes, leg) for leg in trip.legs}
-            self._blind[trip.sign] = (
-                blind_policy(trip, self.pricer, offer, dwells, self.plan.day.prices)
-                if self.coordinating
-                else eco_policy(trip)
+            prices = self.plan.day.prices
+            self._blind[pattern] = (
+                blind_policy(trip, self.pricer, offer, dwells, prices) if self.coordinating else eco_policy(trip)
             )
-        return self._blind[trip.sign]
+        return self._blind[pattern]

@@ -3,12 +3,15 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ato_advisor.advisory.orders import MAX_ORDERS, Cancellation, Orders, Skip, Subject, digest_of
+from ato_advisor.advisory.orders import MAX_ORDERS, Cancellation, Orders, RejectedError, Skip, Subject, digest_of
+from ato_advisor.advisory.tracking.roster import Roster
 from ato_advisor.advisory.tracking.tracker import Tracker, Update
-from ato_advisor.advisory.tracking.train import Train
+from ato_advisor.advisory.tracking.train import Duty, Train
+from ato_advisor.advisory.trip_changes import added_trip, as_trip, retimed_trip
 from ato_advisor.railway.line import Line
-from ato_advisor.railway.timetable import DAY_S
+from ato_advisor.railway.timetable import DAY_S, format_clock
 from protocols import (
+    AddTrip,
     CancelTrip,
     Command,
     CommandResult,
@@ -16,6 +19,7 @@ from protocols import (
     Lift,
     Release,
     Restrict,
+    RetimeTrip,
     SkipStop,
     SubstationIn,
     SubstationOut,
@@ -29,10 +33,6 @@ class Done(NamedTuple):
     reason: str
     subject: Subject
     updates: Sequence[Update] = ()
-
-
-class RejectedError(Exception):
-    """The command cannot take effect, and has changed nothing."""
 
 
 def _train(tracker: Tracker, train_id: str) -> Train:
@@ -90,22 +90,52 @@ def with_skips(orders: Orders, tracker: Tracker, update: Update) -> Update:
     return update
 
 
+def _working(roster: Roster, trip_id: str, now_s: float) -> Duty:
+    """The one that is running, or was due within the hour, or else the next."""
+    duties = [duty for duty in map(roster.duty, roster.workings(trip_id, now_s)) if duty.arrival_s(-1) > now_s - 3600]
+    if not duties:
+        raise RejectedError(f"there is no trip {trip_id!r}" + " today or tomorrow" * (trip_id in roster.index))
+    return min(duties, key=lambda duty: duty.departure_s(0))
+
+
+def _key(trip_id: str, midnight_s: float) -> str:
+    return f"{midnight_s:.0f}/{trip_id}"
+
+
 def _cancel(orders: Orders, tracker: Tracker, order: CancelTrip, now_s: float) -> Done:
+    duty = _working(tracker.roster, order.trip_id, now_s)
+    assert duty.key
+    key = _key(order.trip_id, duty.midnight_s)
+    orders.cancelled[key] = Cancellation(trip_id=order.trip_id, midnight_s=duty.midnight_s)
+    return Done(f"{order.trip_id} is cancelled", ("cancelled", key), tracker.cancel(duty.key))
+
+
+def _change(orders: Orders, tracker: Tracker, order: AddTrip | RetimeTrip, now_s: float) -> Done:
     roster = tracker.roster
-    if order.trip_id not in roster.index:
-        raise RejectedError(f"there is no trip {order.trip_id!r}")
-    # The one that is running, or was due within the hour, or else the next.
-    workings = roster.calendar.workings(roster.index[order.trip_id], now_s)
-    working = min(key for key in workings if roster.duty(key).arrival_s(-1) > now_s - 3600)
-    key = f"{working[1]:.0f}/{order.trip_id}"
-    orders.cancelled[key] = Cancellation(trip_id=order.trip_id, midnight_s=working[1])
-    return Done(f"{order.trip_id} is cancelled", ("cancelled", key), tracker.cancel(working))
+    if len(orders.trips) >= MAX_ORDERS:
+        raise RejectedError(f"{MAX_ORDERS} trips have been changed in three days, which is the limit")
+    if isinstance(order, AddTrip):
+        changed = added_trip(roster.line, order, now_s)
+        if roster.key_of(order.trip_id, changed.midnight_s):
+            raise RejectedError(f"that day has a trip {order.trip_id!r} already")
+    else:
+        duty = _working(roster, order.trip_id, now_s)
+        if duty.key in tracker.cancelled:
+            raise RejectedError(f"{order.trip_id!r} is cancelled")
+        earlier = orders.trips.get(_key(order.trip_id, duty.midnight_s))
+        changed = retimed_trip(roster.line, order, duty, bool(earlier and earlier.added), now_s)
+    orders.trips[key := _key(order.trip_id, changed.midnight_s)] = changed
+    reason = f"{order.trip_id} leaves {changed.stations[0]} at {format_clock(changed.departure_s[0])}"
+    return Done(reason, ("trips", key), amend_timetable(orders, tracker))
 
 
-def cancel_again(orders: Orders, tracker: Tracker) -> None:
-    """For orders from the disk, or from another daemon. A train on such a trip leaves it at its next report."""
-    index = tracker.roster.index
-    tracker.cancelled |= {(index[e.trip_id], e.midnight_s) for e in orders.cancelled.values() if e.trip_id in index}
+def amend_timetable(orders: Orders, tracker: Tracker) -> list[Update]:
+    """By the trips that are added, retimed or cancelled. A train on a cancelled one leaves it at its next report."""
+    roster = tracker.roster
+    changed = ((as_trip(roster.line, each), each) for each in orders.trips.values())
+    roster.amend((trip, each.midnight_s, each.added) for trip, each in changed if trip)
+    tracker.cancelled |= set(filter(None, (roster.key_of(e.trip_id, e.midnight_s) for e in orders.cancelled.values())))
+    return tracker.follow_roster()
 
 
 def _switch(orders: Orders, line: Line, name: str, in_service: bool) -> str:
@@ -140,6 +170,8 @@ def _carry_out(orders: Orders, tracker: Tracker, command: Command, now_s: float)
             return _skip(orders, tracker, command, now_s)
         case CancelTrip():
             return _cancel(orders, tracker, command, now_s)
+        case AddTrip() | RetimeTrip():
+            return _change(orders, tracker, command, now_s)
         case SubstationOut() | SubstationIn():
             reason = _switch(orders, line, command.substation, isinstance(command, SubstationIn))
             return Done(reason, ("in_service", command.substation))
@@ -153,7 +185,7 @@ def _check_fresh(orders: Orders, command: Command, now_s: float, waited_s: float
     if isinstance(command, Restrict | Hold) and command.until_s is not None and command.until_s <= now_s:
         raise RejectedError("it went stale while it waited: until_s is past")
     # The others set a state, which is right however late it is set, as long as they come in order.
-    of_the_moment = command.issued_s is None and isinstance(command, Hold | SkipStop | CancelTrip)
+    of_the_moment = command.issued_s is None and isinstance(command, Hold | SkipStop | CancelTrip | RetimeTrip)
     if (of_the_moment and waited_s > STALE_AFTER_S) or (
         command.issued_s is None and orders.may_have_forgotten(waited_s)
     ):

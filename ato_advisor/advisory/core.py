@@ -6,13 +6,15 @@ about a train, and hands the next a value.
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from datetime import timedelta
 from functools import partial
 
 from ato_advisor.advisory.basis import Basis
 from ato_advisor.advisory.choosing import headways
 from ato_advisor.advisory.choosing.coordinator import RETRY_S, Coordinator
 from ato_advisor.advisory.choosing.situation import Situation
-from ato_advisor.advisory.commands import answer, cancel_again, with_skips
+from ato_advisor.advisory.commands import amend_timetable, answer, with_skips
 from ato_advisor.advisory.decision import Decision
 from ato_advisor.advisory.faults import Event, Trouble, troubled
 from ato_advisor.advisory.forecasting.forecaster import Forecaster, Outlook
@@ -24,44 +26,78 @@ from ato_advisor.advisory.guarding.dispatcher import RELEASED, Dispatcher
 from ato_advisor.advisory.learning.learner import Habits, Learner
 from ato_advisor.advisory.orders import Orders
 from ato_advisor.advisory.tracking.roster import Roster
-from ato_advisor.advisory.tracking.screening import STALE_S
+from ato_advisor.advisory.tracking.screening import STALE_S, Reading
 from ato_advisor.advisory.tracking.states import State
 from ato_advisor.advisory.tracking.tracker import Tracker, Update
 from ato_advisor.advisory.tracking.train import Train
 from ato_advisor.motion.runs import NoRunError
 from ato_advisor.planning.model import Conditions
-from ato_advisor.planning.plan import Plan
+from ato_advisor.planning.plan import Plan, line_key
+from ato_advisor.planning.policy import Policy
 from ato_advisor.railway.line import Line
+from ato_advisor.railway.timetable import Trip
 from protocols import Advice, Command, CommandResult, PositionReport, PowerForecast
 
 Output = Advice | CommandResult | Event
 
+_DATE_EVERY_S = 10.0
 _ON_THE_MARK_M = 0.5  # a train that is so near, or overshooting, is left to stop
 
 
 class Advisor:
-    def __init__(self, line: Line, plan: Plan) -> None:
-        self.line = line
+    """It is given the plan of one kind of day, and may be given those of others."""
+
+    def __init__(self, line: Line, *plans: Plan) -> None:
         self.orders = Orders()
         self._ticked_s = -math.inf
-        self._begin(plan)
+        self._begin(line, plans)
 
-    def _begin(self, plan: Plan) -> None:
-        self.learner = Learner(self.line, plan)
-        self.basis = self._basis_for(plan)
-        self.tracker = Tracker(Roster(self.line, plan.day.trips))
+    def _begin(self, line: Line, plans: Sequence[Plan], taught: Learner | None = None) -> None:
+        self.line, self.plans = line, dict[str, Plan]()
+        self._policies: dict[int | None, tuple[Trip, Policy]] = {}
+        self._today, self._dated_s = plans[0].service_day, -math.inf
+        self.learner, self.tracker = Learner(line, plans[0]), Tracker(Roster(line))
+        if taught:
+            self.learner.inherit(taught)
+        for plan in plans:
+            self._file(plan)
+        amend_timetable(self.orders, self.tracker)
+        self.basis = self._basis_for(plans[0])
         self.forecaster = Forecaster(self.basis, self.learner.departures, self.tracker.due_to_start)
         self.coordinator = Coordinator()
         self.dispatcher = Dispatcher(self.basis)
+
+    def _file(self, plan: Plan) -> None:
+        roster, self.plans[plan.service_day] = self.tracker.roster, plan
+        roster.put_in_force(plan.service_day, plan.day.trips)
+        self._policies.update(
+            enumerate(zip(plan.day.trips, plan.day.policies, strict=True), roster.first[plan.service_day])
+        )
+
+    def _turn_the_day(self, now_s: float) -> None:
+        """Without that day's plan, the last day's prices stay and its trips are planned blind."""
+        if self.line.days and abs(now_s - self._dated_s) >= _DATE_EVERY_S:
+            self._today, self._dated_s = self.line.day_on(self.tracker.roster.calendar.service_date(now_s)), now_s
+        if (plan := self.plans.get(self._today, self.basis.plan)) is not self.basis.plan:
+            self._rebase(plan)
+
+    def unplanned_days(self, now_s: float) -> list[str]:
+        """Of today and tomorrow."""
+        today = self.tracker.roster.calendar.service_date(now_s)
+        return [day for day in (self.line.day_on(today + timedelta(n)) for n in (0, 1)) if day not in self.plans]
 
     def on_report(self, report: PositionReport, now_s: float) -> list[Output]:
         reading = self.tracker.screen(report, now_s)
         if isinstance(reading, Event):
             return [reading]
-        self.dispatcher.interlock.see(reading, report.train_id in self.orders.holds)
+        if self.line.days and self._dated_s == -math.inf:
+            self._turn_the_day(now_s)
+        return self._pass_on(self._track(reading), max(now_s, report.time_s))
+
+    def _track(self, reading: Reading) -> Update:
+        self.dispatcher.interlock.see(reading, reading.report.train_id in self.orders.holds)
         update = self.tracker.update(reading)
-        update = with_skips(self.orders, self.tracker, update) if self.orders.skips else update
-        return self._pass_on(update, max(now_s, report.time_s))
+        return with_skips(self.orders, self.tracker, update) if self.orders.skips else update
 
     def on_command(self, command: Command, now_s: float, waited_s: float | None = None) -> list[Output]:
         """The answer comes first, then new advice for each train that it concerns. It may have waited `waited_s`."""
@@ -75,9 +111,10 @@ class Advisor:
     def on_tick(self, now_s: float) -> list[Output]:
         """To be called about once a second."""
         if now_s < self._ticked_s - STALE_S:  # a simulator has started again, and should get the same advice again
-            self.orders.skips, self.orders.cancelled = {}, {}
-            self._begin(self.basis.plan)
+            self.orders.skips, self.orders.cancelled, self.orders.trips = {}, {}, {}
+            self._begin(self.line, list(self.plans.values()))
         self._ticked_s = now_s
+        self._turn_the_day(now_s)
         outputs: list[Output] = []
         for train in self.tracker.silent(now_s):
             self.forget(train.id)
@@ -94,15 +131,29 @@ class Advisor:
         return outputs
 
     def adopt(self, plan: Plan) -> None:
-        """Swaps in a newer plan for the same timetable. Advice that was given stands until it is next thought over."""
-        if plan.day.trips != self.basis.plan.day.trips:
+        """A newer plan for the same timetable, or another day's. Advice stands until it is next thought over."""
+        if plan.day.trips != self.plans.get(plan.service_day, plan).day.trips:
             raise ValueError("a plan for another timetable cannot be swapped in while trains run")
-        self._rebase(plan)
+        self._file(plan)
+        for update in self.tracker.follow_roster():
+            self.coordinator.unsettle(update.train.id)
+        if plan.service_day in (self._today, self.basis.plan.service_day):
+            self._rebase(self.plans.get(self._today, plan))
+
+    def take_up(self, line: Line, plans: Sequence[Plan]) -> None:
+        """A changed line file. Each train is placed by its last report, and advised afresh at its next."""
+        reports, sent = [train.report for train in self.tracker.trains.values()], self.dispatcher
+        same_track = len({line_key(replace(each, trips=(), days=())) for each in (line, self.line)}) == 1
+        self._begin(line, plans, self.learner if same_track else None)
+        self.dispatcher.inherit(sent)
+        for report in reports:
+            if not isinstance(reading := self.tracker.screen(report, report.time_s), Event):
+                self._follow(self._track(reading))
 
     def resume(self, orders: Orders) -> None:
         """Takes up the orders that were in force before a restart, or under another daemon."""
         self.orders = self.orders.merged(orders)
-        cancel_again(self.orders, self.tracker)
+        amend_timetable(self.orders, self.tracker)
         self._rebase(self.basis.plan)
         self.readvise()
 
@@ -139,11 +190,14 @@ class Advisor:
         ]
 
     def _basis_for(self, plan: Plan) -> Basis:
-        return Basis(self.line, plan, self.orders.conditions(plan.conditions.fleet), self.learner.driving.lessons)
+        return Basis(
+            self.line, plan, self.orders.conditions(plan.conditions.fleet), self.learner.driving.lessons, self._policies
+        )
 
     def _rebase(self, plan: Plan) -> None:
         old, self.basis = self.basis, self._basis_for(plan)
         self.basis.inherit(old)
+        self.learner.budget.replan(plan.day.prices)
         self.forecaster.rebase(self.basis, self._ticked_s)
         self.coordinator.forget_prices()
         self.dispatcher.rebase(self.basis)
@@ -175,12 +229,16 @@ class Advisor:
                 outputs += self._bind(train, now_s)
         return outputs
 
-    def _pass_on(self, update: Update, now_s: float) -> list[Output]:
+    def _follow(self, update: Update) -> tuple[list[Output], Habits, Outlook]:
         train, hold_s = update.train, self.orders.held_until_s(update.train.id)
         outputs: list[Output] = [*update.events, *self.learner.observe(self.basis, update)]
         habits = self.learner.habits(train)
         self.coordinator.note(update, habits.takes)
-        outlook = self.forecaster.follow(update, habits, self.coordinator.decision(train.id), hold_s)
+        return outputs, habits, self.forecaster.follow(update, habits, self.coordinator.decision(train.id), hold_s)
+
+    def _pass_on(self, update: Update, now_s: float) -> list[Output]:
+        train, hold_s = update.train, self.orders.held_until_s(update.train.id)
+        outputs, habits, outlook = self._follow(update)
         if hold_s is not None and train.at_platform:
             self.learner.impeded(train.id)
         trusted = not train.doubt or (hold_s is not None and train.at_platform)

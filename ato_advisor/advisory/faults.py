@@ -57,6 +57,7 @@ class Trouble(Enum):
     NOT_RECORDING = ("the recording cannot be written", Effect.DEGRADED)
     SUBSCRIPTION_REFUSED = ("the broker refuses a subscription, so those messages do not arrive", Effect.DEGRADED)
     PEERS_UNHEARD = ("the broker does not pass on daemon/#, so a standby does not get the orders", Effect.DEGRADED)
+    LINE_REFUSED = ("the changed line file has a fault; the one before stays in force", Effect.DEGRADED)
     BROKER_LOST = ("the connection to the broker is lost", Effect.OFFLINE)
 
     def __init__(self, wording: str, effect: Effect) -> None:

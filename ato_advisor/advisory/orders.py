@@ -16,8 +16,12 @@ from protocols.messages import Direction
 MAX_ORDERS = 1000  # of each kind
 REMEMBERED_S, MOST_ANSWERS = DAY_S, 2000
 
-Table = Literal["restrictions", "holds", "in_service", "skips", "cancelled"]
+Table = Literal["restrictions", "holds", "in_service", "skips", "cancelled", "trips"]
 Subject = tuple[str, str]  # a table, and a key in it
+
+
+class RejectedError(Exception):
+    """The command cannot take effect, and has changed nothing."""
 
 
 def digest_of(command: Command) -> str:
@@ -41,6 +45,18 @@ class Cancellation(BaseModel):
     midnight_s: float  # from which that working's times count
 
 
+class ChangedTrip(BaseModel):
+    """One that was added, or a working that was retimed. Its times count from `midnight_s`."""
+
+    trip_id: str
+    midnight_s: float
+    added: bool
+    stations: list[str]
+    arrival_s: list[float]
+    departure_s: list[float]
+    block: str | None
+
+
 class Answer(BaseModel):
     digest: str  # of the command
     accepted: bool
@@ -57,6 +73,7 @@ class Orders(BaseModel):
     in_service: dict[str, bool] = Field(default_factory=dict)  # by substation id, where it differs from the line file
     skips: dict[str, Skip] = Field(default_factory=dict)
     cancelled: dict[str, Cancellation] = Field(default_factory=dict)
+    trips: dict[str, ChangedTrip] = Field(default_factory=dict)
     answers: dict[str, Answer] = Field(default_factory=dict)  # by command id, oldest first
     forgotten_s: float = Field(0.0, allow_inf_nan=False)  # answers up to this time are no longer among them
 
@@ -138,4 +155,5 @@ class Orders(BaseModel):
         self.holds = {key: order for key, order in self.holds.items() if _until_s(order) > now_s}
         self.skips = {key: skip for key, skip in self.skips.items() if skip.until_s > now_s}
         self.cancelled = {key: each for key, each in self.cancelled.items() if each.midnight_s > now_s - 3 * DAY_S}
+        self.trips = {key: each for key, each in self.trips.items() if each.midnight_s > now_s - 3 * DAY_S}
         return len(self.restrictions) + len(self.holds) < count

@@ -8,7 +8,7 @@ def check(line: LineArgument, as_json: JsonFlag = False) -> None:
     from ato_advisor.formats.level_files import rows_of
     from ato_advisor.planning.model import Model
     from ato_advisor.planning.repertoire import declared_levels
-    from ato_advisor.railway.timetable import DOWN
+    from ato_advisor.railway.timetable import DOWN, WEEKDAYS
 
     loaded = open_line(line)
     model, stations = Model(loaded), loaded.stations
@@ -22,6 +22,11 @@ def check(line: LineArgument, as_json: JsonFlag = False) -> None:
             "run_s": run_s,
         }
         for leg, run_s in loaded.run_s.items()
+    ]
+    trips = len(loaded.timetables[loaded.busiest_day])
+    days = [
+        {"id": day.id, "weekdays": [WEEKDAYS[n] for n in day.weekdays], "dates": day.dates, "trips": len(day.trips)}
+        for day in loaded.days
     ]
     if as_json:
         levels = {leg: declared_levels(model, leg) for leg in loaded.run_s}
@@ -41,7 +46,8 @@ def check(line: LineArgument, as_json: JsonFlag = False) -> None:
                 ],
                 "legs": legs,
                 "ato": {"takes": loaded.ato.takes, "drives": loaded.ato.drives, "levels": rows_of(loaded, levels)},
-                "trips": len(loaded.trips),
+                "trips": trips,
+                "days": days,
                 "sections": len(loaded.sections),
                 "substations": len(loaded.supply.substations),
                 "assumed": loaded.assumed,
@@ -51,8 +57,12 @@ def check(line: LineArgument, as_json: JsonFlag = False) -> None:
     length_km = (stations[-1].position_m - stations[0].position_m) / 1e3
     say(
         f"{loaded.name} is sound: {len(stations)} stations over {length_km:.1f} km, "
-        f"{len(loaded.supply.substations)} substations, {len(loaded.trips)} trips. Its trains take {loaded.ato.takes}."
+        f"{len(loaded.supply.substations)} substations, {trips} trips{' on its busiest day' * bool(days)}. "
+        f"Its trains take {loaded.ato.takes}."
     )
     print_table(
         ["From", "To", "Way", "Length m", "Minimum s", "Run s"], [list(leg.values()) for leg in legs], text_columns=3
     )
+    if days:
+        rows = [[d.id, " ".join(WEEKDAYS[n] for n in d.weekdays), len(d.dates), len(d.trips)] for d in loaded.days]
+        print_table(["Day", "Weekdays", "Dates", "Trips"], [*rows, ["any other", "", "", len(loaded.trips)]], 2)

@@ -6,7 +6,7 @@ import typer
 
 from ato_advisor.cli.line_files import Force, check_replaceable, write_line_file
 from ato_advisor.cli.peaks import PeakOption, peak_settings
-from ato_advisor.cli.shell import JsonFlag, LineArgument, open_line, print_json, print_table, say
+from ato_advisor.cli.shell import DateOption, JsonFlag, LineArgument, day_of, open_line, print_json, print_table, say
 from ato_advisor.errors import refuse
 
 if TYPE_CHECKING:
@@ -58,6 +58,7 @@ def levels(
     out: Annotated[Path, typer.Option(help="The new line file. The table and the plot are written beside it.")],
     count: Annotated[int, typer.Option(min=1, max=20, help="How many levels the ATO holds for a leg.")] = 5,
     peak_kw: PeakOption = None,
+    on: DateOption = None,
     force: Force = False,
     as_json: JsonFlag = False,
 ) -> None:
@@ -69,6 +70,7 @@ def levels(
     from ato_advisor.planning.level_design import design_levels
 
     loaded = open_line(line)
+    loaded = loaded.of_day(day_of(loaded, on))
     if not loaded.trips:
         raise refuse(line, "service", "the line has no trips to design levels for; give it periods or trips")
     check_replaceable(out, force)

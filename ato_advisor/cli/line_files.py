@@ -1,13 +1,12 @@
 """Commands that make line files, and the schemas."""
 
 import zlib
-from datetime import date
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
-from ato_advisor.cli.shell import JsonFlag, print_json, print_table, say
+from ato_advisor.cli.shell import JsonFlag, date_of, print_json, print_table, say
 from ato_advisor.errors import refuse
 
 Voltage = Annotated[Literal["600", "750", "1500"] | None, typer.Option(help="Picks the preset train and supply.")]
@@ -74,7 +73,7 @@ def gtfs(
     routes: Annotated[
         list[str] | None, typer.Option("--route", help="May be repeated. Without it, lists them.")
     ] = None,
-    services: Annotated[list[str] | None, typer.Option("--service", help="Default: the busiest weekday's.")] = None,
+    services: Annotated[list[str] | None, typer.Option("--service", help="Default: every kind of day.")] = None,
     day: Annotated[str | None, typer.Option("--date", metavar="YYYY-MM-DD")] = None,
     out: Annotated[Path | None, typer.Option(help="The line file to write.")] = None,
     voltage: Voltage = None,
@@ -89,10 +88,7 @@ def gtfs(
 
     if out is None or (services and day):
         raise refuse("", "", "give --out, and at most one of --service and --date")
-    try:
-        on = date.fromisoformat(day) if day else None
-    except ValueError:
-        raise refuse("--date", "", f"{day!r} is not a date; write YYYY-MM-DD") from None
+    on = date_of(day) if day else None
     text, line, notes = import_gtfs(Request(feed, routes, services or (), on, int(voltage) if voltage else None), out)
     write_line_file(out, text, force)
     length_m = line.stations[-1].position_m
@@ -103,6 +99,7 @@ def gtfs(
                 "stations": len(line.stations),
                 "length_m": length_m,
                 "trips": len(line.trips),
+                "days": [each.id for each in line.days],
                 "notes": notes,
             }
         )

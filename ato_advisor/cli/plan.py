@@ -4,7 +4,18 @@ from typing import Annotated
 import typer
 
 from ato_advisor.cli.peaks import PeakOption, peak_settings
-from ato_advisor.cli.shell import JsonFlag, LineArgument, SchedulerOption, open_line, print_json, print_table, say, warn
+from ato_advisor.cli.shell import (
+    DateOption,
+    JsonFlag,
+    LineArgument,
+    SchedulerOption,
+    day_of,
+    open_line,
+    print_json,
+    print_table,
+    say,
+    warn,
+)
 
 Store = Annotated[Path, typer.Option(help="The plan store.")]
 
@@ -14,6 +25,7 @@ def plan(
     store: Store,
     peak_kw: PeakOption = None,
     csv: Annotated[Path | None, typer.Option(help="Write the optimised timetable here.")] = None,
+    on: DateOption = None,
     scheduler: SchedulerOption = None,
     gtfs: Annotated[Path | None, typer.Option(help="Write it here as a GTFS zip file.")] = None,
     as_json: JsonFlag = False,
@@ -27,10 +39,17 @@ def plan(
     from ato_advisor.store.plans import obtain_plans
     from ato_advisor.workers import executor
 
-    loaded = open_line(line)
+    whole = open_line(line)
+    day = day_of(whole, on)
+    loaded, ordinary = whole.of_day(day), [] if on else ["", *(each.id for each in whole.days if each.weekdays)]
     peaks, started_s = peak_settings(loaded, peak_kw), time.perf_counter()
     with executor(None, 2, scheduler) as pool:
-        built = obtain_plans(loaded, ["coordinated", "optimised"], peaks, store, pool, lambda text: warn([text]))
+        built, *others = (
+            obtain_plans(
+                whole.of_day(each), ["coordinated", "optimised"], peaks, store, pool, lambda text: warn([text])
+            )
+            for each in dict.fromkeys([day, *ordinary])
+        )
     published, optimised = built["coordinated"], built["optimised"]
     took_s = time.perf_counter() - started_s
     if csv:
@@ -47,6 +66,8 @@ def plan(
         f"{store} holds {profiles:,} profiles and the plans {published.version} and {optimised.version} "
         f"({took_s:.0f} s)."
     )
+    if whole.days:
+        say(f"Those are for the day {day or 'of service itself'}; {len(others)} other kinds were planned too.")
     if not loaded.trips:
         say("The line has no trips, so there is no timetable to optimise.")
         return

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 import typer
 
 from ato_advisor.cli.peaks import PeakOption, peak_settings
-from ato_advisor.cli.shell import StoreOption, open_line
+from ato_advisor.cli.shell import StoreOption, open_line_files
 from ato_advisor.errors import refuse
 
 
@@ -51,14 +51,18 @@ def serve(
     from ato_advisor.service import daemon
     from ato_advisor.service.configuration import configure
     from ato_advisor.service.logs import configure_logs
-    from ato_advisor.service.settings import Settings, parse_broker, parse_listener
+    from ato_advisor.service.settings import Settings, Source, parse_broker, parse_listener
 
     chosen = configure(
         {name: None if value == () else value for name, value in context.params.items() if name != "config"}, config
     )
     if not (chosen.line and chosen.broker):
         raise refuse("", "", "give a LINE and --broker mqtt://HOST:PORT")
-    address, credentials, loaded = parse_broker(chosen.broker), chosen.credentials, open_line(chosen.line)
+    address, credentials, (loaded, files) = (
+        parse_broker(chosen.broker),
+        chosen.credentials,
+        open_line_files(chosen.line),
+    )
     credentials.tls_context(address)  # so that a wrong file is refused now, and not at every try to connect
     credentials.password()
     configure_logs(chosen.log_level)
@@ -67,6 +71,7 @@ def serve(
         address,
         peaks=peak_settings(loaded, chosen.peak_kw),
         credentials=credentials,
+        source=Source(files, chosen.takes),
         http=parse_listener(chosen.http) if chosen.http else None,
         **{name: getattr(chosen, name) for name in plain},
     )

@@ -5,12 +5,13 @@ import os
 import signal
 import sys
 from collections.abc import Iterable, Sequence
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ato_advisor.errors import Fault, InputError, RunError
+from ato_advisor.errors import Fault, InputError, RunError, refuse
 
 if TYPE_CHECKING:
     from ato_advisor.railway.line import Line
@@ -19,6 +20,9 @@ LineArgument = Annotated[str, typer.Argument(metavar="LINE", help="A line file, 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
 SchedulerOption = Annotated[
     str | None, typer.Option(help="A Dask scheduler, as tcp://HOST:PORT. Default: local cores.")
+]
+DateOption = Annotated[
+    str | None, typer.Option("--date", metavar="YYYY-MM-DD", help="Whose trips to take. Default: the busiest day's.")
 ]
 StoreOption = Annotated[Path | None, typer.Option(help="A plan store; what it lacks is built and kept there.")]
 
@@ -73,12 +77,29 @@ def say(text: str) -> None:
 
 
 def open_line(line: str) -> "Line":
+    return open_line_files(line)[0]
+
+
+def open_line_files(line: str) -> "tuple[Line, tuple[Path, ...]]":
     from ato_advisor.formats.line_file import read_draft
     from ato_advisor.loading.line import complete
 
-    loaded, warnings = complete(read_draft(line))
+    draft = read_draft(line)
+    loaded, warnings = complete(draft)
     warn(warnings)
-    return loaded
+    return loaded, draft.files
+
+
+def date_of(text: str) -> date:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise refuse("--date", "", f"{text!r} is not a date; write YYYY-MM-DD") from None
+
+
+def day_of(line: "Line", on: str | None) -> str:
+    """The kind of day that `--date` asks for."""
+    return line.day_on(date_of(on)) if on else line.busiest_day
 
 
 def print_json(document: object) -> None:

@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
@@ -57,6 +58,7 @@ class Faults:
     file: str
     lines: Mapping[KeyPath, int] = field(default_factory=dict)
     rows: dict[KeyPath, tuple[str, int]] = field(default_factory=dict)  # values from tables: their file and row
+    tables: list[Path] = field(default_factory=list)  # that were read, or tried
     found: list[Fault] = field(default_factory=list)
     warnings: list[Fault] = field(default_factory=list)
 

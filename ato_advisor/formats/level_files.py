@@ -43,6 +43,8 @@ def _table_paths(node: Any, source: Path, folder: Path) -> Iterator[Edit]:
     for key, value in node.value if isinstance(node, yaml.MappingNode) else ():
         if key.value == "service":
             yield from _table_paths(value, source, folder)
+        elif key.value == "days" and isinstance(value, yaml.SequenceNode):
+            yield from (edit for day in value.value for edit in _table_paths(day, source, folder))
         elif key.value in COLUMNS:
             named = [v for k, v in value.value if k.value == "file"] if isinstance(value, yaml.MappingNode) else [value]
             for path in (each for each in named if isinstance(each, yaml.ScalarNode) and each.tag.endswith(":str")):

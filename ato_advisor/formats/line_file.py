@@ -12,7 +12,7 @@ from ato_advisor.formats.faults import Faults, dotted
 from ato_advisor.formats.line_tables import inline_table
 from ato_advisor.formats.line_track import Place, build_sections, build_stations, build_steps, build_tunnels, placer
 from ato_advisor.formats.supply_schema import SupplySection, build_supply
-from ato_advisor.formats.yaml_document import Document, read_yaml
+from ato_advisor.formats.yaml_document import Document, KeyPath, read_yaml
 from ato_advisor.numeric import GRAVITY_MPS2, KMH_PER_MPS
 from ato_advisor.railway.line import Allowance, Line, LiveTolerances, TimetableTolerances, Track, neighbour_legs
 from ato_advisor.railway.supply import Supply, VoltageLimits
@@ -33,6 +33,11 @@ class Draft:
     faults: Faults
     gradient_rows: list[tuple[float, float]]  # position and rise per metre of each row, in the file's order
     level_rows: dict[Leg, list[int]]  # the row of each level
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """The line file, and the tables that it names."""
+        return Path(self.faults.file), *self.faults.tables
 
 
 def example_ids() -> list[str]:
@@ -120,10 +125,20 @@ class _Reader:
 
     def with_table(self, kind: type[_T], key: str, table: str) -> _T:
         """An optional section, one of whose lists may be a table."""
-        value = self.data.get(key)
-        if isinstance(value, dict) and table in value:
-            self.data[key] = value | {table: inline_table(value[table], self.folder, self.faults, (key, table)) or []}
+        self.data[key] = self._inlined(self.data.get(key), (key, table))
         return self.section(kind, key, {}) or kind()
+
+    def _inlined(self, value: Any, path: KeyPath) -> Any:
+        if not (isinstance(value, dict) and path[-1] in value):
+            return value
+        return value | {path[-1]: inline_table(value[path[-1]], self.folder, self.faults, path) or []}
+
+    def service(self) -> schema.ServiceSection:
+        value = self.data.get("service")
+        if isinstance(value, dict) and isinstance(value.get("days"), list):
+            days = [self._inlined(day, ("service", "days", i, "trips")) for i, day in enumerate(value["days"])]
+            self.data["service"] = value | {"days": days}
+        return self.with_table(schema.ServiceSection, "service", "trips")
 
     def by_leg(self, service: schema.ServiceSection, key: str, stations: int) -> dict[Leg, float]:
         """The values of a list for the legs going up, and of its twin for those going down."""
@@ -159,7 +174,7 @@ def draft_of(document: Document, path: Path) -> Draft:
     supply = build_supply(supply_section, faults, ("supply",), place) if supply_section else _NO_SUPPLY
     if supply.substations and not any(substation.in_service for substation in supply.substations):
         faults.add(("supply", "substations"), "no substation is in service")
-    service = reader.with_table(schema.ServiceSection, "service", "trips")
+    service = reader.service()
     ato = reader.with_table(AtoSection, "ato", "levels")
     tolerances = reader.section(schema.TolerancesSection, "tolerances", {}) or schema.TolerancesSection()
     if stations is None or train is None:

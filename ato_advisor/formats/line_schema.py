@@ -1,5 +1,6 @@
 """The keys of the format ato-line/1, with their units, ranges and defaults."""
 
+from datetime import date
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
@@ -10,14 +11,16 @@ from ato_advisor.formats.ato_schema import AtoSection, LevelRow
 from ato_advisor.formats.faults import Strict
 from ato_advisor.formats.supply_schema import Efficiency, Id, Kilowatts, Position, SupplySection
 from ato_advisor.formats.tables import TableOptions
-from ato_advisor.railway.timetable import parse_clock
+from ato_advisor.railway.timetable import WEEKDAYS, parse_clock
 from protocols import Topics
 
 FORMAT = "ato-line/1"
 MAX_STATIONS = 200
-MAX_TRIPS = 10_000
+MAX_TRIPS = 10_000  # a day
+MAX_DAYS = 50
 MAX_LINE_M = 500_000
 MAX_RUN_S = 3600
+_WEEKDAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
 
 def _clock(value: Any) -> float:
@@ -164,6 +167,35 @@ class TripRow(Strict):
     last: Id | None = Field(None, alias="to")
 
 
+def _weekday(name: Any) -> Any:
+    """Monday or MON is mon."""
+    text = str(name).lower()
+    return next((short for short, long in zip(WEEKDAYS, _WEEKDAY_NAMES, strict=True) if text in (short, long)), name)
+
+
+def _date(text: Any) -> date:
+    try:
+        return date.fromisoformat(str(text))
+    except ValueError:
+        raise ValueError(f"{text!r} is not a date; write YYYY-MM-DD") from None
+
+
+_AS_LIST = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
+Weekday = Annotated[Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"], BeforeValidator(_weekday)]
+
+
+class DayRow(Strict):
+    """A kind of day with trips of its own; with neither periods nor trips, nothing runs on it."""
+
+    id: Id
+    weekdays: Annotated[list[Weekday], _AS_LIST] = []
+    dates: Annotated[list[Annotated[date, BeforeValidator(_date)]], _AS_LIST] = Field(
+        [], description="These beat a weekday"
+    )
+    periods: list[PeriodRow] = []
+    trips: list[TripRow] = Field([], max_length=MAX_TRIPS)
+
+
 class ServiceSection(Strict):
     run_s: list[RunTime] | None = Field(None, description="The legs going up")
     run_s_down: list[RunTime] | None = Field(None, description="The legs going down, in running order")
@@ -175,6 +207,7 @@ class ServiceSection(Strict):
     down_offset_s: float = Field(0, ge=-86400, le=86400)
     periods: list[PeriodRow] = []
     trips: list[TripRow] = Field([], max_length=MAX_TRIPS)
+    days: list[DayRow] = Field([], max_length=MAX_DAYS, description="A day that no row claims runs the trips above")
 
 
 class LiveSection(Strict):
@@ -213,7 +246,12 @@ class Heading(Strict):
     )
 
 
+class _DayInFile(DayRow):
+    trips: list[TripRow] | TableFile | str = []  # type: ignore[assignment]
+
+
 class _ServiceInFile(ServiceSection):
+    days: list[_DayInFile] = []  # type: ignore[assignment]
     trips: list[TripRow] | TableFile | str = []  # type: ignore[assignment]
 
 

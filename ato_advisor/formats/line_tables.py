@@ -43,6 +43,7 @@ Rows = list[tuple[int, dict[str, Any]]]
 def _read(source: TableFile, folder: Path, key: str, faults: Faults) -> tuple[str, Rows]:
     path = folder / source.file.replace("\\", "/")
     columns = COLUMNS[key]
+    faults.tables.append(path)
     rows: Rows = []
     bad: list[Fault] = []
     with open_sheet(path, MAX_DOCUMENT_BYTES, sheet=source.sheet, encoding=source.encoding, hint=key) as sheet:

@@ -3,18 +3,20 @@
 import math
 
 from ato_advisor.formats.faults import Faults
-from ato_advisor.formats.line_schema import MAX_TRIPS, ServiceSection, TripRow
+from ato_advisor.formats.line_schema import MAX_TRIPS, DayRow, ServiceSection, TripRow
 from ato_advisor.formats.yaml_document import KeyPath
 from ato_advisor.railway.line import Line, default_trip
 from ato_advisor.railway.timetable import DIRECTION_NAME, DOWN, UP, Trip, format_clock
 
 
-def _period_trips(service: ServiceSection, line: Line, faults: Faults) -> list[Trip]:
+def _period_trips(
+    day: DayRow | ServiceSection, at: KeyPath, service: ServiceSection, line: Line, faults: Faults
+) -> list[Trip]:
     trips: list[Trip] = []
     end = len(line.stations) - 1
     busy_until_s = -math.inf
-    for i, period in sorted(enumerate(service.periods), key=lambda item: item[1].start):
-        path = ("service", "periods", i)
+    for i, period in sorted(enumerate(day.periods), key=lambda item: item[1].start):
+        path = (*at, "periods", i)
         count = math.ceil((period.end - period.start) / period.headway_s - 1e-9)
         if count <= 0:
             faults.add((*path, "to"), "is not after from; write times after midnight as 24:30")
@@ -86,13 +88,15 @@ class _Lister:
         return Trip(row.id, tuple(stations), tuple(times[::2]), (*times[1:-1:2], times[-2]), row.block)
 
 
-def build_trips(service: ServiceSection, line: Line, faults: Faults) -> list[tuple[Trip, KeyPath | None]]:
-    """Every trip, with its place in the file if it has times of its own to check."""
-    trips: list[tuple[Trip, KeyPath | None]] = [(trip, None) for trip in _period_trips(service, line, faults)]
+def build_trips(
+    day: DayRow | ServiceSection, at: KeyPath, service: ServiceSection, line: Line, faults: Faults
+) -> list[tuple[Trip, KeyPath | None]]:
+    """A day's trips, each with its place in the file if it has times of its own to check."""
+    trips: list[tuple[Trip, KeyPath | None]] = [(trip, None) for trip in _period_trips(day, at, service, line, faults)]
     ids = {trip.id for trip, _ in trips}
     lister = _Lister(line, faults)
-    for i, row in enumerate(service.trips):
-        path = ("service", "trips", i)
+    for i, row in enumerate(day.trips):
+        path = (*at, "trips", i)
         if row.id in ids:
             faults.add((*path, "id"), f"the id {row.id!r} is used twice")
         ids.add(row.id)
@@ -102,3 +106,14 @@ def build_trips(service: ServiceSection, line: Line, faults: Faults) -> list[tup
         elif trip:
             trips.append((trip, path if row.stops else None))
     return sorted(trips, key=lambda item: (item[0].departure_s[0], -item[0].sign))
+
+
+def check_days(service: ServiceSection, faults: Faults) -> None:
+    claimed: dict[tuple[str, object], int] = {}
+    for i, day in enumerate(service.days):
+        if not (day.weekdays or day.dates):
+            faults.add(("service", "days", i), "needs weekdays or dates")
+        for key, values in (("id", [day.id]), ("weekdays", day.weekdays), ("dates", day.dates)):
+            for value in values:
+                if (first := claimed.setdefault((key, value), i)) != i:
+                    faults.add(("service", "days", i, key), f"{value} belongs to {service.days[first].id!r} already")

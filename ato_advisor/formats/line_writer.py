@@ -5,6 +5,7 @@ import math
 import re
 import textwrap
 from collections.abc import Sequence
+from datetime import date
 from typing import NamedTuple
 
 from ato_advisor.railway.line import Station
@@ -106,6 +107,14 @@ def listed_trips(stations: Sequence[Station], trips: Sequence[Trip]) -> str:
             times = f'arrival: "{format_clock(max(arrival_s, 0))}", departure: "{format_clock(departure_s)}"'
             lines.append(f"        - {{station: {ids[station]}, {times}}}")
     return "\n".join(lines) + "\n"
+
+
+def listed_day(name: str, weekdays: Sequence[str], dates: Sequence[date], trips: str) -> str:
+    """A row of `service.days`. `trips` is as `listed_trips` gives it."""
+    claims = [
+        f"      {key}: [{', '.join(map(str, own))}]\n" for key, own in (("weekdays", weekdays), ("dates", dates)) if own
+    ]
+    return f"    - id: {quoted(name)}\n" + "".join(claims) + textwrap.indent(trips, "    ")
 
 
 def line_text(

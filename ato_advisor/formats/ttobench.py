@@ -11,7 +11,7 @@ from ato_advisor.errors import Fault, refuse
 from ato_advisor.formats.line_schema import MAX_LINE_M
 from ato_advisor.formats.text import read_json
 from ato_advisor.numeric import KMH_PER_MPS
-from ato_advisor.railway.line import Steps, Track
+from ato_advisor.railway.line import ROECKL, Steps, Track
 from ato_advisor.railway.train import ForceCurve, Train
 
 _LENGTH = {"m": 1.0, "km": 1e3}
@@ -87,7 +87,8 @@ def read_track(path: Path) -> tuple[Track, list[float]]:
             # A transition curve takes the mean of its signed ends.
             means = [abs(_curvature(row[1], start) + _curvature(row[2], end)) / 2 for row in section["values"]]
             curvatures = _steps(section, means)
-    return Track(limits, gradients, curvatures), stops_m
+    # TTOBench's reference optima were made with the two branches of Röckl's formula swapped.
+    return Track(limits, gradients, curvatures, curve_law=(ROECKL[1], ROECKL[0])), stops_m
 
 
 def read_train(path: Path) -> tuple[Train, list[Fault]]:

@@ -12,14 +12,23 @@ from pathlib import Path
 
 import numpy as np
 
-from ato_advisor.errors import refuse
+from ato_advisor.errors import InputError, refuse
+from ato_advisor.formats.gtfs.calendar import Services, kinds_of_day
 from ato_advisor.formats.gtfs.distances import leg_lengths_m
 from ato_advisor.formats.gtfs.feed import Feed
 from ato_advisor.formats.gtfs.layout import Place, main_line, read_places, stretch_on
-from ato_advisor.formats.gtfs.selection import FeedTrip, Route, read_routes, read_trips
+from ato_advisor.formats.gtfs.selection import (
+    FeedTrip,
+    Route,
+    choose_services,
+    list_trips,
+    read_routes,
+    read_trips,
+    services_by_date,
+)
 from ato_advisor.formats.line_file import draft_of
-from ato_advisor.formats.line_schema import MAX_STATIONS
-from ato_advisor.formats.line_writer import line_text, listed_trips
+from ato_advisor.formats.line_schema import MAX_STATIONS, MAX_TRIPS
+from ato_advisor.formats.line_writer import line_text, listed_day, listed_trips
 from ato_advisor.formats.yaml_document import parse_yaml
 from ato_advisor.loading.line import complete
 from ato_advisor.numeric import Floats
@@ -28,6 +37,7 @@ from ato_advisor.railway.line import Line, Station
 from ato_advisor.railway.timetable import DAY_S, Leg, Trip, times_taken
 
 ASSUMED_DWELL_S = 20.0
+_MOST_OTHER_CALLS = 100_000  # keeps the file within a line file's limits
 _TOP_SPEEDS_KMH = (80, 100, 120, 160)
 _MARGIN, _ROUNDED_MARGIN = 1.03, 1.08  # over the minimum, for a run that has to be lengthened
 
@@ -131,6 +141,44 @@ def _service(stations: Sequence[Station], trips: list[Trip], minimum_s: dict[Leg
     return stations, head + listed_trips(stations, trips)
 
 
+def _other_days(
+    feed: Feed,
+    listed: dict[str, FeedTrip],
+    usual: Services,
+    usual_trips: list[FeedTrip],
+    model: Model,
+    rounded: bool,
+    notes: list[str],
+) -> str:
+    """The text of `service.days`, on the stations that the usual day has."""
+    said: list[str] = []
+    kinds, stations = kinds_of_day(services_by_date(feed, listed), usual, said), model.line.stations
+    more = Services().union(*(kind.services for kind in kinds)) - usual
+    feed_trips = [*usual_trips, *(read_trips(feed, listed, more, said) if more else ())]
+    by_id, places = {trip.id: trip for trip in feed_trips}, read_places(feed, feed_trips)
+    on_line = _on_line(feed_trips, places, [station.id for station in stations], [])
+    minimum_s = {leg: model.course(leg).fastest.time_s for leg in {leg for trip in on_line for leg in trip.legs}}
+    trips = sorted((_fitted(trip, minimum_s, rounded)[0] for trip in on_line), key=lambda trip: trip.departure_s[0])
+    text, calls = "", 0
+    for kind in kinds:
+        own = [trip for trip in trips if by_id[trip.id].service in kind.services]
+        calls += sum(len(trip.stations) for trip in own)
+        if len(own) > MAX_TRIPS or calls > _MOST_OTHER_CALLS:
+            said.append(f"Left out the day {kind.id}, for its size; import it with --date.")
+            continue
+        cut = sum(len(trip.stations) < len(by_id[trip.id].calls) for trip in own)
+        lost = sum(trip.service in kind.services for trip in feed_trips) - len(own)
+        dates = f", and {len(kind.dates)} listed dates" if kind.dates else ""
+        said.append(
+            f"Day {kind.id}{dates}: {len(own)} trips"
+            + f"; {cut} are cut to the line and {lost} left out" * bool(cut or lost)
+            + "."
+        )
+        text += listed_day(kind.id, kind.weekdays, kind.dates, listed_trips(stations, own) if own else "")
+    notes += said
+    return text and f"  days:\n{text}"
+
+
 def _load(text: str, path: Path) -> Line:
     return complete(draft_of(parse_yaml(text, path), path))[0]
 
@@ -155,7 +203,9 @@ def import_gtfs(request: Request, out: Path) -> tuple[str, Line, list[str]]:
     feed = Feed(request.feed)
     notes = [f"Imported from the GTFS feed {request.feed.name}, route {', '.join(request.routes)}."]
     routes = _chosen_routes(feed, request.routes, notes)
-    feed_trips = read_trips(feed, request.routes, request.services, request.day, notes)
+    listed = list_trips(feed, request.routes)
+    usual = choose_services(feed, listed, request.services, request.day, notes)
+    feed_trips = read_trips(feed, listed, usual, notes)
     places = read_places(feed, feed_trips)
     names, by_id = main_line(feed_trips, places), {place.id: place for place in places.values()}
     if not 2 <= len(names) <= MAX_STATIONS:
@@ -210,5 +260,11 @@ def import_gtfs(request: Request, out: Path) -> tuple[str, Line, list[str]]:
     stations, service = _service(
         stations, sorted((trip for trip, _ in fitted), key=lambda trip: trip.departure_s[0]), minimum_s
     )
+    if not (request.services or request.day):
+        try:
+            model = Model(_load(line_text(heading, [], stations, voltage_v, top_kmh, ""), out))
+            service += _other_days(feed, listed, usual, feed_trips, model, rounded, notes)
+        except InputError as error:
+            notes.append(f"Every day gets these trips, since the other days cannot be read: {error}")
     text = line_text(heading, notes, stations, voltage_v, top_kmh, service)
     return text, _load(text, out), notes

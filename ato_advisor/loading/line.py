@@ -7,16 +7,17 @@ from pathlib import Path
 import numpy as np
 
 from ato_advisor.errors import Fault
+from ato_advisor.formats.faults import Faults
 from ato_advisor.formats.line_file import Draft, read_draft
-from ato_advisor.formats.line_schema import MAX_RUN_S
-from ato_advisor.formats.line_trips import build_trips
+from ato_advisor.formats.line_schema import MAX_RUN_S, DayRow, ServiceSection
+from ato_advisor.formats.line_trips import build_trips, check_days
 from ato_advisor.formats.yaml_document import KeyPath
 from ato_advisor.motion.runs import NoRunError
 from ato_advisor.numeric import GRAVITY_MPS2
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.repertoire import driver_for
 from ato_advisor.railway.line import Line, neighbour_legs
-from ato_advisor.railway.timetable import DIRECTION_NAME, UP, Leg, sign_of
+from ato_advisor.railway.timetable import DIRECTION_NAME, UP, WEEKDAYS, Leg, ServiceDay, Timetable, Trip, sign_of
 
 _PRESET_OFF_S = 3.0
 
@@ -104,6 +105,16 @@ def _check_levels(draft: Draft, model: Model) -> None:
                 draft.faults.warn(path, f"is {run_s:g} s, but this train takes {takes_s:.0f} s by the row's profile")
 
 
+def _check_runs(trip: Trip, path: KeyPath, model: Model, minimum_s: dict[Leg, float], faults: Faults) -> None:
+    for i, leg in enumerate(trip.legs):
+        if leg not in minimum_s and abs(leg[1] - leg[0]) > 1 and not faults.found:
+            minimum_s[leg] = model.course(leg).fastest.time_s
+        if trip.run_s(i) < minimum_s.get(leg, 0):
+            faults.add((*path, "stops", i + 1), _too_quick(model.line, leg, trip.run_s(i), minimum_s[leg]))
+        elif trip.run_s(i) > MAX_RUN_S:
+            faults.add((*path, "stops", i + 1), f"the run takes more than the limit of {MAX_RUN_S} s")
+
+
 def complete(draft: Draft) -> tuple[Line, list[Fault]]:
     """The line and any warnings. Raises `InputError` with every fault."""
     faults = draft.faults
@@ -115,17 +126,28 @@ def complete(draft: Draft) -> tuple[Line, list[Fault]]:
     if not faults.found:
         _check_levels(draft, model)
     line = replace(draft.line, run_s=_run_times(draft, draft.line, minimum_s))
-    trips = build_trips(draft.service, line, faults)
-    for trip, path in trips:
-        for i, leg in enumerate(trip.legs if path else ()):
-            if leg not in minimum_s and abs(leg[1] - leg[0]) > 1 and not faults.found:
-                minimum_s[leg] = model.course(leg).fastest.time_s
-            if path and trip.run_s(i) < minimum_s.get(leg, 0):
-                faults.add((*path, "stops", i + 1), _too_quick(line, leg, trip.run_s(i), minimum_s[leg]))
-            elif path and trip.run_s(i) > MAX_RUN_S:
-                faults.add((*path, "stops", i + 1), f"the run takes more than the limit of {MAX_RUN_S} s")
+    service = draft.service
+    check_days(service, faults)
+
+    def timetable(day: DayRow | ServiceSection, at: KeyPath) -> Timetable:
+        trips = build_trips(day, at, service, line, faults)
+        for trip, path in trips:
+            if path:
+                _check_runs(trip, path, model, minimum_s, faults)
+        return tuple(trip for trip, _ in trips)
+
+    usual = timetable(service, ("service",))
+    days = tuple(
+        ServiceDay(
+            day.id,
+            tuple(map(WEEKDAYS.index, day.weekdays)),
+            tuple(map(str, day.dates)),
+            timetable(day, ("service", "days", i)),
+        )
+        for i, day in enumerate(service.days)
+    )
     faults.raise_any()
-    return replace(line, trips=tuple(trip for trip, _ in trips)), faults.warnings
+    return replace(line, trips=usual, days=days), faults.warnings
 
 
 def load_line(line: str | Path) -> Line:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ato_advisor.numeric import Floats, kernel
-from ato_advisor.railway.line import Restriction, Steps, Track
+from ato_advisor.railway.line import CurveLaw, Restriction, Steps, Track
 from ato_advisor.railway.train import Train
 
 # Rows of a grid. Column k holds node k, and the interval that starts there.
@@ -14,7 +14,7 @@ S, CEILING, SLOPE, DRAG = range(4)  # distance; greatest e; rise per metre with 
 
 _FAR_M = 2e7  # beyond any position that a file may hold
 _SMOOTH_KNOTS = 8  # samples over a train's length, where it moves on to another gradient
-_TIGHTEST_CURVATURE_PER_M = 1 / 80  # Röckl's formula has a pole at a radius of 55 m
+_TIGHTEST_CURVATURE_PER_M = 1 / 80  # the formula has a pole not far below
 _SHARP_CORNER = 0.005
 _SAME_NODE_M = 1e-3
 _END_GROWTH = 0.25
@@ -29,10 +29,11 @@ class Way(NamedTuple):
     corners_m: Floats  # where the gradient changes at once, as it does under a train of no length
 
 
-def _curve_resistance(curvature_per_m: Floats) -> Floats:
-    """Röckl's formula as TTOBench has it, as a share of the weight."""
+def _curve_resistance(curvature_per_m: Floats, law: CurveLaw) -> Floats:
+    """As a share of the weight."""
     k = np.minimum(curvature_per_m, _TIGHTEST_CURVATURE_PER_M)
-    return np.asarray(np.where(k <= 1 / 300, 0.5 * k / (1 - 30 * k), 0.65 * k / (1 - 55 * k)))
+    wide, tight = (a_m * k / (1 - b_m * k) for a_m, b_m in law)
+    return np.asarray(np.where(k <= 1 / 300, wide, tight))
 
 
 def _step_values(steps: Steps, position_m: Floats, default: float) -> Floats:
@@ -76,7 +77,7 @@ def build_way(track: Track, train: Train, sign: int, restrictions: Iterable[Rest
         [0.0, *(row[0] for row in track.gradients + track.curvatures_per_m), *tunnel_ends_m], sign
     )
     slope = sign * _step_values(track.gradients, inside_m, 0.0)
-    slope += _curve_resistance(_step_values(track.curvatures_per_m, inside_m, 0.0))
+    slope += _curve_resistance(_step_values(track.curvatures_per_m, inside_m, 0.0), track.curve_law)
     drag = np.ones_like(slope)
     for tunnel in track.tunnels:
         drag[(inside_m > tunnel.from_m) & (inside_m < tunnel.to_m)] = tunnel.drag_factor

@@ -4,6 +4,7 @@ import hashlib
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -66,7 +67,7 @@ Library = Mapping[Leg, LegProfiles]
 def run_time_ranges(line: Line) -> dict[Leg, tuple[float, float]]:
     """For each leg in use, the run times that the timetable and its tolerances can call for."""
     planned = {leg: [run_s] for leg, run_s in line.run_s.items()}
-    for trip in line.trips:
+    for trip in chain(*line.timetables.values()):
         for i, leg in enumerate(trip.legs):
             planned.setdefault(leg, []).append(trip.run_s(i))
     shorter_s = line.timetable.run_s + line.live.hold_s + line.live.early_s

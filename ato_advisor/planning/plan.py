@@ -24,7 +24,7 @@ Mode = Literal["eco", "solo", "coordinated", "optimised"]
 
 _METHOD = 1  # raise it when the same inputs would give another plan, so that stored ones are rebuilt
 # Left out of a key while at its default, so that the stores and recordings of earlier releases still match their line.
-_LATER_FIELDS = ("position_down_m", "sections", "ato", "allowance", "published_dwell_s")
+_LATER_FIELDS = ("position_down_m", "sections", "ato", "allowance", "published_dwell_s", "curve_law", "days")
 _THRESHOLD_UNDER_P95 = 0.95
 _SWEEPS, _MOST_SWEEPS = 3, 8
 # Planning effort is counted in pairs of trains times seconds, not by the clock, so that it repeats exactly.
@@ -49,6 +49,7 @@ class Plan:
     peaks: PeakLimits
     version: int = 1
     lessons: Lessons = field(default_factory=dict)  # what was known of the ATO
+    service_day: str = ""  # the kind of day that it is for, on a line that has several
     tailors: bool = True  # off only to measure what it adds; not stored
 
 
@@ -69,7 +70,9 @@ def line_key(line: Line) -> str:
 
 def plan_key(line: Line, mode: Mode, peaks: PeakSettings) -> str:
     """A hash of what a plan is computed from."""
-    return _digest([_METHOD, line_key(line), mode, peaks])
+    # Release 432acc2 had another law of curve resistance, so its plans serve only straight lines.
+    law = [line.track.curve_law] if any(curvature for _, curvature in line.track.curvatures_per_m) else []
+    return _digest([_METHOD, line_key(line), mode, peaks, *law])
 
 
 def affordable_sweeps(trips: Timetable) -> int:

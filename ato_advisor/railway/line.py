@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from datetime import date
+from itertools import chain, pairwise
 
 from ato_advisor.railway.ato import Ato
 from ato_advisor.railway.supply import Supply
-from ato_advisor.railway.timetable import DOWN, UP, Leg, Timetable, Trip, sign_of
+from ato_advisor.railway.timetable import DOWN, UP, Leg, ServiceDay, Timetable, Trip, sign_of
 from ato_advisor.railway.train import Train
 from protocols.messages import Takes
 
@@ -46,12 +47,18 @@ class Tunnel:
     drag_factor: float  # multiplies the aerodynamic term of the running resistance
 
 
+# Curve resistance is a / (R - b) of the weight: a and b in metres from a radius of 300 m up, and below that.
+CurveLaw = tuple[tuple[float, float], tuple[float, float]]
+ROECKL: CurveLaw = ((0.65, 55.0), (0.5, 30.0))
+
+
 @dataclass(frozen=True)
 class Track:
     limits_mps: Steps = ()
     gradients: Steps = ()  # rise per metre, going up
     curvatures_per_m: Steps = ()
     tunnels: tuple[Tunnel, ...] = ()
+    curve_law: CurveLaw = ROECKL
 
 
 @dataclass(frozen=True)
@@ -109,7 +116,26 @@ class Line:
     remarks: str = ""  # what the file says of its sources
     sections: tuple[Section, ...] = ()
     ato: Ato = Ato()  # noqa: RUF009 (frozen)
+    days: tuple[ServiceDay, ...] = ()  # those with other trips
     allowance: Allowance = Allowance()
+
+    @property
+    def timetables(self) -> dict[str, Timetable]:
+        """By kind of day. That of the days which no other claims has no name."""
+        return {"": self.trips} | {day.id: day.trips for day in self.days}
+
+    @property
+    def busiest_day(self) -> str:
+        return max(self.timetables.items(), key=lambda item: len(item[1]))[0]
+
+    def day_on(self, on: date) -> str:
+        """A date beats a weekday."""
+        by_date = (day.id for day in self.days if on.isoformat() in day.dates)
+        return next(chain(by_date, (day.id for day in self.days if on.weekday() in day.weekdays)), "")
+
+    def of_day(self, day: str) -> "Line":
+        """As if every day were of that kind."""
+        return replace(self, trips=self.timetables[day], days=()) if self.days else self
 
     def taking(self, takes: Takes) -> "Line":
         return replace(self, ato=replace(self.ato, takes=takes))

@@ -14,6 +14,7 @@ UP, DOWN = 1, -1
 DIRECTION_NAME: dict[int, Direction] = {UP: "up", DOWN: "down"}
 DIRECTION_SIGN = {"up": UP, "down": DOWN}
 DAY_S = 86400
+WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 
 Leg = tuple[int, int]  # indices of the station left and the station reached
 
@@ -67,6 +68,14 @@ class Trip:
 
 
 Timetable = tuple[Trip, ...]
+
+
+@dataclass(frozen=True)
+class ServiceDay:
+    id: str
+    weekdays: tuple[int, ...]  # Monday is 0
+    dates: tuple[str, ...]  # as YYYY-MM-DD
+    trips: Timetable
 
 
 def times_taken(trips: Iterable[Trip]) -> tuple[dict[Leg, list[float]], dict[int, list[float]]]:

@@ -1,5 +1,6 @@
 """The daemon's side of the background optimiser: starts it, feeds it, restarts it, and swaps in what it finds."""
 
+import contextlib
 import multiprocessing
 import queue
 import threading
@@ -11,13 +12,12 @@ from multiprocessing.process import BaseProcess
 
 import structlog
 
+from ato_advisor.advisory.core import Advisor
 from ato_advisor.advisory.faults import Trouble
 from ato_advisor.advisory.observing import observe
-from ato_advisor.planning.plan import Plan, plan_key
-from ato_advisor.planning.refresh import Observed, wanted_conditions
-from ato_advisor.railway.line import Line
+from ato_advisor.planning.refresh import wanted_conditions
 from ato_advisor.service.engine import Engine, Job
-from ato_advisor.service.optimiser import Answer, Request, work
+from ato_advisor.service.optimiser import Answer, Request, Setup, work
 from ato_advisor.service.settings import Settings
 
 REFRESH_EVERY_S = 600.0
@@ -32,20 +32,21 @@ log = structlog.get_logger()
 class Background:
     def __init__(
         self,
-        line: Line,
-        plan: Plan,
+        advisor: Advisor,
         settings: Settings,
         submit: Callable[[Job], None],
         report: Callable[[Trouble, bool], None],
-        swapped: Callable[[int], None],
     ) -> None:
-        self._line, self._plan, self._settings = line, plan, settings
-        self._submit, self._report, self._swapped = submit, report, swapped
+        self._settings, self._submit, self._report = settings, submit, report
         self._stopping = threading.Event()
         self._process: BaseProcess | None = None
         self._refreshed: tuple[float, float] | None = None  # the advisor's time, and the wall's
-        self._tried = plan.conditions
         self._store_stamp: int | None = None
+        self._take_from(advisor)
+
+    def _take_from(self, advisor: Advisor) -> None:
+        self._line, self._plans, self._day = advisor.line, dict(advisor.plans), advisor.basis.plan.service_day
+        self._tried = advisor.basis.plan.conditions
 
     def stop(self) -> None:
         self._stopping.set()
@@ -76,18 +77,22 @@ class Background:
             self._stopping.wait(wait_s)
 
     def _converse(self, pipe: Connection) -> None:
-        settings = self._settings
-        pipe.send((self._line, self._plan, settings.store, plan_key(self._line, settings.mode, settings.peaks)))
-        self._ask(pipe, None)
-        self._report(Trouble.OPTIMISER_DOWN, False)
-        while not self._stopping.wait(_POLL_S):
+        line = None
+        while not self._stopping.is_set():
+            if line is not self._line:
+                line = self._line
+                pipe.send(Setup(line, tuple(self._plans.values()), self._settings))
+                self._ask(pipe, Request(self._day, None))
+                self._report(Trouble.OPTIMISER_DOWN, False)
+            if self._stopping.wait(_POLL_S):
+                return
             if pipe.poll():  # it says nothing unasked, so it has gone
                 raise EOFError
-            if (seen := self._due()) is not None:
-                self._ask(pipe, seen)
-                self._tried = seen.conditions
-            elif self._store_changed():
-                self._ask(pipe, None)
+            if request := self._due():
+                self._ask(pipe, request)
+                self._tried = request.seen.conditions if request.seen else self._tried
+            elif line is self._line and self._store_changed():
+                self._ask(pipe, Request(self._day, None))
 
     def _store_changed(self) -> bool:
         try:
@@ -97,31 +102,45 @@ class Background:
         changed, self._store_stamp = stamp != self._store_stamp, stamp
         return changed
 
-    def _due(self) -> Observed | None:
-        """What has been observed, if it is time for a new plan."""
-        answers: queue.SimpleQueue[Observed | None] = queue.SimpleQueue()
+    def _look(self, engine: Engine) -> Request | None:
+        """On the advisor's thread. Orders and today's plan come before tomorrow's."""
+        now_s, advisor = engine.now_s(), engine.advisor
+        if advisor.line is not self._line:
+            self._take_from(advisor)
+            return None
+        plan = self._plans[day := advisor.basis.plan.service_day]
+        if day != self._day:
+            self._day, self._tried = day, plan.conditions
+        conditions = wanted_conditions(plan, advisor.conditions())
+        due = conditions != plan.conditions and conditions != wanted_conditions(plan, self._tried)
+        if not due and now_s is not None and (unplanned := advisor.unplanned_days(now_s)):
+            return Request(unplanned[0], None)
+        if now_s is not None and advisor.tracker.trains:
+            at_s, wall_s = self._refreshed = self._refreshed or (now_s, time.monotonic())
+            due = due or (abs(now_s - at_s) >= REFRESH_EVERY_S and time.monotonic() - wall_s >= _LEAST_WALL_BETWEEN_S)
+        if due and now_s is not None:
+            self._refreshed = now_s, time.monotonic()
+        return Request(day, observe(advisor, now_s or time.time())) if due else None
+
+    def _due(self) -> Request | None:
+        """It waits for the advisor's thread, which meanwhile has this object to itself."""
+        answers: queue.SimpleQueue[Request | None] = queue.SimpleQueue()
 
         def look(engine: Engine) -> None:
-            now_s, advisor = engine.now_s(), engine.advisor
-            conditions = wanted_conditions(self._plan, advisor.conditions())
-            due = conditions != self._plan.conditions and conditions != wanted_conditions(self._plan, self._tried)
-            if now_s is not None and advisor.tracker.trains:
-                at_s, wall_s = self._refreshed = self._refreshed or (now_s, time.monotonic())
-                due = due or (
-                    abs(now_s - at_s) >= REFRESH_EVERY_S and time.monotonic() - wall_s >= _LEAST_WALL_BETWEEN_S
-                )
-            if due and now_s is not None:
-                self._refreshed = now_s, time.monotonic()
-            answers.put(observe(advisor, now_s or 0.0) if due else None)
+            request = None
+            try:
+                request = self._look(engine)
+            finally:
+                answers.put(request)
 
         self._submit(look)
-        try:
-            return answers.get(timeout=5)
-        except queue.Empty:
-            return None
+        while not self._stopping.is_set():
+            with contextlib.suppress(queue.Empty):
+                return answers.get(timeout=_POLL_S)
+        return None
 
-    def _ask(self, pipe: Connection, seen: Observed | None) -> None:
-        pipe.send(Request(seen))
+    def _ask(self, pipe: Connection, request: Request) -> None:
+        pipe.send(request)
         if not pipe.poll(_HUNG_S):
             raise TimeoutError("no answer")
         answer: Answer = pipe.recv()
@@ -130,15 +149,16 @@ class Background:
         if answer.store_fault or answer.plan:
             self._report(Trouble.STORE_FAULT, answer.store_fault is not None)
         if answer.plan is None:
-            if seen is not None:
-                log.info("plan_kept", plan_version=self._plan.version, reason=answer.note)
+            if request.seen is not None:
+                log.info("plan_kept", plan_version=self._plans[request.day].version, reason=answer.note)
             return
-        plan = self._plan = replace(answer.plan, library={**self._plan.library, **answer.plan.library})
-        self._tried = plan.conditions
+        line, old = self._line, self._plans.get(request.day, answer.plan)
+        plan = self._plans[request.day] = replace(answer.plan, library={**old.library, **answer.plan.library})
+        self._tried = plan.conditions if request.day == self._day else self._tried
 
         def swap(engine: Engine) -> None:
-            engine.adopt(plan)
-            log.info("plan_swapped", plan_version=plan.version, reason=answer.note)
-            self._swapped(plan.version)
+            if engine.advisor.line is line:
+                engine.adopt(plan)
+                log.info("plan_swapped", plan_version=plan.version, day=plan.service_day or None, reason=answer.note)
 
         self._submit(swap)

@@ -8,7 +8,6 @@ import sys
 import threading
 import time
 from collections.abc import Callable
-from functools import partial
 from typing import Any, TypeVar
 
 import structlog
@@ -26,11 +25,11 @@ from ato_advisor.service.metrics import Metrics
 from ato_advisor.service.orders_file import OrdersFile
 from ato_advisor.service.presence import Presence
 from ato_advisor.service.recorder import Recorder
+from ato_advisor.service.reloading import Reloader
 from ato_advisor.service.settings import Settings
+from ato_advisor.service.startup import first_plans
 from ato_advisor.service.view.frames import Frames
 from ato_advisor.service.warmup import warm_up
-from ato_advisor.store.database import UnwritableStoreError
-from ato_advisor.store.plans import obtain_plan
 
 _HUNG_S = 60.0  # an advisor that is stuck for this long makes way for the standby, and fails its health check
 
@@ -73,6 +72,7 @@ class Daemon:
             presence.publish,
             presence.duty,
             lambda: presence.connected_s,
+            self._swapped,
             presence.election,
             OrdersFile(settings.store, line.id, presence.report),
             metrics,
@@ -83,6 +83,12 @@ class Daemon:
             presence.show,
         )
         metrics.watch(presence)
+        self._reloader = None
+        if source := settings.source:  # now, so that a change while the first plan is made is not missed
+            self._reloader = Reloader(line, source, settings, self._now_s, inbox.put, presence.report)
+
+    def _now_s(self) -> float | None:
+        return self._engine.now_s() if self._engine else None
 
     def _healthy(self) -> bool:
         return self._engine is None or time.monotonic() - self._engine.alive_wall_s < _HUNG_S
@@ -97,18 +103,13 @@ class Daemon:
         else:
             self._wiring.metrics.count(trouble)
 
-    def _prepare(self) -> Plan:
-        settings = self.settings
-        try:
-            set_aside = partial(self._on_store_fault, Trouble.STORE_DAMAGED)
-            plan = obtain_plan(self.line, settings.mode, settings.peaks, settings.store, warn=set_aside)
-        except UnwritableStoreError as error:
-            self._on_store_fault(Trouble.STORE_FAULT, str(error))
-            plan = obtain_plan(self.line, settings.mode, settings.peaks, None)
-        warm_up(self.line, plan)
+    def _prepare(self) -> list[Plan]:
+        now_s = time.time() if self.settings.clock == "wall" else None
+        plans = first_plans(self.line, self.settings, now_s, self._on_store_fault)
+        warm_up(self.line, plans[0])
         gc.collect()
         gc.freeze()  # a full collection over the library would stall advice
-        return plan
+        return plans
 
     async def run(self) -> None:
         """Until `stopping` is set."""
@@ -139,29 +140,25 @@ class Daemon:
             raise failure
         log.info("stopped")
 
-    async def _advise(self, plan: Plan, ends: "list[asyncio.Task[Any]]") -> None:
-        wiring = self._wiring
-        engine = Engine(Advisor(self.line, plan), self.settings.clock, wiring)
+    async def _advise(self, plans: list[Plan], ends: "list[asyncio.Task[Any]]") -> None:
+        wiring, settings = self._wiring, self.settings
+        engine = Engine(Advisor(self.line, *plans), settings.clock, wiring)
         engine.resume(wiring.orders_file.load())
-        background = Background(self.line, plan, self.settings, wiring.inbox.put, self._presence.report, self._swapped)
-        store = self.settings.store
-        keeper = LessonKeeper(engine.advisor, store, self._on_store_fault) if store else None
         # In the order in which they stop: the writers last, so that they get all that the engine made.
-        parts = [
-            part
-            for part in (
-                background if self.settings.optimiser else None,
-                engine,
-                wiring.orders_file,
-                keeper,
-                wiring.recorder,
-            )
-            if part
-        ]
+        wanted = (
+            self._reloader,
+            Background(engine.advisor, settings, wiring.inbox.put, self._presence.report)
+            if settings.optimiser
+            else None,
+            engine,
+            wiring.orders_file,
+            LessonKeeper(engine.advisor, settings.store, self._on_store_fault) if settings.store else None,
+            wiring.recorder,
+        )
+        parts = [part for part in wanted if part]
         threads = [_in_thread(part.run) for part in parts]
         self._engine = engine
-        self._swapped(plan.version)
-        log.info("ready", plan_version=plan.version)
+        log.info("ready", plan_version=plans[0].version)
         try:
             await _first_of(*threads, *ends)
         finally:

@@ -3,7 +3,7 @@
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -15,6 +15,7 @@ from ato_advisor.advisory.faults import Effect, Event, Trouble, troubled
 from ato_advisor.advisory.forecasting.power import as_message
 from ato_advisor.advisory.orders import Orders
 from ato_advisor.planning.plan import Plan
+from ato_advisor.railway.line import Line
 from ato_advisor.service.alarms import Alarms
 from ato_advisor.service.clock import MessageClock
 from ato_advisor.service.command_queue import CommandQueue, Duty
@@ -51,6 +52,7 @@ class Wiring:
     publish: Callable[[Sequence[Outgoing]], None]
     duty: Callable[[], Duty]
     connected_s: Callable[[], float]  # since when, on the monotonic clock
+    in_force: Callable[[int], None]  # is told the plan's version
     election: Election
     orders_file: OrdersFile
     metrics: Metrics
@@ -75,7 +77,7 @@ class Engine:
         self._commands, self._kept = CommandQueue(advisor), self._orders_state()
         self._answers: list[Outgoing] = []
         self._shared: deque[int] = deque(maxlen=100)  # our own orders come back from the broker
-        self._record_plan()
+        self._record_plans(advisor.plans.values())
 
     def now_s(self) -> float | None:
         """None until a simulator has given the time."""
@@ -102,7 +104,16 @@ class Engine:
 
     def adopt(self, plan: Plan) -> None:
         self.advisor.adopt(plan)
-        self._record_plan()
+        self._record_plans([plan])
+
+    def take_up(self, line: Line, plans: Sequence[Plan]) -> None:
+        self.advisor.take_up(line, plans)
+        if self._wiring.recorder:
+            self._wiring.recorder.put(line)
+        if self._wiring.frames:
+            self._wiring.frames.show(line)
+        self._later.clear()
+        self._record_plans(plans)
 
     def resume(self, orders: Orders) -> None:
         """Takes in the orders on the disk or on the broker, and tells the other daemons what those lack."""
@@ -143,10 +154,15 @@ class Engine:
         if self._wiring.recorder:
             self._wiring.recorder.put({"kind": kind, **fields})
 
-    def _record_plan(self) -> None:
+    def _record_plans(self, plans: Iterable[Plan]) -> None:
+        self._show_plan()
+        if recorder := self._wiring.recorder:
+            for plan in plans:
+                recorder.put(plan)
+
+    def _show_plan(self) -> None:
         self._wiring.metrics.plan_version.set(self.advisor.basis.plan.version)
-        if self._wiring.recorder:
-            self._wiring.recorder.put(self.advisor.basis.plan)
+        self._wiring.in_force(self.advisor.basis.plan.version)
 
     def _record_in(self, message: Received, now_s: float | None) -> None:
         if self._wiring.recorder:
@@ -237,6 +253,7 @@ class Engine:
             self._ticked_s = now_s
             self._record("tick", now_s=now_s)
             self._emit(self.advisor.on_tick(now_s))
+            self._show_plan()
             if self._wiring.frames:
                 self._record("forecast", now_s=now_s)
                 self._wiring.frames.remember(self.advisor, self.advisor.flow(now_s, 1), now_s)

@@ -27,11 +27,14 @@ class LessonKeeper:
         self._keep()
 
     def _keep(self) -> None:
-        lessons = self._advisor.learner.driving.lessons.copy()  # in one step, while the advisor's thread goes on
-        if changed := {subject: lesson for subject, lesson in lessons.items() if self._kept.get(subject) != lesson}:
+        line = self._advisor.line  # the advisor's thread goes on meanwhile, and may take up another
+        lessons = self._advisor.learner.driving.lessons.copy()
+        if line is self._advisor.line and (
+            changed := {subject: lesson for subject, lesson in lessons.items() if self._kept.get(subject) != lesson}
+        ):
             try:
                 with PlanStore(self._store) as store:
-                    store.keep_lessons(self._advisor.line, changed)
+                    store.keep_lessons(line, changed)
                 self._kept |= changed
             except (InputError, RunError) as error:
                 self._fault(Trouble.STORE_FAULT, str(error))

@@ -9,16 +9,27 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 
 from ato_advisor.errors import InputError, RunError
-from ato_advisor.planning.plan import Plan
+from ato_advisor.planning.plan import Plan, plan_key
 from ato_advisor.planning.refresh import Observed, refresh, wanted_conditions
 from ato_advisor.railway.line import Line
-from ato_advisor.store.plans import PlanStore
+from ato_advisor.service.settings import Settings
+from ato_advisor.store.plans import PlanStore, obtain_day_plans
 
 _RESTORED_STANDS_S = 3600.0  # unless the conditions change
 
 
 @dataclass(frozen=True)
+class Setup:
+    """The first message, and again when the line has changed."""
+
+    line: Line
+    plans: tuple[Plan, ...]
+    settings: Settings
+
+
+@dataclass(frozen=True)
 class Request:
+    day: str  # one that has no plan yet gets one
     seen: Observed | None  # None only asks whether the store has a newer plan
 
 
@@ -30,8 +41,11 @@ class Answer:
 
 
 class _Optimiser:
-    def __init__(self, line: Line, plan: Plan, path: Path | None, key: str) -> None:
-        self.line, self.plan, self.path, self.key = line, plan, path, key
+    """Of one kind of day."""
+
+    def __init__(self, setup: Setup, plan: Plan) -> None:
+        self.line, self.plan, self.path = setup.line.of_day(plan.service_day), plan, setup.settings.store
+        self.key = plan_key(self.line, setup.settings.mode, setup.settings.peaks)
         self.stored_version = plan.version
         self.pinned_until_s = 0.0
 
@@ -65,8 +79,16 @@ class _Optimiser:
         if new is None:
             return Answer(None, note, fault)
         changed = {leg: profiles for leg, profiles in new.library.items() if self.plan.library.get(leg) is not profiles}
-        self.plan = replace(new, version=max(new.version, self.plan.version + 1))
+        self.plan = replace(new, service_day=self.plan.service_day, version=max(new.version, self.plan.version + 1))
         return Answer(replace(self.plan, library=changed), note, fault)
+
+
+def _first_plan(setup: Setup, day: str) -> tuple[Plan, str | None]:
+    wanted = setup.line, [day], setup.settings.mode, setup.settings.peaks
+    try:
+        return obtain_day_plans(*wanted, setup.settings.store)[0], None
+    except (InputError, RunError) as error:
+        return obtain_day_plans(*wanted, None)[0], str(error)
 
 
 def work(pipe: Connection) -> None:
@@ -76,6 +98,13 @@ def work(pipe: Connection) -> None:
         os.nice(19)
         os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
     with contextlib.suppress(EOFError, OSError):
-        optimiser = _Optimiser(*pipe.recv())
         while True:
-            pipe.send(optimiser.answer(pipe.recv().seen))
+            asked: Setup | Request = pipe.recv()
+            if isinstance(asked, Setup):
+                setup, days = asked, {plan.service_day: _Optimiser(asked, plan) for plan in asked.plans}
+            elif asked.day in days:
+                pipe.send(days[asked.day].answer(asked.seen))
+            else:
+                plan, fault = _first_plan(setup, asked.day)
+                days[asked.day] = _Optimiser(setup, plan)
+                pipe.send(Answer(plan, "a day that is coming", fault))

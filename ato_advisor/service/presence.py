@@ -45,7 +45,7 @@ class Presence:
         self._loop = asyncio.get_running_loop()
         self._announced: Status | None = None
         self._hears_itself, self._quiet_ticks, self._connected_ticks = False, 0, 0
-        self._losses = 0
+        self._losses, self._causes = 0, dict[Trouble, str]()
         topics = self._topics = Topics(line_id)
         wanted = [topics.orders, topics.status, topics.heartbeat, topics.all_positions]
         wanted += [topics.sync] * (settings.clock == "messages")
@@ -62,11 +62,8 @@ class Presence:
         troubles = (self._troubles if state else self.troubles) | degrading
         if state is None and self.connection.connected:
             state = "starting" if not self.ready else "degraded" if troubles else "online"
-        if refused := self.connection.refused:
-            alarms = [
-                Alarm(code=Trouble.SUBSCRIPTION_REFUSED.code, cause=", ".join(refused)),
-                *alarms[: MOST_ALARMS - 1],
-            ]
+        own = [Alarm(code=trouble.code, cause=cause) for trouble, cause in self._causes.items() if cause]
+        alarms = [*own, *alarms][:MOST_ALARMS]
         settings, election = self._settings, self.election
         reasons = sorted(trouble.wording for trouble in troubles) + [_SHADOW] * settings.shadow
         return Status(
@@ -110,10 +107,12 @@ class Presence:
         with contextlib.suppress(RuntimeError):  # the loop has closed
             self._loop.call_soon_threadsafe(function)
 
-    def report(self, trouble: Trouble, present: bool) -> None:
-        self._soon(lambda: self._set(trouble, present))
+    def report(self, trouble: Trouble, present: bool, cause: str = "") -> None:
+        self._soon(lambda: self._set(trouble, present, cause))
 
-    def _set(self, trouble: Trouble, present: bool) -> None:
+    def _set(self, trouble: Trouble, present: bool, cause: str = "") -> None:
+        """One with a cause is shown among the alarms."""
+        self._causes = {**self._causes, trouble: cause[:300].encode(errors="replace").decode() * present}
         if present and trouble not in self._troubles:
             self._count(trouble)
         self._troubles = self._troubles | {trouble} if present else self._troubles - {trouble}
@@ -184,7 +183,7 @@ class Presence:
         self._quiet_ticks, self._connected_ticks = self._quiet_ticks + 1, self._connected_ticks + connection.connected
         deaf = self._connected_ticks > _ECHO_TICKS and not (self._hears_itself or self._settings.shadow)
         self._set(Trouble.PEERS_UNHEARD, deaf)
-        self._set(Trouble.SUBSCRIPTION_REFUSED, bool(connection.refused))
+        self._set(Trouble.SUBSCRIPTION_REFUSED, bool(connection.refused), ", ".join(connection.refused))
         connection.note_present()
         if self._hears_itself and self._quiet_ticks > _SILENT_TICKS:
             connection.give_up()

@@ -30,15 +30,15 @@ class Recorder:
             folder.mkdir(exist_ok=True)
         self._folder, self._file_bytes, self._kept_files, self._report = folder, file_bytes, kept_files, report
         self._start: Record = {"kind": "start", "format": FORMAT, "line": line.id, "line_key": line_key(line)}
-        self._waiting: queue.Queue[Record | Plan | None] = queue.Queue()
-        self._in_force: dict[str, Record] = {}  # the plan and the orders, which open each file
+        self._waiting: queue.Queue[Record | Plan | Line | None] = queue.Queue()
+        self._in_force: dict[str, Record] = {}  # the plans and the orders, which open each file
         self._file: BinaryIO | None = None
         self._size = self._files = 0
         self._unbroken = True
         self._retry_s = 0.0
 
-    def put(self, item: Record | Plan) -> None:
-        if self._waiting.qsize() < _MOST_WAITING or isinstance(item, Plan):
+    def put(self, item: Record | Plan | Line) -> None:
+        if self._waiting.qsize() < _MOST_WAITING or not isinstance(item, dict):
             self._waiting.put(item)
         else:
             self._unbroken = False
@@ -48,16 +48,21 @@ class Recorder:
 
     def run(self) -> None:
         while (item := self._waiting.get()) is not None:
+            if isinstance(item, Line):  # a file is of one line
+                self._start["line_key"], self._unbroken = line_key(item), False
+                self._in_force = {name: each for name, each in self._in_force.items() if name == "orders"}
+                continue
             record = plan_record(item) if isinstance(item, Plan) else item
+            opens = record["kind"] == "plan" and not any(name != "orders" for name in self._in_force)
             try:
-                if time.monotonic() >= self._retry_s:
+                if time.monotonic() >= self._retry_s and not opens:  # the first plan is written as the file opens
                     self._write(record)
             except OSError as error:
                 log.warning(Trouble.NOT_RECORDING.code, reason=Trouble.NOT_RECORDING.wording, cause=str(error))
                 self._report(Trouble.NOT_RECORDING, True)
                 self._unbroken, self._retry_s = False, time.monotonic() + _RETRY_S
             if record["kind"] == "plan":
-                self._in_force["plan"] = record
+                self._in_force[f"plan {record['service_day']}"] = record
             elif record["kind"] in ("orders", "kept"):
                 self._in_force["orders"] = record | {"kind": "kept"}
         self._close()
@@ -80,8 +85,9 @@ class Recorder:
             "fresh": self._files == 0,
         }
         self._size, self._files, self._unbroken = 0, self._files + 1, True
+        opening = sorted(self._in_force.values(), key=lambda record: record["kind"] != "plan")
         try:
-            file.writelines(json.dumps(record).encode() + b"\n" for record in (start, *self._in_force.values()))
+            file.writelines(json.dumps(record).encode() + b"\n" for record in (start, *opening))
             file.flush()
         except OSError:
             Path(file.name).unlink(missing_ok=True)  # or a full disk would rotate the good files away

@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 from ato_advisor.errors import refuse
 from ato_advisor.formats.text import read_text
 from ato_advisor.planning.plan import Mode, PeakSettings
+from protocols.messages import Takes
 
 ClockSource = Literal["wall", "messages"]
 
@@ -80,6 +81,13 @@ class Credentials:
         return context
 
 
+class Source(NamedTuple):
+    """Where the line comes from, so that a change can be taken up."""
+
+    files: tuple[Path, ...]  # the line file first
+    takes: Takes | None
+
+
 @dataclass(frozen=True)
 class Settings:
     broker: Address
@@ -95,3 +103,4 @@ class Settings:
     record_files: int = 32
     shadow: bool = False
     standby: bool = False
+    source: Source | None = None

@@ -5,7 +5,7 @@ import sqlite3
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -255,3 +255,24 @@ def obtain_plan(
     line: Line, mode: Mode, peaks: PeakSettings, path: Path | None, warn: Callable[[str], None] | None = None
 ) -> Plan:
     return obtain_plans(line, [mode], peaks, path, warn=warn)[mode]
+
+
+def obtain_day_plans(
+    line: Line,
+    days: Sequence[str],
+    mode: Mode,
+    peaks: PeakSettings,
+    path: Path | None,
+    warn: Callable[[str], None] | None = None,
+) -> list[Plan]:
+    """One for each of those kinds of day, each stored as if the line had no other."""
+    return [replace(obtain_plan(line.of_day(day), mode, peaks, path, warn), service_day=day) for day in days]
+
+
+def stored_days(line: Line, mode: Mode, peaks: PeakSettings, path: Path | None) -> list[str]:
+    """The kinds of day whose plans need not be made. A store that cannot be read has none."""
+    if path is None or not path.exists():
+        return []
+    with suppress(DamagedStoreError, RunError), PlanStore(path) as store:
+        return [day for day in line.timetables if store.version_in_force(plan_key(line.of_day(day), mode, peaks))]
+    return []

@@ -9,6 +9,7 @@ import base64
 import json
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -34,6 +35,7 @@ def plan_record(plan: Plan) -> Record:
         "kind": "plan",
         "version": plan.version,
         "mode": plan.mode,
+        "service_day": plan.service_day,
         "settings": settings,
         "policies": base64.b64encode(policies).decode(),
     }
@@ -42,7 +44,8 @@ def plan_record(plan: Plan) -> Record:
 def plan_of(record: Record, line: Line, kept: Library | None) -> Plan:
     parts = record["mode"], record["version"], record["settings"], base64.b64decode(record["policies"])
     try:
-        return decode(line, *parts, partial(build_library, kept=kept))
+        day = record.get("service_day", "")
+        return replace(decode(line.of_day(day), *parts, partial(build_library, kept=kept)), service_day=day)
     except zlib.error as error:
         raise ValueError(str(error)) from None
 

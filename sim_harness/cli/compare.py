@@ -6,6 +6,7 @@ import typer
 
 from ato_advisor.cli.peaks import PeakOption, peak_settings
 from ato_advisor.cli.shell import (
+    DateOption,
     JsonFlag,
     LineArgument,
     SchedulerOption,
@@ -37,6 +38,7 @@ def compare(
     last: options.ToOption = None,
     modes: Annotated[list[str] | None, typer.Option("--mode", help="May be repeated. Default: all five.")] = None,
     disturbance: options.DisturbanceOption = "typical",
+    on: DateOption = None,
     takes: options.TakesOption = None,
     ato: options.AtoOption = None,
     seed: Annotated[int, typer.Option(min=0, help="The first seed.")] = 1,
@@ -60,7 +62,7 @@ def compare(
     from sim_harness.runs.files import write_json
 
     chosen = options.modes_of(modes)
-    scenario = options.scenario_of(line, first, last, disturbance, seed, takes, ato)
+    scenario = options.scenario_of(line, first, last, disturbance, seed, takes, ato, on)
     peaks = peak_settings(scenario.line, peak_kw)
     tariff = options.tariff_of(price_per_kwh, currency, co2_kg_per_kwh, days_per_year)
     scenario.trips(None)

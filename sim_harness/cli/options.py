@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, get_args
 
 import typer
 
-from ato_advisor.cli.shell import open_line
+from ato_advisor.cli.shell import date_of, open_line
 from ato_advisor.errors import refuse
 
 if TYPE_CHECKING:
@@ -91,12 +91,16 @@ def scenario_of(
     seed: int,
     takes: str | None,
     ato: "AtoKind | None",
+    day: str | None,
 ) -> "Scenario":
     from sim_harness.plant.disturbances import DISTURBANCES
-    from sim_harness.runs.runner import Scenario
+    from sim_harness.runs.runner import Scenario, usual_date
 
     loaded, outfit = fleet_of(open_line(line), takes, ato)
-    return Scenario(loaded, *window_s(first, last), DISTURBANCES[disturbance], seed, outfit)
+    on = date_of(day) if day else usual_date(loaded)
+    return Scenario(
+        loaded.of_day(loaded.day_on(on)), *window_s(first, last), DISTURBANCES[disturbance], seed, outfit, on
+    )
 
 
 def modes_of(options: list[str] | None) -> "list[RunMode]":

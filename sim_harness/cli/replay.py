@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from ato_advisor.cli.shell import JsonFlag, LineArgument, open_line, print_json, print_table, say, warn
+from ato_advisor.cli.shell import JsonFlag, LineArgument, day_of, open_line, print_json, print_table, say, warn
 from ato_advisor.errors import refuse
 from sim_harness.cli import options
 from sim_harness.cli.compare import print_comparison
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from sim_harness.plant.outfit import Outfit
     from sim_harness.replay.operations import Operations
     from sim_harness.report.tariff import Tariff
+    from sim_harness.runs.runner import RunMode
 
 
 def _show_differences(summary: dict[str, Any]) -> None:
@@ -36,7 +37,12 @@ def _keep(store: Path | None, line: "Line", lessons: "Lessons") -> None:
 
 
 def _operations(
-    operations: "Operations", outfit: "Outfit", store: Path | None, out: Path | None, tariff: "Tariff"
+    operations: "Operations",
+    modes: "list[RunMode]",
+    outfit: "Outfit",
+    store: Path | None,
+    out: Path | None,
+    tariff: "Tariff",
 ) -> dict[str, Any]:
     from ato_advisor.formats.csv_output import writing
     from ato_advisor.store.plans import stored_lessons
@@ -49,7 +55,7 @@ def _operations(
     lessons, learnt_from = learn_from(operations, stored_lessons(operations.line, store))
     _keep(store, operations.line, lessons)
     line, own_trips = rerun_line(operations)
-    as_run, outcomes, plan = rerun(operations, line, outfit, lessons)
+    as_run, outcomes, plan = rerun(operations, line, outfit, lessons, modes)
     advice = advice_for(operations, line, plan)
     if out:
         with writing(out / "advice.jsonl"), (out / "advice.jsonl").open("w", encoding="utf-8") as file:
@@ -97,6 +103,13 @@ def replay(
         list[str] | None, typer.Option("--column", metavar="NAME=HEADER", help="May be repeated.")
     ] = None,
     routes: Annotated[list[str] | None, typer.Option("--route", help="Default: those that run on the line.")] = None,
+    modes: Annotated[
+        list[str] | None, typer.Option("--mode", help="To rerun; may be repeated. Default: all but optimised.")
+    ] = None,
+    on: Annotated[
+        str | None,
+        typer.Option("--date", metavar="YYYY-MM-DD", help="Whose timetable it ran. Default: its own date's."),
+    ] = None,
     takes: options.TakesOption = None,
     ato: options.AtoOption = None,
     store: Annotated[
@@ -143,7 +156,13 @@ def replay(
                 columns=dict(c.partition("=")[::2] for c in columns or []), encoding=encoding, decimal=decimal
             )
             tariff = options.tariff_of(price_per_kwh, currency, co2_kg_per_kwh, days_per_year)
-            summary = _operations(read_operations(recording, loaded, table, routes or ()), outfit, store, out, tariff)
+            loaded = loaded.of_day(day_of(loaded, on)) if on else loaded
+            chosen = options.modes_of(["cruise,eco", *(modes or ["solo,coordinated"])])
+            if "optimised" in chosen:
+                raise refuse("--mode", "", "recorded operations are rerun on their own timetable, so not as optimised")
+            summary = _operations(
+                read_operations(recording, loaded, table, routes or ()), chosen, outfit, store, out, tariff
+            )
     warn(summary.get("warnings", ()))
     if out:
         write_json(out / "summary.json", summary)

@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 from ato_advisor.cli.peaks import PeakOption, peak_settings
-from ato_advisor.cli.shell import JsonFlag, LineArgument, StoreOption, print_json, say
+from ato_advisor.cli.shell import DateOption, JsonFlag, LineArgument, StoreOption, print_json, say
 from sim_harness.cli import options
 from sim_harness.cli.compare import print_comparison
 
@@ -15,6 +15,7 @@ def run(
     first: options.FromOption = None,
     last: options.ToOption = None,
     disturbance: options.DisturbanceOption = "typical",
+    on: DateOption = None,
     takes: options.TakesOption = None,
     ato: options.AtoOption = None,
     seed: options.SeedOption = 1,
@@ -41,7 +42,7 @@ def run(
     from sim_harness.runs.remote import Remote, run_remotely
     from sim_harness.runs.runner import run_in_process
 
-    scenario = options.scenario_of(line, first, last, disturbance, seed, takes, ato)
+    scenario = options.scenario_of(line, first, last, disturbance, seed, takes, ato, on)
     address, peaks = parse_broker(broker) if broker else None, peak_settings(scenario.line, peak_kw)
     tariff = options.tariff_of(price_per_kwh, currency, co2_kg_per_kwh, days_per_year)
     scenario.trips(None)

@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from ato_advisor.cli.shell import JsonFlag, LineArgument, StoreOption, print_json, say
+from ato_advisor.cli.shell import DateOption, JsonFlag, LineArgument, StoreOption, print_json, say
 from sim_harness.cli import options
 from sim_harness.cli.compare import print_comparison
 
@@ -16,6 +16,7 @@ def sumo(
         list[str] | None, typer.Option("--mode", help="May be repeated. Default: cruise, eco and coordinated.")
     ] = None,
     disturbance: options.DisturbanceOption = "typical",
+    on: DateOption = None,
     takes: options.TakesOption = None,
     ato: options.AtoOption = None,
     seed: options.SeedOption = 1,
@@ -42,7 +43,7 @@ def sumo(
     from sim_harness.runs.remote import Remote, reach_daemon
     from sim_harness.runs.runner import drive, run_in_process
 
-    scenario = options.scenario_of(line, first, last, disturbance, seed, takes, ato)
+    scenario = options.scenario_of(line, first, last, disturbance, seed, takes, ato, on)
     chosen = options.modes_of(modes or ["cruise,eco,coordinated"])
     outcomes: dict[str, Outcome] = {}
     own: dict[str, list[Score]] = {}

@@ -59,7 +59,7 @@ def lay_ground(line: Line) -> Ground:
     middle_m = np.arange(low_m + 0.5, high_m, dtype=np.float64)
     rise = _held(track.gradients, middle_m)
     radius_m = np.maximum(1 / np.maximum(_held(track.curvatures_per_m, middle_m), 1e-12), 80.0)
-    bend = np.where(radius_m >= 300, 0.5 / (radius_m - 30), 0.65 / (radius_m - 55))
+    bend = np.where(radius_m >= 300, 0.65 / (radius_m - 55), 0.5 / (radius_m - 30))
     drag = np.ones(len(middle_m))
     for tunnel in track.tunnels:
         drag[(middle_m > tunnel.from_m) & (middle_m < tunnel.to_m)] = tunnel.drag_factor

@@ -123,7 +123,8 @@ class _Core:
         if kind == "start":
             self._gateway = gateway if record["carries_on"] else None
         elif kind == "plan":
-            if gateway is None or record["version"] != gateway.advisor.basis.plan.version:
+            known = gateway.advisor.plans.get(record.get("service_day", "")) if gateway else None
+            if known is None or record["version"] != known.version:
                 self._take(plan_of(record, self._line, self._plan.library if self._plan else None))
         elif gateway is None:
             raise ValueError("no plan comes before it")
@@ -154,8 +155,8 @@ class _Core:
         if self._gateway is None:
             self._gateway = Gateway(Advisor(self._line, plan))
         else:
+            self._found.plan_swaps += plan.service_day in self._gateway.advisor.plans
             self._gateway.advisor.adopt(plan)
-            self._found.plan_swaps += 1
 
 
 def replay_to_core(path: Path, line: Line) -> Differences:
@@ -169,6 +170,7 @@ def replay_to_core(path: Path, line: Line) -> Differences:
 @contextlib.contextmanager
 def _daemon_for(record: Record, line: Line, line_file: str, broker: Address) -> Iterator[MqttLink]:
     plan = plan_of(record, line, None)
+    line = line.of_day(plan.service_day)
     with tempfile.TemporaryDirectory(prefix="ato-replay-") as folder:
         with PlanStore(Path(folder, "plans.db")) as store:
             store.save(line, plan_key(line, plan.mode, PeakSettings()), plan, "recorded")

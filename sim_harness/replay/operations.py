@@ -16,6 +16,7 @@ from ato_advisor.errors import refuse
 from ato_advisor.formats.line_schema import MAX_TRIPS
 from ato_advisor.formats.tables import TableOptions
 from ato_advisor.planning.lessons import Lessons
+from ato_advisor.planning.library import build_library
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import Plan, build_plan
 from ato_advisor.railway.line import Line, default_trip
@@ -29,7 +30,7 @@ from sim_harness.replay.reconstruct import Reconstructor, Run
 from sim_harness.replay.samples import read_samples
 from sim_harness.replay.tracks import POSITION, SPEED, TIME, TRIP, Intake, gather, journeys
 from sim_harness.runs.outcome import Outcome
-from sim_harness.runs.runner import about_trains, drive_in_process, fitted
+from sim_harness.runs.runner import RunMode, about_trains, drive_in_process, fitted
 
 _AT_PLATFORM_M = {False: 2.0, True: 60.0}  # by whether positions come from coordinates
 _DAY_STARTS_S = 3 * 3600
@@ -95,7 +96,9 @@ def read_operations(path: Path, line: Line, options: TableOptions, routes: Seque
     day = datetime.fromtimestamp(first_s - _DAY_STARTS_S, ZoneInfo(line.timezone)).date()
     intervals_s = np.concatenate([np.diff(run.samples[:, TIME]) for run in runs])
     had_speed = any(np.isfinite(track[:, SPEED]).any() for track in tracks.values())
-    return Operations(line, intake, runs, midnight_s(day, line.timezone), intervals_s, had_speed)
+    return Operations(
+        line.of_day(line.day_on(day)), intake, runs, midnight_s(day, line.timezone), intervals_s, had_speed
+    )
 
 
 def _published(operations: Operations) -> dict[str, Trip]:
@@ -160,14 +163,16 @@ def _simulate(operations: Operations, line: Line, outfit: Outfit, plan: Plan | N
 
 
 def rerun(
-    operations: Operations, line: Line, outfit: Outfit, lessons: Lessons
+    operations: Operations, line: Line, outfit: Outfit, lessons: Lessons, modes: Sequence[RunMode]
 ) -> tuple[Outcome, dict[str, Outcome], Plan]:
-    """The run as recorded; the reruns in closed loop; and the plan that they were advised by."""
-    eco = build_plan(line, "eco", lessons=lessons)
-    solo, coordinated = (build_plan(line, mode, None, eco.library, lessons) for mode in ("solo", "coordinated"))
+    """The run as recorded; the reruns in closed loop; and the plan that the last of them was advised by."""
+    library = build_library(Model(line))
+    plans = {mode: build_plan(line, mode, None, library, lessons) for mode in modes if mode != "cruise"}
     as_run = _simulate(operations, replace(line, trips=tuple(operations.as_run())), outfit, None, "as run")
-    plans = {"cruise": None, "eco": eco, "solo": solo, "coordinated": coordinated}
-    return as_run, {mode: _simulate(operations, line, outfit, plan, mode) for mode, plan in plans.items()}, coordinated
+    outcomes: dict[str, Outcome] = {
+        mode: _simulate(operations, line, outfit, None if mode == "cruise" else plans[mode], mode) for mode in modes
+    }
+    return as_run, outcomes, list(plans.values())[-1]
 
 
 def advice_for(operations: Operations, line: Line, plan: Plan) -> Iterator[Advice]:

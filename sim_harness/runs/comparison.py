@@ -83,7 +83,9 @@ def compare_scores(scores: Mapping[str, Sequence[Score]]) -> dict[str, Any]:
             "runs": [score.summary for score in own],
         }
     runs = next(iter(scores.values()))
-    setting = {key: runs[0].summary.get(key) for key in ("line", "from", "to", "disturbance", "takes", "ato", "trips")}
+    setting = {
+        key: runs[0].summary.get(key) for key in ("line", "date", "from", "to", "disturbance", "takes", "ato", "trips")
+    }
     return {
         "format": "ato-comparison/1",
         **setting,

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
-from datetime import date
+from datetime import date, timedelta
 from typing import Literal
 
 from ato_advisor.errors import refuse
@@ -23,6 +23,14 @@ RunMode = Literal["cruise", "eco", "solo", "coordinated", "optimised"]
 Progress = Callable[[float], None]  # takes the share that is done
 
 SERVICE_DAY = date(2026, 1, 5)  # any day would do; a fixed one makes runs repeat
+
+
+def usual_date(line: Line) -> date:
+    """One on which the line runs its busiest timetable."""
+    listed = [date.fromisoformat(text) for day in line.days for text in day.dates]
+    dates = [*(SERVICE_DAY + timedelta(days) for days in range(400)), *listed]
+    trips = {day: len(own) for day, own in line.timetables.items()}
+    return max(dates, key=lambda on: (trips[line.day_on(on)], line.day_on(on) == line.busiest_day))
 
 
 def fitted(outfit: Outfit, line: Line) -> Outfit:
@@ -50,6 +58,7 @@ class Scenario:
     disturbance: Disturbance = TYPICAL
     seed: int = 1
     outfit: Outfit = field(default_factory=Outfit)
+    on: date = SERVICE_DAY  # `line` has that day's trips
 
     def trips(self, plan: Plan | None) -> list[Trip]:
         """Those whose published first departure is in the window, with the times in force."""
@@ -67,7 +76,7 @@ class Scenario:
         draws = [draw(trip, self.disturbance, self.seed) for trip in trips]
         turns = draw_up_turns(self.line, trips) if self.disturbance.turns_back else None
         return Railway(
-            self.line, trips, draws, midnight_s(SERVICE_DAY, self.line.timezone), fitted(self.outfit, self.line), turns
+            self.line, trips, draws, midnight_s(self.on, self.line.timezone), fitted(self.outfit, self.line), turns
         )
 
     def about(self, plan: Plan | None) -> dict[str, object]:
@@ -78,6 +87,7 @@ class Scenario:
             "from": window[0],
             "to": window[1],
             "disturbance": self.disturbance.name,
+            "date": str(self.on),
             "seed": self.seed,
             **about_trains(self.line, self.outfit),
         }

@@ -53,7 +53,7 @@ def _parameters(study: Study, request: Request) -> Parameters:
 
 def _line(study: Study, request: Request) -> tuple[Line, bool]:
     papers = study.papers_line()
-    line = request.line or papers
+    line = request.line.of_day(request.line.busiest_day) if request.line else papers
     if study in _WITH_TIMETABLE:
         line = replace(line, trips=tuple(Scenario(line, *request.window_s).trips(None)))
         usable = {trip.id for trip in regular(line).trips[:_QUICK_TRIPS]}

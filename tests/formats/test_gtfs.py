@@ -204,3 +204,31 @@ def test_every_rail_route_of_the_real_feeds_imports(tmp_path, shared):
         rows = csv.DictReader(archive.read("stop_times.txt").decode().splitlines())
         firsts = {row["trip_id"]: row["departure_time"] for row in reversed(list(rows))}
     assert all(format_clock(trip.departure_s[0]) == firsts[trip.id] for trip in red.trips)
+
+
+def test_every_kind_of_day_comes_with_its_exceptions(tmp_path):
+    rows = ("wk,1,1,1,1,1,0,0", "sa,0,0,0,0,0,1,0")
+    path = feed(
+        tmp_path,
+        trip_rows("t1", "ABCD", 25200)
+        + trip_rows("t2", "DCBA", 26400)
+        + trip_rows("s", "ABC", 30000)
+        + trip_rows("e", "ABX", 80000),
+        calendar=f"service_id,{WEEK},start_date,end_date\n" + "".join(f"{row},20200101,20201231\n" for row in rows),
+        calendar_dates="service_id,date,exception_type\nwk,20200501,2\nsa,20200501,1\n"
+        "wk,20200607,1\nev,20200610,1\nwk,20201225,2\n",
+        trips="route_id,service_id,trip_id\nR,wk,t1\nR,wk,t2\nR,sa,s\nR,ev,e\n",
+    )
+    line, notes = imported(path)
+    expected = {
+        (3, 2): "t1 t2",
+        (3, 7): "s",
+        (3, 8): "",
+        (5, 1): "s",
+        (6, 7): "t1 t2",
+        (6, 10): "t1 t2 e",
+        (12, 25): "",
+    }
+    found = {day: " ".join(trip.id for trip in line.timetables[line.day_on(date(2020, *day))]) for day in expected}
+    assert found == expected and "Day sat" in notes
+    assert imported(path, day=date(2020, 5, 1))[0].days == ()

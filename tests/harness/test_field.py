@@ -10,6 +10,7 @@ import pytest
 from ato_advisor.planning.plan import build_plan
 from sim_harness.plant.diagrams import draw_up_turns
 from sim_harness.plant.disturbances import FIELD, draw
+from sim_harness.plant.ground import lay_ground
 from sim_harness.runs.files import write_run
 from sim_harness.runs.runner import Scenario, drive, run_in_process
 from tests.support.audit import audit_motion, by, read_rows
@@ -85,3 +86,9 @@ def test_the_reports_are_those_of_the_contract(line):
     steps = np.array([r.speed_mps for r, _ in pairs]) * 3.6 / 0.5
     assert 2 < abs(drift_m).max() <= 3.01 and abs(steps - steps.round()).max() < 0.01
     assert steps[[true[1] == 0 for _, true in pairs]].mean() == pytest.approx(0.02, abs=0.006)
+
+
+@pytest.mark.parametrize(("radius_m", "share"), [(150, 0.5 / 120), (400, 0.65 / 345)])
+def test_the_plant_s_curves_follow_roeckl(tmp_path, radius_m, share):
+    ground = lay_ground(changed_line(tmp_path, gradients=None, curves=[{"from_m": 0, "radius_m": radius_m}]))
+    assert ground.slope[:, 1000] == pytest.approx([share, share])

@@ -60,7 +60,7 @@ def test_times_and_energy_are_recovered_from_positions_alone(tmp_path, line, tru
     )
     assert len(operations.runs) == 16 and np.abs(departure_errors_s(operations, truth)).mean() < within_s
     planned, own_trips = rerun_line(operations)
-    as_run, outcomes, _ = rerun(operations, planned, Outfit(), {})
+    as_run, outcomes, _ = rerun(operations, planned, Outfit(), {}, ["cruise", "eco", "coordinated"])
     assert own_trips == 16 and as_run.ledger.substation_kwh == pytest.approx(truth.ledger.substation_kwh, rel=within)
     assert outcomes["coordinated"].ledger.substation_kwh < outcomes["eco"].ledger.substation_kwh
 

@@ -58,8 +58,8 @@ def test_rotary_mass_adds_inertia_and_passengers_do_not_rotate():
     [
         (Track(gradients=((0, 0.01),)), 1, 9810.0),
         (Track(gradients=((0, 0.001),)), -1, -981.0),
-        (Track(curvatures_per_m=((0, 1 / 530),)), -1, 981.0),
-        (Track(curvatures_per_m=((0, 1 / 185),)), 1, 4905.0),
+        (Track(curvatures_per_m=((0, 1 / 705),)), -1, 981.0),
+        (Track(curvatures_per_m=((0, 1 / 130),)), 1, 4905.0),
         (Track(tunnels=(Tunnel(-500, 3500, 2.0),)), 1, 6.0 * 400),
     ],
 )

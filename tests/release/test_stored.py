@@ -4,6 +4,7 @@ import contextlib
 import csv
 import dataclasses
 import json
+import shutil
 import sqlite3
 import zlib
 from collections import Counter
@@ -22,6 +23,13 @@ SEVEN_S = 1_767_592_800.0  # 07:00 on 5 January 2026 in Berlin
 @pytest.fixture
 def kept(tmp_path):
     return unpack(tmp_path)
+
+
+@pytest.fixture
+def straight(kept):
+    """Only a line without curves is still served from the release's plans."""
+    shutil.copy(next(kept.glob("*.orders.json")), kept / "straight")
+    return kept / "straight"
 
 
 def query(store, statement, *values):
@@ -70,39 +78,48 @@ def test_the_plans_are_listed(kept):
 
 
 @pytest.mark.parametrize(("mode", "version"), [("eco", 1), ("coordinated", 4), ("optimised", 3)])
-def test_advice_comes_from_the_stored_plan(kept, mode, version):
-    advisor, now_s = Advisor(load_line(kept / LINE), mode=mode, store=kept / STORE), SEVEN_S - 25
+def test_advice_comes_from_the_stored_plan(straight, mode, version):
+    advisor, now_s = Advisor(load_line(straight / LINE), mode=mode, store=straight / STORE), SEVEN_S - 25
     report = PositionReport(train_id="T1", seq=1, time_s=now_s, direction="up", position_m=0, speed_mps=0)
     (advice,) = advisor.report(report, now_s)
     assert (advice.plan_version, advice.trip_id, advice.next_station) == (version, "up-070000", "M")
-    assert row_counts(kept / STORE) == [4, 4, 475]
+    assert row_counts(straight / STORE) == [4, 4, 475]
 
 
 @pytest.mark.parametrize("leg", ["WM", "ME", "EM", "MW"])
-def test_the_stored_profiles_are_the_ones_read(kept, leg):
+def test_the_stored_profiles_are_the_ones_read(straight, leg):
     """A leg whose key had changed would be solved again without a trace, and its damage would go unseen."""
     shelf = "SELECT key FROM shelves WHERE from_station = ? AND to_station = ?"
-    query(kept / STORE, f"UPDATE profiles SET shape = shape + 1 WHERE shelf = ({shelf})", *leg)
+    query(straight / STORE, f"UPDATE profiles SET shape = shape + 1 WHERE shelf = ({shelf})", *leg)
     with pytest.raises(InputError, match="damaged"):
-        Advisor(load_line(kept / LINE), store=kept / STORE)
+        Advisor(load_line(straight / LINE), store=straight / STORE)
 
 
-def test_planning_finds_every_profile_and_trip_in_the_store(kept):
-    result = advisor_json("plan", kept / LINE, "--store", kept / STORE, "--csv", kept / "now.csv")
+def test_planning_finds_every_profile_and_trip_in_the_store(straight):
+    result = advisor_json("plan", straight / LINE, "--store", straight / STORE, "--csv", straight / "now.csv")
     assert_holds(result, {"profiles": 475, "plan_versions": {"coordinated": 4, "optimised": 3}})
-    assert_holds(read_table(kept / "now.csv"), read_table(kept / "optimised.csv"))
-    assert row_counts(kept / STORE) == [4, 4, 475]
+    assert_holds(read_table(straight / "now.csv"), read_table(straight / "optimised.csv"))
+    assert row_counts(straight / STORE) == [4, 4, 475]
 
 
-def test_a_plan_that_is_restored_loses_nothing(kept):
+def test_a_plan_that_is_restored_loses_nothing(straight):
     def contents(version):
-        ((settings, policies),) = query(kept / STORE, "SELECT settings, policies FROM plans WHERE version = ?", version)
+        ((settings, policies),) = query(straight / STORE, "SELECT settings, policies FROM plans WHERE version = ?", version)
         return {"settings": json.loads(settings), "policies": zlib.decompress(policies)}
 
     released = contents(3)
-    assert advisor_json("restore", kept / LINE, "--store", kept / STORE, "--version", 3)["plan_version"] == 5
+    assert advisor_json("restore", straight / LINE, "--store", straight / STORE, "--version", 3)["plan_version"] == 5
     assert_holds(contents(5), released)
-    assert row_counts(kept / STORE) == [5, 4, 475]
+    assert row_counts(straight / STORE) == [5, 4, 475]
+
+
+def test_the_plans_of_a_line_with_a_curve_are_rebuilt_and_the_old_ones_kept(kept):
+    """The release had the branches of Röckl's formula swapped. Only two of the four legs have the curve."""
+    released = [query(kept / STORE, f"SELECT * FROM {table}") for table in ("plans", "shelves", "profiles")]
+    assert advisor_json("plan", kept / LINE, "--store", kept / STORE)["plan_versions"] == {"coordinated": 5, "optimised": 6}
+    for table, rows in zip(("plans", "shelves", "profiles"), released, strict=True):
+        assert set(rows) < set(query(kept / STORE, f"SELECT * FROM {table}"))
+    assert row_counts(kept / STORE)[:2] == [6, 6]
 
 
 def top_kmh_between(advice, from_m, to_m):
@@ -115,9 +132,9 @@ def top_kmh_between(advice, from_m, to_m):
     return 3.6 * max(squares) ** 0.5
 
 
-def test_the_orders_are_in_force_in_a_daemon_started_beside_them(kept, mosquitto):
-    options = "--store", kept / STORE, "--no-optimiser"
-    with Peer(mosquitto.address, "tiny") as peer, daemon(kept / LINE, mosquitto.url, kept / "log", *options):
+def test_the_orders_are_in_force_in_a_daemon_started_beside_them(straight, mosquitto):
+    options = "--store", straight / STORE, "--no-optimiser"
+    with Peer(mosquitto.address, "tiny") as peer, daemon(straight / LINE, mosquitto.url, straight / "log", *options):
         status = peer.status_reaches(lambda status: status["state"] in ("online", "degraded"), 300)
         assert (status["state"], status["plan_version"]) == ("online", 4)
         peer.report("free", 0)
@@ -130,7 +147,7 @@ def test_the_orders_are_in_force_in_a_daemon_started_beside_them(kept, mosquitto
         # Each is refused unless the order is known under the name that it was given.
         assert peer.command(id="a", kind="lift", restriction_id="tsr-1")["accepted"]
         assert peer.command(id="b", kind="release", train_id="held")["accepted"]
-    assert row_counts(kept / STORE) == [4, 4, 475]
+    assert row_counts(straight / STORE) == [4, 4, 475]
 
 
 def test_the_recording_replays_whole_and_every_train_is_advised_again(kept):

@@ -25,7 +25,8 @@ def replay_forces(track, train, run):
         for start_m, end_m in pairwise(cuts):
             middle_m = (start_m + end_m) / 2
             k = held(track.curvatures_per_m, middle_m)
-            curve = 0.5 * k / (1 - 30 * k) if k <= 1 / 300 else 0.65 * k / (1 - 55 * k)
+            a_m, b_m = track.curve_law[0 if k <= 1 / 300 else 1]
+            curve = a_m * k / (1 - b_m * k)
             net_n = force - train.mass_kg * 9.81 * (held(track.gradients, middle_m) + curve)
 
             def motion(_, y, net_n=net_n):

@@ -50,6 +50,21 @@ service:
   load_t: [10, 40, 20]
   periods: [{from: "07:00", to: "08:00", headway_s: 180}]
 """)
+# Changes for `line_data`. 27 March 2026 is a Friday, and the clocks go forward that Sunday.
+DAYS = {
+    "service__periods": [{"from": "07:00", "to": "07:10", "headway_s": 180}],
+    "service__days": [
+        {
+            "id": "saturday",
+            "weekdays": ["sat"],
+            "periods": [
+                {"from": start, "to": end, "headway_s": 600} for start, end in (("07:05", "07:06"), ("24:10", "24:11"))
+            ],
+        },
+        {"id": "sunday", "weekdays": "Sunday", "trips": [{"id": "late", "direction": "up", "departure": "09:00"}]},
+        {"id": "closed", "dates": ["2026-03-31"]},
+    ],
+}
 
 
 def line_data(**changes):

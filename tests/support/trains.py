@@ -15,8 +15,8 @@ NOON_S = MIDNIGHT_S + 12 * 3600  # when no trip runs
 
 
 class Desk:
-    def __init__(self, line, plan):
-        self.advisor = Advisor(line, plan)
+    def __init__(self, line, *plans):
+        self.advisor = Advisor(line, *plans)
         self.troubles = []
         self.seq = 0
         self.latest = {}

@@ -52,6 +52,10 @@ class Dispatcher:
     def rebase(self, basis: Basis) -> None:
         self._basis, self._limits = basis, Limits(basis.line, basis.model.conditions.restrictions)
 
+    def inherit(self, old: "Dispatcher") -> None:
+        """So that numbers go on rising, and a hold can still be renewed or ended."""
+        self._sent = old._sent
+
     def forget(self, train_id: str) -> None:
         """A hold is remembered until it runs out, so that a release can still end it."""
         if train_id in self._sent and not self._sent[train_id].advice.held:

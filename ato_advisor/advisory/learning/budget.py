@@ -27,13 +27,17 @@ _MOST_A_LEG_S = 20.0  # a larger gap is an incident, and not the advice's doing
 class Budget:
     def __init__(self, planned: TimePrices, allowance: Allowance) -> None:
         self._budget = service_budget(allowance)
+        self._surcharge = [0.0, 0.0]
+        self._debt_s, self._legs = [0.0, 0.0], _OPENING_LEGS
+        self._passed = 0
+        self.replan(planned)
+
+    def replan(self, planned: TimePrices) -> None:
+        """What has been overspent stays so."""
         self.planned = planned
         # A plan in which run time is plentiful prices it at next to nothing, which is no measure for its ceiling.
         least_run_w = max(planned.run_w, _LEAST_RUN_SHARE * planned.late_w)
         self._most = _MOST[0], _MOST[1] + math.log(least_run_w / planned.run_w)
-        self._surcharge = [0.0, 0.0]
-        self._debt_s, self._legs = [0.0, 0.0], _OPENING_LEGS
-        self._passed = 0
         self._reprice()
 
     def _reprice(self) -> None:

@@ -79,8 +79,12 @@ class Learner:
         self.tally = Tally()
         self.fleet = plan.conditions.fleet
         self.account = Account(*LINE_ACCOUNT)
-        self._published = {trip.id: trip for trip in line.trips}
         self._records: dict[str, _Record] = {}
+
+    def inherit(self, old: "Learner") -> None:
+        """After a change of the timetable alone."""
+        self.departures, self.driving, self.tally, self.account = old.departures, old.driving, old.tally, old.account
+        self.fleet = old.fleet
 
     def habits(self, train: Train) -> Habits:
         own, now_s = self._records[train.id], train.time_s
@@ -230,7 +234,7 @@ class Learner:
         """Books the leg against its twin's, and gives that one's start and run time."""
         assert leg.twin_leaves_s is not None
         duty, stop, takes = train.duty, train.stop, own.uptake.takes(train.time_s)
-        spare_s = self._published[duty.trip.id].run_s(stop - 1) - (leg.twin_leaves_s - duty.departure_s(stop - 1))
+        spare_s = (duty.published or duty.trip).run_s(stop - 1) - (leg.twin_leaves_s - duty.departure_s(stop - 1))
         twin_run_s = leg.twin_run_s(profiles, spare_s, takes == "levels")
         if _follows(own, takes):
             own.twin_late_s, own.leg.there_s = twin_run_s - spare_s, (leg.arrived_s, leg.twin_leaves_s + twin_run_s)

@@ -1,14 +1,15 @@
 """Finds which trip a train runs."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
+from itertools import accumulate
 from typing import NamedTuple
 
 from ato_advisor.advisory.tracking.calendar import Calendar
 from ato_advisor.advisory.tracking.estimator import Platform, locate, platforms_at
 from ato_advisor.advisory.tracking.train import Duty, TripKey
 from ato_advisor.railway.line import Line, default_trip
-from ato_advisor.railway.timetable import DOWN, UP, Timetable, Trip
+from ato_advisor.railway.timetable import DAY_S, DOWN, UP, Timetable, Trip
 
 _NAMED_WITHIN_S = 3600.0  # a train this far from the times of the trip that it names is run without a timetable
 UNNAMED_EARLY_S, _UNNAMED_LATE_S = 30.0, 120.0
@@ -32,22 +33,77 @@ class Inbound(NamedTuple):
 
 
 class Roster:
-    def __init__(self, line: Line, trips: Timetable) -> None:
+    """The trips of every kind of day in one row, and after them those that the ATS has added."""
+
+    def __init__(self, line: Line) -> None:
         self.line = line
-        self.trips = trips
-        self.index = {trip.id: i for i, trip in enumerate(trips)}
-        self.calendar = Calendar(trips, line.timezone)
+        self._published = [trip for trips in line.timetables.values() for trip in trips]
+        self._days = [day for day, trips in line.timetables.items() for _ in trips]
+        self.trips = list(self._published)  # with the times in force
+        self.first = dict(zip(line.timetables, accumulate(map(len, line.timetables.values()), initial=0), strict=False))
+        self.index: dict[str, list[int]] = {}
+        for i, trip in enumerate(self.trips):
+            self.index.setdefault(trip.id, []).append(i)
+        self._changed: dict[TripKey, Trip] = {}
         self._platforms: dict[tuple[int, ...], list[Platform]] = {}
-        self._trip_before: dict[str, int | None] = {}  # from the same platform
-        last: dict[tuple[int, int], int] = {}
-        for i, trip in sorted(enumerate(trips), key=lambda item: item[1].departure_s[0]):
-            self._trip_before[trip.id] = last.get((trip.stations[0], trip.sign))
-            last[trip.stations[0], trip.sign] = i
+        self._lay_out()
         end = len(line.stations) - 1
         self._whole = {UP: default_trip(line, "", 0, end, 0.0), DOWN: default_trip(line, "", end, 0, 0.0)}
 
+    def _lay_out(self) -> None:
+        trips = self.trips[: len(self._days)]
+        self.calendar = Calendar(self.line, trips, self._days)
+        self._trip_before: dict[int | None, int | None] = {}  # from the same platform
+        last: dict[tuple[str, int, int], int] = {}
+        for i, trip in sorted(enumerate(trips), key=lambda item: item[1].departure_s[0]):
+            self._trip_before[i] = last.get(platform := (self._days[i], trip.stations[0], trip.sign))
+            last[platform] = i
+
+    def put_in_force(self, day: str, trips: Timetable) -> None:
+        """That day's trips as its plan has them."""
+        place = slice(self.first[day], self.first[day] + len(trips))
+        were, self.trips[place] = self.trips[place], trips
+        if tuple(were) != trips:
+            self._lay_out()
+
+    def amend(self, changes: Iterable[tuple[Trip, float, bool]]) -> None:
+        """All the ATS's trips, each with the time from which its times count and whether it is an added one."""
+        self._changed = {}
+        for trip, midnight_s, added in changes:
+            if key := self.key_of(trip.id, midnight_s):
+                if self.trips[key[0]].stations == trip.stations:
+                    self._changed[key] = trip
+            elif added:
+                indices = self.index.setdefault(trip.id, [])
+                if max(indices, default=-1) < len(self._days):
+                    indices.append(len(self.trips))
+                    self.trips.append(trip)
+                self._changed[indices[-1], midnight_s] = trip
+
+    def workings(self, trip_id: str, time_s: float) -> list[TripKey]:
+        """On the days around."""
+        indices = self.index.get(trip_id, ())
+        usual = [key for i in indices if i < len(self._days) for key in self.calendar.workings(i, time_s)]
+        return usual + [key for key in self._changed if key[0] >= len(self._days) and key[0] in indices]
+
+    def key_of(self, trip_id: str, midnight_s: float) -> TripKey | None:
+        """A change of the clocks moves the time from which a trip's times count by an hour."""
+        return next(
+            (key for key in self.workings(trip_id, midnight_s + DAY_S / 2) if abs(key[1] - midnight_s) < 7300), None
+        )
+
+    def running(self, from_s: float, until_s: float) -> list[TripKey]:
+        """The trips that are on the line at some time in between."""
+        return [key for key in self.calendar.running(from_s, until_s) if key not in self._changed] + [
+            key
+            for key, trip in self._changed.items()
+            if key[1] + trip.arrival_s[0] <= until_s and key[1] + trip.arrival_s[-1] >= from_s
+        ]
+
     def duty(self, key: TripKey) -> Duty:
-        return Duty(self.trips[key[0]], key[1], key[0])
+        if key in self._changed:
+            return Duty(self._changed[key], key[1], key[0])
+        return Duty(self.trips[key[0]], key[1], key[0], self._published[key[0]] if key[0] < len(self._days) else None)
 
     def platforms(self, trip: Trip) -> list[Platform]:
         if trip.stations not in self._platforms:
@@ -82,7 +138,7 @@ class Roster:
 
     def named(self, trip_id: str, seen: Sighting) -> tuple[Duty, bool] | None:
         """The trip, and whether the train is anywhere near its times. None if it does not lie that way."""
-        fits = self._fits(self.calendar.workings(self.index[trip_id], seen.time_s), seen)
+        fits = self._fits(self.workings(trip_id, seen.time_s), seen)
         duty, _, off_s = min(fits, key=lambda fit: abs(fit[2]), default=(None, None, 0.0))
         return (duty, abs(off_s) <= _NAMED_WITHIN_S) if duty else None
 
@@ -91,7 +147,7 @@ class Roster:
     ) -> Duty | None:
         """The free trip that should be nearest here now; or, where trips start, the next that the vehicle can work."""
         late_s = _UNNAMED_LATE_S + (inbound.late_s if inbound else 0.0)
-        keys = [key for key in self.calendar.running(seen.time_s - late_s, seen.time_s + _WAITS_S) if key not in taken]
+        keys = [key for key in self.running(seen.time_s - late_s, seen.time_s + _WAITS_S) if key not in taken]
         ranked = []
         for duty, (stop, at_platform), off_s in self._fits(keys, seen):
             rank = 1 if -UNNAMED_EARLY_S <= off_s <= _UNNAMED_LATE_S else None
@@ -106,7 +162,7 @@ class Roster:
         return min(ranked, key=lambda item: item[:3])[3] if ranked else None
 
     def _before(self, duty: Duty) -> TripKey | None:
-        index = self._trip_before.get(duty.trip.id)
+        index = self._trip_before.get(duty.number)
         return None if index is None else (index, duty.midnight_s)
 
     def _rank_at_start(

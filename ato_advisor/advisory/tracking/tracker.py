@@ -81,9 +81,7 @@ class Tracker:
     def due_to_start(self, from_s: float, until_s: float) -> dict[TripKey, Duty]:
         """The trips that no train has taken up yet."""
         taken = self.taken()
-        duties = {
-            key: self.roster.duty(key) for key in self.roster.calendar.running(from_s, until_s) if key not in taken
-        }
+        duties = {key: self.roster.duty(key) for key in self.roster.running(from_s, until_s) if key not in taken}
         return {key: duty for key, duty in duties.items() if duty.departure_s(0) > from_s}
 
     def update(self, reading: Reading) -> Update:
@@ -266,6 +264,16 @@ class Tracker:
             own.guessed = False
             evidence = self._advance(own) if own.estimator else []
             updates.append(Update(self._snapshot(own), evidence, [], afresh=True))
+        return updates
+
+    def follow_roster(self) -> list[Update]:
+        """The trains whose trips have been given other times."""
+        updates = []
+        for own in self._followed.values():
+            duty = self.roster.duty(own.duty.key) if own.duty.key else own.duty
+            if duty.trip != own.duty.trip and duty.trip.stations == own.duty.trip.stations:
+                own.duty = duty
+                updates.append(Update(self._snapshot(own), (), (), afresh=False))
         return updates
 
     def forget(self, train_id: str) -> None:

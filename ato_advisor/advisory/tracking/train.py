@@ -16,7 +16,8 @@ class Duty(NamedTuple):
 
     trip: Trip
     midnight_s: float
-    number: int | None  # its index in the timetable in force
+    number: int | None  # its index in the roster
+    published: Trip | None = None  # where the timetable in force is another
 
     def arrival_s(self, stop: int) -> float:
         return self.midnight_s + self.trip.arrival_s[stop]

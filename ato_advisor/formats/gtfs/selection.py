@@ -134,9 +134,8 @@ def _repeated(trip: FeedTrip) -> list[FeedTrip]:
     return copies or [trip]
 
 
-def read_trips(
-    feed: Feed, routes: Sequence[str], services: Sequence[str], day: date | None, notes: list[str]
-) -> list[FeedTrip]:
+def list_trips(feed: Feed, routes: Sequence[str]) -> dict[str, FeedTrip]:
+    """Of every day, and as yet without their calls."""
     rows = feed.records(
         "trips", ["route_id", "trip_id", "service_id"], ["block_id", "direction_id", "shape_id"], set(routes)
     )
@@ -147,14 +146,29 @@ def read_trips(
     if not trips:
         raise refuse(feed.path, "trips.txt", f"has no trip of {', '.join(routes)}")
     _read_frequencies(feed, trips)
+    return trips
+
+
+def services_by_date(feed: Feed, trips: dict[str, FeedTrip]) -> dict[date, frozenset[str]]:
+    running = _services_by_day(feed, {trip.service for trip in trips.values()}, None)
+    return {day: frozenset(services) for day, services in running.items()}
+
+
+def choose_services(
+    feed: Feed, trips: dict[str, FeedTrip], services: Sequence[str], day: date | None, notes: list[str]
+) -> frozenset[str]:
     runs: Counter[str] = Counter()
     for trip in trips.values():
         runs[trip.service] += trip.runs
     chosen, why = _choose(feed, runs, services, day)
     notes.append(f"Services: {', '.join(sorted(chosen))} ({why}).")
-    trips = {name: trip for name, trip in trips.items() if trip.service in chosen}
     if sum(runs[name] for name in chosen) > MAX_TRIPS:
         raise refuse(feed.path, "trips.txt", f"the day has more than the limit of {MAX_TRIPS:,} trips")
+    return frozenset(chosen)
+
+
+def read_trips(feed: Feed, listed: dict[str, FeedTrip], services: frozenset[str], notes: list[str]) -> list[FeedTrip]:
+    trips = {name: trip for name, trip in listed.items() if trip.service in services}
     calls: dict[str, dict[float, Call]] = defaultdict(dict)
     columns = ["trip_id", "stop_id", "stop_sequence", "arrival_time", "departure_time"]
     for row in feed.records("stop_times", columns, ["shape_dist_traveled"], trips):

@@ -10,6 +10,7 @@ from ato_advisor.advisory.core import Advisor
 from ato_advisor.advisory.faults import Trouble
 from ato_advisor.advisory.forecasting.power import Flow, section_demand_kw
 from ato_advisor.motion.way import build_way
+from ato_advisor.planning.plan import line_key
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import DIRECTION_NAME, DOWN
 from ato_advisor.service.view.trains import Json, detail, summary
@@ -77,13 +78,18 @@ def _flows(trains: list[Json], fed_kw: float) -> list[Json]:
 
 class Frames:
     def __init__(self, line: Line) -> None:
-        self.line_json = json.dumps(describe(line))
         self._past: deque[tuple[float, str]] = deque(maxlen=PAST_S)  # already JSON, so that a view costs a join
         self._power: deque[tuple[float, str]] = deque(maxlen=PAST_S)
-        self._frame = "null"
         self._details: dict[str, str] = {}
         self._selected: dict[str, float] = {}
         self._watched_s = float("-inf")
+        self.show(line)
+
+    def show(self, line: Line) -> None:
+        """An open view asks for the line again when the edition changes."""
+        self.line_json, self._frame = json.dumps(describe(line)), "null"
+        self._edition = line_key(line)[:8]
+        self._power.clear()
 
     def remember(self, advisor: Advisor, flow: Flow, now_s: float) -> None:
         """Each second of the advisor's clock, however fast that runs."""
@@ -153,5 +159,5 @@ class Frames:
             ",".join(text for at_s, text in each.copy() if at_s > since_s) for each in (self._past, self._power)
         )
         selected = self._details.get(train_id, "null")
-        present = f'"health":{json.dumps(health)},"frame":{self._frame},"detail":{selected}'
+        present = f'"edition":"{self._edition}","health":{json.dumps(health)},"frame":{self._frame},"detail":{selected}'
         return f'{{{present},"past":[{past}],"power":[{power}]}}'

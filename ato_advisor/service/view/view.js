@@ -7,7 +7,7 @@ import { drawStrip } from "./strip.js";
 const $ = (id) => document.getElementById(id);
 const NO_FRAME = { trains: [], flows: [], substations: [], restrictions: [], out_of_service: [] };
 const MOST_NAMED = 4;
-const view = { line: null, health: null, issuer: null, frame: null, detail: null, past: [], power: [], selected: "" };
+const view = { line: null, health: null, source: null, frame: null, detail: null, past: [], power: [], selected: "" };
 
 async function get(path) {
   const response = await fetch(`view/${path}`, { signal: AbortSignal.timeout(4000) });
@@ -72,10 +72,11 @@ function draw() {
 
 async function refresh() {
   const asked = view.selected, since = Math.min(view.past.at(-1)?.[0] ?? 0, view.power.at(-1)?.[0] ?? 0);
-  const { health, frame, detail, past, power } = await get(`state?since=${since}&train=${encodeURIComponent(asked)}`);
-  if (health.issuer !== view.issuer || (frame && frame.now_s < since - 5)) {  // another daemon, or another simulation
+  const { edition, health, frame, detail, past, power } = await get(`state?since=${since}&train=${encodeURIComponent(asked)}`);
+  const source = `${health.issuer} ${edition}`;
+  if (source !== view.source || (frame && frame.now_s < since - 5)) {  // another daemon, line file or simulation
     const line = await get("line"), format = new Intl.DateTimeFormat("en-GB", { timeZone: line.timezone, timeStyle: "medium" });
-    Object.assign(view, { line, issuer: health.issuer, frame: null, past: [], power: [], clock: (s) => format.format(1000 * s) });
+    Object.assign(view, { line, source, frame: null, past: [], power: [], clock: (s) => format.format(1000 * s) });
     document.title = $("name").textContent = line.name;
     if (since) return refresh();
   }
