@@ -7,7 +7,6 @@ about a train, and hands the next a value.
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import timedelta
 from functools import partial
 
 from ato_advisor.advisory.basis import Basis
@@ -15,6 +14,7 @@ from ato_advisor.advisory.choosing import headways
 from ato_advisor.advisory.choosing.coordinator import RETRY_S, Coordinator
 from ato_advisor.advisory.choosing.situation import Situation
 from ato_advisor.advisory.commands import amend_timetable, answer, with_skips
+from ato_advisor.advisory.days import Days
 from ato_advisor.advisory.decision import Decision
 from ato_advisor.advisory.faults import Event, Trouble, troubled
 from ato_advisor.advisory.forecasting.forecaster import Forecaster, Outlook
@@ -33,14 +33,11 @@ from ato_advisor.advisory.tracking.train import Train
 from ato_advisor.motion.runs import NoRunError
 from ato_advisor.planning.model import Conditions
 from ato_advisor.planning.plan import Plan, line_key
-from ato_advisor.planning.policy import Policy
 from ato_advisor.railway.line import Line
-from ato_advisor.railway.timetable import Trip
 from protocols import Advice, Command, CommandResult, PositionReport, PowerForecast
 
 Output = Advice | CommandResult | Event
 
-_DATE_EVERY_S = 10.0
 _ON_THE_MARK_M = 0.5  # a train that is so near, or overshooting, is left to stop
 
 
@@ -53,45 +50,26 @@ class Advisor:
         self._begin(line, plans)
 
     def _begin(self, line: Line, plans: Sequence[Plan], taught: Learner | None = None) -> None:
-        self.line, self.plans = line, dict[str, Plan]()
-        self._policies: dict[int | None, tuple[Trip, Policy]] = {}
-        self._today, self._dated_s = plans[0].service_day, -math.inf
-        self.learner, self.tracker = Learner(line, plans[0]), Tracker(Roster(line))
+        self.line, self.learner, self.tracker = line, Learner(line, plans[0]), Tracker(Roster(line))
+        self.days = Days(self.tracker.roster, plans)
         if taught:
             self.learner.inherit(taught)
-        for plan in plans:
-            self._file(plan)
         amend_timetable(self.orders, self.tracker)
         self.basis = self._basis_for(plans[0])
         self.forecaster = Forecaster(self.basis, self.learner.departures, self.tracker.due_to_start)
         self.coordinator = Coordinator()
         self.dispatcher = Dispatcher(self.basis)
 
-    def _file(self, plan: Plan) -> None:
-        roster, self.plans[plan.service_day] = self.tracker.roster, plan
-        roster.put_in_force(plan.service_day, plan.day.trips)
-        self._policies.update(
-            enumerate(zip(plan.day.trips, plan.day.policies, strict=True), roster.first[plan.service_day])
-        )
-
-    def _turn_the_day(self, now_s: float) -> None:
-        """Without that day's plan, the last day's prices stay and its trips are planned blind."""
-        if self.line.days and abs(now_s - self._dated_s) >= _DATE_EVERY_S:
-            self._today, self._dated_s = self.line.day_on(self.tracker.roster.calendar.service_date(now_s)), now_s
-        if (plan := self.plans.get(self._today, self.basis.plan)) is not self.basis.plan:
+    def _follow_the_plan(self, now_s: float | None = None) -> None:
+        if (plan := self.days.in_force(now_s)) is not self.basis.plan:
             self._rebase(plan)
-
-    def unplanned_days(self, now_s: float) -> list[str]:
-        """Of today and tomorrow."""
-        today = self.tracker.roster.calendar.service_date(now_s)
-        return [day for day in (self.line.day_on(today + timedelta(n)) for n in (0, 1)) if day not in self.plans]
 
     def on_report(self, report: PositionReport, now_s: float) -> list[Output]:
         reading = self.tracker.screen(report, now_s)
         if isinstance(reading, Event):
             return [reading]
-        if self.line.days and self._dated_s == -math.inf:
-            self._turn_the_day(now_s)
+        if self.line.days and self._ticked_s == -math.inf:
+            self._follow_the_plan(now_s)
         return self._pass_on(self._track(reading), max(now_s, report.time_s))
 
     def _track(self, reading: Reading) -> Update:
@@ -112,9 +90,9 @@ class Advisor:
         """To be called about once a second."""
         if now_s < self._ticked_s - STALE_S:  # a simulator has started again, and should get the same advice again
             self.orders.skips, self.orders.cancelled, self.orders.trips = {}, {}, {}
-            self._begin(self.line, list(self.plans.values()))
+            self._begin(self.line, list(self.days.plans.values()))
         self._ticked_s = now_s
-        self._turn_the_day(now_s)
+        self._follow_the_plan(now_s)
         outputs: list[Output] = []
         for train in self.tracker.silent(now_s):
             self.forget(train.id)
@@ -132,13 +110,10 @@ class Advisor:
 
     def adopt(self, plan: Plan) -> None:
         """A newer plan for the same timetable, or another day's. Advice stands until it is next thought over."""
-        if plan.day.trips != self.plans.get(plan.service_day, plan).day.trips:
-            raise ValueError("a plan for another timetable cannot be swapped in while trains run")
-        self._file(plan)
+        self.days.file(plan)
         for update in self.tracker.follow_roster():
             self.coordinator.unsettle(update.train.id)
-        if plan.service_day in (self._today, self.basis.plan.service_day):
-            self._rebase(self.plans.get(self._today, plan))
+        self._follow_the_plan()
 
     def take_up(self, line: Line, plans: Sequence[Plan]) -> None:
         """A changed line file. Each train is placed by its last report, and advised afresh at its next."""
@@ -191,7 +166,11 @@ class Advisor:
 
     def _basis_for(self, plan: Plan) -> Basis:
         return Basis(
-            self.line, plan, self.orders.conditions(plan.conditions.fleet), self.learner.driving.lessons, self._policies
+            self.line,
+            plan,
+            self.orders.conditions(plan.conditions.fleet),
+            self.learner.driving.lessons,
+            self.days.policies,
         )
 
     def _rebase(self, plan: Plan) -> None:

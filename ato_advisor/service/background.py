@@ -45,7 +45,7 @@ class Background:
         self._take_from(advisor)
 
     def _take_from(self, advisor: Advisor) -> None:
-        self._line, self._plans, self._day = advisor.line, dict(advisor.plans), advisor.basis.plan.service_day
+        self._line, self._plans, self._day = advisor.line, dict(advisor.days.plans), advisor.basis.plan.service_day
         self._tried = advisor.basis.plan.conditions
 
     def stop(self) -> None:
@@ -113,7 +113,7 @@ class Background:
             self._day, self._tried = day, plan.conditions
         conditions = wanted_conditions(plan, advisor.conditions())
         due = conditions != plan.conditions and conditions != wanted_conditions(plan, self._tried)
-        if not due and now_s is not None and (unplanned := advisor.unplanned_days(now_s)):
+        if not due and now_s is not None and (unplanned := advisor.days.unplanned(now_s)):
             return Request(unplanned[0], None)
         if now_s is not None and advisor.tracker.trains:
             at_s, wall_s = self._refreshed = self._refreshed or (now_s, time.monotonic())

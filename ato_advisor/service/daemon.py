@@ -143,7 +143,7 @@ class Daemon:
     async def _advise(self, plans: list[Plan], ends: "list[asyncio.Task[Any]]") -> None:
         wiring, settings = self._wiring, self.settings
         engine = Engine(Advisor(self.line, *plans), settings.clock, wiring)
-        engine.resume(wiring.orders_file.load())
+        engine.orders.take_in(wiring.orders_file.load())
         # In the order in which they stop: the writers last, so that they get all that the engine made.
         wanted = (
             self._reloader,

@@ -2,7 +2,6 @@
 
 import threading
 import time
-from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
@@ -13,7 +12,6 @@ from pydantic import ValidationError
 from ato_advisor.advisory.core import Advisor, Output
 from ato_advisor.advisory.faults import Effect, Event, Trouble, troubled
 from ato_advisor.advisory.forecasting.power import as_message
-from ato_advisor.advisory.orders import Orders
 from ato_advisor.planning.plan import Plan
 from ato_advisor.railway.line import Line
 from ato_advisor.service.alarms import Alarms
@@ -25,6 +23,7 @@ from ato_advisor.service.inbox import Inbox, Received
 from ato_advisor.service.logs import Throttle
 from ato_advisor.service.metrics import Metrics
 from ato_advisor.service.mqtt import Outgoing, outgoing
+from ato_advisor.service.order_book import OrderBook
 from ato_advisor.service.orders_file import OrdersFile
 from ato_advisor.service.recorder import Recorder
 from ato_advisor.service.settings import ClockSource
@@ -74,10 +73,11 @@ class Engine:
         self._sync: tuple[Sync, float] | None = None
         self._reports_since_sync = self._advice_since_sync = 0
         self._later: list[Job] = []  # the steps of a forecast, between which reports are answered
-        self._commands, self._kept = CommandQueue(advisor), self._orders_state()
-        self._answers: list[Outgoing] = []
-        self._shared: deque[int] = deque(maxlen=100)  # our own orders come back from the broker
-        self._record_plans(advisor.plans.values())
+        self._commands = CommandQueue(advisor)
+        self.orders = OrderBook(
+            advisor, wiring.orders_file, wiring.publish, lambda kind, text: self._record(kind, orders=text)
+        )
+        self._record_plans(advisor.days.plans.values())
 
     def now_s(self) -> float | None:
         """None until a simulator has given the time."""
@@ -115,40 +115,10 @@ class Engine:
         self._later.clear()
         self._record_plans(plans)
 
-    def resume(self, orders: Orders) -> None:
-        """Takes in the orders on the disk or on the broker, and tells the other daemons what those lack."""
-        if hash(orders.to_json()) in self._shared:
-            return
-        if self.advisor.orders.merged(orders) != self.advisor.orders:
-            self.advisor.resume(orders)
-            self._record("orders", orders=orders.to_json())
-            self._keep_orders([], share=self.advisor.orders != orders)
-        elif self.advisor.orders != orders:
-            self.share_orders()
-
     def readvise(self) -> None:
         """After a takeover or a lost connection, when the trains may not have our advice."""
         self.advisor.readvise()
         self._record("readvise")
-
-    def share_orders(self) -> None:
-        """A broker that has restarted no longer has them."""
-        if self.advisor.orders.changed_s:
-            self._keep_orders([], share=True)
-
-    def _orders_state(self) -> tuple[float, int]:
-        return self.advisor.orders.changed_s, len(self.advisor.orders.skips)
-
-    def _keep_orders(self, answers: Sequence[Outgoing], share: bool) -> None:
-        """First on the disk, then on the broker, and only then the answers."""
-        text, messages = None, list(answers)
-        if share or not answers:
-            text, self._kept = self.advisor.orders.to_json(), self._orders_state()
-            self._record("kept", orders=text)
-        if share and text:
-            self._shared.append(hash(text))
-            messages.insert(0, Outgoing(self._topics.orders, text.encode(), 1, retain=True))
-        self._wiring.orders_file.keep(text, lambda: self._wiring.publish(messages))
 
     def _record(self, kind: str, **fields: object) -> None:
         if self._wiring.recorder:
@@ -205,10 +175,7 @@ class Engine:
         wiring = self._wiring
         for message in self._commands.due(wiring.duty, wiring.connected_s(), time.monotonic()):
             self._guarded(self._on_command, message)
-        changed = self._orders_state() != self._kept
-        if changed or self._answers:
-            self._keep_orders(self._answers, share=changed and (bool(self._answers) or wiring.duty() == "carry out"))
-            self._answers = []
+        self.orders.flush(lambda: wiring.duty() == "carry out")
 
     def _on_command(self, message: Received) -> None:
         result = CommandResult(id=None, accepted=False, reason=Trouble.INTERNAL.wording)
@@ -216,9 +183,10 @@ class Engine:
             handled = self._gateway.on_command(message, self.now_s() or time.time())
             result = next(output for output in handled.outputs if isinstance(output, CommandResult))
         finally:  # one that is never settled would come again at every connection
-            self._answers.append(outgoing(self._topics.result, result, channels.RESULT)._replace(then=message.settle))
+            answer = outgoing(self._topics.result, result, channels.RESULT)._replace(then=message.settle)
+            self.orders.answer(answer)
         self._record_in(message, handled.now_s)
-        self._record_out(self._answers[-1:])
+        self._record_out([answer])
         if result.accepted:
             self._wiring.orders_file.mended()
         if result.accepted or self._throttle.admit("command") is not None:

@@ -146,7 +146,7 @@ class Presence:
 
     def _take_the_lead(self) -> None:
         self._inbox.put(lambda engine: engine.readvise())
-        self._inbox.put(lambda engine: engine.share_orders())
+        self._inbox.put(lambda engine: engine.orders.share())
 
     def receive(self, message: Received) -> None:
         topics, self._quiet_ticks = self._topics, 0
@@ -161,7 +161,7 @@ class Presence:
         election = self.election
         if message.topic == self._topics.orders:
             orders = Orders.from_json(message.payload)
-            self._inbox.put(lambda engine: engine.resume(orders))
+            self._inbox.put(lambda engine: engine.orders.take_in(orders))
         elif message.topic == self._topics.heartbeat and not message.retained:
             beat = Heartbeat.model_validate_json(message.payload)
             self._hears_itself = self._hears_itself or beat.issuer == election.name

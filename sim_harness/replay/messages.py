@@ -123,7 +123,7 @@ class _Core:
         if kind == "start":
             self._gateway = gateway if record["carries_on"] else None
         elif kind == "plan":
-            known = gateway.advisor.plans.get(record.get("service_day", "")) if gateway else None
+            known = gateway.advisor.days.plans.get(record.get("service_day", "")) if gateway else None
             if known is None or record["version"] != known.version:
                 self._take(plan_of(record, self._line, self._plan.library if self._plan else None))
         elif gateway is None:
@@ -155,7 +155,7 @@ class _Core:
         if self._gateway is None:
             self._gateway = Gateway(Advisor(self._line, plan))
         else:
-            self._found.plan_swaps += plan.service_day in self._gateway.advisor.plans
+            self._found.plan_swaps += plan.service_day in self._gateway.advisor.days.plans
             self._gateway.advisor.adopt(plan)
 
 

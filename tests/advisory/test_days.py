@@ -45,7 +45,7 @@ def test_each_day_has_its_own_trips_whether_or_not_its_plan_is_ready(week, plann
         found, depart_s = leaves(desk, now_s)
         assert found == trip_id and 0 <= depart_s - departure_s <= 15
     assert leaves(desk, at(31, 6, 58), trip_id="up-070000")[0] is None  # a date beats its weekday, and has no trips
-    assert desk.advisor.unplanned_days(at(27, 12)) == ["saturday"] * (planned == 1)
+    assert desk.advisor.days.unplanned(at(27, 12)) == ["saturday"] * (planned == 1)
 
 
 def test_the_plan_changes_shortly_before_the_day_s_first_trip(week):
