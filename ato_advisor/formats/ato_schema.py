@@ -79,21 +79,25 @@ def level_rows(section: AtoSection, stations: Sequence[Station], faults: Faults)
     """For each leg, the index of each level's row."""
     index = {station.id: i for i, station in enumerate(stations)}
     found: dict[Leg, dict[int, int]] = defaultdict(dict)
+    unplaced = set()  # a row with a fault of its own may be the one that a leg lacks
     for i, row in enumerate(section.levels):
         unknown = [(key, name) for key, name in (("from", row.first), ("to", row.last)) if name not in index]
         for key, name in unknown:
             faults.add(("ato", "levels", i, key), f"there is no station {name!r}")
         if unknown:
-            continue
-        if row.first == row.last:
+            unplaced.add(row.level)
+        elif row.first == row.last:
+            unplaced.add(row.level)
             faults.add(("ato", "levels", i, "to"), "is the station that it leaves")
         elif found[index[row.first], index[row.last]].setdefault(row.level, i) != i:
             faults.add(("ato", "levels", i, "level"), f"level {row.level} of {row.first}–{row.last} is given twice")
     for rows in found.values():
         last = section.levels[rows[max(rows)]]
-        if missing := sorted(set(range(1, max(rows))) - set(rows)):
+        if missing := sorted(set(range(1, max(rows))) - set(rows) - unplaced):
             faults.add(("ato", "levels", rows[max(rows)]), f"{last.first}–{last.last} has no level {missing[0]}")
-        elif quicker := [i for i in rows.values() if section.levels[i].run_s < section.levels[rows[1]].run_s]:
+        elif 1 in rows and (
+            quicker := [i for i in rows.values() if section.levels[i].run_s < section.levels[rows[1]].run_s]
+        ):
             faults.add(("ato", "levels", quicker[0], "run_s"), "is below that of level 1, which has to be the fastest")
     left_out = [leg for leg in neighbour_legs(len(stations)) if leg not in found]
     if found and left_out and section.levels_pct is None:

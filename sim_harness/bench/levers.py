@@ -56,7 +56,7 @@ def bench_levers(quick: bool) -> Iterator[Figure]:
         late_s, run_s, cut_pct = (
             against[key]["mean"] for key in ("extra_mean_late_s", "extra_mean_run_s", "time_above_p95_cut_pct")
         )
-        note = f"late {late_s:+.1f} s, run {run_s:+.1f} s, time above p95 cut {cut_pct:.0f} %"
+        note = f"takes {line.ato.takes}, late {late_s:+.1f} s, run {run_s:+.1f} s, time above p95 cut {cut_pct:.0f} %"
         yield Figure(name, against["saving_pct"]["mean"], "% below eco", note=note)
     ledger, eco_kwh = baseline.summary, float(np.sum(baseline.total_w)) / J_PER_KWH
     yield Figure("Bound: eco with nothing burnt", 100 * ledger["burnt_kwh"] / eco_kwh, "% below eco")

@@ -53,6 +53,12 @@ def test_a_fault_in_the_levels_is_named(tmp_path, ato, place, cause):
     assert raised.value.faults[0].place.endswith(place) and cause in raised.value.faults[0].cause
 
 
+def test_a_misspelt_station_is_one_fault(tmp_path):
+    with pytest.raises(InputError) as raised:
+        changed_line(tmp_path, ato={"levels": rows((1, 85), to="X") + rows((2, 90))})
+    assert [fault.cause for fault in raised.value.faults] == ["there is no station 'X'"]
+
+
 def test_designed_levels_load_from_anywhere_and_beat_the_default_ones(tmp_path, line, plan_for):
     (tmp_path / "limits.csv").write_text("from_m,kmh\n0,80\n2700,55\n2900,80\n")
     source = write_line(tmp_path, speed_limits="limits.csv", ato={"takes": "times", "levels_pct": [105]})
