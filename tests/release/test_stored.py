@@ -104,7 +104,9 @@ def test_planning_finds_every_profile_and_trip_in_the_store(straight):
 
 def test_a_plan_that_is_restored_loses_nothing(straight):
     def contents(version):
-        ((settings, policies),) = query(straight / STORE, "SELECT settings, policies FROM plans WHERE version = ?", version)
+        ((settings, policies),) = query(
+            straight / STORE, "SELECT settings, policies FROM plans WHERE version = ?", version
+        )
         return {"settings": json.loads(settings), "policies": zlib.decompress(policies)}
 
     released = contents(3)
@@ -116,7 +118,10 @@ def test_a_plan_that_is_restored_loses_nothing(straight):
 def test_the_plans_of_a_line_with_a_curve_are_rebuilt_and_the_old_ones_kept(kept):
     """The release had the branches of Röckl's formula swapped. Only two of the four legs have the curve."""
     released = [query(kept / STORE, f"SELECT * FROM {table}") for table in ("plans", "shelves", "profiles")]
-    assert advisor_json("plan", kept / LINE, "--store", kept / STORE)["plan_versions"] == {"coordinated": 5, "optimised": 6}
+    assert advisor_json("plan", kept / LINE, "--store", kept / STORE)["plan_versions"] == {
+        "coordinated": 5,
+        "optimised": 6,
+    }
     for table, rows in zip(("plans", "shelves", "profiles"), released, strict=True):
         assert set(rows) < set(query(kept / STORE, f"SELECT * FROM {table}"))
     assert row_counts(kept / STORE)[:2] == [6, 6]
