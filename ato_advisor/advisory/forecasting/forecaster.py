@@ -8,9 +8,10 @@ import numpy as np
 
 from ato_advisor.advisory.basis import Basis
 from ato_advisor.advisory.decision import Decision, PriceTable
+from ato_advisor.advisory.forecasting.band import Pulls, hunts
 from ato_advisor.advisory.forecasting.paths import Expectation, Paths
 from ato_advisor.advisory.forecasting.power import Flow, expected_flow
-from ato_advisor.advisory.forecasting.rest_of_run import by_preset, has_strayed, predict, preset_for
+from ato_advisor.advisory.forecasting.rest_of_run import by_preset, has_strayed, limit_at, predict, preset_for
 from ato_advisor.advisory.learning.departures import Departures
 from ato_advisor.advisory.learning.learner import Habits
 from ato_advisor.advisory.movement import Movement
@@ -68,13 +69,19 @@ class Forecaster:
         elif update.evidence and Evidence.MOVES_OFF in update.evidence and train.departed_s is not None:
             if takes != "phases":
                 start = train.departed_s, before.distance_m, 0.0
-                own.preset = preset_for(self._basis, train, habits, decision, start)
+                own.preset, own.pulls = preset_for(self._basis, train, habits, decision, start), Pulls()
                 own.movement = by_preset(self._basis, train, habits, own.preset, start, pulling=True)
             elif own.movement:
                 own.movement = Movement(own.movement.profile, train.departed_s)
         own.train, own.takes, own.follows, own.hold_s = train, takes, habits.follows, hold_s
         building_up = train.speed_mps < UNDER_WAY_MPS and train.time_s - train.since_s <= _BUILDING_UP_S
-        if not train.on_trip or train.at_platform or building_up or not has_strayed(train, own.movement):
+        if not train.on_trip or train.at_platform or building_up:
+            return Outlook(own.movement)
+        preset = own.preset
+        if preset and hunts(preset):
+            readings = (before.time_s, before.speed_mps), (train.time_s, train.speed_mps)
+            own.preset = own.pulls.corrected(preset, *readings, limit_at(self._basis, train, habits))
+        if own.preset is preset and not has_strayed(train, own.movement):
             return Outlook(own.movement)
         if train.state is State.STALLED:
             own.preset = None
@@ -97,6 +104,7 @@ class Forecaster:
             return None
         if own.preset is None:  # a level that was broken off is of no help
             own.preset = preset_for(self._basis, train, habits, decision and replace(decision, preset=None), start)
+            own.pulls = Pulls()
         gained_mps = train.speed_mps - before.speed_mps
         pulling = gained_mps > _PULLING_MPS2 * train.step_s or train.speed_mps < UNDER_WAY_MPS
         return by_preset(self._basis, train, habits, own.preset, start, pulling)

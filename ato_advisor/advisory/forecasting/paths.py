@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from ato_advisor.advisory.basis import Basis
+from ato_advisor.advisory.forecasting.band import Pulls
 from ato_advisor.advisory.forecasting.readiness import may_leave_s
 from ato_advisor.advisory.learning.departures import Departures
 from ato_advisor.advisory.movement import Movement
@@ -42,6 +43,7 @@ class Expectation:
     told_s: float | None = None  # when it was told to leave its platform
     movement: Movement | None = None  # what was decided, as the train is really carrying it out
     preset: Preset | None = None  # by which its ATO drives this leg, if it takes no phases
+    pulls: Pulls = field(default_factory=Pulls)
 
 
 @dataclass(slots=True)

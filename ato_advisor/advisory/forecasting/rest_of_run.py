@@ -4,12 +4,14 @@ import numpy as np
 
 from ato_advisor.advisory.basis import Basis
 from ato_advisor.advisory.decision import Decision
+from ato_advisor.advisory.forecasting.band import evened
 from ato_advisor.advisory.learning.learner import Habits
 from ato_advisor.advisory.movement import Movement
 from ato_advisor.advisory.tracking.train import Train
 from ato_advisor.motion.phases import BRAKING, COASTING, CRUISING, PULLING
 from ato_advisor.motion.profiles import follow
 from ato_advisor.motion.runs import Course
+from ato_advisor.motion.way import CEILING
 from ato_advisor.numeric import Floats
 from ato_advisor.planning.lessons import Subject
 from ato_advisor.planning.repertoire import driver_for
@@ -25,6 +27,11 @@ Start = tuple[float, float, float]  # time, distance and speed
 def course_of(basis: Basis, train: Train, habits: Habits) -> Course:
     """From the train's last report to its next platform."""
     return basis.model.course(train.leg, habits.fit, (train.distance_m, train.speed_mps))
+
+
+def limit_at(basis: Basis, train: Train, habits: Habits) -> float:
+    way = course_of(basis, train, habits).way
+    return float(way.limit_mps[np.searchsorted(way.limit_from_m, train.distance_m, "right") - 1])
 
 
 def has_strayed(train: Train, expected: Movement | None) -> bool:
@@ -83,4 +90,5 @@ def by_preset(
     driver = driver_for(basis.line, train.leg, course)
     if not pulling and driver.mark_m + preset.coast_after_m < from_m + _COASTS_EARLY_S * speed_mps:
         preset = preset._replace(coast_after_m=0.0)
-    return Movement(driver.profile(preset, pulling), start_s)
+    limit_mps = float(np.sqrt(2 * driver.grid[CEILING].max()))
+    return Movement(driver.profile(evened(preset, limit_mps), pulling), start_s)
