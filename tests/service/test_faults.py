@@ -67,6 +67,8 @@ def test_orders_survive_kills_around_a_plan_swap_and_a_damaged_store(tmp_path, m
         process.kill()
     for attempt in range(3):  # each on a new broker, so that only the disk can have kept the orders
         if attempt == 2:
+            with contextlib.closing(sqlite3.connect(store)) as connection:  # a kill's journal would undo the cut
+                connection.execute("SELECT count(*) FROM plans")
             store.write_bytes(store.read_bytes()[:30_000])
         with (
             local_broker("mosquitto") as broker,
