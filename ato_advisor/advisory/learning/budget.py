@@ -17,7 +17,7 @@ _LEAST, _MOST = math.log(0.05), (math.log(12.0), math.log(6.0))
 # A short run must end within its budget too, so prices also answer at once to the mean overspend.
 # A margin is added to it, which shrinks as the mean of more legs becomes surer.
 _HASTE_PER_S, _UNSURE_S, _OPENING_LEGS = (2.5, 9.0), (3.5, 1.0), 10
-_LEAST_RUN_SHARE = 0.7  # of the price of lateness
+_LEAST_LATE_SHARE, _LEAST_RUN_SHARE = 0.1, 0.7  # each of the other price
 _EASE = 0.2  # of that haste, for what is left unspent
 _MEMORY_LEGS = 5000  # about a day
 _INCIDENT_S = 30.0
@@ -35,9 +35,13 @@ class Budget:
     def replan(self, planned: TimePrices) -> None:
         """What has been overspent stays so."""
         self.planned = planned
-        # A plan in which run time is plentiful prices it at next to nothing, which is no measure for its ceiling.
+        # A plan in which either is plentiful prices it at next to nothing, which is no measure for its ceiling.
+        least_late_w = max(planned.late_w, _LEAST_LATE_SHARE * planned.run_w)
         least_run_w = max(planned.run_w, _LEAST_RUN_SHARE * planned.late_w)
-        self._most = _MOST[0], _MOST[1] + math.log(least_run_w / planned.run_w)
+        self._most = (
+            _MOST[0] + math.log(least_late_w / planned.late_w),
+            _MOST[1] + math.log(least_run_w / planned.run_w),
+        )
         self._reprice()
 
     def _reprice(self) -> None:
