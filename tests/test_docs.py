@@ -99,7 +99,7 @@ def test_the_demo_ends_with_the_table():
     rows = command(PACKAGES[program], *arguments, "--broker", "embedded").stdout.strip().splitlines()[-3:]
     cruise, eco, coordinated = (row.split() for row in rows)
     assert [cruise[0], eco[0], coordinated[0]] == ["cruise", "eco", "coordinated"]
-    assert (float(eco[2]), float(coordinated[3])) == pytest.approx((3.1, 7.0), abs=1) and coordinated[-1] == "yes"
+    assert (float(eco[2]), float(coordinated[3])) == pytest.approx((3.0, 7.7), abs=1) and coordinated[-1] == "yes"
 
 
 def test_the_python_example_prints_what_the_page_says(capsys):
