@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from ato_advisor.advisory.core import Advisor
+from ato_advisor.loading.line import load_line
 from ato_advisor.planning.lessons import Subject, overrun_s, style_of
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import build_plan
@@ -183,3 +184,14 @@ def test_what_was_learnt_is_taken_up_by_a_new_advisor(line, planned):
     assert Advisor(line, plan).learner.driving.lessons[subject].studied == 4
     advice = Desk(line.taking("times"), plan).report("T", SEVEN_S - 10, 0.0, ready=True)
     assert "cruise" in [phase.mode for phase in advice.phases] and advice.phases[0].speed_mps < 20
+
+
+def test_solo_keeps_its_saving_through_a_peak_hour(shared):
+    """A price of run time that swings between its bounds leaves nothing of it."""
+    line = load_line(shared / "lines/yizhuang.yaml")
+    eco, hour = build_plan(line, "eco"), Scenario(line, 7 * 3600, 8 * 3600)
+    plans = {"eco": eco, "solo": build_plan(line, "solo", library=eco.library)}
+    modes = compare_scores({mode: [Score.of(run_in_process(hour, plan))] for mode, plan in plans.items()})["modes"]
+    assert (
+        modes["solo"]["against"]["eco"]["saving_pct"]["mean"] > 3.5 and modes["solo"]["against"]["eco"]["service_kept"]
+    )

@@ -17,6 +17,8 @@ _LEAST, _MOST = math.log(0.05), (math.log(12.0), math.log(6.0))
 # A short run must end within its budget too, so prices also answer at once to the mean overspend.
 # A margin is added to it, which shrinks as the mean of more legs becomes surer.
 _HASTE_PER_S, _UNSURE_S, _OPENING_LEGS = (2.5, 9.0), (3.5, 1.0), 10
+# Blind trains all answer a price alike, so that haste would swing them from dawdling to hurrying and back.
+_BLIND_HASTE_PER_S = 2.5, 2.0
 _LEAST_LATE_SHARE, _LEAST_RUN_SHARE = 0.1, 0.7  # each of the other price
 _EASE = 0.2  # of that haste, for what is left unspent
 _MEMORY_LEGS = 5000  # about a day
@@ -25,7 +27,8 @@ _MOST_A_LEG_S = 20.0  # a larger gap is an incident, and not the advice's doing
 
 
 class Budget:
-    def __init__(self, planned: TimePrices, allowance: Allowance) -> None:
+    def __init__(self, planned: TimePrices, allowance: Allowance, blind: bool = False) -> None:
+        self._haste_per_s = _BLIND_HASTE_PER_S if blind else _HASTE_PER_S
         self._budget = service_budget(allowance)
         self._surcharge = [0.0, 0.0]
         self._debt_s, self._legs = [0.0, 0.0], _OPENING_LEGS
@@ -48,7 +51,7 @@ class Budget:
         factors = []
         for i, debt_s in enumerate(self._debt_s):
             over_s = debt_s / self._legs + _UNSURE_S[i] / math.sqrt(self._legs) * 0.8**self._passed
-            haste = _HASTE_PER_S[i] * max(over_s, _EASE * max(over_s, -1.0))
+            haste = self._haste_per_s[i] * max(over_s, _EASE * max(over_s, -1.0))
             factors.append(math.exp(min(self._surcharge[i] + haste, self._most[i])))
         self.prices = TimePrices(self.planned.late_w * factors[0], self.planned.run_w * factors[1])
 
@@ -61,7 +64,7 @@ class Budget:
         self._legs = min(self._legs + 1, _MEMORY_LEGS)
         for i, (spent_s, budget_s) in enumerate(zip(spent, budget, strict=True)):
             over_s = min(max(spent_s, -_MOST_A_LEG_S), _MOST_A_LEG_S) - budget_s
-            self._debt_s[i] = min(kept * self._debt_s[i] + over_s, self._most[i] * self._legs / _HASTE_PER_S[i])
+            self._debt_s[i] = min(kept * self._debt_s[i] + over_s, self._most[i] * self._legs / self._haste_per_s[i])
             self._surcharge[i] = min(max(self._surcharge[i] + _GAIN_PER_S * over_s, _LEAST), self._most[i])
         self._reprice()
 

@@ -74,7 +74,7 @@ def _follows(own: _Record, takes: Takes) -> bool:
 class Learner:
     def __init__(self, line: Line, plan: Plan) -> None:
         self.departures = Departures(len(line.stations))
-        self.budget = Budget(plan.day.prices, line.allowance)
+        self.budget = Budget(plan.day.prices, line.allowance, blind=plan.mode == "solo")
         self.driving = Driving(dict(plan.lessons))
         self.tally = Tally()
         self.fleet = plan.conditions.fleet
