@@ -23,7 +23,7 @@ from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import PeakSettings, affordable_sweeps, peak_limits
 from ato_advisor.planning.policy import DEPARTURES, TimePrices, arrival_j
 from ato_advisor.planning.pricing import Pricer
-from ato_advisor.planning.repertoire import PUNCTUAL_S, driver_for, level_profiles
+from ato_advisor.planning.repertoire import driver_for, level_profiles, outline, punctual_j
 from ato_advisor.railway.ato import Level, Preset
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Leg
@@ -76,7 +76,7 @@ def _candidates(model: Model, leg: Leg, range_s: tuple[float, float], count: int
         found = [driver.retimed(rates, time_s) for time_s in times_s[times_s > driver.drive(rates)[1]]]
         found = list(dict.fromkeys(_loadable(driver, preset) for preset in [rates] * (index == 0) + found))
         presets, shapes = presets + found, shapes + [index] * len(found)
-    runs = [Profile(np.empty((0, 5)), driver.run(preset), driver.delay_s) for preset in presets]
+    runs = [outline(driver, preset) for preset in presets]
     return _Candidates(presets, runs, tabulate("", runs, np.array(shapes), course.start_m, model.line.live.hold_s))
 
 
@@ -116,7 +116,7 @@ def _cases(day: Day, offer: dict[Leg, _Candidates], prices: TimePrices) -> dict[
 def _select(table: LegProfiles, costs_j: Floats, spare_s: Floats, run_w: float, count: int) -> list[int]:
     """Greedily, then by exchanges. Running time is allowed against eco's, so a set that hurries eco has less of it."""
     time_s = table.runs.time_s
-    eco_j = np.where(time_s <= spare_s[:, None] + PUNCTUAL_S, table.energy_j, np.inf)
+    eco_j = punctual_j(time_s, table.energy_j, spare_s)
 
     def best_with(kept: list[int]) -> int:
         eco = np.array(kept)[eco_j[:, kept].argmin(axis=1)]

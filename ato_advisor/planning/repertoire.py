@@ -19,7 +19,7 @@ from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Leg, sign_of
 from protocols.messages import Takes
 
-PUNCTUAL_S = 0.5  # a level that is no later than this counts as on time
+_PUNCTUAL_S = 0.5  # a level that is no later than this counts as on time
 _BERTH_STEP_M = 20.0
 _LONGEST_OVER_FASTEST = 3.0
 _MOST_TIMES = 120
@@ -49,9 +49,19 @@ def declared_levels(plain: Model, leg: Leg) -> tuple[Level, ...]:
     return plain.line.ato.levels_of(leg, plain.course(leg, Fit()).fastest.time_s)
 
 
+def outline(driver: Driver, preset: Preset) -> Profile:
+    """A profile without its phases, which a table does not need."""
+    return Profile(np.empty((0, 5)), driver.run(preset), driver.delay_s)
+
+
+def punctual_j(time_s: Floats, energy_j: Floats, spare_s: Floats) -> Floats:
+    """For each time in hand, each level's energy; infinite if it would be late."""
+    return np.where(time_s <= spare_s[:, None] + _PUNCTUAL_S, energy_j, np.inf)
+
+
 def eco_rows(time_s: Floats, energy_j: Floats, spare_s: Floats) -> Ints:
     """For each time in hand, the level of least energy that is punctual; or else the fastest."""
-    return np.asarray(np.where(time_s <= spare_s[:, None] + PUNCTUAL_S, energy_j, np.inf).argmin(axis=1))
+    return np.asarray(punctual_j(time_s, energy_j, spare_s).argmin(axis=1))
 
 
 def level_profiles(line: Line, mark_m: float, profiles: Sequence[Profile]) -> LegProfiles:
@@ -123,7 +133,7 @@ class Repertoire:
             start_m = min(mark_m + berth * _BERTH_STEP_M, (mark_m + course.end_m) / 2)
             driver = driver_for(line, leg, replace(course, start_m=start_m))
             options = self._level_options(leg) if self.takes == "levels" else self._time_options(leg, driver)
-            runs = [Profile(np.empty((0, 5)), driver.run(option.preset), driver.delay_s) for option in options]
+            runs = [outline(driver, option.preset) for option in options]
             if self.takes == "levels":
                 profiles = level_profiles(line, mark_m, runs)
             else:
