@@ -21,6 +21,7 @@ class Restrict(_Command):
     speed_kmh: float = Field(ge=5)
     direction: Direction | None = Field(None, description="Both if left out")
     until_s: float | None = None
+    branch: Name | None = Field(None, description="Every branch that has this chainage, if left out")
 
 
 class Lift(_Command):
@@ -93,6 +94,7 @@ class AddTrip(_Command):
     from_station: Name | None = Field(None, description="Default: the terminus")
     to_station: Name | None = Field(None, description="Default: the terminus")
     block: Name | None = None
+    train_type: Name | None = None
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:

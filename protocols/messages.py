@@ -57,6 +57,8 @@ class PositionReport(Message):
     in_service: bool | None = Field(None, description="False: off the running line, so it blocks no one")
     track: int | None = Field(None, ge=0, le=1, description="When not the usual one: 0 for up, 1 for down")
     takes: Takes | None = Field(None, description="What its ATO can be told, if not what the line file says")
+    branch: Name | None = Field(None, description="On a line with branches: whose chainage `position_m` is")
+    train_type: Name | None = Field(None, description="On a line with several. Default: that of its trip")
 
     @model_validator(mode="before")
     @classmethod
@@ -85,7 +87,7 @@ class Phase(Message):
     """Drive in `mode` until `until_m`, reaching `speed_mps` there."""
 
     mode: DrivingMode
-    until_m: float
+    until_m: float = Field(description="In the chainage of `next_station`, carried back through any junction")
     speed_mps: float = Field(ge=0)
     effort: float = Field(ge=0, le=1, description="Share of full tractive force, or of full service braking")
 

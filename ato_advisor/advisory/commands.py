@@ -3,11 +3,22 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ato_advisor.advisory.orders import MAX_ORDERS, Cancellation, Orders, RejectedError, Skip, Subject, digest_of
+from ato_advisor.advisory.orders import (
+    MAX_ORDERS,
+    Cancellation,
+    Orders,
+    RejectedError,
+    Skip,
+    Subject,
+    digest_of,
+    restrictions_of,
+)
 from ato_advisor.advisory.tracking.roster import Roster
 from ato_advisor.advisory.tracking.tracker import Tracker, Update
 from ato_advisor.advisory.tracking.train import Duty, Train
 from ato_advisor.advisory.trip_changes import added_trip, as_trip, retimed_trip
+from ato_advisor.power.wiring import unfed_m
+from ato_advisor.railway.layout import BRANCH_M, MAIN, branch_of
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import DAY_S, format_clock
 from protocols import (
@@ -51,21 +62,24 @@ def _check_new(order: Restrict | Hold, in_force: int, now_s: float) -> None:
 def _restrict(orders: Orders, line: Line, order: Restrict, now_s: float) -> str:
     _check_new(order, len(orders.restrictions), now_s)
     low_m, high_m = sorted((order.from_m, order.to_m))
-    stations = line.stations
-    if (
-        high_m - low_m < 1
-        or high_m <= stations[0].position_m
-        or low_m >= stations[-1].position_m
-        or high_m - low_m > 1e6
-    ):
+    layout = line.layout
+    if order.branch and layout.branches[1:] and layout.branch_number(order.branch) is None:
+        raise RejectedError(f"there is no branch {order.branch!r}")
+    own = restrictions_of(order, layout) if 1 <= high_m - low_m <= 1e6 and abs(low_m) < BRANCH_M / 3 else []
+    extents_m = [line.extents_m[branch_of(each.from_m)] for each in own]
+    if not any(a_m < each.to_m and each.from_m < b_m for each, (a_m, b_m) in zip(own, extents_m, strict=True)):
         raise RejectedError(f"{order.from_m:g} to {order.to_m:g} m is no stretch of this line")
+    _, from_m, to_m = layout.branches[branch_of(own[0].from_m)]
+    past_an_end = len(own) == 1 and (own[0].from_m < from_m or own[0].to_m > to_m)
+    if past_an_end or (layout.loop_m and order.branch in (None, MAIN) and high_m - low_m > layout.loop_m / 2):
+        raise RejectedError("it runs past the end of its branch, or over half a loop; send one for each part")
     orders.restrictions[order.id] = order
     return f"{order.speed_kmh:g} km/h from {low_m:g} to {high_m:g} m"
 
 
 def _skip(orders: Orders, tracker: Tracker, order: SkipStop, now_s: float) -> Done:
-    train, station = _train(tracker, order.train_id), tracker.roster.line.station_index(order.station)
-    if station is None or not _is_ahead(train, station):
+    train = _train(tracker, order.train_id)
+    if (station := _ahead(tracker.roster.line, train, order.station)) is None:
         raise RejectedError(f"{order.station!r} is not a stop ahead of {train.id} and before the end of its trip")
     until_s = max(train.duty.arrival_s(train.duty.trip.stations.index(station)), now_s) + _SKIP_LASTS_S
     key = f"{train.id}/{order.station}"
@@ -75,15 +89,19 @@ def _skip(orders: Orders, tracker: Tracker, order: SkipStop, now_s: float) -> Do
     return Done(f"{train.id} runs through {order.station}", ("skips", key), [tracker.skip(train.id, station)])
 
 
-def _is_ahead(train: Train, station: int) -> bool:
-    return train.on_trip and station in train.duty.trip.stations[train.stop + train.at_platform : -1]
+def _ahead(line: Line, train: Train, name: str) -> int | None:
+    """That station, if the train has still to pass it."""
+    stations = train.duty.trip.stations[train.stop + train.at_platform : -1] if train.on_trip else ()
+    # A trip that is made up goes twice round a loop, and a stop is skipped once.
+    lap = stations[: len(line.stops.distinct) - 2] if line.layout.loop_m and train.duty.number is None else stations
+    return next((station for station in lap if line.stations[station].id == name), None)
 
 
 def with_skips(orders: Orders, tracker: Tracker, update: Update) -> Update:
     """Gives a train the skips that were ordered before it was last lost sight of, and ends those behind it."""
     for key, skip in [item for item in orders.skips.items() if item[1].train_id == update.train.id]:
-        train, station = update.train, tracker.roster.line.station_index(skip.station)
-        if station is None or train.report.direction != skip.direction or not _is_ahead(train, station):
+        train, station = update.train, _ahead(tracker.roster.line, update.train, skip.station)
+        if station is None or train.report.direction != skip.direction:
             del orders.skips[key]
         elif station not in train.skips:
             update = update._replace(train=tracker.skip(train.id, station).train)
@@ -145,6 +163,8 @@ def _switch(orders: Orders, line: Line, name: str, in_service: bool) -> str:
     switched = usual | orders.in_service | {name: in_service}
     if not any(switched.values()):
         raise RejectedError("it is the last substation in service")
+    if (place_m := unfed_m(line.supply.switched(switched), line.extents_m)) is not None:
+        raise RejectedError(f"it is the last substation in service that feeds {line.layout.describe(place_m)}")
     orders.in_service = {key: state for key, state in switched.items() if state != usual[key]}
     return f"{name} is {'in' if in_service else 'out of'} service"
 

@@ -151,7 +151,7 @@ class Advisor:
 
     def conditions(self) -> Conditions:
         """What a plan for this moment has to be made for."""
-        return self.orders.conditions(self.learner.fleet)
+        return self.orders.conditions(self.line.layout, self.learner.fleet)
 
     def present_faults(self, now_s: float) -> list[Event]:
         """Those that last, where an event tells only of their start."""
@@ -168,7 +168,7 @@ class Advisor:
         return Basis(
             self.line,
             plan,
-            self.orders.conditions(plan.conditions.fleet),
+            self.orders.conditions(self.line.layout, plan.conditions.fleet),
             self.learner.driving.lessons,
             self.days.policies,
         )
@@ -190,8 +190,9 @@ class Advisor:
         silent = sorted(holds - {*self.tracker.trains, *self.orders.holds})
         outputs: list[Output] = [*filter(None, (self.dispatcher.withdraw(name, RELEASED, now_s) for name in silent))]
         for name, train in list(self.tracker.trains.items()):
-            ends_m = train.position_m, self.line.stations[train.leg[1]].mark_m(train.sign)
-            concerned = name in rerouted or any(self.line.concerns(r, train.sign, *ends_m) for r in restrictions)
+            concerned = name in rerouted or any(
+                self.line.concerns(r, train.leg, train.position_m) for r in restrictions
+            )
             if name in holds:
                 last = self.dispatcher.advice(name)
                 self.dispatcher.interlock.order(name, name in self.orders.holds)
@@ -235,8 +236,12 @@ class Advisor:
 
     def _situation(self, train: Train, habits: Habits, hold_s: float | None, now_s: float) -> Situation:
         old, learner = self.coordinator.decision(train.id), self.learner
-        ahead, behind = self.tracker.neighbours(train)
-        leader = ahead if ahead and headways.leads(self.line, train, ahead) else None
+        basis, (ahead, behind, merging) = self.basis.of(train.train_type), self.tracker.neighbours(train)
+        leaders = [ahead] if ahead and headways.leads(self.line, train, ahead) else []
+        leaders, rear_path = self.forecaster.first_through(train, merging, now_s) + leaders, None
+        if leaders:
+            from_s, rear_m = self.forecaster.rear_path(leaders, train.sign, now_s)
+            rear_path = from_s, headways.short_of_dead_sections(train.course(basis, habits.fit), rear_m)
         soonest_s, probably_s = (
             may_leave_s(train, learner.departures, hold_s, old.leave_s if old else None, now_s, quantile)
             if train.at_platform
@@ -244,7 +249,7 @@ class Advisor:
             for quantile in (0.1, 0.4)
         )
         return Situation(
-            self.basis,
+            basis,
             train,
             habits,
             now_s,
@@ -253,12 +258,12 @@ class Advisor:
             soonest_s,
             probably_s,
             learner.departures.start_lag_s,
-            leader.id if leader else None,
-            self.forecaster.rear_path(leader, train.sign, now_s) if leader else None,
+            leaders[0].train.id if leaders else None,
+            rear_path,
             headways.evening_s(self.tracker.roster, train, ahead, behind),
             # A train without a trip is in no budget, and could never pay off its opening debt.
             learner.budget.planned if train.duty.number is None else learner.budget.prices,
-            self.basis.policy(train.duty.trip, train.duty.number, learner.departures.dwells),
+            basis.policy(train.duty.trip, train.duty.number, learner.departures.dwells),
             partial(self.coordinator.power_prices, self.forecaster, train, now_s),
         )
 
@@ -291,11 +296,13 @@ class Advisor:
         self.coordinator.settle(situation, decision)
         self.learner.advised(train, decision, situation.now_s)
         self.forecaster.advised(train, situation.habits, decision)
-        ahead, _ = self.tracker.neighbours(train)
-        if ahead and headways.overlaps(self.line, train, ahead) and not (train.doubt or ahead.doubt):
+        ahead = self.tracker.neighbours(train).ahead
+        if ahead and headways.overlaps(train, ahead) and not (train.doubt or ahead.train.doubt):
             return [
                 output,
-                troubled(Trouble.OVERLAP, train.id, cause=f"with {ahead.id}; is `track` or `in_service` missing?"),
+                troubled(
+                    Trouble.OVERLAP, train.id, cause=f"with {ahead.train.id}; is `track` or `in_service` missing?"
+                ),
             ]
         return [output]
 

@@ -30,6 +30,8 @@ class Trouble(Enum):
     WRONG_CLOCK = ("the report's time is far from the advisor's clock", Effect.DROPPED)
     OFF_LINE = ("the position is off the line", Effect.DROPPED)
     UNKNOWN_SECTION = ("the section or the offset is not in the line file", Effect.DROPPED)
+    UNKNOWN_BRANCH = ("the branch is not in the line file, or is needed and not given", Effect.DROPPED)
+    UNKNOWN_TYPE = ("the type of train is not in the line file", Effect.DROPPED)
     IMPOSSIBLE_SPEED = ("the speed is more than the train can reach", Effect.DROPPED)
     JUMP = ("the train cannot have moved that far since its last report", Effect.DROPPED)
     DUPLICATE = ("the report was received before", Effect.DROPPED)

@@ -8,8 +8,9 @@ from pydantic import BaseModel, Field, model_validator
 
 from ato_advisor.numeric import KMH_PER_MPS
 from ato_advisor.planning.model import Conditions, Fit
-from ato_advisor.railway.line import Restriction
+from ato_advisor.railway.layout import BRANCH_M, Layout
 from ato_advisor.railway.timetable import DAY_S, DIRECTION_SIGN
+from ato_advisor.railway.track import Restriction
 from protocols import Command, CommandResult, Hold, Restrict
 from protocols.messages import Direction
 
@@ -31,6 +32,16 @@ def digest_of(command: Command) -> str:
 
 def _until_s(order: Restrict | Hold) -> float:
     return math.inf if order.until_s is None else order.until_s
+
+
+def restrictions_of(order: Restrict, layout: Layout) -> list[Restriction]:
+    """On the branch that it names; or else, to be safe, on every one."""
+    (low_m, high_m), sign = sorted((order.from_m, order.to_m)), DIRECTION_SIGN.get(order.direction or "", 0)
+    named = layout.branch_number(order.branch) if order.branch else None
+    return [
+        Restriction(low_m + number * BRANCH_M, high_m + number * BRANCH_M, order.speed_kmh / KMH_PER_MPS, sign)
+        for number in (range(len(layout.branches)) if named is None else [named])
+    ]
 
 
 class Skip(BaseModel):
@@ -55,6 +66,8 @@ class ChangedTrip(BaseModel):
     arrival_s: list[float]
     departure_s: list[float]
     block: str | None
+    direction: Direction | None = None
+    train_type: str | None = None
 
 
 class Answer(BaseModel):
@@ -134,19 +147,9 @@ class Orders(BaseModel):
     def held_until_s(self, train_id: str) -> float | None:
         return _until_s(self.holds[train_id]) if train_id in self.holds else None
 
-    def conditions(self, fleet: Fit) -> Conditions:
-        return Conditions(self._speed_limits(), tuple(sorted(self.in_service.items())), fleet)
-
-    def _speed_limits(self) -> tuple[Restriction, ...]:
-        return tuple(
-            Restriction(
-                min(order.from_m, order.to_m),
-                max(order.from_m, order.to_m),
-                order.speed_kmh / KMH_PER_MPS,
-                DIRECTION_SIGN.get(order.direction or "", 0),
-            )
-            for order in self.restrictions.values()
-        )
+    def conditions(self, layout: Layout, fleet: Fit) -> Conditions:
+        limits = tuple(each for order in self.restrictions.values() for each in restrictions_of(order, layout))
+        return Conditions(limits, tuple(sorted(self.in_service.items())), fleet)
 
     def expire(self, now_s: float) -> bool:
         """Says whether a restriction or a hold ended."""

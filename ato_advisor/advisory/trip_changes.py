@@ -1,6 +1,7 @@
 """Turns `add_trip` and `retime_trip` into a trip that the line's train can run, or says why there is none."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
@@ -9,30 +10,39 @@ from ato_advisor.advisory.tracking.train import Duty
 from ato_advisor.motion.runs import NoRunError
 from ato_advisor.planning.model import Model
 from ato_advisor.railway.line import Line, default_trip
-from ato_advisor.railway.timetable import DAY_S, Trip, midnight_s
+from ato_advisor.railway.timetable import DAY_S, DIRECTION_NAME, DIRECTION_SIGN, Trip, midnight_s
 from protocols.commands import AddTrip, RetimeTrip, TripStop
+from protocols.messages import Direction
 
 _LONGEST_RUN_S = 3600.0
 _EARLIEST_S, _LATEST_S = -3 * 3600.0, 1.5 * DAY_S  # of a first departure, from now
 
 
-def _station(line: Line, name: str) -> int:
-    if (index := line.station_index(name)) is None:
-        raise RejectedError(f"there is no station {name!r}")
-    return index
+def _calls(line: Line, names: Sequence[str], direction: Direction | None) -> tuple[int, ...]:
+    if unknown := [name for name in names if line.station_index(name) is None]:
+        raise RejectedError(f"there is no station {unknown[0]!r}")
+    sign = DIRECTION_SIGN.get(direction or "", 0)
+    if calls := line.stops.calls(names, sign):
+        return calls
+    if line.stops.calls(names):
+        raise RejectedError(f"its stations do not run {direction}")
+    if len(set(names)) == 1:
+        raise RejectedError("it starts and ends at the same station")
+    n, cause = line.stops.why_not(names, sign)
+    raise RejectedError(f"at {names[n]!r}: {cause}")
 
 
-def _by_stops(line: Line, name: str, stops: Sequence[TripStop], origin_s: float, block: str | None) -> Trip:
-    stations = tuple(_station(line, stop.station) for stop in stops)
+def _by_stops(line: Line, like: Trip, stops: Sequence[TripStop], origin_s: float, direction: Direction | None) -> Trip:
+    """It has the name, the block and the train of `like`."""
+    stations = _calls(line, [stop.station for stop in stops], direction)
     arrivals_s, departures_s = (
         [each_s - origin_s for each_s in side] for side in zip(*(s.times_s for s in stops), strict=True)
     )
     if arrivals_s[0] == departures_s[0]:
         arrivals_s[0] -= line.stations[stations[0]].dwell_s
-    trip, model = Trip(name, stations, tuple(arrivals_s), (*departures_s[:-1], arrivals_s[-1]), block), Model(line)
+    trip = Trip(like.id, stations, tuple(arrivals_s), (*departures_s[:-1], arrivals_s[-1]), like.block)
+    trip, model = replace(trip, train_type=like.train_type), Model(line.fleet[like.train_type])
     for i, leg in enumerate(trip.legs):
-        if (leg[1] - leg[0]) * trip.sign <= 0:
-            raise RejectedError(f"it turns back or stays at {stops[i].station!r}; a trip runs one way")
         try:
             least_s = model.course(leg).coarse_fastest.time_s
         except NoRunError as error:
@@ -58,6 +68,8 @@ def _as_order(line: Line, trip: Trip, origin_s: float, added: bool) -> ChangedTr
         arrival_s=list(trip.arrival_s),
         departure_s=list(trip.departure_s),
         block=trip.block,
+        direction=DIRECTION_NAME[trip.sign],
+        train_type=line.train_types[trip.train_type].id if trip.train_type else None,
     )
 
 
@@ -65,17 +77,18 @@ def added_trip(line: Line, command: AddTrip, now_s: float) -> ChangedTrip:
     leaves_s = command.stops[0].times_s[1] if command.stops else command.departure_s or 0.0
     _check_time(leaves_s, now_s)
     origin_s = midnight_s(datetime.fromtimestamp(leaves_s, ZoneInfo(line.timezone)).date(), line.timezone)
+    train_type = line.type_number(command.train_type) if command.train_type and line.train_types else 0
+    if train_type is None:
+        raise RejectedError(f"there is no train type {command.train_type!r}")
     if command.stops:
-        trip = _by_stops(line, command.trip_id, command.stops, origin_s, command.block)
+        like = Trip(command.trip_id, (), (), (), command.block, train_type=train_type)
+        trip = _by_stops(line, like, command.stops, origin_s, command.direction)
     else:
-        ends = (0, len(line.stations) - 1)[:: -1 if command.direction == "down" else 1]
-        named = zip((command.from_station, command.to_station), ends, strict=True)
-        first, last = (_station(line, name) if name else end for name, end in named)
-        if first == last:
-            raise RejectedError("it starts and ends at the same station")
-        trip = default_trip(line, command.trip_id, first, last, leaves_s - origin_s, command.block)
-    if command.direction and (command.direction == "up") != (trip.sign > 0):
-        raise RejectedError(f"its stations do not run {command.direction}")
+        sign = DIRECTION_SIGN[command.direction or "up"]
+        ends = _calls(line, line.stops.ends_named(command.from_station, command.to_station, sign), command.direction)
+        trip = replace(
+            default_trip(line, command.trip_id, ends, leaves_s - origin_s, command.block), train_type=train_type
+        )
     return _as_order(line, trip, origin_s, added=True)
 
 
@@ -83,7 +96,9 @@ def retimed_trip(line: Line, command: RetimeTrip, duty: Duty, added: bool, now_s
     old = duty.trip
     if command.stops:
         _check_time(command.stops[0].times_s[1], now_s)
-        trip = _by_stops(line, old.id, command.stops, duty.midnight_s, old.block)
+        trip = _by_stops(
+            line, old, command.stops, duty.midnight_s, DIRECTION_NAME[old.sign] if line.layout.loop_m else None
+        )
         if trip.stations != old.stations:
             raise RejectedError("its stops are not those of the trip; cancel it, and add another")
     else:
@@ -95,7 +110,7 @@ def retimed_trip(line: Line, command: RetimeTrip, duty: Duty, added: bool, now_s
 
 def as_trip(line: Line, order: ChangedTrip) -> Trip | None:
     """None if the line file has since lost one of its stations."""
-    stations = [index for name in order.stations if (index := line.station_index(name)) is not None]
-    if len(stations) < len(order.stations) or stations not in (sorted(stations), sorted(stations, reverse=True)):
-        return None
-    return Trip(order.trip_id, tuple(stations), tuple(order.arrival_s), tuple(order.departure_s), order.block)
+    known = all(line.station_index(name) is not None for name in order.stations)
+    stations = line.stops.calls(order.stations, DIRECTION_SIGN.get(order.direction or "", 0)) if known else None
+    times_s, train_type = (tuple(order.arrival_s), tuple(order.departure_s)), line.type_number(order.train_type or "")
+    return Trip(order.trip_id, stations, *times_s, order.block, train_type=train_type or 0) if stations else None

@@ -1,4 +1,5 @@
 import operator
+from collections import Counter
 
 from ato_advisor.cli.shell import JsonFlag, LineArgument, open_line, print_json, print_table, say
 
@@ -8,10 +9,10 @@ def check(line: LineArgument, as_json: JsonFlag = False) -> None:
     from ato_advisor.formats.level_files import rows_of
     from ato_advisor.planning.model import Model
     from ato_advisor.planning.repertoire import declared_levels
-    from ato_advisor.railway.timetable import DOWN, WEEKDAYS
+    from ato_advisor.railway.timetable import DIRECTION_NAME, DOWN, WEEKDAYS
 
     loaded = open_line(line)
-    model, stations = Model(loaded), loaded.stations
+    model, stations, distinct, layout = Model(loaded), loaded.stations, loaded.stops.distinct, loaded.layout
     legs = [
         {
             "from": stations[leg[0]].id,
@@ -19,9 +20,9 @@ def check(line: LineArgument, as_json: JsonFlag = False) -> None:
             "direction": "up" if leg[1] > leg[0] else "down",
             "length_m": round(abs(operator.sub(*loaded.marks_m(leg))), 3),
             "min_run_s": round(model.course(leg).fastest.time_s, 3),
-            "run_s": run_s,
+            "run_s": loaded.run_s[leg],
         }
-        for leg, run_s in loaded.run_s.items()
+        for leg in loaded.stops.distinct_legs
     ]
     trips = len(loaded.timetables[loaded.busiest_day])
     days = [
@@ -29,7 +30,7 @@ def check(line: LineArgument, as_json: JsonFlag = False) -> None:
         for day in loaded.days
     ]
     if as_json:
-        levels = {leg: declared_levels(model, leg) for leg in loaded.run_s}
+        levels = {leg: declared_levels(model, leg) for leg in loaded.stops.distinct_legs}
         print_json(
             {
                 "id": loaded.id,
@@ -38,31 +39,45 @@ def check(line: LineArgument, as_json: JsonFlag = False) -> None:
                     {
                         "id": s.id,
                         "name": s.name,
-                        "position_m": s.position_m,
-                        "position_down_m": s.mark_m(DOWN),
+                        "position_m": s.chainage_m(),
+                        "position_down_m": s.chainage_m(DOWN),
+                        "branch": layout.branches[s.branch].id,
+                        "direction": DIRECTION_NAME.get(s.serves),
                         "dwell_s": s.dwell_s,
                     }
-                    for s in stations
+                    for s in distinct
                 ],
                 "legs": legs,
                 "ato": {"takes": loaded.ato.takes, "drives": loaded.ato.drives, "levels": rows_of(loaded, levels)},
                 "trips": trips,
                 "days": days,
+                "branches": [branch.id for branch in layout.branches],
+                "loop_m": layout.loop_m,
+                "train_types": [each.id for each in loaded.train_types],
                 "sections": len(loaded.sections),
                 "substations": len(loaded.supply.substations),
                 "assumed": loaded.assumed,
             }
         )
         return
-    length_km = (stations[-1].position_m - stations[0].position_m) / 1e3
     say(
-        f"{loaded.name} is sound: {len(stations)} stations over {length_km:.1f} km, "
+        f"{loaded.name} is sound: {loaded.in_words()}, "
         f"{len(loaded.supply.substations)} substations, {trips} trips{' on its busiest day' * bool(days)}. "
         f"Its trains take {loaded.ato.takes}."
     )
     print_table(
         ["From", "To", "Way", "Length m", "Minimum s", "Run s"], [list(leg.values()) for leg in legs], text_columns=3
     )
+    if layout.branches[1:]:
+        rows = [
+            [b.id, *map(layout.describe, loaded.extents_m[n]), sum(s.branch == n for s in distinct)]
+            for n, b in enumerate(layout.branches)
+        ]
+        print_table(["Branch", "From", "To", "Stations"], rows, text_columns=3)
+    if loaded.train_types:
+        types = Counter(trip.train_type for trip in loaded.timetables[loaded.busiest_day])
+        rows = [[name, t.mass_kg / 1e3, t.length_m, types[n]] for n, (name, t, _) in enumerate(loaded.train_types)]
+        print_table(["Train", "Mass t", "Length m", "Trips"], rows)
     if days:
         rows = [[d.id, " ".join(WEEKDAYS[n] for n in d.weekdays), len(d.dates), len(d.trips)] for d in loaded.days]
         print_table(["Day", "Weekdays", "Dates", "Trips"], [*rows, ["any other", "", "", len(loaded.trips)]], 2)

@@ -22,9 +22,11 @@ def _chart(line: "Line", designed: "Mapping[Leg, Sequence[Designed]]") -> "Chart
     from ato_advisor.motion import sweep
     from ato_advisor.motion.way import S
     from ato_advisor.numeric import J_PER_KWH, KMH_PER_MPS
+    from ato_advisor.railway.drawing import Drawing
     from ato_advisor.railway.timetable import UP, sign_of
 
     traces: list[charts.Chart] = []
+    drawing = Drawing(line)
     for leg, levels in designed.items():
         for number, each in enumerate(levels, 1):
             run, name = each.profile.run, f"Level {number}"
@@ -35,7 +37,7 @@ def _chart(line: "Line", designed: "Mapping[Leg, Sequence[Designed]]") -> "Chart
                     "name": name,
                     "legendgroup": name,
                     "showlegend": all(trace["name"] != name for trace in traces),
-                    "x": (sign_of(leg) * run.grid[S]).round().tolist(),
+                    "x": drawing.curve(line.stops.route(leg).places_m(sign_of(leg) * run.grid[S])),
                     "y": (run.metered[sweep.SPEED] * KMH_PER_MPS).round(1).tolist(),
                     "yaxis": "y" if sign_of(leg) == UP else "y2",
                     "text": charts.label(about),
@@ -43,7 +45,7 @@ def _chart(line: "Line", designed: "Mapping[Leg, Sequence[Designed]]") -> "Chart
                     "line": {"color": charts.PALETTE[(number - 1) % len(charts.PALETTE)], "width": 1.5},
                 }
             )
-    ticks = {"tickvals": [s.position_m for s in line.stations], "ticktext": [charts.label(s.id) for s in line.stations]}
+    ticks = {"tickvals": drawing.stations_m, "ticktext": [charts.label(s.id) for s in line.stops.distinct]}
     layout = {
         "title": {"text": charts.label(f"Run levels of {line.name}")},
         "xaxis": {"anchor": "y2", **ticks},

@@ -91,13 +91,14 @@ def gtfs(
     on = date_of(day) if day else None
     text, line, notes = import_gtfs(Request(feed, routes, services or (), on, int(voltage) if voltage else None), out)
     write_line_file(out, text, force)
-    length_m = line.stations[-1].position_m
     if as_json:
         print_json(
             {
                 "id": line.id,
-                "stations": len(line.stations),
-                "length_m": length_m,
+                "stations": len(line.stops.distinct),
+                "length_m": line.length_m,
+                "branches": [branch.id for branch in line.layout.branches],
+                "loop_m": line.layout.loop_m,
                 "trips": len(line.trips),
                 "days": [each.id for each in line.days],
                 "notes": notes,
@@ -106,4 +107,4 @@ def gtfs(
         return
     for note in notes:
         say(note)
-    say(f"Wrote {out}: {len(line.stations)} stations over {length_m / 1e3:.1f} km, {len(line.trips)} trips.")
+    say(f"Wrote {out}: {line.in_words()}, {len(line.trips)} trips.")

@@ -57,7 +57,7 @@ def plan(
     if gtfs:
         warn(write_gtfs(gtfs, loaded, optimised.day.trips))
     summary = summarise_changes(loaded, published, optimised)
-    profiles = sum(len(each.entries) for each in published.library.values())
+    profiles = sum({each.key: len(each.entries) for own in published.library.fleet for each in own.values()}.values())
     if as_json:
         versions = {"coordinated": published.version, "optimised": optimised.version}
         print_json({"profiles": profiles, "plan_versions": versions, "took_s": round(took_s, 1), **summary})

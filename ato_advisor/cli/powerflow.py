@@ -36,7 +36,7 @@ def powerflow(
         rows = [
             [kind, d["id"], d["voltage_v"], d["current_a"], d.get("delivered_power_kw", d.get("power_kw"))]
             + [d.get(key, "") for key in ("burnt_power_kw", "curtailed_power_kw")]
-            for kind in ("trains", "substations", "inverters", "storage")
+            for kind in ("trains", "substations", "inverters", "storage", "loads")
             for d in result[kind]
         ]
         print_table(["", "Id", "V", "A", "kW", "Burnt kW", "Curtailed kW"], rows, text_columns=2)

@@ -28,6 +28,7 @@ def trajectory(
     csv: Annotated[Path | None, typer.Option(help="Write the profiles here.")] = None,
     plot: Annotated[Path | None, typer.Option(help="Write speed against distance here, as HTML.")] = None,
     as_json: JsonFlag = False,
+    train_type: Annotated[str | None, typer.Option(help="One of the LINE's `train_types`.")] = None,
 ) -> None:
     """Find the fastest run, and the least-energy run for each --time."""
     from ato_advisor.cli.trajectory_job import Job, open_route
@@ -35,7 +36,7 @@ def trajectory(
     from ato_advisor.motion.dynamics import Shape
 
     shape = Shape(traction_power, brake_power, brake_rate)
-    job = Job(open_route(line, track, train), shape, objective, max_changes)
+    job = Job(open_route(line, track, train, train_type), shape, objective, max_changes)
     job.lay(first, last, split, end_speed, start_position, start_speed)
     solved = [job.solve(time_s) for time_s in times_s or job.default_times_s()]
     document = {

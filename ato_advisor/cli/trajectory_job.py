@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import groupby, pairwise
 from pathlib import Path
@@ -17,8 +18,9 @@ from ato_advisor.motion.runs import Course, NoRunError, Objective, Run, credit_o
 from ato_advisor.motion.split import best_split
 from ato_advisor.motion.way import build_way
 from ato_advisor.numeric import J_PER_KWH, Floats
-from ato_advisor.railway.line import Line, Track
-from ato_advisor.railway.timetable import Leg, sign_of
+from ato_advisor.railway.line import Line
+from ato_advisor.railway.timetable import Leg, sign_of, track_of
+from ato_advisor.railway.track import Track
 from ato_advisor.railway.train import Train
 
 _CURVE_MARGINS = (0, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5)
@@ -31,7 +33,7 @@ class Route:
     track: Track
     train: Train
     names: list[str]
-    stops_m: list[float]
+    stops_m: list[float]  # without a line
     line: Line | None = None
 
     def stop(self, text: str, option: str) -> int:
@@ -41,15 +43,31 @@ class Route:
             return int(text)
         raise refuse(self.source, option, f"there is no stop {text!r}; the stops are {', '.join(self.names)}")
 
+    def name(self, stop: int) -> str:
+        return self.line.stations[stop].id if self.line else self.names[stop]
 
-def open_route(line: str | None, track: Path | None, train: Path | None) -> Route:
+    def calls(self, origin: int, goal: int | None) -> Sequence[int]:
+        """The stops from one of `names` to another; or else to the next, going up if it can."""
+        if self.line is None:
+            goal = (origin + 1 if origin + 1 < len(self.names) else origin - 1) if goal is None else goal
+            return range(origin, goal + sign_of((origin, goal)), sign_of((origin, goal)))
+        stops = self.line.stops
+        if goal is None:
+            return max((leg for leg in stops.distinct_legs if self.name(leg[0]) == self.names[origin]), key=sign_of)
+        names = self.names[origin], self.names[goal]
+        if (ends := stops.calls(names)) is None:
+            raise refuse(self.source, "--to", stops.why_not(names)[1])
+        return stops.all_between(ends)
+
+
+def open_route(line: str | None, track: Path | None, train: Path | None, train_type: str | None) -> Route:
     if line and not (track or train):
         loaded = open_line(line)
-        stations = loaded.stations
-        return Route(
-            line, loaded.track, loaded.train, [s.id for s in stations], [s.position_m for s in stations], loaded
-        )
-    if line or not (track and train):
+        if (number := loaded.type_number(train_type) if train_type else 0) is None:
+            raise refuse(line, "--train-type", f"there is no {train_type!r} among train_types")
+        loaded = loaded.fleet[number]
+        return Route(line, loaded.track, loaded.train, [s.id for s in loaded.stops.distinct], [], loaded)
+    if line or train_type or not (track and train):
         raise refuse("", "", "give either a LINE, or both --track and --train")
     (rails, stops_m), (stock, warnings) = read_track(track), read_train(train)
     warn(warnings)
@@ -77,14 +95,17 @@ class Job:
     ) -> None:
         route = self.route
         origin = route.stop(first, "--from")
-        goal = route.stop(last, "--to") if last else origin + 1 if origin + 1 < len(route.names) else origin - 1
+        goal = route.stop(last, "--to") if last else None
         if origin == goal:
             raise refuse(route.source, "--to", "is the same stop as --from")
+        stops = route.calls(origin, goal)
         if math.isnan(end_mps + (start_mps or 0) + sum(self.shape)):
             raise refuse("", "", "a speed or a cap is not a number")
-        sign = sign_of((origin, goal))
-        way = build_way(route.track, route.train, sign)
-        self.legs = list(pairwise(range(origin, goal + sign, sign))) if split else [(origin, goal)]
+        self.legs = list(pairwise(stops)) if split else [(stops[0], stops[-1])]
+        line, sign = route.line, sign_of(self.legs[0])
+        way = build_way(
+            line.rails(line.stops.route(tuple(stops)), track_of(sign)) if line else route.track, route.train, sign
+        )
         for leg in self.legs:
             train = dynamics(route.train, route.line.mass_kg(leg) if route.line else None, self.shape)
             from_m, to_m = route.line.marks_m(leg) if route.line else (route.stops_m[stop] for stop in leg)
@@ -106,7 +127,7 @@ class Job:
             raise refuse(self.route.source, self._name(), str(error)) from None
 
     def _name(self) -> str:
-        return f"from {self.route.names[self.legs[0][0]]} to {self.route.names[self.legs[-1][1]]}"
+        return f"from {self.route.name(self.legs[0][0])} to {self.route.name(self.legs[-1][1])}"
 
     def default_times_s(self) -> list[float]:
         """A line's own run time, where it is one that can be kept."""
@@ -149,7 +170,7 @@ class Job:
         )
 
     def _ends(self, leg: Leg) -> dict[str, Any]:
-        return {"from": self.route.names[leg[0]], "to": self.route.names[leg[1]]}
+        return {"from": self.route.name(leg[0]), "to": self.route.name(leg[1])}
 
     def describe(self, solution: Solution) -> dict[str, Any]:
         legs: list[dict[str, Any]] = [

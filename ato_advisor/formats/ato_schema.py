@@ -8,10 +8,11 @@ from typing import Annotated, Self
 from pydantic import Field, field_validator, model_validator
 
 from ato_advisor.formats.faults import Faults, Strict
-from ato_advisor.formats.supply_schema import Id, Kilowatts
+from ato_advisor.formats.places import Id
+from ato_advisor.formats.supply_schema import Kilowatts
 from ato_advisor.numeric import KMH_PER_MPS
 from ato_advisor.railway.ato import Ato, Drives, Level, Preset
-from ato_advisor.railway.line import Station, neighbour_legs
+from ato_advisor.railway.stations import Station, Stops
 from ato_advisor.railway.timetable import Leg
 from protocols.messages import Takes
 
@@ -75,13 +76,13 @@ class AtoSection(Strict):
         return pct
 
 
-def level_rows(section: AtoSection, stations: Sequence[Station], faults: Faults) -> dict[Leg, list[int]]:
+def level_rows(section: AtoSection, stations: Sequence[Station], stops: Stops, faults: Faults) -> dict[Leg, list[int]]:
     """For each leg, the index of each level's row."""
-    index = {station.id: i for i, station in enumerate(stations)}
+    names = {station.id for station in stations}
     found: dict[Leg, dict[int, int]] = defaultdict(dict)
     unplaced = set()  # a row with a fault of its own may be the one that a leg lacks
     for i, row in enumerate(section.levels):
-        unknown = [(key, name) for key, name in (("from", row.first), ("to", row.last)) if name not in index]
+        unknown = [(key, name) for key, name in (("from", row.first), ("to", row.last)) if name not in names]
         for key, name in unknown:
             faults.add(("ato", "levels", i, key), f"there is no station {name!r}")
         if unknown:
@@ -89,7 +90,10 @@ def level_rows(section: AtoSection, stations: Sequence[Station], faults: Faults)
         elif row.first == row.last:
             unplaced.add(row.level)
             faults.add(("ato", "levels", i, "to"), "is the station that it leaves")
-        elif found[index[row.first], index[row.last]].setdefault(row.level, i) != i:
+        elif (leg := stops.leg(row.first, row.last)) is None:
+            unplaced.add(row.level)
+            faults.add(("ato", "levels", i, "to"), stops.why_not((row.first, row.last))[1])
+        elif found[leg].setdefault(row.level, i) != i:
             faults.add(("ato", "levels", i, "level"), f"level {row.level} of {row.first}–{row.last} is given twice")
     for rows in found.values():
         last = section.levels[rows[max(rows)]]
@@ -99,7 +103,7 @@ def level_rows(section: AtoSection, stations: Sequence[Station], faults: Faults)
             quicker := [i for i in rows.values() if section.levels[i].run_s < section.levels[rows[1]].run_s]
         ):
             faults.add(("ato", "levels", quicker[0], "run_s"), "is below that of level 1, which has to be the fastest")
-    left_out = [leg for leg in neighbour_legs(len(stations)) if leg not in found]
+    left_out = [leg for leg in stops.distinct_legs if leg not in found]
     if found and left_out and section.levels_pct is None:
         first = "–".join(stations[station].id for station in left_out[0])
         faults.warn(

@@ -9,15 +9,21 @@ from ato_advisor.errors import refuse
 from ato_advisor.formats import line_schema as schema
 from ato_advisor.formats.ato_schema import AtoSection, build_ato, level_rows
 from ato_advisor.formats.faults import Faults, dotted
+from ato_advisor.formats.line_legs import by_leg, leg_rows
+from ato_advisor.formats.line_stations import build_stations
 from ato_advisor.formats.line_tables import inline_table
-from ato_advisor.formats.line_track import Place, build_sections, build_stations, build_steps, build_tunnels, placer
+from ato_advisor.formats.line_track import build_sections, build_steps, build_tunnels
+from ato_advisor.formats.places import MAX_BRANCHES, BranchRow, LoopSection, Placer, build_layout
 from ato_advisor.formats.supply_schema import SupplySection, build_supply
 from ato_advisor.formats.yaml_document import Document, KeyPath, read_yaml
 from ato_advisor.numeric import GRAVITY_MPS2, KMH_PER_MPS
-from ato_advisor.railway.line import Allowance, Line, LiveTolerances, TimetableTolerances, Track, neighbour_legs
+from ato_advisor.railway.layout import MAIN, Layout
+from ato_advisor.railway.line import Allowance, Line, LiveTolerances, TimetableTolerances
+from ato_advisor.railway.stations import Stops
 from ato_advisor.railway.supply import Supply, VoltageLimits
 from ato_advisor.railway.timetable import Leg
-from ato_advisor.railway.train import ForceCurve, Train
+from ato_advisor.railway.track import Track
+from ato_advisor.railway.train import ForceCurve, Train, TrainType
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 _T = TypeVar("_T")
@@ -31,8 +37,9 @@ class Draft:
     line: Line | None
     service: schema.ServiceSection
     faults: Faults
-    gradient_rows: list[tuple[float, float]]  # position and rise per metre of each row, in the file's order
+    gradient_rows: list[tuple[float, float]]  # place and rise per metre of each row, in the file's order
     level_rows: dict[Leg, list[int]]  # the row of each level
+    run_paths: dict[Leg, KeyPath]  # where each given run time stands
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -88,6 +95,7 @@ class _Reader:
         self.folder = path.parent
         self.faults = Faults(str(path), document.lines)
         self.gradient_rows: list[tuple[float, float]] = []
+        self.place = Placer()
 
     def section(self, kind: type[_T], key: str, default: object = None) -> _T | None:
         value = default if self.data.get(key) is None else self.data[key]
@@ -107,21 +115,40 @@ class _Reader:
         own = {key: value for key, value in self.data.items() if key in schema.Heading.model_fields}
         return self.faults.validated(schema.Heading, own)
 
-    def track(self, place: Place) -> Track:
-        limits = self.rows(list[schema.LimitRow], "speed_limits") or []
-        gradients = self.rows(list[schema.GradientRow], "gradients") or []
-        curves = self.rows(list[schema.CurveRow], "curves") or []
-        self.gradient_rows = [(place(row.from_m), row.permille / 1e3) for row in gradients]
+    def layout(self, first: schema.StationRow | None, chainage: str | None) -> Layout | None:
+        """And from now on, `place`."""
+        rows = self.section(list[BranchRow], "branches", [])
+        if rows and len(rows) > MAX_BRANCHES:
+            raise refuse(self.faults.file, "branches", f"more than the limit of {MAX_BRANCHES} branches")
+        loop = None if self.data.get("loop") is None else self.section(LoopSection, "loop")
+        names = [MAIN, *(row.id for row in rows or ())]
+        self.place = Placer(names, first.position_m if first and chainage == "falling" else None)
+        if rows is None or (loop is None and self.data.get("loop") is not None):
+            return None
+        return build_layout(rows, loop, self.place, (), self.faults)
+
+    def placed(self, kind: type[list[_T]], key: str) -> list[_T]:
+        rows = self.rows(kind, key) or []
+        self.place.check(rows, (key,), self.faults)
+        return rows
+
+    def tracks(self) -> tuple[Track, Track]:
+        limits = self.placed(list[schema.LimitRow], "speed_limits")
+        gradients = self.placed(list[schema.GradientRow], "gradients")
+        curves, place = self.placed(list[schema.CurveRow], "curves"), self.place
+        self.gradient_rows = [(place(row.from_m, row.branch), row.permille / 1e3) for row in gradients]
         for i, curve in enumerate(curves):
             if 0 < abs(curve.radius_m) < 10:
                 self.faults.add(("curves", i, "radius_m"), "is under 10 m; write 0 for straight track")
         curvatures = [1 / abs(row.radius_m) if row.radius_m else 0.0 for row in curves]
-        return Track(
+        up, down = map(
+            Track,
             build_steps(limits, [row.kmh / KMH_PER_MPS for row in limits], "speed_limits", place, self.faults),
             build_steps(gradients, [row.permille / 1e3 for row in gradients], "gradients", place, self.faults),
             build_steps(curves, curvatures, "curves", place, self.faults),
-            build_tunnels(self.rows(list[schema.TunnelRow], "tunnels") or [], place, self.faults),
+            build_tunnels(self.placed(list[schema.TunnelRow], "tunnels"), place, self.faults),
         )
+        return up, down
 
     def with_table(self, kind: type[_T], key: str, table: str) -> _T:
         """An optional section, one of whose lists may be a table."""
@@ -140,19 +167,20 @@ class _Reader:
             self.data["service"] = value | {"days": days}
         return self.with_table(schema.ServiceSection, "service", "trips")
 
-    def by_leg(self, service: schema.ServiceSection, key: str, stations: int) -> dict[Leg, float]:
-        """The values of a list for the legs going up, and of its twin for those going down."""
-        legs = neighbour_legs(stations)
-        values: dict[Leg, float] = {}
-        for name in (key, f"{key}_down"):
-            listed = getattr(service, name)
-            if listed is not None and len(listed) != stations - 1:
-                self.faults.add(("service", name), f"lists {len(listed)} legs, but the line has {stations - 1}")
-            elif listed is not None and name == key:
-                values.update(zip(legs, listed + listed[::-1], strict=True))
-            elif listed is not None:
-                values.update(zip(legs[stations - 1 :], listed, strict=True))
-        return values
+    def train_types(self, usual: schema.TrainSection) -> tuple[TrainType, ...]:
+        listed = self.faults.validated(list[dict[str, Any]], self.data.get("train_types") or [], ("train_types",)) or []
+        if len(listed) >= schema.MAX_TYPES:
+            self.faults.add(("train_types",), f"more than the limit of {schema.MAX_TYPES} types")
+            return ()
+        types, common = [TrainType(usual.id, build_train(usual))], usual.model_dump(exclude={"id"})
+        for i, own in enumerate(listed):
+            row = self.faults.validated(schema.TrainTypeRow, common | own, ("train_types", i))
+            if row and row.id in (each.id for each in types):
+                self.faults.add(("train_types", i, "id"), f"the id {row.id!r} is used twice")
+            elif row:
+                share = row.length_m / usual.length_m if row.load_share is None else row.load_share
+                types.append(TrainType(row.id, build_train(row), share))
+        return tuple(types) if listed else ()
 
 
 def draft_of(document: Document, path: Path) -> Draft:
@@ -165,22 +193,29 @@ def draft_of(document: Document, path: Path) -> Draft:
     faults = reader.faults
     heading = reader.heading() or schema.Heading(format="ato-line/1", id="faulty")
     station_rows = reader.rows(list[schema.StationRow], "stations")
-    stations = None if station_rows is None else build_stations(station_rows, heading.chainage, faults)
-    place = placer(station_rows, heading.chainage)
-    track = reader.track(place)
-    sections = build_sections(reader.rows(list[schema.SectionRow], "sections") or [], place, faults)
+    layout = reader.layout(station_rows[0] if station_rows else None, heading.chainage)
+    if layout is None:  # nothing else can be placed
+        return Draft(None, schema.ServiceSection(), faults, [], {}, {})
+    place = reader.place
+    place.check(station_rows or (), ("stations",), faults)
+    stations = None if station_rows is None else build_stations(station_rows, heading.chainage, place, layout, faults)
+    track, track_down = reader.tracks()
+    sections = build_sections(reader.placed(list[schema.SectionRow], "sections"), place, faults)
     train = reader.section(schema.TrainSection, "train")
+    train_types = reader.train_types(train) if train else ()
     supply_section = reader.section(SupplySection, "supply")
-    supply = build_supply(supply_section, faults, ("supply",), place) if supply_section else _NO_SUPPLY
+    supply = build_supply(supply_section, faults, ("supply",), place, layout) if supply_section else _NO_SUPPLY
     if supply.substations and not any(substation.in_service for substation in supply.substations):
         faults.add(("supply", "substations"), "no substation is in service")
     service = reader.service()
     ato = reader.with_table(AtoSection, "ato", "levels")
     tolerances = reader.section(schema.TolerancesSection, "tolerances", {}) or schema.TolerancesSection()
     if stations is None or train is None:
-        return Draft(None, service, faults, [], {})
-    load_t = reader.by_leg(service, "load_t", len(stations))
-    levels = level_rows(ato, stations, faults)
+        return Draft(None, service, faults, [], {}, {})
+    stops = Stops(stations, layout)
+    rows = leg_rows(service, stations, stops, faults)
+    load_t, run_s = (by_leg(service, key, stops, rows, faults) for key in ("load_t", "run_s"))
+    levels = level_rows(ato, stations, stops, faults)
     line = Line(
         id=heading.id,
         name=heading.name or heading.id,
@@ -189,8 +224,8 @@ def draft_of(document: Document, path: Path) -> Draft:
         track=track,
         train=build_train(train),
         supply=supply,
-        load_kg={leg: load_t.get(leg, 0.0) * 1e3 for leg in neighbour_legs(len(stations))},
-        run_s=reader.by_leg(service, "run_s", len(stations)),
+        load_kg={leg: load_t[leg][0] * 1e3 if leg in load_t else 0.0 for leg in stops.legs},
+        run_s={leg: time_s for leg, (time_s, _) in run_s.items()},
         trips=(),
         min_headway_s=service.min_headway_s,
         min_turnaround_s=service.min_turnaround_s,
@@ -201,8 +236,11 @@ def draft_of(document: Document, path: Path) -> Draft:
         sections=sections,
         ato=build_ato(ato, levels),
         allowance=Allowance(**tolerances.allowance.model_dump()),
+        layout=layout,
+        track_down=None if track_down == track else track_down,
+        train_types=train_types,
     )
-    return Draft(line, service, faults, reader.gradient_rows, levels)
+    return Draft(line, service, faults, reader.gradient_rows, levels, {leg: at for leg, (_, at) in run_s.items()})
 
 
 def read_draft(line: str | Path) -> Draft:

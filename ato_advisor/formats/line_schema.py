@@ -9,22 +9,20 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ato_advisor.formats.ato_schema import AtoSection, LevelRow
 from ato_advisor.formats.faults import Strict
-from ato_advisor.formats.supply_schema import Efficiency, Id, Kilowatts, Position, SupplySection
+from ato_advisor.formats.places import Branches, Id, LoopSection, OnBranch, Position
+from ato_advisor.formats.supply_schema import Clock, Efficiency, Kilowatts, SupplySection
 from ato_advisor.formats.tables import TableOptions
-from ato_advisor.railway.timetable import WEEKDAYS, parse_clock
+from ato_advisor.railway.timetable import WEEKDAYS
 from protocols import Topics
 
 FORMAT = "ato-line/1"
 MAX_STATIONS = 200
 MAX_TRIPS = 10_000  # a day
 MAX_DAYS = 50
+MAX_TYPES = 10
 MAX_LINE_M = 500_000
 MAX_RUN_S = 3600
 _WEEKDAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
-
-
-def _clock(value: Any) -> float:
-    return parse_clock(str(value))
 
 
 def _timezone(name: str) -> str:
@@ -40,7 +38,15 @@ def _topic_level(name: str) -> str:
     return name
 
 
-Clock = Annotated[float, BeforeValidator(_clock, json_schema_input_type=str)]
+_AS_LIST = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
+
+
+def _direction(text: Any) -> Any:
+    name = text.strip().lower() if isinstance(text, str) else text
+    return None if name == "both" else name
+
+
+Way = Annotated[Literal["up", "down"] | None, BeforeValidator(_direction)]
 Kmh = Annotated[float, Field(ge=5, le=400)]
 Kilonewtons = Annotated[float, Field(gt=0, le=1e4)]
 Dwell = Annotated[float, Field(ge=0, le=3600)]
@@ -54,8 +60,9 @@ class TableFile(TableOptions):
     file: str = Field(description="Relative to the line file")
 
 
-class StationRow(Strict):
+class StationRow(OnBranch):
     id: Id
+    direction: Way = Field(None, description="If trains call in this direction only")
     name: Id | None = None
     position_m: Position = Field(description="Where the front of an up train stops")
     position_down_m: Position | None = Field(None, description="The same for a down train. Default: position_m")
@@ -65,13 +72,17 @@ class StationRow(Strict):
     lon: float | None = Field(None, ge=-180, le=180)
 
 
-class SectionRow(Strict):
+class SectionRow(OnBranch):
     id: Id = Field(description="As position reports name it")
     from_m: Position = Field(description="Where the offset is 0")
     to_m: Position = Field(description="The offset runs towards it")
 
 
-class StepRow(Strict):
+class TrackRow(OnBranch):
+    direction: Way = Field(None, description="If it holds only on the track of this direction")
+
+
+class StepRow(TrackRow):
     from_m: Position
     to_m: Position | None = Field(None, description="Default: the next row's from_m")
 
@@ -88,7 +99,7 @@ class CurveRow(StepRow):
     radius_m: float = Field(description="0 for straight track; the sign is ignored")
 
 
-class TunnelRow(Strict):
+class TunnelRow(TrackRow):
     from_m: Position
     to_m: Position
     drag_factor: float = Field(2.0, ge=1, le=10, description="Multiplies the aerodynamic term of the resistance")
@@ -115,6 +126,7 @@ class Resistance(Strict):
 
 
 class TrainSection(Strict):
+    id: Id = Field("usual", description="Its name among `train_types`")
     mass_t: float = Field(ge=1, le=10_000)
     rotary_allowance: float = Field(0, ge=0, le=0.5)
     length_m: float = Field(gt=0, le=1000)
@@ -143,10 +155,28 @@ class TrainSection(Strict):
         return self
 
 
+class TrainTypeRow(TrainSection):
+    """Another type of train. A key that is left out is that of `train`."""
+
+    id: Id
+    load_share: float | None = Field(None, ge=0, le=10, description="Of the line's passengers. Default: by its length")
+
+
 class PeriodRow(Strict):
     start: Clock = Field(alias="from")
     end: Clock = Field(alias="to")
     headway_s: float = Field(ge=10, le=86400)
+    between: list[Id] = Field([], max_length=MAX_STATIONS, description="Its two ends, and any station on the way")
+    train_type: Annotated[list[Id], _AS_LIST] = Field([], max_length=100, description="Several take turns")
+
+
+class LegRow(Strict):
+    """It holds for the other direction too, unless that has a row."""
+
+    first: Id = Field(alias="from")
+    last: Id = Field(alias="to")
+    run_s: RunTime | None = None
+    load_t: Load | None = None
 
 
 class StopRow(Strict):
@@ -162,9 +192,11 @@ class TripRow(Strict):
     block: Id | None = Field(None, description="Trips of one block are run by one train")
     stops: list[StopRow] = []
     departure: Clock | None = None
-    direction: Literal["up", "down"] | None = None
+    direction: Way = None
     first: Id | None = Field(None, alias="from")
     last: Id | None = Field(None, alias="to")
+    via: Annotated[list[Id], _AS_LIST] = Field([], max_length=MAX_STATIONS, description="Where there are two ways")
+    train_type: Id | None = None
 
 
 def _weekday(name: Any) -> Any:
@@ -180,7 +212,6 @@ def _date(text: Any) -> date:
         raise ValueError(f"{text!r} is not a date; write YYYY-MM-DD") from None
 
 
-_AS_LIST = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 Weekday = Annotated[Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"], BeforeValidator(_weekday)]
 
 
@@ -197,11 +228,12 @@ class DayRow(Strict):
 
 
 class ServiceSection(Strict):
-    run_s: list[RunTime] | None = Field(None, description="The legs going up")
+    run_s: list[RunTime] | None = Field(None, description="The main line's legs going up")
     run_s_down: list[RunTime] | None = Field(None, description="The legs going down, in running order")
     supplement_pct: float = Field(10, ge=0, le=300, description="Over the minimum run time, without run_s")
     load_t: list[Load] | None = Field(None, description="Passengers on the legs going up")
     load_t_down: list[Load] | None = Field(None, description="The same going down, in running order")
+    legs: list[LegRow] = Field([], max_length=4 * MAX_STATIONS, description="The same, for any leg")
     min_headway_s: float = Field(90, gt=0, le=3600)
     min_turnaround_s: float = Field(120, ge=0, le=3600)
     down_offset_s: float = Field(0, ge=-86400, le=86400)
@@ -259,9 +291,16 @@ class _AtoInFile(AtoSection):
     levels: list[LevelRow] | TableFile | str = []  # type: ignore[assignment]
 
 
+_TypeInFile = Annotated[
+    dict[str, Any], Field(description="`id`, `load_share`, and the keys in which it differs from `train`")
+]
+
+
 class LineFile(Heading):
     """A line for ato-advisor."""
 
+    branches: Branches = []
+    loop: LoopSection | None = None
     stations: list[StationRow] | TableFile | str
     speed_limits: list[LimitRow] | TableFile | str = []
     gradients: list[GradientRow] | TableFile | str = []
@@ -269,6 +308,7 @@ class LineFile(Heading):
     tunnels: list[TunnelRow] | TableFile | str = []
     sections: list[SectionRow] | TableFile | str = []
     train: TrainSection
+    train_types: list[_TypeInFile] = []
     ato: _AtoInFile | None = None
     supply: SupplySection
     service: _ServiceInFile | None = None

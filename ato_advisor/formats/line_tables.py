@@ -16,24 +16,26 @@ MAX_ROWS = 200_000
 
 
 def _numbers(*names: str, optional: tuple[str, ...]) -> Columns:
-    return Columns((*names, *optional), names, (*names, *optional))
+    return Columns((*names, *optional, "branch", "direction"), names, (*names, *optional))
 
 
 _STATION_NUMBERS = ("position_m", "position_down_m", "dwell_s", "min_dwell_s", "lat", "lon")
 COLUMNS = {
-    "stations": Columns(("id", "name", *_STATION_NUMBERS), ("position_m",), _STATION_NUMBERS),
+    "stations": Columns(("id", "name", "branch", "direction", *_STATION_NUMBERS), ("position_m",), _STATION_NUMBERS),
     "speed_limits": _numbers("from_m", "kmh", optional=("to_m",)),
     "gradients": _numbers("from_m", "permille", optional=("to_m",)),
     "curves": _numbers("from_m", "radius_m", optional=("to_m",)),
     "tunnels": _numbers("from_m", "to_m", optional=("drag_factor",)),
-    "sections": Columns(("id", "from_m", "to_m"), ("id", "from_m", "to_m"), ("from_m", "to_m")),
+    "sections": Columns(("id", "from_m", "to_m", "branch"), ("id", "from_m", "to_m"), ("from_m", "to_m")),
     "levels": Columns(
         ("from", "to", "level", "run_s", *PRESET_COLUMNS),
         ("from", "to", "level", "run_s"),
         ("level", "run_s", *PRESET_COLUMNS),
     ),
     "trips": Columns(
-        ("trip_id", "id", "block", "station", "arrival", "departure", "direction", "from", "to"), ("departure",), ()
+        ("trip_id", "id", "block", "station", "arrival", "departure", "direction", "from", "to", "via", "train_type"),
+        ("departure",),
+        (),
     ),
 }
 
@@ -89,8 +91,6 @@ def _trips(file: str, rows: Rows, faults: Faults, path: KeyPath) -> list[dict[st
             order[key] = len(trips)
             faults.rows[*path, len(trips)] = (file, number)
             trips[key] = {} if trip_id is None else {"id": trip_id}
-        if "direction" in values:
-            values["direction"] = values["direction"].lower()
         if by_stop:
             stops = trips[key].setdefault("stops", [])
             faults.rows[*path, order[key], "stops", len(stops)] = (file, number)

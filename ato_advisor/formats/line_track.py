@@ -1,90 +1,29 @@
-"""Builds stations and track from the rows of a line file."""
+"""Builds the two tracks from the rows of a line file."""
 
-from collections.abc import Callable, Sequence
+from bisect import bisect_right
+from collections.abc import Sequence
 from itertools import pairwise
 
 from ato_advisor.formats.faults import Faults
-from ato_advisor.formats.line_schema import MAX_LINE_M, MAX_STATIONS, SectionRow, StationRow, StepRow, TunnelRow
-from ato_advisor.formats.supply_schema import check_unique
-from ato_advisor.railway.line import Section, Station, Steps, Tunnel
-from ato_advisor.railway.timetable import DOWN
+from ato_advisor.formats.line_schema import MAX_LINE_M, SectionRow, StepRow, TunnelRow
+from ato_advisor.formats.places import Placer, check_unique
+from ato_advisor.railway.layout import BRANCH_M
+from ato_advisor.railway.line import Section
+from ato_advisor.railway.track import Steps, Tunnel
 
-MIN_LEG_M = 20.0
-_MARKS_APART_M = 1000.0  # of one station: the longest train
 _SAME_PLACE_M = 0.51  # surveyed ends and starts are rounded separately
+_WITHOUT_ROWS = {"speed_limits": 400 / 3.6, "gradients": 0.0, "curves": 0.0}
 
-Place = Callable[[float], float]
-
-
-def placer(rows: Sequence[StationRow] | None, chainage: str | None) -> Place:
-    """Turns the file's chainage into a position."""
-    if chainage == "falling" and rows:
-        origin_m = rows[0].position_m
-        return lambda chainage_m: round(origin_m - chainage_m, 6)
-    return lambda chainage_m: chainage_m
+Valued = Sequence[tuple[int, StepRow, float]]  # rows with their numbers and values
 
 
-def _check_down_marks(stations: list[Station], listed: list[str], faults: Faults) -> None:
-    for i, station in enumerate(stations):
-        if station.position_down_m is None:
-            continue
-        path, down_m = ("stations", listed.index(station.id), "position_down_m"), station.position_down_m
-        others = [(side, stations[i + side]) for side in (-1, 1) if 0 <= i + side < len(stations)]
-        if abs(down_m - station.position_m) > _MARKS_APART_M:
-            faults.add(path, f"is more than {_MARKS_APART_M:g} m from position_m; it is a position, not an offset")
-        elif near := [other.id for side, other in others if side * (other.mark_m(DOWN) - down_m) < MIN_LEG_M]:
-            faults.add(path, f"is past the down mark of {near[0]}, or less than {MIN_LEG_M:g} m from it")
-
-
-def build_sections(rows: Sequence[SectionRow], place: Place, faults: Faults) -> tuple[Section, ...]:
+def build_sections(rows: Sequence[SectionRow], place: Placer, faults: Faults) -> tuple[Section, ...]:
     """They may overlap, since each track has its own."""
     check_unique([row.id for row in rows], faults, ("sections",))
     for i, row in enumerate(rows):
         if row.from_m == row.to_m:
             faults.add(("sections", i, "to_m"), "equals from_m, so an offset has no direction")
-    return tuple(Section(row.id, place(row.from_m), place(row.to_m)) for row in rows)
-
-
-def build_stations(rows: list[StationRow], chainage: str | None, faults: Faults) -> tuple[Station, ...] | None:
-    """Stations that are out of order are noted and still returned, so that the other legs get checked."""
-    if not 2 <= len(rows) <= MAX_STATIONS:
-        faults.add(("stations",), f"a line has 2 to {MAX_STATIONS} stations, not {len(rows)}")
-        return None
-    check_unique([row.id for row in rows], faults, ("stations",))
-    place = placer(rows, chainage)
-    downs_m = [None if row.position_down_m is None else place(row.position_down_m) for row in rows]
-    stations = [
-        Station(r.id, r.name or r.id, place(r.position_m), r.dwell_s, r.min_dwell_s, r.lat, r.lon, down_m)
-        for r, down_m in zip(rows, downs_m, strict=True)
-    ]
-    for i, row in enumerate(rows):
-        if row.min_dwell_s is not None and row.min_dwell_s > row.dwell_s:
-            faults.add(("stations", i, "min_dwell_s"), f"is longer than dwell_s, {row.dwell_s:g} s")
-    if all(b.position_m < a.position_m for a, b in pairwise(stations)) and chainage != "falling":
-        if chainage is None:
-            cause = (
-                "stations out of order: the chainage falls from the first to the last, so `up` is ambiguous. Add "
-                "`chainage: falling` if up runs from the first station to the last, or `chainage: rising` if it runs "
-                "the other way"
-            )
-            faults.add(("stations", 1, "position_m"), cause)
-            return None
-        stations.reverse()
-    for i, (before, station) in enumerate(pairwise(stations), 1):
-        if station.position_m <= before.position_m:
-            cause = (
-                f"stations out of order: {station.id} at {rows[i].position_m:g} m is not past "
-                f"{before.id} at {rows[i - 1].position_m:g} m"
-            )
-            faults.add(("stations", i, "position_m"), cause)
-        elif station.position_m - before.position_m < MIN_LEG_M:
-            cause = f"{station.id} is less than {MIN_LEG_M:g} m from {before.id}; are the positions in km?"
-            faults.add(("stations", i, "position_m"), cause)
-    _check_down_marks(stations, [row.id for row in rows], faults)
-    if max(s.position_m for s in stations) - min(s.position_m for s in stations) > MAX_LINE_M:
-        faults.add(("stations",), f"the line is longer than the limit of {MAX_LINE_M / 1000:g} km")
-        return None
-    return tuple(stations)
+    return tuple(Section(row.id, place(row.from_m, row.branch), place(row.to_m, row.branch)) for row in rows)
 
 
 def _from_spans(spans: list[tuple[float, float, float, int]], key: str, faults: Faults) -> Steps:
@@ -105,28 +44,77 @@ def _from_spans(spans: list[tuple[float, float, float, int]], key: str, faults: 
     return tuple(steps)
 
 
-def build_steps(rows: Sequence[StepRow], values: Sequence[float], key: str, place: Place, faults: Faults) -> Steps:
-    starts = [place(row.from_m) for row in rows]
-    ends = [None if row.to_m is None else place(row.to_m) for row in rows]
+def _table(rows: Valued, key: str, place: Placer, faults: Faults) -> Steps:
+    starts = [place(row.from_m, row.branch) for _, row, _ in rows]
+    ends = [None if row.to_m is None else place(row.to_m, row.branch) for _, row, _ in rows]
     if any(end is not None for end in ends):
-        filled = [[*starts, starts[-1] + MAX_LINE_M][i + 1] if end is None else end for i, end in enumerate(ends)]
-        spans = [(min(a, b), max(a, b), values[i], i) for i, (a, b) in enumerate(zip(starts, filled, strict=True))]
+        filled = [[*starts, starts[-1] + MAX_LINE_M][n + 1] if end is None else end for n, end in enumerate(ends)]
+        spans = [(min(a, b), max(a, b), value, i) for a, b, (i, _, value) in zip(starts, filled, rows, strict=True)]
         spans = [span for span in spans if span[1] > span[0]]
         return _from_spans(spans, key, faults) if spans else ()
-    for i, (before_m, start_m) in enumerate(pairwise(starts), 1):
-        if start_m <= before_m:
+    for n, ((_, before, _), (i, row, _)) in enumerate(pairwise(rows)):
+        if starts[n + 1] <= starts[n]:
             cause = (
-                f"out of order: {rows[i].from_m:g} m follows {rows[i - 1].from_m:g} m. Rows run in the direction up; "
+                f"out of order: {row.from_m:g} m follows {before.from_m:g} m. Rows run in the direction up; "
                 "in any other order it is ambiguous which side a row holds on, unless each has a to_m"
             )
             faults.add((key, i, "from_m"), cause)
             return ()
-    return tuple(zip(starts, values, strict=True))
+    return tuple(zip(starts, (value for _, _, value in rows), strict=True))
 
 
-def build_tunnels(rows: Sequence[TunnelRow], place: Place, faults: Faults) -> tuple[Tunnel, ...]:
-    spans = sorted((*sorted((place(row.from_m), place(row.to_m))), row.drag_factor, i) for i, row in enumerate(rows))
+def _overlaid(common: Steps, own: Valued, key: str, place: Placer, faults: Faults) -> Steps:
+    """One track's rows replace the common ones: up to their to_m, or else to the next row of either kind."""
+    starts_m, spans = sorted([*dict(common), *(place(row.from_m, row.branch) for _, row, _ in own)]), []
+    for i, row, value in own:
+        from_m = place(row.from_m, row.branch)
+        next_m = [*starts_m[bisect_right(starts_m, from_m) :][:1], from_m + MAX_LINE_M][0]
+        to_m = next_m if row.to_m is None else place(row.to_m, row.branch)
+        spans.append((min(from_m, to_m), max(from_m, to_m), value, i))
+    spans.sort()
     for before, span in pairwise(spans):
-        if span[0] < before[1]:
-            faults.add(("tunnels", int(span[3])), "overlaps another tunnel")
-    return tuple(Tunnel(*span[:3]) for span in spans)
+        if span[0] < before[1] - _SAME_PLACE_M:
+            faults.add((key, before[3], "to_m"), f"overlaps the next row of its direction by {before[1] - span[0]:g} m")
+    steps, common_m = [], [start_m for start_m, _ in common]
+    for at_m in sorted({starts_m[0] - 1, spans[0][0] - 1, *common_m, *(end_m for span in spans for end_m in span[:2])}):
+        n = bisect_right(spans, at_m, key=lambda span: span[0]) - 1
+        steps.append(
+            (
+                at_m,
+                spans[n][2] if n >= 0 and at_m < spans[n][1] else common[max(bisect_right(common_m, at_m) - 1, 0)][1],
+            )
+        )
+    return tuple(steps)
+
+
+def build_steps(
+    rows: Sequence[StepRow], values: Sequence[float], key: str, place: Placer, faults: Faults
+) -> list[Steps]:
+    """For tracks 0 and 1."""
+    tracks: list[list[tuple[float, float]]] = [[], []]
+    for number, name in enumerate(place.names if rows else ()):
+        here = [(i, row, values[i]) for i, row in enumerate(rows) if place.number(row.branch) == number]
+        common = _table([each for each in here if not each[1].direction], key, place, faults)
+        for steps, direction in zip(tracks, ("up", "down"), strict=True):
+            own = [each for each in here if each[1].direction == direction]
+            found = (
+                (_overlaid(common, own, key, place, faults) if common else _table(own, key, place, faults))
+                if own
+                else common
+            )
+            if not found and key != "curves" and (here or direction == "up") and not faults.found:
+                faults.warn((key,), f"has no row for {f'the direction {direction}' if here else 'any part'} of {name}")
+            first = found[0][1] if found else _WITHOUT_ROWS[key]
+            steps += [((number - 0.5) * BRANCH_M, first)] * (len(place.names) > 1) + list(found)
+    return [tuple(steps) for steps in tracks]
+
+
+def build_tunnels(rows: Sequence[TunnelRow], place: Placer, faults: Faults) -> list[tuple[Tunnel, ...]]:
+    """For tracks 0 and 1."""
+    spans = sorted(
+        (sorted(place(m, r.branch) for m in (r.from_m, r.to_m)), r.drag_factor, i) for i, r in enumerate(rows)
+    )
+    tracks = [[span for span in spans if rows[span[2]].direction in (None, way)] for way in ("up", "down")]
+    for i in sorted({b[2] for own in tracks for a, b in pairwise(own) if b[0][0] < a[0][1]}):
+        faults.add(("tunnels", i), "overlaps another tunnel")
+    return [tuple(Tunnel(from_m, to_m, factor) for (from_m, to_m), factor, _ in own) for own in tracks]

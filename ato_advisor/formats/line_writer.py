@@ -4,12 +4,13 @@ import json
 import math
 import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import date
 from typing import NamedTuple
 
-from ato_advisor.railway.line import Station
-from ato_advisor.railway.timetable import Trip, format_clock
+from ato_advisor.railway.layout import BRANCH_M, Layout, branch_of, chainage_m
+from ato_advisor.railway.stations import Station
+from ato_advisor.railway.timetable import DIRECTION_NAME, Trip, format_clock
 
 
 class Preset(NamedTuple):
@@ -39,24 +40,61 @@ def quoted(text: str) -> str:
     return re.sub("[\x7f-\xa0\u2028\u2029\ufeff\ufffe\uffff#]", lambda match: f"\\u{ord(match[0]):04x}", plain)
 
 
-def _station(station: Station) -> str:
+def _at(place_m: float, layout: Layout, key: str = "position_m") -> str:
+    branch = f"branch: {quoted(layout.branches[branch_of(place_m)].id)}, " * bool(branch_of(place_m))
+    return f"{branch}{key}: {round(chainage_m(place_m), 3):.10g}"
+
+
+def _station(station: Station, layout: Layout) -> str:
     names = f"id: {quoted(station.id)}, name: {quoted(station.name)}"
     where = "" if station.lat is None else f", lat: {station.lat}, lon: {station.lon}"
-    return f"  - {{{names}, position_m: {station.position_m:.10g}, dwell_s: {station.dwell_s:g}{where}}}"
+    way = f", direction: {DIRECTION_NAME[station.serves]}" if station.serves else ""
+    return f"  - {{{names}, {_at(station.position_m, layout)}, dwell_s: {station.dwell_s:g}{where}{way}}}"
 
 
-def _equipment(voltage_v: int, top_kmh: int, length_m: float) -> str:
-    preset, count = PRESETS[voltage_v], math.ceil(length_m / PRESETS[voltage_v].spacing_m)
+def _layout(layout: Layout) -> list[str]:
+    lines = [f"loop: {{from_m: 0, to_m: {layout.loop_m:.10g}}}  # these two are one place"] if layout.loop_m else []
+    lines += ["branches:  # assumed: where each junction lies between its stations"] * bool(layout.branches[1:])
+    for branch in layout.branches[1:]:
+        keys = [f"id: {quoted(branch.id)}"]
+        for from_m, to_m in layout.joins:
+            if to_m == branch.low_m or from_m == branch.high_m:
+                verb, end, there_m, own_m = (
+                    ("leaves", "from", from_m, to_m) if to_m == branch.low_m else ("joins", "to", to_m, from_m)
+                )
+                there, own = (f"{round(chainage_m(m), 3):.10g}" for m in (there_m, own_m))
+                keys += [f"{verb}: {quoted(layout.branches[branch_of(there_m)].id)}"] * bool(branch_of(there_m))
+                keys += [f"{verb}_m: {there}", *([f"{end}_m: {own}"] if own != there else [])]
+        lines.append(f"  - {{{', '.join(keys)}}}")
+    return lines
+
+
+def _spaced_m(stations: Sequence[Station], layout: Layout, spacing_m: float) -> Iterator[float]:
+    """Evenly along each branch: at its termini, but not where it is joined to another."""
+    for number, (_, low_m, high_m) in enumerate(layout.branches):
+        own_m = [station.position_m for station in stations if branch_of(station.position_m) == number]
+        from_m, to_m = low_m if math.isfinite(low_m) else own_m[0], high_m if math.isfinite(high_m) else own_m[-1]
+        count = math.ceil((to_m - from_m) / spacing_m)
+        for i in range(bool(number) and math.isfinite(low_m), count + math.isinf(high_m)):
+            at_m = from_m + i * (to_m - from_m) / count
+            yield round(at_m) if low_m <= round(at_m) < high_m else at_m
+
+
+def _equipment(voltage_v: int, top_kmh: int, stations: Sequence[Station], layout: Layout) -> str:
+    preset = PRESETS[voltage_v]
     substations = "\n".join(
-        f"    - {{id: S{i + 1}, position_m: {round(i * length_m / count)}, no_load_voltage_v: {preset.no_load_v}, "
+        f"    - {{id: S{i}, {_at(place_m, layout)}, no_load_voltage_v: {preset.no_load_v}, "
         f"internal_resistance_ohm: {preset.substation_ohm}}}"
-        for i in range(count + 1)
+        for i, place_m in enumerate(_spaced_m(stations, layout, preset.spacing_m), 1)
+    )
+    speeds = "\n".join(
+        f"  - {{{_at(n * BRANCH_M, layout, 'from_m')}, kmh: {top_kmh}}}" for n in range(len(layout.branches))
     )
     limits = "u_min_v: {}, u_knee_v: {}, u_max1_v: {}, u_max2_v: {}".format(*preset.limits_v)
     return f"""\
 # Each row holds from from_m to the next row. Any of these lists may be the path of a CSV or xlsx table instead.
 speed_limits:  # assumed
-  - {{from_m: 0, kmh: {top_kmh}}}
+{speeds}
 gradients: []  # assumed level; rows of from_m and permille, positive uphill going up
 curves: []  # assumed straight; rows of from_m and radius_m, 0 for straight track
 tunnels: []  # assumed none; rows of from_m and to_m
@@ -121,11 +159,12 @@ def line_text(
     heading: tuple[str, str, str],
     notes: Sequence[str],
     stations: Sequence[Station],
+    layout: Layout,
     voltage_v: int,
     top_kmh: int,
     service: str,
 ) -> str:
-    """`heading` is the id, the name and the time zone."""
+    """`heading` is the id, the name and the time zone. The stations' positions are places."""
     comments = [
         line for note in notes for line in textwrap.wrap("".join(c if c.isprintable() else " " for c in note), 117)
     ]
@@ -135,9 +174,10 @@ def line_text(
             "format: ato-line/1",
             *(f"{key}: {quoted(value)}" for key, value in zip(("id", "name", "timezone"), heading, strict=True)),
             "",
+            *_layout(layout),
             "stations:  # by rising position, which is the direction `up`; a position is where the train's front stops",
-            *map(_station, stations),
-            _equipment(voltage_v, top_kmh, stations[-1].position_m),
+            *(_station(station, layout) for station in stations),
+            _equipment(voltage_v, top_kmh, stations, layout),
             "service:",
             service,
         ]
@@ -160,4 +200,4 @@ def starter_text(voltage_v: int) -> str:
         "one assumed."
     ]
     stations = [Station(name[0], name, position_m, 30) for name, position_m in places]
-    return line_text(("my-line", "My line", "UTC"), notes, stations, voltage_v, 80, service)
+    return line_text(("my-line", "My line", "UTC"), notes, stations, Layout(), voltage_v, 80, service)

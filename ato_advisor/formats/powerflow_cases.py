@@ -6,13 +6,15 @@ from pathlib import Path
 from pydantic import Field
 
 from ato_advisor.errors import refuse
-from ato_advisor.formats.faults import Faults, Strict
-from ato_advisor.formats.supply_schema import MAX_DEVICES, Id, Position, SupplySection, build_supply
+from ato_advisor.formats.faults import Faults
+from ato_advisor.formats.places import Branches, Id, LoopSection, OnBranch, Placer, Position, build_layout
+from ato_advisor.formats.supply_schema import MAX_DEVICES, SupplySection, build_supply
 from ato_advisor.formats.text import read_json
+from ato_advisor.railway.layout import MAIN
 from ato_advisor.railway.supply import Supply
 
 
-class TrainRow(Strict):
+class TrainRow(OnBranch):
     id: Id
     track: int = Field(ge=0, le=1)
     position_m: Position
@@ -21,12 +23,15 @@ class TrainRow(Strict):
 
 class _Case(SupplySection):
     trains: list[TrainRow] = Field([], max_length=MAX_DEVICES)
+    branches: Branches = Field([])
+    loop: LoopSection | None = None
 
 
 @dataclass(frozen=True)
 class Case:
     supply: Supply
     trains: list[TrainRow]
+    places_m: list[float]  # of the trains
 
 
 def read_cases(path: Path) -> list[Case]:
@@ -40,7 +45,9 @@ def read_cases(path: Path) -> list[Case]:
     cases = []
     for i, item in enumerate(data):
         case = faults.validated(_Case, item.get("case", item) if isinstance(item, dict) else item, (i,))
-        if case:
-            cases.append(Case(build_supply(case, faults, (i,), float), case.trains))
+        place = Placer([MAIN, *(branch.id for branch in case.branches)]) if case else Placer()
+        if case and (layout := build_layout(case.branches, case.loop, place, (i,), faults)):
+            places_m = [layout.through_joins(place(train.position_m, train.branch)) for train in case.trains]
+            cases.append(Case(build_supply(case, faults, (i,), place, layout), case.trains, places_m))
     faults.raise_any()
     return cases

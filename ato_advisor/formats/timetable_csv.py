@@ -21,8 +21,9 @@ def write_timetable(path: Path, line: Line, trips: Timetable) -> None:
             format_clock(max(trip.arrival_s[stop], 0.0)),
             format_clock(trip.departure_s[stop]),
             round(trip.departure_s[stop] - published[trip.id].departure_s[stop]),
+            *([line.train_types[trip.train_type].id] if line.train_types else []),
         )
         for trip in trips
         for stop, station in enumerate(trip.stations)
     )
-    write_csv(path, _HEADER, rows)
+    write_csv(path, _HEADER + ("train_type",) * bool(line.train_types), rows)

@@ -11,7 +11,7 @@ from ato_advisor.errors import Fault, refuse
 from ato_advisor.formats.line_schema import MAX_LINE_M
 from ato_advisor.formats.text import read_json
 from ato_advisor.numeric import KMH_PER_MPS
-from ato_advisor.railway.line import ROECKL, Steps, Track
+from ato_advisor.railway.track import ROECKL, Steps, Track
 from ato_advisor.railway.train import ForceCurve, Train
 
 _LENGTH = {"m": 1.0, "km": 1e3}

@@ -7,28 +7,34 @@ import numpy as np
 from ato_advisor.formats.powerflow_cases import Case
 from ato_advisor.power.network import build_network, initial_soc
 from ato_advisor.power.series import Loads, solve_series
+from ato_advisor.power.wiring import build_wiring
 
 
 def loads_of(case: Case) -> Loads:
     return Loads(
         np.array([0, len(case.trains)]),
-        np.array([train.position_m for train in case.trains], dtype=np.float64),
+        np.array(case.places_m, dtype=np.float64),
         np.array([train.track for train in case.trains], dtype=np.float64),
         np.array([train.requested_power_kw * 1e3 for train in case.trains], dtype=np.float64),
     )
 
 
 def solve_case(case: Case) -> dict[str, Any]:
-    """Stores are taken over one second. Their current and power are positive when they charge."""
+    """Stores are taken over one second. Their current and power are positive when they charge.
+
+    Fixed loads draw their usual power.
+    """
     supply = case.supply
     network = build_network(supply)
     flows = solve_series(network, loads_of(case), initial_soc(supply), highest=True)
 
-    def voltage_v(position_m: float) -> float:
-        return float(flows.tie_v[0, np.searchsorted(network.tie_m, position_m)])
+    wiring = build_wiring(supply)
 
-    def busbar(name: str, position_m: float, current_a: float) -> dict[str, Any]:
-        v = voltage_v(position_m)
+    def voltage_v(position_m: float, track: int = 0) -> float:
+        return float(flows.node_v[0, wiring.node_at(position_m, track)])
+
+    def busbar(name: str, position_m: float, current_a: float, track: int = 0) -> dict[str, Any]:
+        v = voltage_v(position_m, track)
         return {"id": name, "voltage_v": v, "current_a": current_a + 0.0, "power_kw": v * current_a / 1e3 + 0.0}
 
     trains = []
@@ -54,6 +60,7 @@ def solve_case(case: Case) -> dict[str, Any]:
             busbar(s.id, s.position_m, next(drawn_a) + next(drawn_a)) | {"soc": float(soc)}
             for s, soc in zip(supply.storage, flows.soc[0], strict=True)
         ],
+        "loads": [busbar(f.id, f.position_m, next(drawn_a), f.track) for f in supply.fixed_loads],
         "paralleling_posts": [{"id": p.id, "voltage_v": voltage_v(p.position_m)} for p in supply.posts],
         "line_loss_kw": float(flows.line_loss_w[0]) / 1e3,
     }

@@ -1,6 +1,7 @@
 """The load flow of a trace: trains' positions and powers, second by second."""
 
 from array import array
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,18 +11,29 @@ from ato_advisor.errors import refuse
 from ato_advisor.formats.sheets import open_sheet
 from ato_advisor.formats.tables import Columns, Table, TableOptions
 from ato_advisor.formats.text import MB
+from ato_advisor.numeric import Floats
 from ato_advisor.power.ledger import draw_up
 from ato_advisor.power.network import build_network, initial_soc
 from ato_advisor.power.series import Loads, solve_series, substation_w
+from ato_advisor.railway.layout import BRANCH_M
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import DIRECTION_SIGN, track_of
 
 MAX_TRACE_BYTES = 500 * MB
 _NUMBERS = ("time_s", "position_m", "power_kw")
-_COLUMNS = Columns((*_NUMBERS, "direction"), (*_NUMBERS, "direction"), _NUMBERS)
+_COLUMNS = Columns((*_NUMBERS, "direction", "branch", "train_type"), (*_NUMBERS, "direction"), _NUMBERS)
 
 
-def _read_loads(path: Path) -> Loads:
+def _number(names: list[str], cells: Mapping[str, object], column: str, path: Path, row: int) -> int:
+    """Of a branch or a type of train, on a line that has several."""
+    if names[1:] and cells.get(column) not in names:
+        raise refuse(path, f"row {row}, column {column}", f"should be one of {', '.join(names)}")
+    return names.index(str(cells[column])) if names[1:] else 0
+
+
+def _read_loads(line: Line, path: Path) -> tuple[Loads, Floats, Floats]:
+    """With each step's time, and each row's auxiliary power."""
+    branches, types = [each.id for each in line.layout.branches], [each.id for each in line.train_types]
     values = array("d")
     with open_sheet(path, MAX_TRACE_BYTES) as sheet:
         for row, cells in Table(sheet, path, _COLUMNS, TableOptions()):
@@ -34,16 +46,19 @@ def _read_loads(path: Path) -> Loads:
             if (direction := str(cells.get("direction")).lower()) not in DIRECTION_SIGN:
                 raise refuse(path, f"row {row}, column direction", "should be up or down")
             values.append(track_of(DIRECTION_SIGN[direction]))
+            values[-3] += BRANCH_M * _number(branches, cells, "branch", path, row)
+            values.append(line.fleet[_number(types, cells, "train_type", path, row)].train.auxiliary_w)
     if not values:
         raise refuse(path, "", "has a header but no rows")
-    rows = np.frombuffer(values).reshape(-1, 4)
-    time_s, position_m, power_kw, track = rows[np.argsort(rows[:, 0], kind="stable")].T.copy()
-    return Loads(np.append(np.unique(time_s, return_index=True)[1], len(time_s)), position_m, track, power_kw * 1e3)
+    rows = np.frombuffer(values).reshape(-1, 5)
+    time_s, place_m, power_kw, track, auxiliary_w = rows[np.argsort(rows[:, 0], kind="stable")].T.copy()
+    steps_s, first = np.unique(time_s, return_index=True)
+    return Loads(np.append(first, len(time_s)), place_m, track, power_kw * 1e3), steps_s, auxiliary_w
 
 
 def meter_trace(line: Line, path: Path) -> dict[str, Any]:
-    network, loads = build_network(line.supply), _read_loads(path)
-    flows = solve_series(network, loads, initial_soc(line.supply))
-    ledger = draw_up(network, loads, flows, line.train.auxiliary_w).as_dict()
+    network, (loads, steps_s, auxiliary_w) = build_network(line.supply), _read_loads(line, path)
+    flows = solve_series(network, loads, initial_soc(line.supply), clock_s=steps_s)
+    ledger = draw_up(network, loads, flows, auxiliary_w).as_dict()
     figures = ledger | {"peak_kw": float(substation_w(network, flows).sum(axis=1).max()) / 1e3}
     return {"seconds": len(loads.first) - 1} | {name: round(figure, 3) + 0.0 for name, figure in figures.items()}

@@ -25,7 +25,7 @@ from ato_advisor.motion.sweep import (
     braking_envelope,
     resistance,
 )
-from ato_advisor.motion.way import CEILING, DRAG, SLOPE, S
+from ato_advisor.motion.way import CEILING, DRAG, LIVE, SLOPE, S
 from ato_advisor.numeric import Floats, inner_kernel, kernel
 
 POWER_W, DISTANCE_M, SPEED_MPS = range(3)  # rows of a trace
@@ -33,11 +33,13 @@ _BLINK_S = 0.5  # a shorter phase is an artefact of the grid
 
 
 @inner_kernel
-def _record(driven: Floats, count: int, mode: float, until_m: float, e: float, effort: float, took_s: float) -> int:
-    """Adds a piece to the phases really driven. A fifth column holds each phase's duration."""
+def _record(
+    driven: Floats, count: int, mode: float, until_m: float, e: float, effort: float, took_s: float, kept: bool
+) -> int:
+    """Adds a piece to the phases really driven, after one that may have to be `kept`. Column 4 holds durations."""
     last = count - 1
     same = count > 0 and driven[last, MODE] == mode and (mode == CRUISING or abs(driven[last, EFFORT] - effort) < 0.03)
-    if not same and count > 0 and driven[last, 4] < _BLINK_S:
+    if not same and count > 0 and driven[last, 4] < _BLINK_S and not kept:
         count, last = count - 1, last - 1
         same = count > 0 and driven[last, MODE] == mode and abs(driven[last, EFFORT] - effort) < 0.03
     if not same:
@@ -80,6 +82,8 @@ def follow(train: Dynamics, grid: Floats, e_start: float, e_end: float, phases: 
                 bound_from, bound_to = goal + decel * left_m, curve
         if mode == BRAKING and train.gravity_mps2 * slope > 0.5 * effort * train.decel_mps2 and e[k] > 0.0:
             mode, target = CRUISING, e[k]  # coasting up this slope would leave it short of the platform
+        if grid[LIVE, k] == 0.0:
+            mode = COASTING
         if mode == CRUISING:
             gaining = target > e[k] + STEADY_MPS2 * length_m
             mode, effort = (PULLING, 1.0) if gaining else (CRUISING, 1.0)
@@ -98,7 +102,7 @@ def follow(train: Dynamics, grid: Floats, e_start: float, e_end: float, phases: 
         mean_mps = 0.5 * (np.sqrt(2.0 * e[k]) + np.sqrt(2.0 * e[k + 1]))
         steady = resistance(train, slope, drag, e[k], e[k + 1], mean_mps) * train.inertia_kg
         steady /= max(force_at(train.force_n, TRACTION, mean_mps)[0], 1.0)
-        share = 1.0
+        share, kept = 1.0, k > 0 and grid[LIVE, k - 1] == 0.0
         if free > bound_to + 1e-6:
             room = max(bound_from - e[k], 0.0)
             share = room / (room + free - bound_to)
@@ -107,12 +111,12 @@ def follow(train: Dynamics, grid: Floats, e_start: float, e_end: float, phases: 
             reached = min(reached, max(grid[CEILING, k], grid[CEILING, k + 1]))
             effort = steady if mode == CRUISING else effort
             count = _record(
-                driven, count, mode, from_m + share * length_m, reached, effort, share * length_m / mean_mps
+                driven, count, mode, from_m + share * length_m, reached, effort, share * length_m / mean_mps, kept
             )
         if share < 1.0:
             decel = (bound_from - bound_to) / length_m
             mode, effort = (BRAKING, decel / train.decel_mps2) if decel > STEADY_MPS2 else (CRUISING, steady)
-            count = _record(driven, count, mode, to_m, e[k + 1], effort, (1.0 - share) * length_m / mean_mps)
+            count = _record(driven, count, mode, to_m, e[k + 1], effort, (1.0 - share) * length_m / mean_mps, kept)
     return driven[: count if verdict == FEASIBLE else 0]
 
 

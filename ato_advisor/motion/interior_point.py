@@ -9,7 +9,7 @@ the one row of the run time. No order of modes is assumed: coasting appears wher
 import numpy as np
 
 from ato_advisor.motion.dynamics import BRAKE, REGEN, TRACTION, Dynamics, force_at
-from ato_advisor.motion.way import CEILING, DRAG, SLOPE, S
+from ato_advisor.motion.way import CEILING, DRAG, LIVE, SLOPE, S
 from ato_advisor.numeric import Floats, inner_kernel, kernel
 
 # The constraints of an interval, each >= 0. The first three bound its cost from below.
@@ -54,6 +54,8 @@ def _linearise(
         credit = terms[CREDIT, k]
         if terms[TAKEN_N, k] < regen:
             regen, regen_slope = terms[TAKEN_N, k], 0.0
+        if grid[LIVE, k] == 0.0:
+            pull = pull_slope = regen = regen_slope = 0.0
         f0, f1 = 0.5 * per_kg * dv0, 0.5 * per_kg * dv1
         values = (
             (z[k] - u + (1.0 - credit) * terms[SPARE_N, k] * per_kg, -u0, -u1),

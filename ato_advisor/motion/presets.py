@@ -12,7 +12,7 @@ from ato_advisor.motion.phases import END_MPS, UNTIL, extract
 from ato_advisor.motion.profiles import Profile
 from ato_advisor.motion.runs import Course, Run
 from ato_advisor.motion.sweep import advance, braking_envelope
-from ato_advisor.motion.way import CEILING, DRAG, SLOPE, S, lay_grid
+from ato_advisor.motion.way import CEILING, DRAG, LIVE, SLOPE, S, lay_grid
 from ato_advisor.numeric import Floats, inner_kernel, kernel
 from ato_advisor.railway.ato import Preset
 
@@ -58,10 +58,10 @@ def _drive(
         high, share = min(top, grid[CEILING, k + 1]), min(max((coast_m - grid[S, k]) / length_m, 0.0), 1.0)
         goal = advance(train, e[k], length_m, slope, drag, 0.0)
         if share > 0.0 and (pulling or goal < min(resume, high)):
-            pulled = advance(train, e[k], length_m, slope, drag, 1.0)
+            pulled = advance(train, e[k], length_m, slope, drag, grid[LIVE, k])
             goal, pulling = goal + share * max(min(pulled, high) - goal, 0.0), pulled < high
         if goal < crawl:
-            goal = max(min(advance(train, e[k], length_m, slope, drag, 1.0), crawl), 0.1)
+            goal = max(min(advance(train, e[k], length_m, slope, drag, grid[LIVE, k]), crawl), 0.1)
         e[k + 1] = min(goal, envelope[k + 1])
         after = np.sqrt(2.0 * e[k + 1])
         time_s, v = time_s + 2.0 * length_m / max(v + after, 1e-3), after

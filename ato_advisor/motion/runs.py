@@ -9,7 +9,7 @@ import numpy as np
 from ato_advisor.motion import sweep
 from ato_advisor.motion.dynamics import Dynamics
 from ato_advisor.motion.interior_point import CREDIT, SPARE_N, TAKEN_N, optimise
-from ato_advisor.motion.way import SLOPE, S, Way, lay_grid
+from ato_advisor.motion.way import LIVE, SLOPE, S, Way, lay_grid
 from ato_advisor.numeric import KMH_PER_MPS, Floats
 
 Objective = Literal["wheel", "net"]
@@ -81,6 +81,8 @@ class Course:
             ),
             sweep.TOO_SLOW: f"the train cannot end at {self.end_mps:g} m/s: a limit or its traction forbids it",
         }
+        if verdict == sweep.STALLS and not grid[LIVE, node]:
+            reasons[verdict] = f"the train would be stranded in the dead section at {position_m:.0f} m"
         return NoRunError(reasons[verdict], verdict, position_m)
 
     def _swept(self, step_m: float, end_step_m: float) -> Run:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ato_advisor.motion.dynamics import BRAKE, REGEN, TRACTION, Dynamics, force_at
-from ato_advisor.motion.way import CEILING, DRAG, SLOPE, S
+from ato_advisor.motion.way import CEILING, DRAG, LIVE, SLOPE, S
 from ato_advisor.numeric import Floats, inner_kernel, kernel
 
 FEASIBLE, STALLS, RUNS_AWAY, TOO_FAST, TOO_SLOW = range(5)
@@ -72,7 +72,7 @@ def sweep(train: Dynamics, grid: Floats, e_start: float, e_end: float, e: Floats
     n = grid.shape[1] - 1
     e[0] = e_start
     for k in range(n):
-        pulled = advance(train, e[k], grid[S, k + 1] - grid[S, k], grid[SLOPE, k], grid[DRAG, k], 1.0)
+        pulled = advance(train, e[k], grid[S, k + 1] - grid[S, k], grid[SLOPE, k], grid[DRAG, k], grid[LIVE, k])
         if pulled <= 0.0:
             return STALLS, k
         e[k + 1] = min(e[k + 1], pulled)
@@ -97,7 +97,7 @@ def meter(train: Dynamics, grid: Floats, e: Floats) -> Floats:
         force_n = ((e[k + 1] - e[k]) / length_m + against) * train.inertia_kg
         electric_n = 0.0
         if force_n < 0.0 and mean_mps > train.regen_min_mps:
-            electric_n = min(-force_n, force_at(train.force_n, REGEN, mean_mps)[0])
+            electric_n = grid[LIVE, k] * min(-force_n, force_at(train.force_n, REGEN, mean_mps)[0])
         run[FORCE, k] = force_n
         run[TIME, k + 1] = run[TIME, k] + length_m / mean_mps
         run[PULL, k + 1] = run[PULL, k] + max(force_n, 0.0) * length_m

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ato_advisor.numeric import Floats, kernel
-from ato_advisor.railway.line import CurveLaw, Restriction, Steps, Track
+from ato_advisor.railway.track import CurveLaw, Restriction, Steps, Track
 from ato_advisor.railway.train import Train
 
 # Rows of a grid. Column k holds node k, and the interval that starts there.
-S, CEILING, SLOPE, DRAG = range(4)  # distance; greatest e; rise per metre with curves; factor on the Davis c term
+# They are distance, greatest e, rise per metre with curves, the factor on the Davis c term, and 0 in a dead section.
+S, CEILING, SLOPE, DRAG, LIVE = range(5)
 
 _FAR_M = 2e7  # beyond any position that a file may hold
 _SMOOTH_KNOTS = 8  # samples over a train's length, where it moves on to another gradient
@@ -27,6 +28,7 @@ class Way(NamedTuple):
     climb_m: Floats  # running integrals of SLOPE and DRAG at the knots
     drag_m: Floats
     corners_m: Floats  # where the gradient changes at once, as it does under a train of no length
+    dead_m: Floats  # rising: where each dead section begins and ends
 
 
 def _curve_resistance(curvature_per_m: Floats, law: CurveLaw) -> Floats:
@@ -89,13 +91,14 @@ def build_way(track: Track, train: Train, sign: int, restrictions: Iterable[Rest
         _integral(edges, slope, knots, train.length_m),
         _integral(edges, drag, knots, train.length_m),
         edges[1:-1][np.abs(np.diff(slope)) > (_SHARP_CORNER if train.length_m == 0 else np.inf)],
+        np.sort([sign * end_m for section in track.dead_m for end_m in section]).astype(np.float64),
     )
 
 
 @kernel
 def lay_grid(way: Way, start_m: float, end_m: float, step_m: float, end_step_m: float, cuts_m: Floats) -> Floats:
-    """Nodes at most `step_m` apart, closer near the ends, with one at each change of limit and each cut."""
-    limit_from_m, limit_mps, knots_m, climb_m, drag_m, _ = way
+    """Nodes at most `step_m` apart, closer near the ends, with one at each change of limit or supply and each cut."""
+    limit_from_m, limit_mps, knots_m, climb_m, drag_m, _, dead_m = way
     piece = 0
     while piece + 1 < len(limit_from_m) and limit_from_m[piece + 1] <= start_m + _SAME_NODE_M:
         piece += 1
@@ -103,8 +106,8 @@ def lay_grid(way: Way, start_m: float, end_m: float, step_m: float, end_step_m: 
     while above - knot > 1:
         middle = (knot + above) // 2
         knot, above = (middle, above) if knots_m[middle] <= start_m else (knot, middle)
-    grid = np.empty((4, int((end_m - start_m) / step_m) + len(limit_from_m) + len(cuts_m) + 200))
-    s, n, cut, before_mps, climb, drag = start_m, 0, 0, np.inf, 0.0, 0.0
+    grid = np.empty((5, int((end_m - start_m) / step_m) + len(limit_from_m) + len(cuts_m) + len(dead_m) + 200))
+    s, n, cut, dead, before_mps, climb, drag = start_m, 0, 0, 0, np.inf, 0.0, 0.0
     while True:
         while knots_m[knot + 1] < s:
             knot += 1
@@ -119,7 +122,9 @@ def lay_grid(way: Way, start_m: float, end_m: float, step_m: float, end_step_m: 
             piece += 1
         while cut < len(cuts_m) and cuts_m[cut] <= s + _SAME_NODE_M:
             cut += 1
-        grid[S, n], grid[SLOPE, n], grid[DRAG, n] = s, 0.0, 1.0
+        while dead < len(dead_m) and dead_m[dead] <= s + _SAME_NODE_M:
+            dead += 1
+        grid[S, n], grid[SLOPE, n], grid[DRAG, n], grid[LIVE, n] = s, 0.0, 1.0, 1 - dead % 2
         grid[CEILING, n] = 0.5 * (before_mps if s >= end_m else min(before_mps, limit_mps[piece])) ** 2
         before_mps = limit_mps[piece]
         n += 1
@@ -127,13 +132,14 @@ def lay_grid(way: Way, start_m: float, end_m: float, step_m: float, end_step_m: 
             break
         goal = limit_from_m[piece + 1] if piece + 1 < len(limit_from_m) else end_m
         goal = min(goal, cuts_m[cut]) if cut < len(cuts_m) else goal
+        goal = min(goal, dead_m[dead]) if dead < len(dead_m) else goal
         goal = end_m if goal > end_m - _SAME_NODE_M else goal
         step = min(step_m, end_step_m + _END_GROWTH * min(s - start_m, 0.8 * (end_m - s)))
         count = np.ceil((goal - s) / step - 1e-9)
         s = goal if count <= 1 or n + 2 >= grid.shape[1] else s + (goal - s) / count
         s = end_m if n + 1 >= grid.shape[1] else s
-    tight = np.empty((4, n))
-    for row in range(4):
+    tight = np.empty((5, n))
+    for row in range(5):
         for k in range(n):
             tight[row, k] = grid[row, k]
     return tight

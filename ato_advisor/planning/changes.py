@@ -31,7 +31,7 @@ def summarise_changes(line: Line, published: Plan, optimised: Plan) -> dict[str,
     changes_s = {
         "run": [new.run_s(i) - old.run_s(i) for old, new in pairs for i in range(len(old.legs))],
         "dwell": [new.dwell_s(i) - old.dwell_s(i) for old, new in pairs for i in range(1, len(old.legs))],
-        "headway": [new_s - old_s for _, old_s, new_s in headways_s(line.trips, optimised.day.trips)],
+        "headway": [new_s - old_s for _, old_s, new_s in headways_s(line, line.trips, optimised.day.trips)],
         "shift": [new.departure_s[0] - old.departure_s[0] for old, new in pairs],
     }
     model, dwells = Model(line), Dwells(len(line.stations))

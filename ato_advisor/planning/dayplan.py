@@ -18,7 +18,7 @@ from ato_advisor.planning.library import Library, Singles, widened
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.policy import DEPARTURES, Policy, TimePrices, choice_of, eco_policy, solve_policy
 from ato_advisor.planning.pricing import ANY_POWER_W, PeakLimits, PricedPath, Pricer, run_costs
-from ato_advisor.planning.traffic import FUTURES, empty_traffic, lay_run, lay_wait, loads_of
+from ato_advisor.planning.traffic import FUTURES, empty_traffic, lay_run, lay_wait, loads_of, settle
 from ato_advisor.planning.turnarounds import turnaround_slack_s
 from ato_advisor.power.network import initial_soc
 from ato_advisor.power.series import device_w, solve_series, substation_w
@@ -68,7 +68,7 @@ class Retiming(NamedTuple):
 def blind_policy(
     trip: Trip, pricer: Pricer, library: Library, dwells: Dwells, prices: TimePrices, slack_s: float = math.inf
 ) -> Policy:
-    """For a trip whose neighbours are not known."""
+    """For a trip whose neighbours are not known. `pricer` and `library` are for its type of train."""
     costs_j = []
     for leg in trip.legs:
         power_w = library[leg].runs.power_w
@@ -116,13 +116,17 @@ class Day:
         part.slack_s = [self.slack_s[i] for i in indices]
         return part
 
+    def offer(self, index: int) -> Library:
+        """What that trip's train can drive."""
+        return self.library.of(self.trips[index].train_type)
+
     def lay(self, index: int, seed: int) -> None:
         trip, policy, stations = self.trips[index], self.policies[index], self.line.stations
-        legs, auxiliary_w = trip.legs, self.line.train.auxiliary_w
+        legs, auxiliary_w, library = trip.legs, self.line.fleet[trip.train_type].train.auxiliary_w, self.offer(index)
         random = np.random.default_rng([seed, index])
         strata = random.permuted(np.tile(np.arange(FUTURES), (len(legs), 1)), axis=1)
         quantiles = ((strata + random.uniform(0.2, 0.8, strata.shape)) / FUTURES).tolist()
-        self.traffic.position_m[index] = np.nan
+        self.traffic.place_m[index] = np.nan
         late_s = run_s = 0.0
         cuts_s = [trip.boarding_s(i) - trip.dwell_s(i) for i in range(len(legs))]
         usual, (known_stop, known_s) = [], self.delays_s.get(index, (0, 0.0))
@@ -133,7 +137,7 @@ class Day:
                 quantile = quantiles[i][future] if future < FUTURES else 0.5
                 excess_s = self.dwells.excess_s(trip.track, leg[0], quantile) + cuts_s[i]
                 depart, shape, time_s = choice_of(policy, i, offset_s + excess_s)
-                profiles = self.library[leg]
+                profiles = library[leg]
                 row = profiles.row(shape, time_s) if time_s else 0
                 took_s, leave_s = float(profiles.runs.time_s[row]), round(trip.departure_s[i]) + depart
                 offset_s = depart + took_s - trip.run_s(i)
@@ -147,6 +151,7 @@ class Day:
                     self.traffic, index, future, leave_s, origin_m, runs.distance_m[row], runs.power_w[row, :seconds]
                 )
                 there_s, late_s, run_s = leave_s + seconds, late_s + max(offset_s, 0.0), run_s + took_s
+        settle(self.traffic, index, self.line.stops.route(trip.stations))
         self._totals[index], self._usual[index] = (late_s / FUTURES, run_s / FUTURES), usual
 
     def retime(self, index: int, trip: Trip) -> None:
@@ -171,24 +176,27 @@ class Day:
     def tables(self, index: int, margin_s: int = 0, any_power: bool = False) -> Iterator[Floats]:
         """For each leg of a trip, the price of its power from `margin_s` before its planned departure."""
         trip, rows = self.trips[index], self.others(index)
+        pricer, route = self.pricer.of(trip.train_type), self.line.stops.route(trip.stations)
         for i, (leg, (depart, row)) in enumerate(zip(trip.legs, self._usual[index], strict=True)):
-            profiles = self.library[leg]
+            profiles = self.offer(index)[leg]
             last_s = round(max(trip.run_s(i), profiles.runs.time_s[0]) + self.line.live.late_s) + _PRICED_LATE_S
             gone_m = profiles.runs.distance_m[row].take(np.arange(-margin_s, last_s + margin_s) - depart, mode="clip")
             own_m = self.line.marks_m(leg)[0] + trip.sign * gone_m.astype(np.float64)
             reach_w = ANY_POWER_W if any_power else widened(profiles.reach_w, 2 * margin_s)
-            path = PricedPath(round(trip.departure_s[i]) - margin_s, trip.track, own_m, reach_w)
-            yield self.pricer.table(self.traffic, rows, path)
+            from_s = round(trip.departure_s[i]) - margin_s
+            path = PricedPath(from_s, float(from_s), trip.track, route.places_m(own_m), reach_w)
+            yield pricer.table(self.traffic, rows, path)
 
-    def priced(self, table: Floats, power_w: Singles, margin_s: int = 0) -> Floats:
+    def priced(self, table: Floats, power_w: Singles, margin_s: int = 0, train_type: int = 0) -> Floats:
         """What each row of `power_w` costs at each departure."""
         table = np.hstack([table, self.pricer.blind_table(DEPARTURES)])
-        return run_costs(table, self.pricer.levels, power_w, 0, DEPARTURES + 2 * margin_s)
+        return run_costs(table, self.pricer.of(train_type).levels, power_w, 0, DEPARTURES + 2 * margin_s)
 
     def costs(self, index: int, margin_s: int = 0) -> list[Floats]:
         """For each leg of a trip, what each profile costs at each departure from `margin_s` before the planned one."""
-        tables = zip(self.trips[index].legs, self.tables(index, margin_s), strict=True)
-        return [self.priced(table, self.library[leg].runs.power_w, margin_s) for leg, table in tables]
+        trip, library = self.trips[index], self.offer(index)
+        tables = zip(trip.legs, self.tables(index, margin_s), strict=True)
+        return [self.priced(table, library[leg].runs.power_w, margin_s, trip.train_type) for leg, table in tables]
 
     def go_blind(self, pricer: Pricer, prices: TimePrices) -> None:
         """Gives each trip its best policy on a price of power that knows nothing of the others."""
@@ -197,9 +205,11 @@ class Day:
             times_s = [(trip.run_s(i), trip.dwell_s(i) - trip.boarding_s(i)) for i in range(len(trip.legs))]
             slack_s = self.slack_s[index]
             slack_s = slack_s if slack_s == math.inf else min(slack_s // _SLACK_STEP_S * _SLACK_STEP_S, _AMPLE_SLACK_S)
-            pattern = (trip.stations, np.round(times_s).tobytes(), slack_s)
+            pattern = (trip.stations, trip.train_type, np.round(times_s).tobytes(), slack_s)
             if pattern not in found:
-                found[pattern] = blind_policy(trip, pricer, self.library, self.dwells, prices, slack_s)
+                found[pattern] = blind_policy(
+                    trip, pricer.of(trip.train_type), self.offer(index), self.dwells, prices, slack_s
+                )
             self.policies[index] = found[pattern]
         self.lay_all(seed=1)
 
@@ -220,7 +230,7 @@ class Day:
                     costs_j = retiming.move(index, costs_j, prices) if retiming else costs_j
                     trip = self.trips[index]
                     self.policies[index] = solve_policy(
-                        trip, costs_j, self.library, self.dwells, prices, room_of(self.line), self.slack_s[index]
+                        trip, costs_j, self.offer(index), self.dwells, prices, room_of(self.line), self.slack_s[index]
                     )
                     self.lay(index, seed)
 
@@ -230,7 +240,7 @@ class Day:
         soc, supplied, returned = initial_soc(self.line.supply), [], []
         for from_s in range(int(self.from_s.min()), int(self.until_s.max()), _METERED_AT_ONCE_S):
             loads = loads_of(self.traffic, rows, from_s, _METERED_AT_ONCE_S)
-            flows = solve_series(network, loads, soc)
+            flows = solve_series(network, loads, soc, clock_s=from_s + np.arange(_METERED_AT_ONCE_S))
             soc, busy = flows.soc[-1].copy(), np.diff(loads.first) > 0
             inverters = slice(network.rectifiers, network.rectifiers + network.inverters)
             supplied.append(substation_w(network, flows).sum(axis=1)[busy])

@@ -10,7 +10,7 @@ from ato_advisor.motion.presets import Driver, Style
 from ato_advisor.motion.runs import Course
 from ato_advisor.motion.way import S
 from ato_advisor.numeric import Floats
-from ato_advisor.planning.model import PLANNED_BRAKE_RATE
+from ato_advisor.planning.model import PLANNED_BRAKE_RATE, Model
 from ato_advisor.railway.ato import Drives, Preset
 from ato_advisor.railway.timetable import Leg
 from protocols.messages import Takes
@@ -22,6 +22,7 @@ STYLES = (
 )
 _MEMORY_RUNS = 40.0
 _OTHERS_RUNS = 1.5  # what the line's other legs and levels are worth, beside a lesson's own runs
+_SCATTERING_S = 100.0
 _NEAR_S = 2.0  # run times this far apart are kept alike
 _STRAY_S = 3.0  # a run that is further from the usual was held up, and counts as only so far
 _MOST_MISFIT_MPS = 3.0
@@ -33,6 +34,11 @@ class Subject(NamedTuple):
     takes: Takes
     leg: Leg
     level: int = 0  # 0 unless it takes levels
+    train_type: int = 0
+
+
+def subject_of(model: Model, takes: Takes, leg: Leg, level: int = 0) -> Subject:
+    return Subject(takes, model.line.stops.original(leg), level, model.train_type)
 
 
 class Lesson(NamedTuple):
@@ -82,12 +88,16 @@ def style_of(lessons: Lessons, subject: Subject, drives: Drives, course: Course,
 
 def overrun_s(lessons: Lessons, subject: Subject, given_s: Floats) -> Floats:
     """How much longer the ATO takes than each time that it is given."""
-    kin = [row for key, each in lessons.items() if key[::2] == subject[::2] for row in each.overruns]
+    kin = [row for key, each in lessons.items() if key._replace(leg=subject.leg) == subject for row in each.overruns]
     usual_s = sum(runs * over_s for _, runs, over_s in kin) / (sum(runs for _, runs, _ in kin) + _OTHERS_RUNS)
     at_s, runs, over_s = np.array(lessons.get(subject, Lesson()).overruns).reshape(-1, 3).T
-    usual_s = (runs @ over_s + 0.5 * usual_s) / (runs.sum() + 0.5)
+    # A level is driven blind, so a long run scatters with the load. If one slow run were believed, the level
+    # would never be tried again.
+    doubt_runs = 0.5 + (float(given_s.max()) / _SCATTERING_S) ** 2 * bool(subject.level)
+    usual_s = (runs @ over_s + doubt_runs * usual_s) / (runs.sum() + doubt_runs)
     near = runs * np.exp(-0.5 * ((given_s[:, None] - at_s) / _NEAR_S) ** 2)
-    return np.asarray((near @ over_s + _OTHERS_RUNS * usual_s) / (near.sum(axis=1) + _OTHERS_RUNS))
+    others = max(_OTHERS_RUNS, doubt_runs**2)
+    return np.asarray((near @ over_s + others * usual_s) / (near.sum(axis=1) + others))
 
 
 def learn_time(lessons: MutableMapping[Subject, Lesson], subject: Subject, given_s: float, took_s: float) -> None:

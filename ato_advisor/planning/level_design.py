@@ -6,7 +6,7 @@ every readiness that they may meet; the day is planned on those, and the choice 
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from ato_advisor.motion.dynamics import BRAKE, TABLE_STEP_MPS, TRACTION
 from ato_advisor.motion.presets import Driver
 from ato_advisor.motion.profiles import Profile
 from ato_advisor.numeric import KMH_PER_MPS, Floats, Ints, kernel
-from ato_advisor.planning.dayplan import Day, eco_day, first_prices, plan_day
+from ato_advisor.planning.dayplan import Day, eco_day, first_prices, plan_day, service_budget
 from ato_advisor.planning.dwells import Dwells
 from ato_advisor.planning.library import SHAPES, LegProfiles, Library, Singles, run_time_ranges, tabulate
 from ato_advisor.planning.model import Model
@@ -31,9 +31,11 @@ from ato_advisor.railway.timetable import Leg
 _ROUNDS = 3
 _MOST_TIMES = 30  # for each shape
 _MOST_TRIPS = 450
-_QUANTILES = (0.2, 0.5, 0.7, 0.9)  # of the dwell
+_GOLDEN = 0.6180339887  # its multiples cover the dwell's quantiles evenly, with its long tail
 _SLOW_STARTS_S = (0, 2, 1, 3)  # levels must suit a fleet that takes a moment to move off, and one that does not
 _USUALLY_LATE_S = 2.0
+_ECO_MARGIN = 0.005  # of the run time: eco cannot count on a level that is only just punctual
+_DEARER, _MOST_PRICES = 1.4, 14
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,14 @@ class _Candidates(NamedTuple):
     presets: list[Preset]
     runs: list[Profile]
     table: LegProfiles
+
+
+class _Cases(NamedTuple):
+    """A leg's departures."""
+
+    costs_j: Floats  # by departure and candidate, without the price of running time
+    spare_s: Floats  # the times that eco would have in hand,
+    counts: Ints  # and how often
 
 
 def _loadable(driver: Driver, preset: Preset) -> Preset:
@@ -96,32 +106,42 @@ def _by_readiness(
     return best_j
 
 
-def _cases(day: Day, offer: dict[Leg, _Candidates], prices: TimePrices) -> dict[Leg, list[tuple[Floats, Floats]]]:
-    """For each leg's departures: what each candidate would cost, and the time that eco would have in hand."""
-    live, cases = day.line.live, defaultdict(list)
+def _cases(day: Day, offer: dict[Leg, _Candidates], prices: TimePrices) -> dict[Leg, _Cases]:
+    live, costs, spares = day.line.live, defaultdict(list), defaultdict(list)
     limits_s = float(live.hold_s), float(live.early_s), float(live.late_s)
     for index in np.unique(np.linspace(0, len(day.trips) - 1, _MOST_TRIPS).astype(int)).tolist():
         trip = day.trips[index]
-        for i, (leg, table) in enumerate(zip(trip.legs, day.tables(index, any_power=True), strict=True)):
+        legs = map(day.line.stops.original, trip.legs)
+        for i, (leg, table) in enumerate(zip(legs, day.tables(index, any_power=True), strict=True)):
             runs, lags_s = offer[leg].table.runs, np.roll(_SLOW_STARTS_S, index // 2)
-            excess_s = np.array([day.dwells.excess_s(trip.track, leg[0], quantile) for quantile in _QUANTILES])
+            quantiles = (np.arange(len(lags_s)) + index * _GOLDEN % 1) / len(lags_s)
+            excess_s = np.array([day.dwells.excess_s(trip.track, leg[0], quantile) for quantile in quantiles])
             ready = ((excess_s + _USUALLY_LATE_S * (i > 0)).clip(0, DEPARTURES - 5) + lags_s).astype(np.int64)
-            costs_j = day.priced(table, runs.power_w) + prices.run_w * runs.time_s[:, None]
             values_j, offsets_s = day.policies[index].values_j[i], runs.time_s - trip.run_s(i)
-            best_j = _by_readiness(costs_j, offsets_s, values_j, prices.late_w, limits_s, ready)
-            cases[leg].append((best_j, trip.run_s(i) - excess_s.clip(0) - lags_s))
-    return cases
+            costs_j = day.priced(table, runs.power_w)
+            costs[leg].append(_by_readiness(costs_j, offsets_s, values_j, prices.late_w, limits_s, ready))
+            spares[leg].append(trip.run_s(i) - excess_s.clip(0) - lags_s - _ECO_MARGIN * trip.run_s(i))
+    return {
+        leg: _Cases(np.concatenate(costs[leg]), *np.unique(np.concatenate(spares[leg]), return_counts=True))
+        for leg in costs
+    }
 
 
-def _select(table: LegProfiles, costs_j: Floats, spare_s: Floats, run_w: float, count: int) -> list[int]:
-    """Greedily, then by exchanges. Running time is allowed against eco's, so a set that hurries eco has less of it."""
+def _select(table: LegProfiles, cases: _Cases, run_w: float, count: int) -> tuple[list[int], float]:
+    """Greedily, then by exchanges; with how much longer than eco the cases then run, in all.
+
+    Running time is allowed against eco's, so a set that hurries eco has less of it.
+    """
     time_s = table.runs.time_s
-    eco_j = punctual_j(time_s, table.energy_j, spare_s)
+    costs_j, eco_j = cases.costs_j + run_w * time_s, punctual_j(time_s, table.energy_j, cases.spare_s)
+
+    def taken_s(by_j: Floats, kept: list[int]) -> Floats:
+        return np.asarray(time_s[kept][by_j[:, kept].argmin(axis=1)])
 
     def best_with(kept: list[int]) -> int:
-        eco = np.array(kept)[eco_j[:, kept].argmin(axis=1)]
-        eco_s = np.where(eco_j < eco_j[:, kept].min(axis=1, keepdims=True), time_s, time_s[eco][:, None])
-        total_j = (np.minimum(costs_j, costs_j[:, kept].min(axis=1, keepdims=True)) - run_w * eco_s).sum(axis=0)
+        eco_s = np.where(eco_j < eco_j[:, kept].min(axis=1, keepdims=True), time_s, taken_s(eco_j, kept)[:, None])
+        total_j = np.minimum(costs_j, costs_j[:, kept].min(axis=1, keepdims=True)).sum(axis=0)
+        total_j -= run_w * cases.counts @ eco_s
         total_j[kept] = np.inf
         return int(total_j.argmin())
 
@@ -130,29 +150,45 @@ def _select(table: LegProfiles, costs_j: Floats, spare_s: Floats, run_w: float, 
         chosen.append(best_with(chosen))
     for place in list(range(1, len(chosen))) * 3:
         chosen[place] = best_with(chosen[:place] + chosen[place + 1 :])
-    return [0, *sorted(chosen[1:], key=time_s.item)]
+    longer_s = taken_s(costs_j, chosen).sum() - cases.counts @ taken_s(eco_j, chosen)
+    return [0, *sorted(chosen[1:], key=time_s.item)], float(longer_s)
+
+
+def _within_allowance(
+    offer: dict[Leg, _Candidates], cases: dict[Leg, _Cases], run_w: float, count: int, allowed_s: float
+) -> tuple[dict[Leg, list[int]], float]:
+    """The levels at the lowest price of running time that keeps it within `allowed_s` a leg of eco's; and the price."""
+    legs = sum(len(each.costs_j) for each in cases.values())
+    for price_w in (run_w * _DEARER ** np.arange(_MOST_PRICES)).tolist():
+        found = {leg: _select(offer[leg].table, each, price_w, count) for leg, each in cases.items()}
+        if sum(longer_s for _, longer_s in found.values()) <= allowed_s * legs:
+            break
+    return {leg: rows for leg, (rows, _) in found.items()}, price_w
 
 
 def design_levels(line: Line, count: int, peaks: PeakSettings) -> dict[Leg, list[Designed]]:
     """From level 1, which is the fastest run. A leg that no trip runs gets levels spread over its run times."""
-    line = line.taking("levels")
+    trips = tuple(replace(trip, train_type=0) for trip in line.trips)  # one table serves every type of train
+    line, original = replace(line.taking("levels"), trips=trips, train_types=()), line.stops.original
     model, dwells, sweeps = Model(line), Dwells(len(line.stations)), max(affordable_sweeps(line.trips), 1)
-    offer = {leg: _candidates(model, leg, range_s, count) for leg, range_s in run_time_ranges(line).items()}
-    library: Library = {leg: each.table for leg, each in offer.items()}
+    ranges_s = run_time_ranges(line)
+    offer = {leg: _candidates(model, leg, range_s, count) for leg, range_s in ranges_s.items() if original(leg) == leg}
+    library = Library({leg: offer[original(leg)].table for leg in ranges_s})
     prices, chosen = first_prices(model, library), {}
     pricer = Pricer(model, peak_limits(eco_day(model, library, dwells), peaks))
-    for leg, table in library.items():
-        chosen[leg] = np.unique(np.linspace(0, (table.runs.shape == 0).sum() - 1, count).astype(int)).tolist()
+    for leg, each in offer.items():
+        chosen[leg] = np.unique(np.linspace(0, (each.table.runs.shape == 0).sum() - 1, count).astype(int)).tolist()
     for _ in range(_ROUNDS):
         day = Day(pricer, library, dwells, line.trips)
         prices = plan_day(day, prices, eco_day(model, library, dwells).service(), [None] * min(sweeps, 2)).prices
-        for leg, cases in _cases(day, offer, prices).items():
-            costs_j, spare_s = (np.concatenate(each) for each in zip(*cases, strict=True))
-            chosen[leg] = _select(offer[leg].table, costs_j, spare_s, prices.run_w, count)
-        library = {
+        cases, allowed_s = _cases(day, offer, prices), service_budget(line.allowance).run_s
+        selected, run_w = _within_allowance(offer, cases, prices.run_w, count, allowed_s)
+        chosen, prices = chosen | selected, prices._replace(run_w=run_w)
+        levels = {
             leg: level_profiles(line, model.course(leg).start_m, [offer[leg].runs[row] for row in rows])
             for leg, rows in chosen.items()
         }
+        library = Library({leg: levels[original(leg)] for leg in ranges_s})
     return {
         leg: [
             Designed(Level(round(offer[leg].runs[r].time_s, 1), offer[leg].presets[r]), offer[leg].runs[r])

@@ -2,9 +2,9 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
+from itertools import chain, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -61,18 +61,44 @@ class LegProfiles:
         return int(self.runs.nearest[shape if shape < shapes else 0, min(max(round(time_s), 0), seconds - 1)])
 
 
-Library = Mapping[Leg, LegProfiles]
+class Library(dict[Leg, LegProfiles]):
+    """For the usual type of train; `of` gives another's. Legs over the same track share their profiles."""
+
+    others: tuple["Library", ...] = ()
+
+    @classmethod
+    def for_fleet(cls, by_type: Iterable[Mapping[Leg, LegProfiles]]) -> "Library":
+        usual, *others = map(cls, by_type)
+        usual.others = tuple(others)
+        return usual
+
+    def of(self, train_type: int) -> "Library":
+        return self.others[train_type - 1] if train_type else self
+
+    def changed_from(self, old: "Library") -> "Library":
+        pairs = zip(self.fleet, old.fleet, strict=True)
+        return self.for_fleet(
+            {leg: each for leg, each in new.items() if was.get(leg) is not each} for new, was in pairs
+        )
+
+    def updated(self, changes: "Library") -> "Library":
+        return self.for_fleet(was | new for was, new in zip(self.fleet, changes.fleet, strict=True))
+
+    @property
+    def fleet(self) -> tuple["Library", ...]:
+        return self, *self.others
 
 
 def run_time_ranges(line: Line) -> dict[Leg, tuple[float, float]]:
     """For each leg in use, the run times that the timetable and its tolerances can call for."""
-    planned = {leg: [run_s] for leg, run_s in line.run_s.items()}
+    planned, original = {leg: [run_s] for leg, run_s in line.run_s.items()}, line.stops.original
     for trip in chain(*line.timetables.values()):
         for i, leg in enumerate(trip.legs):
-            planned.setdefault(leg, []).append(trip.run_s(i))
+            planned.setdefault(leg, [])
+            planned.setdefault(original(leg), []).append(trip.run_s(i))
     shorter_s = line.timetable.run_s + line.live.hold_s + line.live.early_s
     longer_s = line.timetable.run_s + line.live.late_s
-    return {leg: (min(times) - shorter_s, max(times) + longer_s) for leg, times in planned.items()}
+    return {leg: (min(planned[original(leg)]) - shorter_s, max(planned[original(leg)]) + longer_s) for leg in planned}
 
 
 def profiles_key(course: Course, range_s: tuple[float, float]) -> str:
@@ -84,7 +110,8 @@ def profiles_key(course: Course, range_s: tuple[float, float]) -> str:
     climbs = [np.diff(np.interp(at_m, way.knots_m, total)) for total in (way.climb_m, way.drag_m)]
     digest = hashlib.sha256(course.train.force_n.round(3).tobytes())
     settings = (_METHOD, START_LAG_S, PLANNED_BRAKE_RATE, USUAL_REUSE, *range_s)
-    for numbers in (course.train[1:], at_m[[0, -1]], edges_m, limits, *climbs, SHAPES, settings):
+    dead_m = way.dead_m[(way.dead_m > course.start_m) & (way.dead_m < course.end_m)]
+    for numbers in (course.train[1:], at_m[[0, -1]], edges_m, limits, *climbs, SHAPES, settings, dead_m):
         digest.update((np.array(numbers, dtype=np.float64).round(7) + 0.0).tobytes())
     return digest.hexdigest()
 
@@ -143,17 +170,22 @@ def _tabulated(key: str, course: Course, entries: list[Entry], hold_s: float) ->
     return replace(tabulate(key, profiles, shapes, course.start_m, hold_s), entries=kept)
 
 
-def build_library(
-    model: Model, stored: Callable[[str], list[Entry]] | None = None, kept: Library | None = None
-) -> dict[Leg, LegProfiles]:
-    """Solves only the legs that are neither in `kept` nor `stored` under their key."""
-    library = {}
-    for leg, range_s in run_time_ranges(model.line).items():
+def _for_one_type(model: Model, stored: Callable[[str], list[Entry]] | None, kept: Library) -> dict[Leg, LegProfiles]:
+    library, ranges_s, original = {}, run_time_ranges(model.line), model.line.stops.original
+    for leg in dict.fromkeys(map(original, ranges_s)):
         course = model.course(leg)
-        key = profiles_key(course, range_s)
-        if kept and leg in kept and kept[leg].key == key:
+        key = profiles_key(course, ranges_s[leg])
+        if leg in kept and kept[leg].key == key:
             library[leg] = kept[leg]
         else:
-            entries = (stored(key) if stored else []) or _solve(model, course, range_s)
+            entries = (stored(key) if stored else []) or _solve(model, course, ranges_s[leg])
             library[leg] = _tabulated(key, course, entries, model.line.live.hold_s)
-    return library
+    return {leg: library[original(leg)] for leg in ranges_s}
+
+
+def build_library(
+    model: Model, stored: Callable[[str], list[Entry]] | None = None, kept: Library | None = None
+) -> Library:
+    """Solves only the legs that are neither in `kept` nor `stored` under their key."""
+    known = chain(kept.fleet if kept else (), repeat(Library()))
+    return Library.for_fleet(_for_one_type(own, stored, next(known)) for own in model.fleet)

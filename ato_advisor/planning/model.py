@@ -1,15 +1,18 @@
 """A line under the conditions of the moment, ready for the motion and power kernels."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from ato_advisor.motion.dynamics import FULL, Shape, dynamics
 from ato_advisor.motion.profiles import Profiler
 from ato_advisor.motion.runs import Course, credit_of
-from ato_advisor.motion.way import build_way
-from ato_advisor.power.network import build_network
-from ato_advisor.railway.line import Line, Restriction
-from ato_advisor.railway.timetable import DOWN, UP, Leg, sign_of
+from ato_advisor.motion.way import Way, build_way
+from ato_advisor.power.network import Network, build_network
+from ato_advisor.railway.layout import Route
+from ato_advisor.railway.line import Line
+from ato_advisor.railway.timetable import Leg, sign_of, track_of
+from ato_advisor.railway.track import Restriction, restrictions_along
 
 # Allowances for a real train, whose force builds up over a second or so and whose ATO needs brake in hand.
 START_LAG_S = 0.8
@@ -33,19 +36,38 @@ class Conditions:
 
 
 class Model:
-    def __init__(self, line: Line, conditions: Conditions | None = None) -> None:
+    """For the usual type of train; `of` gives another's."""
+
+    def __init__(self, line: Line, conditions: Conditions | None = None, train_type: int = 0) -> None:
         self.line = line
         self.conditions = conditions or Conditions()
-        self.ways = {sign: build_way(line.track, line.train, sign, self.conditions.restrictions) for sign in (UP, DOWN)}
+        self.train_type = train_type
         self.supply = line.supply.switched(dict(self.conditions.in_service))
-        self.network = build_network(self.supply)
+        self._ways: dict[tuple[int, int, int], Way] = {}
+        self.fleet: list[Model] = [self, *(Model(own, conditions, i) for i, own in enumerate(line.fleet) if i)]
 
-    def course(self, leg: Leg, fit: Fit | None = None, start: tuple[float, float] | None = None) -> Course:
-        """A leg from rest, or the rest of it from `start`, a distance and a speed."""
+    def of(self, train_type: int) -> "Model":
+        return self.fleet[train_type]
+
+    @cached_property
+    def network(self) -> Network:
+        return build_network(self.supply)
+
+    def way(self, route: Route, sign: int, track: int) -> Way:
+        if (key := (route.number, sign, track)) not in self._ways:
+            restrictions = restrictions_along(route, self.conditions.restrictions)
+            self._ways[key] = build_way(self.line.rails(route, track), self.line.train, sign, restrictions)
+        return self._ways[key]
+
+    def course(
+        self, leg: Leg, fit: Fit | None = None, start: tuple[float, float] | None = None, way: Way | None = None
+    ) -> Course:
+        """A leg from rest, or the rest of it from `start`, a distance and a speed. By default, on its usual way."""
         line, sign, fit = self.line, sign_of(leg), fit or self.conditions.fleet
         start_m, start_mps = start or (line.stop_m(leg[0], sign), 0.0)
         train = dynamics(line.train, line.mass_kg(leg) * fit.mass, FULL, fit.resistance)
-        return Course(train, self.ways[sign], sign, start_m, line.stop_m(leg[1], sign), start_mps)
+        way = way or self.way(line.stops.route(leg), sign, track_of(sign))
+        return Course(train, way, sign, start_m, line.stop_m(leg[1], sign), start_mps)
 
     def profiler(self, course: Course, shape: Shape = FULL) -> Profiler:
         soft = dynamics(self.line.train, None, shape)

@@ -2,8 +2,8 @@
 
 import hashlib
 import json
-from dataclasses import dataclass, field, replace
-from typing import Literal
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Literal
 
 import numpy as np
 
@@ -24,7 +24,21 @@ Mode = Literal["eco", "solo", "coordinated", "optimised"]
 
 _METHOD = 1  # raise it when the same inputs would give another plan, so that stored ones are rebuilt
 # Left out of a key while at its default, so that the stores and recordings of earlier releases still match their line.
-_LATER_FIELDS = ("position_down_m", "sections", "ato", "allowance", "published_dwell_s", "curve_law", "days")
+_LATER_FIELDS = (
+    *(
+        "position_down_m",
+        "shift_m",
+        "serves",
+        "sections",
+        "ato",
+        "allowance",
+        "published_dwell_s",
+        "train_type",
+        "days",
+    ),
+    *("curve_law", "dead_m", "layout", "track_down", "train_types"),
+    *("conductors", "insulators", "dead_sections", "fixed_loads", "joins"),
+)
 _THRESHOLD_UNDER_P95 = 0.95
 _SWEEPS, _MOST_SWEEPS = 3, 8
 # Planning effort is counted in pairs of trains times seconds, not by the clock, so that it repeats exactly.
@@ -53,8 +67,8 @@ class Plan:
     tailors: bool = True  # off only to measure what it adds; not stored
 
 
-def _fields(value: object) -> dict[str, object]:
-    held = vars(value).items()
+def _fields(value: Any) -> dict[str, object]:
+    held = ((each.name, getattr(value, each.name)) for each in fields(value))
     return {name: each for name, each in held if name not in _LATER_FIELDS or each != getattr(type(value), name)}
 
 

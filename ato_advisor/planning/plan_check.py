@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from ato_advisor.planning.library import LegProfiles
+from ato_advisor.planning.library import LegProfiles, Library
 from ato_advisor.planning.plan import Plan
 from ato_advisor.planning.policy import DEPART, DEPARTURES
-from ato_advisor.railway.line import Line, Restriction
-from ato_advisor.railway.timetable import Leg, sign_of
+from ato_advisor.railway.line import Line
+from ato_advisor.railway.timetable import Leg, sign_of, track_of
+from ato_advisor.railway.track import Restriction, restrictions_along
 
 _ROUNDING_MPS, _ROUNDING_M = 0.05, 0.05
 
@@ -24,21 +25,27 @@ def _profiles_objection(
     front_m = from_m + sign * runs.distance_m.astype(np.float64)
     low_m = np.minimum(front_m, front_m - sign * line.train.length_m) + _ROUNDING_M
     high_m = low_m + line.train.length_m - 2 * _ROUNDING_M
-    for zone in (*line.speed_zones(), *restrictions):
-        if line.concerns(zone, sign, from_m, to_m):
+    route = line.stops.route(leg)
+    rails = line.rails(route, track_of(sign))
+    for zone in (*rails.speed_zones(), *restrictions_along(route, restrictions)):
+        if zone.sign in (0, sign) and zone.from_m < high_m.max() and zone.to_m > low_m.min():
             inside = (high_m > zone.from_m) & (low_m < zone.to_m)
             if not (runs.speed_mps[inside] <= zone.speed_mps + _ROUNDING_MPS).all():
                 return "breaks a speed limit"
+    if any((runs.speed_mps[(front_m > a_m) & (front_m < b_m)] < _ROUNDING_MPS).any() for a_m, b_m in rails.dead_m):
+        return "stops in a dead section"
     return None
 
 
 def plan_objections(line: Line, plan: Plan, checked: Plan | None = None) -> list[str]:
     """What is wrong with a plan. Profiles that it shares with one that was `checked` are passed over."""
     objections = []
-    for leg, profiles in plan.library.items():
-        known = checked is not None and checked.library.get(leg) is profiles and checked.conditions == plan.conditions
-        if not known and (cause := _profiles_objection(line, plan.conditions.restrictions, leg, profiles)):
-            objections.append(f"a profile for {line.leg_name(leg)} {cause}")
+    for number, own in enumerate(line.fleet):
+        known = checked.library.of(number) if checked and checked.conditions == plan.conditions else Library()
+        for leg, profiles in plan.library.of(number).items():
+            new = known.get(leg) is not profiles and line.stops.original(leg) == leg
+            if new and (cause := _profiles_objection(own, plan.conditions.restrictions, leg, profiles)):
+                objections.append(f"a profile for {line.leg_name(leg)} {cause}")
     ready = np.arange(DEPARTURES)
     for trip, policy in zip(plan.day.trips, plan.day.policies, strict=True):
         depart = policy.choices[:, :, DEPART]

@@ -5,6 +5,7 @@ So a table holds it for several levels of power, each from a load flow, as the c
 """
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -17,7 +18,8 @@ from ato_advisor.planning.model import Model
 from ato_advisor.planning.traffic import FUTURES, Traffic
 from ato_advisor.power import newton
 from ato_advisor.power.network import EFFICIENCY, TRIGGER_V, Network, build_network
-from ato_advisor.power.series import limit_stores
+from ato_advisor.power.series import limit_stores, switch_loads
+from ato_advisor.railway.line import Line
 
 _PULLING_LEVELS = 4
 _MOST_FEEDING_LEVELS = 8
@@ -51,8 +53,9 @@ class PricedPath(NamedTuple):
     """Whose power is priced, from when."""
 
     from_s: int
+    clock_s: float  # the time of day then
     track: int
-    position_m: Floats  # for each second of the table
+    place_m: Floats  # for each second of the table
     reach_w: Floats  # the least and the most that it might draw in each second; only that range is solved
 
 
@@ -73,14 +76,14 @@ class Window(NamedTuple):
 @inner_kernel
 def _cost_w(window: Window, work: Floats, far_w: float) -> float:
     network = window.network
-    devices, device_tie, peak_w = network.devices, network.device_tie, window.substation_peak_w
+    devices, device_node, peak_w = network.devices, network.device_node, window.substation_peak_w
     supplied_w = over_w = returned_w = 0.0
     for d in range(network.rectifiers):
         power_w = -work[d, newton.DEVICE_A] * devices[d, TRIGGER_V]
         supplied_w += power_w
         over_w += max(power_w - peak_w[d], 0.0)
-    for d in range(network.rectifiers, len(devices)):
-        power_w = work[d, newton.DEVICE_A] * work[device_tie[d], newton.TIE_V]
+    for d in range(network.rectifiers, network.first_load):
+        power_w = work[d, newton.DEVICE_A] * work[device_node[d], newton.NODE_V]
         store = (d - network.rectifiers - network.inverters) // 2
         # What a store takes comes back later, less its losses; what it gives now is not there later.
         returned_w += power_w * network.stores[store, EFFICIENCY] ** 2 if store >= 0 and power_w > 0.0 else power_w
@@ -91,13 +94,13 @@ def _cost_w(window: Window, work: Floats, far_w: float) -> float:
 @inner_kernel
 def _set_others(window: Window, traffic: Traffic, rows: Ints, second: int, work: Floats) -> tuple[int, float]:
     """Puts the trains of one second into `work` from row 1. Returns the rows used, and the demand out of reach."""
-    start_s, track, position_m, power_w = traffic
+    start_s, track, place_m, power_w = traffic
     trains, far_w = 1, 0.0
     for row in rows:
         i = second - start_s[row]
-        if 0 <= i < power_w.shape[1] and not np.isnan(position_m[row, i]):
-            if window.low_m <= position_m[row, i] <= window.high_m:
-                work[trains, newton.POSITION_M], work[trains, newton.TRACK] = position_m[row, i], track[row]
+        if 0 <= i < power_w.shape[1] and not np.isnan(place_m[row, i]):
+            if window.low_m <= place_m[row, i] <= window.high_m:
+                work[trains, newton.PLACE_M], work[trains, newton.TRACK] = place_m[row, i], track[row]
                 work[trains, newton.ASKED_W] = power_w[row, i]
                 trains += 1
             else:
@@ -107,19 +110,20 @@ def _set_others(window: Window, traffic: Traffic, rows: Ints, second: int, work:
 
 @kernel
 def _tabulate(window: Window, traffic: Traffic, rows: Ints, path: PricedPath, levels: Levels, soc: Floats) -> Floats:
-    from_s, own_track, own_m, reach_w = path
+    from_s, clock_s, own_track, own_m, reach_w = path
     network, seconds = window.network, len(own_m)
     raw = np.zeros((levels.total, seconds))
     work, idle = newton.workspace(network, len(rows) + 1), newton.workspace(network, len(rows) + 1)
     limit_stores(network, work, soc, 1.0)
     for step in range(seconds):
         trains, far_w = _set_others(window, traffic, rows, from_s + step, work)
-        work[0, newton.POSITION_M], work[0, newton.TRACK], work[0, newton.ASKED_W] = (
+        work[0, newton.PLACE_M], work[0, newton.TRACK], work[0, newton.ASKED_W] = (
             own_m[step],
             own_track,
             levels.idle_w,
         )
         newton.place(network, work, trains)
+        switch_loads(network, work, clock_s + step)
         sound = newton.solve(network, work, trains, _TOLERANCE_A)
         idle_w = _cost_w(window, work, far_w)
         newton.copy_solution(network, work, trains, idle)
@@ -174,6 +178,17 @@ def trace_cost_j(table: Floats, levels: Levels, first: int, power_w: Floats) -> 
     return float(run_costs(table, levels, power_w[None, max(-first, 0) :].astype(np.float32), max(first, 0), 1)[0, 0])
 
 
+def _most_w(line: Line) -> tuple[float, float]:
+    """That its train can draw, and feed."""
+    train = line.train
+    force_n = dynamics(train).force_n
+    speed_mps = np.clip(np.arange(-1, force_n.shape[1] - 1) * TABLE_STEP_MPS, 0, train.max_speed_mps)
+    heaviest_kg = train.mass_kg * (1 + train.rotary_allowance) + max(line.load_kg.values())
+    pulling_w = (force_n[TRACTION] * speed_mps).max() / train.traction_efficiency
+    feeding_w = (np.minimum(force_n[REGEN], heaviest_kg * train.service_decel_mps2) * speed_mps).max()
+    return float(pulling_w), float(feeding_w * train.regen_efficiency)
+
+
 class Pricer:
     """With `curve_w`, a price for each level, it is `blind`: that is its `blind_table`, and no other is wanted."""
 
@@ -182,23 +197,28 @@ class Pricer:
         self.blind = curve_w is not None
         self.peaks = peaks
         self._windows: dict[tuple[float, float], tuple[Window, Ints]] = {}
-        train = model.line.train
-        force_n = dynamics(train).force_n
-        speed_mps = np.clip(np.arange(-1, force_n.shape[1] - 1) * TABLE_STEP_MPS, 0, train.max_speed_mps)
-        heaviest_kg = train.mass_kg * (1 + train.rotary_allowance) + max(model.line.load_kg.values())
-        pulling_w = (force_n[TRACTION] * speed_mps).max() / train.traction_efficiency
-        feeding_w = (np.minimum(force_n[REGEN], heaviest_kg * train.service_decel_mps2) * speed_mps).max()
-        step_w = float(pulling_w / _PULLING_LEVELS)
-        feeding = int(np.clip(np.ceil(feeding_w * train.regen_efficiency / step_w), 1, _MOST_FEEDING_LEVELS))
-        self.levels = Levels(float(train.auxiliary_w), step_w, feeding, feeding + 1 + _PULLING_LEVELS)
+        pulling_w, feeding_w = map(max, zip(*map(_most_w, model.line.fleet), strict=True))
+        step_w = pulling_w / _PULLING_LEVELS
+        feeding = int(np.clip(np.ceil(feeding_w / step_w), 1, _MOST_FEEDING_LEVELS))
+        self.levels = Levels(float(model.line.train.auxiliary_w), step_w, feeding, feeding + 1 + _PULLING_LEVELS)
         extra_w = (np.arange(self.levels.total) - feeding) * step_w
         usual_w = extra_w * np.where(extra_w > 0, _BLIND_PULLING, _BLIND_FEEDING)
         self._curve_w = usual_w if curve_w is None else np.array(curve_w)
 
+    def of(self, train_type: int) -> "Pricer":
+        """The types share their levels above standing still, so that one curve serves them all."""
+        if not train_type:
+            return self
+        own, model = copy(self), self.model.of(train_type)
+        own.model, own.levels = model, self.levels._replace(idle_w=float(model.line.train.auxiliary_w))
+        return own
+
     def _window(self, from_m: float, to_m: float) -> tuple[Window, Ints]:
-        """For a train between two positions, with the indices of the stores within reach."""
+        """For a train between two places, with the indices of the stores within reach. Only a plain line is cut."""
         supply = self.model.supply
-        live_m = [substation.position_m for substation in supply.substations if substation.in_service]
+        live_m = [
+            substation.position_m for substation in supply.substations if substation.in_service and not supply.joins
+        ]
         low_m = max((m for m in live_m if m <= (from_m - _REACH_M) // _WINDOW_STEP_M * _WINDOW_STEP_M), default=-np.inf)
         high_m = min(
             (m for m in live_m if m >= -((-to_m - _REACH_M) // _WINDOW_STEP_M) * _WINDOW_STEP_M), default=np.inf
@@ -211,6 +231,7 @@ class Pricer:
                 posts=tuple(post for post in supply.posts if low_m <= post.position_m <= high_m),
                 inverters=tuple(i for i in supply.inverters if low_m <= i.position_m <= high_m),
                 storage=tuple(supply.storage[i] for i in stores),
+                fixed_loads=tuple(load for load in supply.fixed_loads if low_m <= load.position_m <= high_m),
             )
             limits_w = np.array([self.peaks.substation_w.get(s.id, np.inf) for s in near.substations])
             window = Window(build_network(near), low_m, high_m, float(self.peaks.line_w), limits_w, self.peaks.price)
@@ -219,7 +240,7 @@ class Pricer:
 
     def table(self, traffic: Traffic, rows: Ints, path: PricedPath, soc: Floats | None = None) -> Floats:
         """Watts by level and second, among the mixed paths in `rows`. Stores are half full unless `soc` is known."""
-        ends_m = path.position_m[0], path.position_m[-1]
+        ends_m = path.place_m[0], path.place_m[-1]
         window, stores = self._window(min(ends_m), max(ends_m))
         if soc is None:
             soc = np.array([(store.min_soc + store.max_soc) / 2 for store in self.model.supply.storage])

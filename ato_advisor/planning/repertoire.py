@@ -11,7 +11,7 @@ from ato_advisor.motion.presets import Driver, Style
 from ato_advisor.motion.profiles import Profile
 from ato_advisor.motion.runs import Course
 from ato_advisor.numeric import Floats, Ints
-from ato_advisor.planning.lessons import Lessons, Subject, overrun_s, style_of
+from ato_advisor.planning.lessons import Lessons, Subject, overrun_s, style_of, subject_of
 from ato_advisor.planning.library import LegProfiles, Library, run_time_ranges, tabulate
 from ato_advisor.planning.model import PLANNED_BRAKE_RATE, START_LAG_S, Fit, Model
 from ato_advisor.railway.ato import Level, Preset
@@ -46,7 +46,7 @@ def driver_for(line: Line, leg: Leg, course: Course) -> Driver:
 
 def declared_levels(plain: Model, leg: Leg) -> tuple[Level, ...]:
     """`plain` is the line without restrictions."""
-    return plain.line.ato.levels_of(leg, plain.course(leg, Fit()).fastest.time_s)
+    return plain.line.ato.levels_of(plain.line.stops.original(leg), plain.course(leg, Fit()).fastest.time_s)
 
 
 def outline(driver: Driver, preset: Preset) -> Profile:
@@ -84,14 +84,14 @@ class Repertoire:
         self._levels: dict[Leg, tuple[Level, ...]] = {}
 
     def forget(self, leg: Leg) -> None:
-        self._menus.pop(leg, None)
+        self._menus.pop(self.model.line.stops.original(leg), None)
 
     def inherit(self, old: "Repertoire") -> None:
         """The menus that new conditions leave as they were. A long line's would take a second to make again."""
         line, was, now = self.model.line, old.model.conditions, self.model.conditions
         changed, self._levels = set(was.restrictions) ^ set(now.restrictions), old._levels
         for leg, menus in old._menus.items() if was.fleet == now.fleet else ():
-            if not any(line.concerns(each, sign_of(leg), *line.marks_m(leg)) for each in changed):
+            if not any(line.concerns(each, leg) for each in changed):
                 self._menus[leg] = menus
 
     def levels(self, leg: Leg) -> tuple[Level, ...]:
@@ -108,7 +108,7 @@ class Repertoire:
         line, options = self.model.line, []
         driver = driver_for(line, leg, self._plain.course(leg))
         for level, (run_s, preset) in enumerate(self.levels(leg), 1):
-            subject = Subject("levels", leg, level)
+            subject = subject_of(self.model, "levels", leg, level)
             takes_s = run_s + overrun_s(self._lessons, subject, np.array([run_s])).item()
             style = style_of(self._lessons, subject, line.ato.drives, driver.course, preset is not None)
             driven = driver.taking(style, takes_s) if style else driver.retimed(preset or Preset(), takes_s)
@@ -116,7 +116,7 @@ class Repertoire:
         return options
 
     def _time_options(self, leg: Leg, driver: Driver) -> list[Option]:
-        subject, least_s = Subject(self.takes, leg), driver.least_s
+        subject, least_s = subject_of(self.model, self.takes, leg), driver.least_s
         longest_s = min(self._ranges_s.get(leg, (0, 1.4 * least_s))[1], _LONGEST_OVER_FASTEST * least_s)
         times_s = np.arange(math.ceil(least_s + 0.3), max(longest_s, least_s + 10) + 1)
         given_s = np.concatenate([[least_s], times_s[:: 1 + len(times_s) // _MOST_TIMES]])
@@ -126,6 +126,7 @@ class Repertoire:
 
     def menu(self, leg: Leg, past_mark_m: float = 0.0) -> Menu:
         """For a train that stands so far past the mark, as after changing ends. May raise `NoRunError`."""
+        leg = self.model.line.stops.original(leg)
         menus, berth = self._menus.setdefault(leg, {}), max(round(past_mark_m / _BERTH_STEP_M), 0)
         if berth not in menus:
             line, mark_m = self.model.line, self.model.line.stop_m(leg[0], sign_of(leg))
@@ -146,5 +147,5 @@ def runs_on_offer(model: Model, library: Library, lessons: Lessons) -> Library:
     """What the line's trains can be told to drive."""
     if model.line.ato.takes == "phases":
         return library
-    repertoire = Repertoire(model, model.line.ato.takes, lessons)
-    return {leg: repertoire.menu(leg).profiles for leg in library}
+    repertoires = (Repertoire(own, model.line.ato.takes, lessons) for own in model.fleet)
+    return Library.for_fleet({leg: each.menu(leg).profiles for leg in library} for each in repertoires)

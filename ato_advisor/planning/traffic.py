@@ -11,16 +11,20 @@ import numpy as np
 from ato_advisor.numeric import Floats, Ints, kernel
 from ato_advisor.planning.library import Singles
 from ato_advisor.power.series import Loads
+from ato_advisor.railway.layout import Route
 
 FUTURES = 4
 
 
 class Traffic(NamedTuple):
-    """Row i is a train's path from second `start_s[i]`. Its position is NaN while it is not on the line."""
+    """Row i is a train's path from second `start_s[i]`. It is laid by position, and then `settle`d.
+
+    Its place is NaN while it is not on the line.
+    """
 
     start_s: Ints
     track: Ints
-    position_m: Floats
+    place_m: Floats
     power_w: Floats
 
 
@@ -37,7 +41,7 @@ def lay_wait(
     start_s = traffic.start_s[row]
     for second in range(max(from_s, start_s), min(until_s, start_s + traffic.power_w.shape[1])):
         if future < 0 or second % FUTURES == future:
-            traffic.position_m[row, second - start_s], traffic.power_w[row, second - start_s] = position_m, auxiliary_w
+            traffic.place_m[row, second - start_s], traffic.power_w[row, second - start_s] = position_m, auxiliary_w
 
 
 @kernel
@@ -48,20 +52,25 @@ def lay_run(
     start_s, sign = traffic.start_s[row], 1 - 2 * traffic.track[row]
     for second in range(max(from_s, start_s), min(from_s + len(power_w), start_s + traffic.power_w.shape[1])):
         if future < 0 or second % FUTURES == future:
-            traffic.position_m[row, second - start_s] = origin_m + sign * distance_m[second - from_s]
+            traffic.place_m[row, second - start_s] = origin_m + sign * distance_m[second - from_s]
             traffic.power_w[row, second - start_s] = power_w[second - from_s]
+
+
+def settle(traffic: Traffic, row: int, route: Route) -> None:
+    """Turns a row's positions into places."""
+    traffic.place_m[row] = route.places_m(traffic.place_m[row])
 
 
 @kernel
 def _gather(traffic: Traffic, rows: Ints, from_s: int, first: Ints, columns: Floats) -> None:
-    start_s, track, position_m, power_w = traffic
+    start_s, track, place_m, power_w = traffic
     filled = first.copy()
     for row in rows:
         for step in range(max(start_s[row] - from_s, 0), min(start_s[row] + power_w.shape[1] - from_s, len(first) - 1)):
             i = step + from_s - start_s[row]
-            if not np.isnan(position_m[row, i]):
+            if not np.isnan(place_m[row, i]):
                 if columns.shape[1]:
-                    columns[0, filled[step]], columns[1, filled[step]] = position_m[row, i], track[row]
+                    columns[0, filled[step]], columns[1, filled[step]] = place_m[row, i], track[row]
                     columns[2, filled[step]] = power_w[row, i]
                     filled[step] += 1
                 else:

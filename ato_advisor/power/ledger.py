@@ -11,7 +11,7 @@ from ato_advisor.power.series import Flows, Loads, device_w, substation_w
 
 @dataclass(frozen=True)
 class Ledger:
-    """substation + regenerated = traction + auxiliary + burnt + loss + inverted + stored."""
+    """substation + regenerated = traction + auxiliary + burnt + loss + inverted + stored + fixed loads."""
 
     substation_kwh: float  # no-load voltage times current
     regenerated_kwh: float  # all that the electric brakes gave, at the trains
@@ -22,11 +22,12 @@ class Ledger:
     inverted_kwh: float  # returned to the grid
     stored_kwh: float  # taken by wayside stores, less what they gave back
     curtailed_kwh: float  # asked for, but not to be had at the voltage; outside the balance
+    fixed_load_kwh: float = 0.0
 
     @property
     def imbalance(self) -> float:
         """What is unaccounted for, as a share of the substation energy."""
-        used = self.traction_kwh + self.auxiliary_kwh + self.burnt_kwh + self.loss_kwh
+        used = self.traction_kwh + self.auxiliary_kwh + self.burnt_kwh + self.loss_kwh + self.fixed_load_kwh
         gap = self.substation_kwh + self.regenerated_kwh - used - self.inverted_kwh - self.stored_kwh
         return abs(gap) / max(self.substation_kwh, 1e-9)
 
@@ -34,7 +35,9 @@ class Ledger:
         return asdict(self)
 
 
-def draw_up(network: Network, loads: Loads, flows: Flows, auxiliary_w: float, step_s: float = 1.0) -> Ledger:
+def draw_up(network: Network, loads: Loads, flows: Flows, auxiliary_w: float | Floats, step_s: float = 1.0) -> Ledger:
+    """`auxiliary_w` is that of every train, or of each row of the loads."""
+
     def kwh(power_w: Floats) -> float:
         return float(power_w.sum()) * step_s / J_PER_KWH
 
@@ -53,6 +56,7 @@ def draw_up(network: Network, loads: Loads, flows: Flows, auxiliary_w: float, st
         burnt_kwh=kwh(np.where(loads.asked_w < 0, drawn_w - loads.asked_w, 0.0)),
         loss_kwh=kwh(flows.line_loss_w) + supplied_kwh + kwh(busbar_w[:, :rectifiers]),
         inverted_kwh=kwh(busbar_w[:, rectifiers:stores]),
-        stored_kwh=kwh(busbar_w[:, stores:]),
+        stored_kwh=kwh(busbar_w[:, stores : network.first_load]),
         curtailed_kwh=kwh(short_w),
+        fixed_load_kwh=kwh(busbar_w[:, network.first_load :]),
     )

@@ -1,6 +1,6 @@
 """A supply as the load-flow kernels see it.
 
-The tracks are one node at each tie: a substation, post, inverter or store. Every wayside device follows one law,
+Every wayside device follows one law,
     current drawn = sign * min(max(0, sign * (V - trigger) / resistance), cap / V),
 with sign -1 for what feeds the line and +1 for what absorbs. A store is two devices, one of each sign.
 """
@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ato_advisor.numeric import Floats, Ints
+from ato_advisor.power.wiring import build_wiring
 from ato_advisor.railway.supply import Supply
 
 SIGN, TRIGGER_V, SIEMENS, CAP_W = range(4)  # columns of `devices`
@@ -18,13 +19,19 @@ CAPACITY_J, RATED_W, EFFICIENCY, MIN_SOC, MAX_SOC = range(5)  # columns of `stor
 
 
 class Network(NamedTuple):
-    tie_m: Floats  # rising, between two open ends at infinity
-    device_tie: Ints
-    devices: Floats  # rectifiers, inverters, then each store's charger and discharger, in the supply's order
+    cut_m: Floats  # these six are those of `Wiring`
+    spans: Ints
+    conductors: Floats
+    nodes: Ints
+    links: Ints
+    fills: Ints
+    device_node: Ints
+    devices: Floats  # rectifiers, inverters, each store's charger and discharger, then fixed loads
     stores: Floats
+    periods: Floats  # of fixed loads: the device, from and to a time of day, and its power then
     rectifiers: int
     inverters: int
-    ohm_per_m: tuple[float, float]
+    first_load: int
     min_v: float
     knee_v: float
     max1_v: float
@@ -32,23 +39,30 @@ class Network(NamedTuple):
 
 
 def build_network(supply: Supply) -> Network:
-    rows = [(s.position_m, -1, s.no_load_v, s.in_service / s.resistance_ohm, math.inf) for s in supply.substations]
-    rows += [(i.position_m, 1, i.trigger_v, 1 / i.resistance_ohm, i.rated_w) for i in supply.inverters]
+    wiring, limits = build_wiring(supply), supply.limits
+    rows = [(s.position_m, 0, -1, s.no_load_v, s.in_service / s.resistance_ohm, math.inf) for s in supply.substations]
+    rows += [(i.position_m, 0, 1, i.trigger_v, 1 / i.resistance_ohm, i.rated_w) for i in supply.inverters]
     for s in supply.storage:
-        rows.append((s.position_m, 1, s.charge_v, 1 / s.resistance_ohm, s.rated_w * (s.initial_soc < s.max_soc)))
-        rows.append((s.position_m, -1, s.discharge_v, 1 / s.resistance_ohm, s.rated_w * (s.initial_soc > s.min_soc)))
-    table = np.array(rows, dtype=np.float64).reshape(-1, 5)
-    tie_m = np.unique([-np.inf, np.inf, *table[:, 0], *(post.position_m for post in supply.posts)])
+        siemens = 1 / s.resistance_ohm
+        rows.append((s.position_m, 0, 1, s.charge_v, siemens, s.rated_w * (s.initial_soc < s.max_soc)))
+        rows.append((s.position_m, 0, -1, s.discharge_v, siemens, s.rated_w * (s.initial_soc > s.min_soc)))
+    first_load, periods = len(rows), []
+    for load in supply.fixed_loads:  # like a train, it gets its power in full above the knee
+        most_a = max([load.power_w, *(power_w for _, _, power_w in load.periods)]) / limits.knee_v
+        periods += [(len(rows), *period) for period in load.periods]
+        rows.append(
+            (load.position_m, load.track, 1, limits.min_v, most_a / (limits.knee_v - limits.min_v), load.power_w)
+        )
     stores = [(s.capacity_j, s.rated_w, s.efficiency, s.min_soc, s.max_soc) for s in supply.storage]
-    limits = supply.limits
     return Network(
-        tie_m,
-        np.searchsorted(tie_m, table[:, 0]).astype(np.int64),
-        table[:, 1:].copy(),
+        *wiring,
+        np.array([wiring.node_at(*row[:2]) for row in rows], dtype=np.int64),
+        np.array([row[2:] for row in rows], dtype=np.float64).reshape(-1, 4),
         np.array(stores, dtype=np.float64).reshape(-1, 5),
+        np.array(periods, dtype=np.float64).reshape(-1, 4),
         len(supply.substations),
         len(supply.inverters),
-        (float(supply.track_ohm_per_m[0]), float(supply.track_ohm_per_m[1])),
+        first_load,
         float(limits.min_v),
         float(limits.knee_v),
         float(limits.max1_v),

@@ -1,7 +1,7 @@
 """The load flow of one instant, in time linear in the size of the line.
 
-Trains hang on chains between ties. Each Newton step folds every chain into its two ties (star to mesh), solves the
-ladder of ties, and unfolds. Working with resistances keeps that exact for trains at the same place.
+Trains hang on chains between nodes. Each Newton step folds every chain into its two nodes (star to mesh), eliminates
+the nodes likewise, and unfolds. Working with resistances keeps that exact for trains at the same place.
 
 The fast try stops each device just past any knee of its law that a step would jump. If that does not settle, a
 descent from the highest possible voltage does: with slopes that bound the laws from above it never passes a solution.
@@ -14,15 +14,19 @@ import numpy as np
 
 from ato_advisor.numeric import Floats, inner_kernel, kernel
 from ato_advisor.power.network import CAP_W, SIEMENS, SIGN, TRIGGER_V, Network
+from ato_advisor.power.wiring import FIRST_FILL, FIRST_LINK, LEFT, LINK, OHM_PER_M, RIGHT
+from ato_advisor.power.wiring import SIEMENS as SPAN_SIEMENS
 
-# A row of the work array holds train i, tie i and device i.
+# A row of the work array holds train i, node i, link i, span i and device i.
 (
-    POSITION_M, TRACK, ASKED_W, TRAIN_V, TRAIN_A,
-    _SECTION, _ORDER, _NEXT, _GAP_OHM, _AFTER_OHM, _AT_V, _SLOPE, _OFFSET, _FROM_LEFT, _FROM_NEXT, _OWN,
-    TIE_V, _SHUNT, _SOURCE, _LINK, _PIVOT, _EXTRA, _TIE_BEFORE_V, _HEAD, _HEAD_OF_TRACK_1, _BARE_LINK,
+    PLACE_M, TRACK, ASKED_W, TRAIN_V, TRAIN_A, FED,
+    _LEFT, _RIGHT, _OWN_LINK, _ORDER, _NEXT, _GAP_OHM, _AFTER_OHM, _AT_V, _SLOPE, _OFFSET, _FROM_LEFT, _FROM_NEXT, _OWN,
+    NODE_V, _SHUNT, _SOURCE, _EXTRA, _NODE_BEFORE_V,
+    _LINK, _SHARE, _BARE_LINK,
+    _HEAD, _HEAD_OF_TRACK_1,
     DEVICE_CAP_W, DEVICE_A, _DEVICE_AT_V, _DEVICE_SLOPE, _DEVICE_OFFSET,
     _COLUMNS,
-) = range(32)  # fmt: skip
+) = range(35)  # fmt: skip
 
 EXACT_A = 1e-4  # of current that is unaccounted for at any node
 _OPEN_OHM = 1e12
@@ -35,7 +39,8 @@ _SAFE_STEPS = 5000
 
 @kernel
 def workspace(network: Network, trains: int) -> Floats:
-    work = np.zeros((max(trains, len(network.tie_m), len(network.devices)), _COLUMNS))
+    rows = max(len(network.cut_m), len(network.nodes), len(network.links), len(network.devices))
+    work = np.zeros((max(trains, rows), _COLUMNS))
     for d in range(len(network.devices)):
         work[d, DEVICE_CAP_W] = network.devices[d, CAP_W]
     return work
@@ -84,49 +89,83 @@ def _onto_ramp(from_v: float, to_v: float, one_v: float, other_v: float) -> floa
 
 @inner_kernel
 def place(network: Network, work: Floats, trains: int) -> None:
-    """Chains up the trains whose POSITION_M and TRACK are set."""
-    tie_m = network.tie_m
-    for t in range(len(tie_m)):
+    """Chains up the trains whose PLACE_M and TRACK are set."""
+    cut_m, spans, conductors = network.cut_m, network.spans, network.conductors
+    for t in range(len(cut_m)):
         work[t, _HEAD] = work[t, _HEAD_OF_TRACK_1] = -1
+    for link in range(len(network.links)):
+        work[link, _BARE_LINK] = 0.0  # through the spans that hold no train
     for i in range(trains):
-        position_m = work[i, POSITION_M]
-        section, span = 0, len(tie_m) - 1
-        while span > 1:
-            section += span // 2 if tie_m[section + span // 2] < position_m else 0
-            span -= span // 2
-        row, column = section, _HEAD + int(work[i, TRACK])
-        while work[row, column] >= 0 and work[int(work[row, column]), POSITION_M] <= position_m:
+        place_m = work[i, PLACE_M]
+        span, width = 0, len(cut_m) - 1
+        while width > 1:
+            span += width // 2 if cut_m[span + width // 2] < place_m else 0
+            width -= width // 2
+        row, column = span, _HEAD + int(work[i, TRACK])
+        while work[row, column] >= 0 and work[int(work[row, column]), PLACE_M] <= place_m:
             row, column = int(work[row, column]), _NEXT
-        work[i, _SECTION], work[i, _NEXT], work[row, column] = section, work[row, column], i
+        work[i, _NEXT], work[row, column] = work[row, column], i
     placed = 0
-    for t in range(len(tie_m) - 1):
-        work[t, _BARE_LINK] = 0.0  # through the tracks that hold no train
+    for t in range(len(cut_m) - 1):
         for track in range(2):
-            i, ohm_per_m = int(work[t, _HEAD + track]), network.ohm_per_m[track]
-            work[t, _BARE_LINK] += (i < 0) / ((tie_m[t + 1] - tie_m[t]) * ohm_per_m)
-            gap_ohm = min((work[i, POSITION_M] - tie_m[t]) * ohm_per_m + _TOUCHING_OHM, _OPEN_OHM) if i >= 0 else 0.0
+            i, link = int(work[t, _HEAD + track]), spans[t, track, LINK]
+            if i < 0:
+                work[link, _BARE_LINK] += conductors[t, track, SPAN_SIEMENS]
+                continue
+            left, right, ohm_per_m = spans[t, track, LEFT], spans[t, track, RIGHT], conductors[t, track, OHM_PER_M]
+            gap_ohm = (work[i, PLACE_M] - cut_m[t]) * ohm_per_m + _TOUCHING_OHM if left >= 0 else _OPEN_OHM
             while i >= 0:
                 after = int(work[i, _NEXT])
-                after_m = tie_m[t + 1] if after < 0 else work[after, POSITION_M]
-                work[i, _AFTER_OHM] = min((after_m - work[i, POSITION_M]) * ohm_per_m + _TOUCHING_OHM, _OPEN_OHM)
+                after_m = cut_m[t + 1] if after < 0 else work[after, PLACE_M]
+                reaches = after >= 0 or right >= 0
+                work[i, _AFTER_OHM] = (after_m - work[i, PLACE_M]) * ohm_per_m + _TOUCHING_OHM if reaches else _OPEN_OHM
+                work[i, _LEFT] = left if left >= 0 else max(right, 0)
+                work[i, _RIGHT] = right if right >= 0 else max(left, 0)
+                work[i, _OWN_LINK], work[i, FED] = link, max(left, right) >= 0
                 work[i, _GAP_OHM], work[placed, _ORDER] = gap_ohm, i
-                i, placed, gap_ohm = after, placed + 1, -1.0  # only a chain's first train has a gap to its tie
+                i, placed, gap_ohm = after, placed + 1, -1.0  # only a chain's first train has a gap to its node
+
+
+@inner_kernel
+def _solve_nodes(network: Network, work: Floats) -> None:
+    """Their voltages, from their shunts, sources and links."""
+    nodes, links, fills = network.nodes, network.links, network.fills
+    for n in range(len(nodes) - 1):
+        first, last, linked = nodes[n, FIRST_LINK], nodes[n + 1, FIRST_LINK], 0.0
+        for link in range(first, last):
+            linked += work[link, _LINK]
+        # With every rectifier blocked nothing holds the voltage. A small tie to its last value picks the way to go.
+        extra = max(_LEAST_PIVOT_S - 0.9 * linked - work[n, _SHUNT], 0.0)
+        shunt, source = work[n, _SHUNT] + extra, work[n, _SOURCE] + extra * work[n, NODE_V]
+        inverse = 1.0 / (linked + shunt)
+        work[n, _EXTRA], work[n, _NODE_BEFORE_V], work[n, _SOURCE] = extra, work[n, NODE_V], source * inverse
+        for link in range(first, last):
+            share = work[link, _SHARE] = work[link, _LINK] * inverse
+            work[links[link], _SHUNT] += shunt * share
+            work[links[link], _SOURCE] += source * share
+        for fill in range(nodes[n, FIRST_FILL], nodes[n + 1, FIRST_FILL]):
+            work[fills[fill, 2], _LINK] += work[fills[fill, 0], _LINK] * work[fills[fill, 1], _SHARE]
+    for n in range(len(nodes) - 2, -1, -1):
+        v = work[n, _SOURCE]
+        for link in range(nodes[n, FIRST_LINK], nodes[n + 1, FIRST_LINK]):
+            v += work[link, _SHARE] * work[links[link], NODE_V]
+        work[n, NODE_V] = v
 
 
 @inner_kernel
 def _linear_solve(network: Network, work: Floats, trains: int) -> None:
     """Voltages for devices that draw SLOPE * V + OFFSET."""
-    ties, device_tie = len(network.tie_m), network.device_tie
-    for t in range(ties):
-        work[t, _SHUNT] = work[t, _SOURCE] = 0.0
-        work[t, _LINK] = work[t, _BARE_LINK]
-    for d in range(len(device_tie)):
-        work[device_tie[d], _SHUNT] += work[d, _DEVICE_SLOPE]
-        work[device_tie[d], _SOURCE] -= work[d, _DEVICE_OFFSET]
+    device_node = network.device_node
+    for row in range(max(len(network.nodes) - 1, len(network.links))):
+        work[row, _SHUNT] = work[row, _SOURCE] = 0.0
+        work[row, _LINK] = work[row, _BARE_LINK]
+    for d in range(len(device_node)):
+        work[device_node[d], _SHUNT] += work[d, _DEVICE_SLOPE]
+        work[device_node[d], _SOURCE] -= work[d, _DEVICE_OFFSET]
     left_ohm = shunt = source = 0.0
     for j in range(trains):
         i = int(work[j, _ORDER])
-        t = int(work[i, _SECTION])
+        left = int(work[i, _LEFT])
         if work[i, _GAP_OHM] >= 0.0:
             left_ohm, shunt, source = work[i, _GAP_OHM], 0.0, 0.0
         right_ohm = work[i, _AFTER_OHM]
@@ -139,35 +178,21 @@ def _linear_solve(network: Network, work: Floats, trains: int) -> None:
         per_ohm = 1.0 / through_ohm
         to_left, to_next = right_ohm * per_ohm, left_ohm * per_ohm
         work[i, _FROM_LEFT], work[i, _FROM_NEXT], work[i, _OWN] = to_left, to_next, source * left_ohm * to_left
-        work[t, _SHUNT] += shunt * to_left
-        work[t, _SOURCE] += source * to_left
+        work[left, _SHUNT] += shunt * to_left
+        work[left, _SOURCE] += source * to_left
         left_ohm, shunt, source = through_ohm, shunt * to_next, source * to_next
         if work[i, _NEXT] < 0.0:
-            work[t + 1, _SHUNT] += shunt
-            work[t + 1, _SOURCE] += source
-            work[t, _LINK] += per_ohm if t < ties - 2 else 0.0
-    shunt = source = 0.0
-    for t in range(1, ties - 1):
-        link = work[t, _LINK]
-        shunt += work[t, _SHUNT]
-        source += work[t, _SOURCE]
-        # With every rectifier blocked nothing holds the voltage. A small tie to its last value picks the way to go.
-        extra = max(_LEAST_PIVOT_S - 0.9 * link - shunt, 0.0)
-        shunt += extra
-        source += extra * work[t, TIE_V]
-        inverse = 1.0 / (link + shunt)
-        work[t, _EXTRA], work[t, _TIE_BEFORE_V] = extra, work[t, TIE_V]
-        work[t, _PIVOT], work[t, _SOURCE] = link * inverse, source * inverse
-        shunt, source = shunt * link * inverse, source * link * inverse
+            work[int(work[i, _RIGHT]), _SHUNT] += shunt
+            work[int(work[i, _RIGHT]), _SOURCE] += source
+            work[int(work[i, _OWN_LINK]), _LINK] += per_ohm
+    _solve_nodes(network, work)
     after_v = 0.0
-    for t in range(ties - 2, 0, -1):
-        after_v = work[t, TIE_V] = work[t, _SOURCE] + work[t, _PIVOT] * after_v
-    work[0, TIE_V], work[ties - 1, TIE_V] = work[1, TIE_V], work[ties - 2, TIE_V]
     for j in range(trains - 1, -1, -1):
         i = int(work[j, _ORDER])
-        t = int(work[i, _SECTION])
-        after_v = work[t + 1, TIE_V] if work[i, _NEXT] < 0.0 else after_v
-        after_v = work[i, _FROM_LEFT] * work[t, TIE_V] + work[i, _FROM_NEXT] * after_v + work[i, _OWN]
+        after_v = work[int(work[i, _RIGHT]), NODE_V] if work[i, _NEXT] < 0.0 else after_v
+        after_v = (
+            work[i, _FROM_LEFT] * work[int(work[i, _LEFT]), NODE_V] + work[i, _FROM_NEXT] * after_v + work[i, _OWN]
+        )
         work[i, TRAIN_V] = after_v
 
 
@@ -175,14 +200,14 @@ def _linear_solve(network: Network, work: Floats, trains: int) -> None:
 def _relinearise(network: Network, work: Floats, trains: int) -> float:
     """Moves each device's tangent to the new voltage. Returns the most current that the old tangents missed."""
     limits = (network.min_v, network.knee_v, network.max1_v, network.max2_v)
-    devices, device_tie = network.devices, network.device_tie
+    devices, device_node = network.devices, network.device_node
     missed_a = 0.0
-    for t in range(1, len(network.tie_m) - 1):
-        missed_a = max(missed_a, work[t, _EXTRA] * abs(work[t, TIE_V] - work[t, _TIE_BEFORE_V]))
-        if not limits[0] - 1e-6 <= work[t, TIE_V] <= limits[3] + 1e-6:
-            missed_a, work[t, TIE_V] = np.inf, min(max(work[t, TIE_V], limits[0]), limits[3])
+    for t in range(len(network.nodes) - 1):
+        missed_a = max(missed_a, work[t, _EXTRA] * abs(work[t, NODE_V] - work[t, _NODE_BEFORE_V]))
+        if not limits[0] - 1e-6 <= work[t, NODE_V] <= limits[3] + 1e-6:
+            missed_a, work[t, NODE_V] = np.inf, min(max(work[t, NODE_V], limits[0]), limits[3])
     for i in range(trains):
-        asked_w, v = work[i, ASKED_W], min(max(work[i, TRAIN_V], limits[0]), limits[3])
+        asked_w, v = work[i, ASKED_W] * work[i, FED], min(max(work[i, TRAIN_V], limits[0]), limits[3])
         current_a, slope = _train_law(asked_w, v, limits)
         missed_a = max(missed_a, abs(current_a - work[i, _SLOPE] * work[i, TRAIN_V] - work[i, _OFFSET]))
         work[i, TRAIN_A] = current_a
@@ -191,12 +216,12 @@ def _relinearise(network: Network, work: Floats, trains: int) -> float:
         if at_v != v:
             current_a, slope = _train_law(asked_w, at_v, limits)
         work[i, _AT_V], work[i, _SLOPE], work[i, _OFFSET] = at_v, slope, current_a - slope * at_v
-    for d in range(len(device_tie)):
+    for d in range(len(device_node)):
         sign = devices[d, SIGN]
         trigger_v = devices[d, TRIGGER_V]
         siemens = devices[d, SIEMENS]
         cap_w = work[d, DEVICE_CAP_W]
-        v = work[device_tie[d], TIE_V]
+        v = work[device_node[d], NODE_V]
         current_a, slope = _device_law(sign, trigger_v, siemens, cap_w, v)
         missed_a = max(missed_a, abs(current_a - work[d, _DEVICE_SLOPE] * v - work[d, _DEVICE_OFFSET]))
         work[d, DEVICE_A] = current_a
@@ -209,8 +234,8 @@ def _relinearise(network: Network, work: Floats, trains: int) -> float:
 
 @inner_kernel
 def _start_at(network: Network, work: Floats, trains: int, v: float) -> None:
-    for t in range(len(network.tie_m)):
-        work[t, TIE_V], work[t, _EXTRA] = v, 0.0
+    for t in range(len(network.nodes) - 1):
+        work[t, NODE_V], work[t, _EXTRA] = v, 0.0
     for i in range(trains):
         work[i, TRAIN_V] = work[i, _AT_V] = v
     for d in range(len(network.devices)):
@@ -223,18 +248,18 @@ def _bound_slopes(network: Network, work: Floats, trains: int, reach_v: float) -
     limits = (network.min_v, network.knee_v, network.max1_v, network.max2_v)
     devices = network.devices
     for i in range(trains):
-        v = work[i, TRAIN_V]
-        current_a, slope = _train_law(work[i, ASKED_W], v, limits)
+        asked_w, v = work[i, ASKED_W] * work[i, FED], work[i, TRAIN_V]
+        current_a, slope = _train_law(asked_w, v, limits)
         for lower_v in (max(v - reach_v, limits[0]), limits[0], limits[2]):
             if v - reach_v <= lower_v < v - 1e-9:
-                slope = max(slope, (current_a - _train_law(work[i, ASKED_W], lower_v, limits)[0]) / (v - lower_v))
+                slope = max(slope, (current_a - _train_law(asked_w, lower_v, limits)[0]) / (v - lower_v))
         work[i, _AT_V], work[i, _SLOPE], work[i, _OFFSET] = v, slope, current_a - slope * v
     for d in range(len(devices)):
         sign = devices[d, SIGN]
         trigger_v = devices[d, TRIGGER_V]
         siemens = devices[d, SIEMENS]
         cap_w = work[d, DEVICE_CAP_W]
-        v = work[network.device_tie[d], TIE_V]
+        v = work[network.device_node[d], NODE_V]
         current_a, slope = _device_law(sign, trigger_v, siemens, cap_w, v)
         for lower_v in (v - reach_v, trigger_v, _cap_knee_v(sign, trigger_v, siemens, cap_w)):
             if max(v - reach_v, 1.0) <= lower_v < v - 1e-9:
@@ -253,14 +278,14 @@ def descend(network: Network, work: Floats, trains: int, tolerance_a: float) -> 
         _bound_slopes(network, work, trains, reach_v)
         _linear_solve(network, work, trains)
         fall_v = 0.0
-        for t in range(1, len(network.tie_m) - 1):
-            fall_v = max(fall_v, abs(work[t, _TIE_BEFORE_V] - work[t, TIE_V]))
+        for t in range(len(network.nodes) - 1):
+            fall_v = max(fall_v, abs(work[t, _NODE_BEFORE_V] - work[t, NODE_V]))
         for i in range(trains):
             fall_v = max(fall_v, abs(work[i, _AT_V] - work[i, TRAIN_V]))
         if fall_v > reach_v:
             share = reach_v / fall_v
-            for t in range(1, len(network.tie_m) - 1):
-                work[t, TIE_V] += (1.0 - share) * (work[t, _TIE_BEFORE_V] - work[t, TIE_V])
+            for t in range(len(network.nodes) - 1):
+                work[t, NODE_V] += (1.0 - share) * (work[t, _NODE_BEFORE_V] - work[t, NODE_V])
             for i in range(trains):
                 work[i, TRAIN_V] += (1.0 - share) * (work[i, _AT_V] - work[i, TRAIN_V])
         elif _relinearise(network, work, trains) < tolerance_a:
@@ -296,8 +321,8 @@ def copy_solution(network: Network, source: Floats, trains: int, target: Floats)
     """Copies what a warm start needs."""
     for i in range(trains):
         target[i, TRAIN_V], target[i, _AT_V] = source[i, TRAIN_V], source[i, _AT_V]
-    for t in range(len(network.tie_m)):
-        target[t, TIE_V] = source[t, TIE_V]
+    for t in range(len(network.nodes) - 1):
+        target[t, NODE_V] = source[t, NODE_V]
     for d in range(len(network.devices)):
         target[d, _DEVICE_AT_V] = source[d, _DEVICE_AT_V]
 
@@ -305,14 +330,14 @@ def copy_solution(network: Network, source: Floats, trains: int, target: Floats)
 @inner_kernel
 def line_loss_w(network: Network, work: Floats, trains: int) -> float:
     """Heat in the conductors, from the voltage across each piece; so it checks the balance of power."""
-    tie_m = network.tie_m
-    loss_w = 0.0
-    for t in range(1, len(tie_m) - 2):
-        loss_w += (work[t, TIE_V] - work[t + 1, TIE_V]) ** 2 * work[t, _BARE_LINK]
+    nodes, loss_w = network.nodes, 0.0
+    for n in range(len(nodes) - 1):
+        for link in range(nodes[n, FIRST_LINK], nodes[n + 1, FIRST_LINK]):
+            loss_w += (work[n, NODE_V] - work[network.links[link], NODE_V]) ** 2 * work[link, _BARE_LINK]
     for i in range(trains):
-        t, after = int(work[i, _SECTION]), int(work[i, _NEXT])
+        after = int(work[i, _NEXT])
         if work[i, _GAP_OHM] >= 0.0:
-            loss_w += (work[t, TIE_V] - work[i, TRAIN_V]) ** 2 / work[i, _GAP_OHM]
-        after_v = work[t + 1, TIE_V] if after < 0 else work[after, TRAIN_V]
+            loss_w += (work[int(work[i, _LEFT]), NODE_V] - work[i, TRAIN_V]) ** 2 / work[i, _GAP_OHM]
+        after_v = work[int(work[i, _RIGHT]), NODE_V] if after < 0 else work[after, TRAIN_V]
         loss_w += (work[i, TRAIN_V] - after_v) ** 2 / work[i, _AFTER_OHM]
     return loss_w

@@ -1,74 +1,31 @@
 """A line: its stations, track, train, supply and service."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import date
+from datetime import date, datetime
+from functools import cached_property
 from itertools import chain, pairwise
+from zoneinfo import ZoneInfo
 
 from ato_advisor.railway.ato import Ato
+from ato_advisor.railway.feeding import Feeding
+from ato_advisor.railway.layout import BRANCH_M, FOULING_M, Layout, Route, branch_of
+from ato_advisor.railway.stations import Station, Stops
 from ato_advisor.railway.supply import Supply
 from ato_advisor.railway.timetable import DOWN, UP, Leg, ServiceDay, Timetable, Trip, sign_of
-from ato_advisor.railway.train import Train
+from ato_advisor.railway.track import Restriction, Track
+from ato_advisor.railway.train import Train, TrainType
 from protocols.messages import Takes
-
-# (from_m, value) by rising position. Each holds until the next; the first and last extend outwards.
-Steps = tuple[tuple[float, float], ...]
-
-
-@dataclass(frozen=True)
-class Station:
-    id: str
-    name: str
-    position_m: float
-    dwell_s: float
-    min_dwell_s: float | None = None
-    lat: float | None = None
-    lon: float | None = None
-    position_down_m: float | None = None
-
-    def mark_m(self, sign: int) -> float:
-        """The position at which the front of a train stops."""
-        return self.position_m if sign == UP or self.position_down_m is None else self.position_down_m
 
 
 @dataclass(frozen=True)
 class Section:
-    """A piece of track as CBTC names it. An offset runs from `from_m` towards `to_m`."""
+    """A piece of track as CBTC names it. An offset runs from the place `from_m` towards `to_m`."""
 
     id: str
     from_m: float
     to_m: float
-
-
-@dataclass(frozen=True)
-class Tunnel:
-    from_m: float
-    to_m: float
-    drag_factor: float  # multiplies the aerodynamic term of the running resistance
-
-
-# Curve resistance is a / (R - b) of the weight: a and b in metres from a radius of 300 m up, and below that.
-CurveLaw = tuple[tuple[float, float], tuple[float, float]]
-ROECKL: CurveLaw = ((0.65, 55.0), (0.5, 30.0))
-
-
-@dataclass(frozen=True)
-class Track:
-    limits_mps: Steps = ()
-    gradients: Steps = ()  # rise per metre, going up
-    curvatures_per_m: Steps = ()
-    tunnels: tuple[Tunnel, ...] = ()
-    curve_law: CurveLaw = ROECKL
-
-
-@dataclass(frozen=True)
-class Restriction:
-    """A temporary speed limit. `sign` 0 means both directions."""
-
-    from_m: float
-    to_m: float
-    speed_mps: float
-    sign: int = 0
 
 
 @dataclass(frozen=True)
@@ -105,7 +62,7 @@ class Line:
     track: Track
     train: Train
     supply: Supply
-    load_kg: dict[Leg, float]  # these two hold every leg between neighbouring stations
+    load_kg: dict[Leg, float]  # these two hold every leg between neighbouring stops
     run_s: dict[Leg, float]
     trips: Timetable  # as published, by first departure
     min_headway_s: float
@@ -118,6 +75,33 @@ class Line:
     ato: Ato = Ato()  # noqa: RUF009 (frozen)
     days: tuple[ServiceDay, ...] = ()  # those with other trips
     allowance: Allowance = Allowance()
+    layout: Layout = Layout()  # noqa: RUF009 (frozen)
+    track_down: Track | None = None  # track 1, where it differs
+    train_types: tuple[TrainType, ...] = ()  # if there are several; the first is `train`
+
+    @cached_property
+    def stops(self) -> Stops:
+        return Stops(self.stations, self.layout)
+
+    @cached_property
+    def feeding(self) -> Feeding:
+        return Feeding(self.supply, self.layout)
+
+    @cached_property
+    def fleet(self) -> tuple["Line", ...]:
+        """For each type of train, the line as if it had no other."""
+        others = (
+            replace(self, train=train, load_kg={leg: share * kg for leg, kg in self.load_kg.items()}, train_types=())
+            for _, train, share in self.train_types[1:]
+        )
+        return self, *others
+
+    @cached_property
+    def longest_m(self) -> float:
+        return max(each.train.length_m for each in self.fleet)
+
+    def type_number(self, name: str) -> int | None:
+        return next((i for i, each in enumerate(self.train_types) if each.id == name), None)
 
     @property
     def timetables(self) -> dict[str, Timetable]:
@@ -149,10 +133,41 @@ class Line:
         """A stopping mark as a distance, which rises in the direction of travel."""
         return sign * self.stations[station].mark_m(sign)
 
-    def ends_m(self) -> tuple[float, float]:
-        """The lowest and the highest stopping mark."""
-        first, last = self.stations[0], self.stations[-1]
-        return min(first.mark_m(UP), first.mark_m(DOWN)), max(last.mark_m(UP), last.mark_m(DOWN))
+    def ends_m(self, route: Route) -> tuple[float, float]:
+        """The positions of its lowest and its highest stopping mark."""
+        marks_m = [self.stations[i].mark_m(sign) for sign in (UP, DOWN) for i in self.stops.on(route, sign)]
+        return min(marks_m), max(marks_m)
+
+    @cached_property
+    def extents_m(self) -> list[tuple[float, float]]:
+        """For each branch, the places of its ends: a join, or the outermost stopping mark."""
+        extents_m = []
+        for number, (_, *ends_m) in enumerate(self.layout.branches):
+            known_m = [s.place_m(sign) for s in self.stations if s.branch == number for sign in (UP, DOWN)]
+            known_m += [end_m for join in self.layout.joins for end_m in join if branch_of(end_m) == number]
+            low_m, high_m = ends_m
+            extents_m.append((min(known_m) if math.isinf(low_m) else low_m, min(max(known_m), high_m)))
+        return extents_m
+
+    @property
+    def length_m(self) -> float:
+        """Of all its branches; at a terminus, to the up mark."""
+        ends_m = [s.place_m() for s in self.stops.distinct] + [end_m for join in self.layout.joins for end_m in join]
+        by_branch = ([m for m in ends_m if branch_of(m) == number] for number in range(len(self.layout.branches)))
+        return round(sum(max(own_m) - min(own_m) for own_m in by_branch), 3)
+
+    def in_words(self) -> str:
+        branches = len(self.layout.branches) - 1
+        shape = ["a closed loop"] * bool(self.layout.loop_m) + [f"{branches} branch{'es' * (branches > 1)}"] * bool(
+            branches
+        )
+        size = f"{len(self.stops.distinct)} stations over {self.length_m / 1e3:.1f} km"
+        return f"{size} ({' and '.join(shape)})" if shape else size
+
+    def beyond_m(self, place_m: float) -> float:
+        """How far it lies outside its branch; negative within."""
+        low_m, high_m = self.extents_m[min(max(branch_of(place_m), 0), len(self.extents_m) - 1)]
+        return place_m - high_m if place_m > high_m else low_m - place_m
 
     def station_index(self, station_id: str) -> int | None:
         return next((i for i, station in enumerate(self.stations) if station.id == station_id), None)
@@ -160,34 +175,60 @@ class Line:
     def leg_name(self, leg: Leg) -> str:
         return f"{self.stations[leg[0]].id}–{self.stations[leg[1]].id}"
 
-    def speed_zones(self) -> list[Restriction]:
-        """The line's own limits, each with its two ends."""
-        limits = self.track.limits_mps
-        edges_m = [-math.inf, *(start_m for start_m, _ in limits[1:]), math.inf]
-        return [Restriction(edges_m[i], edges_m[i + 1], limit_mps) for i, (_, limit_mps) in enumerate(limits)]
+    def rails(self, route: Route, track: int) -> Track:
+        """Track 0 or 1, by position along a route."""
+        own = self.track_down if track and self.track_down else self.track
+        dead = (each for each in self.supply.dead_sections if each.track in (None, track))
+        dead_m = sorted(stretch[:2] for each in dead for stretch in route.over(each.from_m, each.to_m))
+        return replace(own.along(route) if self.layout.joins else own, dead_m=tuple(dead_m))
 
-    def concerns(self, restriction: Restriction, sign: int, from_m: float, to_m: float) -> bool:
-        """Whether any part of a train is in a restriction while its front runs between two positions."""
-        low_m, high_m = sorted((from_m - sign * self.train.length_m, to_m))
-        return restriction.sign in (0, sign) and low_m < restriction.to_m and restriction.from_m < high_m
+    def concerns(self, restriction: Restriction, leg: Leg, from_m: float | None = None) -> bool:
+        """Whether any part of a train is in a restriction while it runs a leg, or the rest of it from a position."""
+        sign = sign_of(leg)
+        from_m = self.stations[leg[0]].mark_m(sign) if from_m is None else from_m
+        low_m, high_m = sorted((from_m - sign * self.longest_m, self.stations[leg[1]].mark_m(sign)))
+        # Where routes meet, its rear may be on either.
+        routes = (route for route in self.layout.routes if leg[1] in self.stops.on(route, sign))
+        stretches = (stretch for route in routes for stretch in route.over(restriction.from_m, restriction.to_m))
+        return restriction.sign in (0, sign) and any(low_m < b_m and a_m < high_m for a_m, b_m, _ in stretches)
+
+    @cached_property
+    def _leaving_kg(self) -> dict[tuple[int, int], float]:
+        return {(leg[0], sign_of(leg)): load_kg for leg, load_kg in reversed(self.load_kg.items())}
 
     def mass_kg(self, leg: Leg) -> float:
         """With passengers. A leg that runs through stations keeps the load it left with."""
-        return self.train.mass_kg + self.load_kg.get((leg[0], leg[0] + sign_of(leg)), 0.0)
+        load_kg = self.load_kg.get(leg)
+        return self.train.mass_kg + (self._leaving_kg.get((leg[0], sign_of(leg)), 0.0) if load_kg is None else load_kg)
+
+    def places_at(self, chainage_m: float, routes: Sequence[Route]) -> list[float]:
+        """For a chainage whose branch is not named: on each branch that has it, and is on one of `routes` if any is."""
+        places_m = [chainage_m + number * BRANCH_M for number in range(len(self.layout.branches))]
+        places_m = [m for m in places_m if self.layout.through_joins(m) == m] or places_m
+        places_m = [m for m in places_m if self.beyond_m(m) <= FOULING_M] or [min(places_m, key=self.beyond_m)]
+        return [m for m in places_m if any(route.positions_m(m) for route in routes)] or places_m
+
+    def clock_s(self, time_s: float) -> float:
+        """The local time of day at a Unix time."""
+        local = datetime.fromtimestamp(time_s, ZoneInfo(self.timezone))
+        return 3600.0 * local.hour + 60 * local.minute + local.second
+
+    def platform(self, trip: Trip, stop: int) -> tuple[str, int]:
+        """The same on every lap of a loop."""
+        return self.stations[trip.stations[stop]].id, trip.sign
+
+    def runs_on(self, trip: Trip) -> bool:
+        """Whether its vehicle would go on the same way, round a loop, rather than turn back."""
+        return bool(self.layout.loop_m) and self.stations[trip.stations[-1]].branch == 0
 
 
-def neighbour_legs(station_count: int) -> list[Leg]:
-    """Every leg between neighbouring stations in running order, up and then down."""
-    up = [(i, i + 1) for i in range(station_count - 1)]
-    return up + [(j, i) for i, j in reversed(up)]
-
-
-def default_trip(line: Line, trip_id: str, first: int, last: int, departure_s: float, block: str | None = None) -> Trip:
-    """A trip that calls everywhere, on the line's run times and dwells."""
-    sign = UP if last > first else DOWN
-    stations = tuple(range(first, last + sign, sign))
-    arrivals, departures = [departure_s - line.stations[first].dwell_s], [departure_s]
+def default_trip(
+    line: Line, trip_id: str, through: tuple[int, ...], departure_s: float, block: str | None = None
+) -> Trip:
+    """From the first of those stations to the last, calling everywhere, on the line's run times and dwells."""
+    stations = line.stops.all_between(through)
+    arrivals, departures = [departure_s - line.stations[stations[0]].dwell_s], [departure_s]
     for leg in pairwise(stations):
         arrivals.append(departures[-1] + line.run_s[leg])
-        departures.append(arrivals[-1] + (0 if leg[1] == last else line.stations[leg[1]].dwell_s))
+        departures.append(arrivals[-1] + (0 if leg[1] == stations[-1] else line.stations[leg[1]].dwell_s))
     return Trip(trip_id, stations, tuple(arrivals), tuple(departures), block)

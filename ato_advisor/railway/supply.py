@@ -1,6 +1,8 @@
-"""The DC traction supply of a double-track line."""
+"""The DC traction supply of a double-track line. Each `position_m` is a place."""
 
 from dataclasses import dataclass, replace
+
+from ato_advisor.railway.layout import Join
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,43 @@ class Storage:
 
 
 @dataclass(frozen=True)
+class Conductor:
+    """A stretch whose resistance is not the usual one."""
+
+    from_m: float
+    to_m: float
+    ohm_per_m: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Insulator:
+    id: str
+    position_m: float
+    track: int | None  # None for both
+
+
+@dataclass(frozen=True)
+class DeadSection:
+    """It carries no current, and a train whose front is in it gets none."""
+
+    id: str
+    from_m: float
+    to_m: float
+    track: int | None
+
+
+@dataclass(frozen=True)
+class FixedLoad:
+    """Such as a depot, or a neighbouring line."""
+
+    id: str
+    position_m: float
+    track: int
+    power_w: float
+    periods: tuple[tuple[float, float, float], ...] = ()  # from and to a time of day, and the power then
+
+
+@dataclass(frozen=True)
 class VoltageLimits:
     """A train's draw falls to nothing from knee to min, and its feed from max1 to max2."""
 
@@ -65,6 +104,11 @@ class Supply:
     posts: tuple[Post, ...] = ()
     inverters: tuple[Inverter, ...] = ()
     storage: tuple[Storage, ...] = ()
+    conductors: tuple[Conductor, ...] = ()
+    insulators: tuple[Insulator, ...] = ()
+    dead_sections: tuple[DeadSection, ...] = ()
+    fixed_loads: tuple[FixedLoad, ...] = ()
+    joins: tuple[Join, ...] = ()  # at each, track 0 meets track 0 and track 1 meets track 1
 
     def switched(self, in_service: dict[str, bool]) -> "Supply":
         """This supply with the named substations put in or out of service."""

@@ -19,7 +19,7 @@ WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 Leg = tuple[int, int]  # indices of the station left and the station reached
 
 
-def sign_of(leg: Leg) -> int:
+def sign_of(leg: tuple[int, ...]) -> int:
     return UP if leg[1] > leg[0] else DOWN
 
 
@@ -37,10 +37,11 @@ class Trip:
     departure_s: tuple[float, ...]
     block: str | None = None
     published_dwell_s: tuple[float, ...] | None = field(default=None, compare=False)  # if its own have been changed
+    train_type: int = 0  # its number among the line's
 
     @property
     def sign(self) -> int:
-        return sign_of((self.stations[0], self.stations[1]))
+        return sign_of(self.stations)
 
     @property
     def track(self) -> int:

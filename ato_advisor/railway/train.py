@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,3 +41,9 @@ class Train:
     traction_efficiency: float
     regen_efficiency: float
     auxiliary_w: float
+
+
+class TrainType(NamedTuple):
+    id: str
+    train: Train
+    load_share: float = 1.0  # of the line's passenger loads

@@ -153,7 +153,7 @@ class Background:
                 log.info("plan_kept", plan_version=self._plans[request.day].version, reason=answer.note)
             return
         line, old = self._line, self._plans.get(request.day, answer.plan)
-        plan = self._plans[request.day] = replace(answer.plan, library={**old.library, **answer.plan.library})
+        plan = self._plans[request.day] = replace(answer.plan, library=old.library.updated(answer.plan.library))
         self._tried = plan.conditions if request.day == self._day else self._tried
 
         def swap(engine: Engine) -> None:

@@ -78,7 +78,7 @@ class _Optimiser:
             fault = str(error)  # a plan that cannot be stored is still better than one for other conditions
         if new is None:
             return Answer(None, note, fault)
-        changed = {leg: profiles for leg, profiles in new.library.items() if self.plan.library.get(leg) is not profiles}
+        changed = new.library.changed_from(self.plan.library)
         self.plan = replace(new, service_day=self.plan.service_day, version=max(new.version, self.plan.version + 1))
         return Answer(replace(self.plan, library=changed), note, fault)
 

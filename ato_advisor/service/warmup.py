@@ -5,6 +5,7 @@ from typing import get_args
 from ato_advisor.advisory.core import Advisor
 from ato_advisor.loading.line import load_line
 from ato_advisor.planning.plan import Plan, build_plan
+from ato_advisor.railway.layout import MAIN, chainage_m
 from ato_advisor.railway.line import Line
 from protocols import PositionReport
 from protocols.messages import Takes
@@ -20,9 +21,10 @@ def warm_up(line: Line, plan: Plan) -> None:
 
 def _run_a_leg(advisor: Advisor, takes: Takes) -> None:
     line = advisor.line
-    first_m, second_m = (station.position_m for station in line.stations[:2])
+    leg = line.stops.legs[0]
+    (first_m, second_m), route = line.marks_m(leg), line.layout.routes[0]
     position_m, speed_mps = first_m, 0.0
-    for second in range(0, int(line.run_s[0, 1]) + 30, 2):
+    for second in range(0, int(line.run_s[leg]) + 30, 2):
         now_s = _SOME_TIME_S + second
         trains = [("ahead", second_m, 0.0)] * (second < 10) + [("own", position_m, speed_mps)]
         for name, at_m, at_mps in trains:
@@ -31,7 +33,8 @@ def _run_a_leg(advisor: Advisor, takes: Takes) -> None:
                 seq=second,
                 time_s=now_s,
                 direction="up",
-                position_m=at_m,
+                position_m=chainage_m(route.place_m(at_m)),
+                branch=MAIN,
                 speed_mps=at_mps,
                 ready=True,
                 takes=takes,

@@ -16,8 +16,9 @@ from ato_advisor.planning.model import Conditions, Fit, Model
 from ato_advisor.planning.plan import Mode, Plan
 from ato_advisor.planning.policy import DEPARTURES, Policy, TimePrices
 from ato_advisor.planning.pricing import PeakLimits
-from ato_advisor.railway.line import Line, Restriction
+from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Trip
+from ato_advisor.railway.track import Restriction
 
 
 def lesson_of(fields: Mapping[str, Any]) -> Lesson:
@@ -74,5 +75,5 @@ def decode(line: Line, mode: Mode, version: int, text: str, blob: bytes, library
         DayPlan(trips, policies, TimePrices(*settings["prices_w"]), curve_w and tuple(curve_w)),
         PeakLimits(settings["line_peak_w"] or math.inf, settings["substation_peak_w"], settings["peak_price"]),
         version,
-        {Subject(t, (a, b), level): lesson_of(fields) for (t, (a, b), level), fields in settings.get("lessons", ())},
+        {Subject(t, (a, b), *more): lesson_of(fields) for (t, (a, b), *more), fields in settings.get("lessons", ())},
     )

@@ -127,10 +127,15 @@ class PlanStore:
         for *parts, checksum in rows:
             if checksum != _checksum(parts):
                 raise damaged(self.path, "what was learnt of a leg does not match its checksum")
-            _, takes, first, last, level, basis, fields = parts
-            start, end = line.station_index(first), line.station_index(last)
-            if start is not None and end is not None and basis == _basis(line, Subject(takes, (start, end), level)):
-                found[Subject(takes, (start, end), level)] = lesson_of(json.loads(fields))
+            _, trains, first, last, level, basis, fields = parts
+            takes, _, type_id = trains.partition(" ")
+            leg, train_type = line.stops.leg(first, last), line.type_number(type_id) if type_id else 0
+            if (
+                leg
+                and train_type is not None
+                and basis == _basis(line, subject := Subject(takes, leg, level, train_type))
+            ):
+                found[subject] = lesson_of(json.loads(fields))
         return found
 
     def keep_lessons(self, line: Line, lessons: Lessons) -> None:
@@ -138,7 +143,8 @@ class PlanStore:
             self._db.execute(LESSONS_TABLE)
             for subject, lesson in lessons.items():
                 names, fields = (line.stations[station].id for station in subject.leg), json.dumps(lesson._asdict())
-                parts = line.id, subject.takes, *names, subject.level, _basis(line, subject), fields
+                trains = subject.takes + (f" {line.train_types[subject.train_type].id}" if subject.train_type else "")
+                parts = line.id, trains, *names, subject.level, _basis(line, subject), fields
                 self._db.execute("REPLACE INTO lessons VALUES (?, ?, ?, ?, ?, ?, ?, ?)", (*parts, _checksum(parts)))
 
     def _save_profiles(self, line: Line, leg: Leg, profiles: LegProfiles) -> None:
@@ -172,7 +178,7 @@ class PlanStore:
                 (key, line.id, note, *parts, _checksum(parts)),
             ).lastrowid
             assert version is not None
-            for leg, profiles in plan.library.items():
+            for leg, profiles in (item for own in plan.library.fleet for item in own.items()):
                 self._save_profiles(line, leg, profiles)
                 self._db.execute("INSERT OR IGNORE INTO plan_shelves VALUES (?, ?)", (version, profiles.key))
             versions = [

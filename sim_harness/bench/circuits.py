@@ -1,42 +1,67 @@
 """The peers of the load flow: a scipy.sparse Newton and ngspice, on one plain list of nodes and branches."""
 
+import math
 import re
 import subprocess
 import tempfile
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import count, pairwise
 from pathlib import Path
 
 import numpy as np
 
 from ato_advisor.numeric import Floats, Ints
 from ato_advisor.power.series import Loads
+from ato_advisor.railway.layout import branch_of
 from ato_advisor.railway.supply import Supply
+
+_TOUCHING_OHM = 1e-7
 
 
 @dataclass(frozen=True)
 class Circuit:
-    """Nodes are the substations and then the trains. There are no posts, inverters or stores."""
+    """Nodes are the substations, the trains, the fixed loads, and then joints. There are no inverters or stores."""
 
     supply: Supply
-    asked_w: Floats
+    asked_w: Floats  # of the trains and the fixed loads
     ends: Ints  # of each branch
     ohm: Floats
 
 
+def _ohm(supply: Supply, track: int, from_m: float, to_m: float) -> float:
+    """Between two neighbouring points of one track; infinite if no current passes."""
+    cuts = [(d.from_m, d.to_m, d.track) for d in supply.dead_sections]
+    cuts += [(i.position_m, i.position_m, i.track) for i in supply.insulators]
+    if branch_of(from_m) != branch_of(to_m) or any(a < to_m and from_m < b and t in (None, track) for a, b, t in cuts):
+        return math.inf
+    usual = supply.track_ohm_per_m[track]
+    overlaps = ((min(to_m, c.to_m) - max(from_m, c.from_m), c.ohm_per_m[track]) for c in supply.conductors)
+    return (to_m - from_m) * usual + sum(max(length_m, 0.0) * (own - usual) for length_m, own in overlaps)
+
+
 def circuit_of(supply: Supply, loads: Loads) -> Circuit:
+    """Laid out point by point, apart from the load flow's own wiring."""
+    drawing = [*zip(loads.place_m.tolist(), loads.track.tolist(), loads.asked_w.tolist(), strict=True)]
+    drawing += [(load.position_m, load.track, load.power_w) for load in supply.fixed_loads]
+    numbers = count(len(supply.substations) + len(drawing))
     ties = [(substation.position_m, i) for i, substation in enumerate(supply.substations)]
+    ties += [(post.position_m, next(numbers)) for post in supply.posts]
     ends, ohm = [], []
-    for track, ohm_per_m in enumerate(supply.track_ohm_per_m):
-        trains = [(loads.position_m[i], len(ties) + i) for i in np.flatnonzero(loads.track == track)]
-        for (from_m, a), (to_m, b) in pairwise(sorted(ties + trains)):
-            ends.append((a, b))
-            ohm.append(max((to_m - from_m) * ohm_per_m, 1e-7))
-    return Circuit(supply, loads.asked_w, np.array(ends), np.array(ohm))
+    for track in (0, 1):
+        points = [(m, i) for i, (m, own, _) in enumerate(drawing, len(supply.substations)) if own == track]
+        points += [(end_m, node) for join, node in zip(supply.joins, numbers, strict=False) for end_m in join]
+        for (from_m, a), (to_m, b) in pairwise(sorted(ties + points)):
+            if a != b and math.isfinite(between_ohm := _ohm(supply, track, from_m, to_m)):
+                ends.append((a, b))
+                ohm.append(max(between_ohm, _TOUCHING_OHM))
+    return Circuit(supply, np.array([power_w for _, _, power_w in drawing]), np.array(ends), np.array(ohm))
 
 
 def scipy_newton(circuit: Circuit) -> Floats | None:
-    """Newton's method with a line search, from the no-load voltage. The trains' voltages, or None if it fails."""
+    """Newton's method with a line search, from the no-load voltage, on a plain line.
+
+    The trains' voltages, or None if it fails.
+    """
     from scipy import sparse
     from scipy.sparse.linalg import spsolve
 
@@ -88,7 +113,11 @@ def _netlist(circuit: Circuit, repeats: int) -> str:
             f"I=({asked_w:.9g})*min(1,max(0,(V(n{node})-{zero_v})/({full_v - zero_v})))/max(V(n{node}),1)"
         )
     start_v = min(substation.no_load_v for substation in substations) - 1
-    lines += [f".nodeset V(n{node})={start_v}" for node in range(len(substations) + len(circuit.asked_w))]
+    nodes = sorted({*range(len(substations) + len(circuit.asked_w)), *circuit.ends.ravel().tolist()})
+    lines += [f"RG{node} n{node} 0 1e12" for node in nodes] * bool(
+        circuit.supply.insulators or circuit.supply.dead_sections
+    )
+    lines += [f".nodeset V(n{node})={start_v}" for node in nodes]
     control = ["set numdgt=9", f"repeat {repeats}", "destroy all", "op", "end", "print all", "rusage time"]
     return "\n".join([*lines, ".control", *control, ".endc", ".end", ""])
 

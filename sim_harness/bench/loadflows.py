@@ -1,5 +1,6 @@
 """The load flow against its peers, on seeded lines."""
 
+import math
 import shutil
 from collections.abc import Iterator
 from functools import partial
@@ -10,7 +11,8 @@ import numpy as np
 from ato_advisor.numeric import Floats
 from ato_advisor.power.network import build_network
 from ato_advisor.power.series import Loads, solve_series
-from ato_advisor.railway.supply import Substation, Supply, VoltageLimits
+from ato_advisor.railway.layout import BRANCH_M, Join
+from ato_advisor.railway.supply import Conductor, FixedLoad, Insulator, Post, Substation, Supply, VoltageLimits
 from sim_harness.bench.circuits import circuit_of, ngspice, scipy_newton
 from sim_harness.bench.timing import Figure, least_s
 
@@ -28,9 +30,43 @@ def seeded_line(substations: int, trains: int, steps: int) -> tuple[Supply, Load
     return Supply(1500.0, (4e-5, 4e-5), VoltageLimits(1000.0, 1350.0, 1750.0, 1800.0), feeders), loads
 
 
+def seeded_network(branches: int, seed: int, steps: int) -> tuple[Supply, Loads]:
+    """A loop of 8 km for each branch. Each leaves it, joins it or does both, and brings an insulator and a depot."""
+    random, loop_m = np.random.default_rng([branches, seed]), 4 * _SPACING_M * branches
+    joins, spans = [Join(loop_m, 0.0)], [(0.0, loop_m)]
+    for n in range(1, branches + 1):
+        low_m, high_m, kind = n * BRANCH_M, n * BRANCH_M + 3 * _SPACING_M, random.integers(3)
+        leaves_m, joins_m = np.sort(random.uniform(n - 1, n, 2)) * 4 * _SPACING_M
+        joins += [Join(leaves_m, low_m)] * (kind != 0) + [Join(high_m, joins_m)] * (kind != 1)
+        spans.append((low_m, high_m))
+    feeders_m = [m + random.uniform(100, 500) for a_m, b_m in spans for m in np.arange(a_m, b_m, _SPACING_M)]
+    # Between two substations, so that both sides are still fed.
+    cuts_m = [a_m + random.uniform(600, 1900) for a_m, _ in spans]
+
+    def somewhere_m(count: int) -> Floats:
+        a_m, b_m = np.array(spans)[random.integers(1, len(spans), count) * (random.random(count) < 0.45)].T
+        return np.asarray(random.uniform(a_m, b_m))
+
+    supply = Supply(
+        1500.0,
+        (4e-5, 5e-5),
+        VoltageLimits(1000.0, 1350.0, 1750.0, 1800.0),
+        tuple(Substation(f"S{i}", m, random.uniform(1630, 1670), 0.03) for i, m in enumerate(feeders_m)),
+        tuple(Post(f"P{i}", m) for i, m in enumerate(somewhere_m(branches))),
+        conductors=tuple(Conductor(a_m + 300, a_m + 2700, (2e-5, 7e-5)) for a_m, _ in spans),
+        insulators=tuple(Insulator(f"I{i}", m, (None, 0, 1)[random.integers(3)]) for i, m in enumerate(cuts_m)),
+        fixed_loads=tuple(
+            FixedLoad(f"L{i}", m, i % 2, random.uniform(1e5, 8e5)) for i, m in enumerate(somewhere_m(branches))
+        ),
+        joins=tuple(joins),
+    )
+    _, (first, _, track, asked_w) = seeded_line(2 + seed, 2 * len(feeders_m), steps)
+    return supply, Loads(first, somewhere_m(len(track)), track, asked_w)
+
+
 def one_step(loads: Loads, step: int) -> Loads:
     rows = slice(loads.first[step], loads.first[step + 1])
-    return Loads(np.array([0, rows.stop - rows.start]), loads.position_m[rows], loads.track[rows], loads.asked_w[rows])
+    return Loads(np.array([0, rows.stop - rows.start]), loads.place_m[rows], loads.track[rows], loads.asked_w[rows])
 
 
 def _each_s(supply: Supply, loads: Loads, threads: int = 1) -> float:
@@ -38,6 +74,16 @@ def _each_s(supply: Supply, loads: Loads, threads: int = 1) -> float:
     return least_s(partial(solve_series, build_network(supply), loads, _NO_STORES, threads=threads), 5) / (
         len(loads.first) - 1
     )
+
+
+def network_off_v(branches: int, seed: int) -> float:
+    """How far our trains' voltages are from ngspice's; NaN if it finds none."""
+    supply, loads = seeded_network(branches, seed, 1)
+    theirs_v, ours_v = (
+        ngspice(circuit_of(supply, loads), 1)[0],
+        solve_series(build_network(supply), loads, _NO_STORES).train_v,
+    )
+    return math.nan if theirs_v is None else float(np.abs(theirs_v[: len(ours_v)] - ours_v).max())
 
 
 def bench_loadflow(quick: bool) -> Iterator[Figure]:
@@ -54,6 +100,16 @@ def bench_loadflow(quick: bool) -> Iterator[Figure]:
     )
     yield Figure("Speed-up on two threads", own_s / _each_s(supply, loads, threads=2), "x")
     yield Figure("Ten times the line takes", _each_s(*seeded_line(160, 400, steps // 10)) / own_s, "x", "<= 15")
+    small_s, large_s = (_each_s(*seeded_network(branches, 0, 2 * steps // branches)) for branches in (2, 20))
+    yield Figure("A loop with 2 branches, 14 substations and 28 trains", small_s * 1e6, "µs")
+    yield Figure("Ten times that network takes", large_s / small_s, "x", "<= 15")
+    if shutil.which("ngspice"):
+        offs_v = [network_off_v(1 + seed % 4, seed) for seed in range(2 * cases)]
+        solved_v = [off_v for off_v in offs_v if math.isfinite(off_v)]
+        note = f"the worst of the {len(solved_v)} of {len(offs_v)} seeded networks that it solved"
+        yield Figure(
+            "Off ngspice, with branches, insulators and loads", max(solved_v, default=None), "V", "<= 0.01", note
+        )
 
     def against(name: str, results: list[tuple[Floats | None, float]], target: str) -> Iterator[Figure]:
         agreeing_s = [

@@ -19,7 +19,9 @@ from paho.mqtt.enums import CallbackAPIVersion
 from ato_advisor.formats.line_writer import line_text
 from ato_advisor.loading.line import load_line
 from ato_advisor.planning.plan import PeakSettings
-from ato_advisor.railway.line import Line, Station
+from ato_advisor.railway.layout import Layout
+from ato_advisor.railway.line import Line
+from ato_advisor.railway.stations import Station
 from ato_advisor.railway.timetable import DAY_S
 from ato_advisor.service.settings import Address
 from protocols import Advice, PositionReport, Topics
@@ -184,7 +186,9 @@ def bench_service(quick: bool) -> Iterator[Figure]:
     service = '  periods: [{from: "06:00", to: "%s", headway_s: 89}]\n' % ("06:40" if quick else "08:00")
     with tempfile.TemporaryDirectory(prefix="ato-bench-") as name:
         path = Path(name, "long.yaml")
-        path.write_text(line_text(("long", "Long line", "UTC"), [], stations, 1500, 80, service), encoding="utf-8")
+        path.write_text(
+            line_text(("long", "Long line", "UTC"), [], stations, Layout(), 1500, 80, service), encoding="utf-8"
+        )
         line = load_line(path)
         railway = Scenario(line).railway(None)
         while railway.now_s < line.trips[0].arrival_s[-1]:  # until the line is full

@@ -41,9 +41,12 @@ def sumo(
     from sim_harness.runs.files import write_json, write_run
     from sim_harness.runs.outcome import Outcome
     from sim_harness.runs.remote import Remote, reach_daemon
-    from sim_harness.runs.runner import drive, run_in_process
+    from sim_harness.runs.runner import drive, refuse_unless_plain, run_in_process
 
     scenario = options.scenario_of(line, first, last, disturbance, seed, takes, ato, on)
+    refuse_unless_plain(
+        scenario.line, "the SUMO bridge", but=("stations.direction", "supply.dead_sections", "supply.loads.periods")
+    )
     chosen = options.modes_of(modes or ["cruise,eco,coordinated"])
     outcomes: dict[str, Outcome] = {}
     own: dict[str, list[Score]] = {}

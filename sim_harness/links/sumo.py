@@ -36,7 +36,8 @@ class SumoMover:
         self._inside[name] = at_m, train[ob.MASS_KG]
 
     def __call__(self, runners: list[Runner], fleet: Floats, phases: Floats, now_s: float) -> Floats:
-        vehicles, (ground, vehicle, _) = self._sumo.vehicle, self._railway.world
+        vehicles, world = self._sumo.vehicle, self._railway.world
+        ((ground, vehicle),) = world.types
         names, rows = [str(runner.index) for runner in runners], np.array([runner.row for runner in runners])
         for name in set(self._inside) - set(names):
             vehicles.remove(name)
@@ -52,7 +53,8 @@ class SumoMover:
         log[:, 1:3], log[:, 3] = fleet[rows][:, [ob.SPEED_MPS, ob.MASS_KG]], vehicle.auxiliary_w
         for step in range(motion.STEPS):
             at_s = now_s + step * motion.STEP_S
-            wanted_mps = motion.wanted_speeds(ground, vehicle, fleet, phases, rows, at_s)
+            clear_m = motion.rears_ahead_m(world.routing, fleet, rows)
+            wanted_mps = motion.wanted_speeds(ground, vehicle, fleet, phases, rows, clear_m, at_s)
             for name, speed_mps in zip(names, wanted_mps.tolist(), strict=True):
                 vehicles.setSpeed(name, speed_mps)
             self._sumo.simulationStep()

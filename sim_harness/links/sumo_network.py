@@ -33,14 +33,15 @@ def build_network(line: Line, folder: Path) -> tuple[Path, list[Floats]]:
     """The network file, and for each track the distance at which each of its edges starts."""
     import sumo
 
-    margin_m, track = line.train.length_m + _BEYOND_M, line.track
-    low_m, high_m = line.ends_m()[0] - margin_m, line.ends_m()[1] + margin_m
-    cuts_m = sorted({low_m, high_m, *(m for m, _ in track.limits_mps if low_m + 1 < m < high_m - 1)})
-    corners_m = np.array(sorted({*cuts_m, *(m for m, _ in track.gradients if low_m < m < high_m)}))
-    heights_m = np.cumsum([0.0, *((b - a) * _held(track.gradients, (a + b) / 2, 0.0) for a, b in pairwise(corners_m))])
+    margin_m, (route,) = line.train.length_m + _BEYOND_M, line.layout.routes
+    low_m, high_m = line.ends_m(route)[0] - margin_m, line.ends_m(route)[1] + margin_m
     nodes, edges, starts_m = Element("nodes"), Element("edges"), []
     for sign in (UP, DOWN):
-        side, ordered_m = track_of(sign), cuts_m[::sign]
+        side, track = track_of(sign), line.rails(route, track_of(sign))
+        cuts_m = sorted({low_m, high_m, *(m for m, _ in track.limits_mps if low_m + 1 < m < high_m - 1)})
+        corners_m = np.array(sorted({*cuts_m, *(m for m, _ in track.gradients if low_m < m < high_m)}))
+        rises_m = ((b - a) * _held(track.gradients, (a + b) / 2, 0.0) for a, b in pairwise(corners_m))
+        heights_m, ordered_m = np.cumsum([0.0, *rises_m]), cuts_m[::sign]
         for i, at_m in enumerate(ordered_m):
             # Only between signals does SUMO let a second train on to the track.
             kind = "rail_signal" if 0 < i < len(ordered_m) - 1 else "dead_end"

@@ -61,7 +61,9 @@ def _time_to_go_s(ground: Ground, vehicle: Vehicle, train: Floats, limits_mps: F
         holds = train[ob.RESUME_MPS] >= top_mps
         pulling = pulling or holds or (v < train[ob.RESUME_MPS] and not _brakes_soon(train, at_m, v))
         powered = min(max((train[ob.COAST_M] - at_m) / step_m, 0.0), 1.0) if pulling else 0.0
-        if powered > 0.0 or square < _LEAST_MPS**2:
+        if not ob.is_live(ground, train, at_m + 0.5 * step_m):
+            square = max(square, 0.05)
+        elif powered > 0.0 or square < _LEAST_MPS**2:
             push = ob.table_at(vehicle.traction_n, v + 0.5 * step_m / max(v, 4.0) * 0.5) / inertia_kg
             pulled = v * v + 2.0 * min(push - against, vehicle.accel_mps2) * step_m
             square += powered * max(min(pulled, top_mps**2) - square, 0.0)
@@ -90,7 +92,7 @@ def _set_haste(vehicle: Vehicle, train: Floats, haste: float) -> None:
 @kernel
 def plan_for_time(ground: Ground, vehicle: Vehicle, train: Floats, time_s: float) -> None:
     """Writes into `train`, which stands, the setting that takes that long."""
-    left_m, track = train[ob.STOP_M] - train[ob.DISTANCE_M], int(train[ob.TRACK])
+    left_m, track = train[ob.STOP_M] - train[ob.DISTANCE_M], int(train[ob.WAY])
     steps = max(int(left_m / _STEP_M), 4)
     limits_mps = np.zeros((2, steps + 1))
     for k in range(steps, -1, -1):
@@ -127,7 +129,7 @@ def drive(
     """The acceleration that its setting calls for. `full` is the most push that traction can give."""
     x, v = train[ob.DISTANCE_M], train[ob.SPEED_MPS]
     ahead_s = ob.LAG_S + max(train[ob.PUSH], 0.1) / (2.0 * ob.JERK_MPS3)
-    top_mps = min(train[ob.TOP_MPS], _limit_mps(ground, vehicle, int(train[ob.TRACK]), x))
+    top_mps = min(train[ob.TOP_MPS], _limit_mps(ground, vehicle, int(train[ob.WAY]), x))
     holds = train[ob.RESUME_MPS] >= top_mps
     if holds or (v < train[ob.RESUME_MPS] and not _brakes_soon(train, x, v)):
         train[ob.PULLING] = 1.0

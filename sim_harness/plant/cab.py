@@ -3,6 +3,7 @@
 import numpy as np
 
 from ato_advisor.numeric import Floats
+from ato_advisor.railway.layout import chainage_m
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import DIRECTION_NAME
 from protocols import Advice, PositionReport
@@ -11,12 +12,12 @@ from sim_harness.plant.fleet import Stage, Unit
 from sim_harness.plant.outfit import LevelTable
 
 
-def report_of(unit: Unit, train: list[float], now_s: int, midnight_s: float) -> PositionReport:
+def report_of(line: Line, unit: Unit, train: list[float], now_s: int, midnight_s: float) -> PositionReport:
     runner, sign, in_service = unit.runner, 1 - 2 * int(train[ob.TRACK]), unit.stage is Stage.ON_TRIP
     drawn, distance_m, speed_mps = runner.draw, train[ob.DISTANCE_M], train[ob.SPEED_MPS]
     if drawn.sensors:
         distance_m, speed_mps = drawn.sensors.read(distance_m, speed_mps)
-    ready = None
+    ready, place_m = None, runner.route.place_m(sign * distance_m)
     if in_service and drawn.sends_ready and train[ob.AT_PLATFORM] and runner.calls:
         ready = runner.calls[-1].ready_s is not None and now_s >= runner.calls[-1].ready_s
     return PositionReport(
@@ -24,7 +25,9 @@ def report_of(unit: Unit, train: list[float], now_s: int, midnight_s: float) -> 
         seq=unit.seq,
         time_s=midnight_s + now_s,
         direction=DIRECTION_NAME[sign],
-        position_m=round(sign * distance_m, 2),
+        position_m=round(chainage_m(place_m), 2),
+        branch=line.layout.branch_name(place_m),
+        train_type=line.train_types[runner.trip.train_type].id if line.train_types else None,
         speed_mps=round(speed_mps, 3),
         trip_id=runner.trip.id if in_service and drawn.sends_trip_id else None,
         ready=ready,
@@ -42,10 +45,14 @@ def take(
     runner, trip = unit.runner, unit.runner.trip
     if runner.finished or advice.seq <= (unit.advice_seq or -1) or len(advice.phases) > ob.MAX_PHASES:
         return
-    if advice.next_station != line.stations[trip.stations[runner.stop + 1]].id:
+    station = line.stations[trip.stations[runner.stop + 1]]
+    if advice.next_station != station.id:
         return
     if unit.takes == "phases":
-        rows = [(ob.MODES.index(p.mode), trip.sign * p.until_m, p.speed_mps, p.effort) for p in advice.phases]
+        shift_m = station.mark_m(trip.sign) - station.chainage_m(trip.sign)
+        rows = [
+            (ob.MODES.index(p.mode), trip.sign * (p.until_m + shift_m), p.speed_mps, p.effort) for p in advice.phases
+        ]
         phases[: len(rows)], train[ob.PHASES] = rows, len(rows)
         if runner.stop >= 0:
             phases[len(rows) - 1, 1] += runner.draw.legs[runner.stop].overrun_m

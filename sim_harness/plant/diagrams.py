@@ -16,7 +16,7 @@ _LONGEST_LAYOVER_S = 1200.0  # for longer, a vehicle goes to the depot and is sw
 
 class Turn(NamedTuple):
     to: int  # the index of the vehicle's next trip
-    place: Literal["platform", "siding", "depot"]
+    place: Literal["platform", "siding", "depot"]  # round a loop, it runs on from the platform
 
 
 def shunting_s(distance_m: float) -> float:
@@ -27,18 +27,18 @@ def _siding_s(line: Line, trip: Trip) -> float:
     """The least time from an arrival to this trip's departure, by way of the siding."""
     station = line.stations[trip.stations[0]]
     back_m = PAST_PLATFORM_M + trip.sign * (station.mark_m(trip.sign) - station.mark_m(-trip.sign))
-    shunts_s = shunting_s(line.train.length_m + PAST_PLATFORM_M) + shunting_s(max(back_m, 0.0))
+    shunts_s = shunting_s(line.fleet[trip.train_type].train.length_m + PAST_PLATFORM_M) + shunting_s(max(back_m, 0.0))
     return ALIGHTING_S + CHANGING_ENDS_S + shunts_s + trip.dwell_s(0)
 
 
 def draw_up_turns(line: Line, trips: Sequence[Trip]) -> dict[int, Turn]:
     """By the index of the trip that ends. Without blocks, a trip takes the last vehicle that came in time for it."""
-    leaving_s: dict[tuple[int, int], list[float]] = defaultdict(list)
-    arriving: dict[tuple[int, int], list[tuple[float, int]]] = defaultdict(list)
+    leaving_s: dict[tuple[str, int], list[float]] = defaultdict(list)
+    arriving: dict[tuple[str, int], list[tuple[float, int]]] = defaultdict(list)
     for i, trip in enumerate(trips):
-        for station, time_s in zip(trip.stations, trip.departure_s, strict=True):
-            leaving_s[station, trip.sign].append(time_s)
-        arriving[trip.stations[-1], trip.sign] += [] if trip.block else [(trip.arrival_s[-1], i)]
+        for stop, time_s in enumerate(trip.departure_s):
+            leaving_s[line.platform(trip, stop)].append(time_s)
+        arriving[line.platform(trip, -1)] += [] if trip.block else [(trip.arrival_s[-1], i)]
     for times_s in leaving_s.values():
         times_s.sort()
     for came in arriving.values():
@@ -46,13 +46,14 @@ def draw_up_turns(line: Line, trips: Sequence[Trip]) -> dict[int, Turn]:
 
     def turn(before: Trip, index: int) -> Turn:
         trip, there_s = trips[index], before.arrival_s[-1]
-        times_s = leaving_s[trip.stations[0], trip.sign]
-        if (before.stations[-1], before.sign) != (trip.stations[0], -trip.sign):
+        times_s, (station, sign) = leaving_s[line.platform(trip, 0)], line.platform(before, -1)
+        onward = sign if line.runs_on(before) and trip.sign == sign else -sign
+        if line.platform(trip, 0) != (station, onward) or before.train_type != trip.train_type:
             return Turn(index, "depot")
         if trip.departure_s[0] - there_s > _LONGEST_LAYOVER_S:
             return Turn(index, "depot")
         in_the_way = bisect_left(times_s, trip.departure_s[0]) - bisect_right(times_s, there_s)
-        return Turn(index, "siding" if in_the_way > 0 else "platform")
+        return Turn(index, "platform" if in_the_way <= 0 else "depot" if onward == sign else "siding")
 
     turns: dict[int, Turn] = {}
     last_of: dict[str, int] = {}
@@ -62,10 +63,12 @@ def draw_up_turns(line: Line, trips: Sequence[Trip]) -> dict[int, Turn]:
                 turns[last_of[trip.block]] = turn(trips[last_of[trip.block]], index)
             last_of[trip.block] = index
             continue
-        came = arriving[trip.stations[0], -trip.sign]
-        for there_s, before in reversed(
-            came[: bisect_right(came, (trip.departure_s[0] - line.min_turnaround_s, len(trips)))]
-        ):
+        station = line.stations[trip.stations[0]]
+        laps = bool(line.layout.loop_m) and not station.branch and bool(arriving[station.id, trip.sign])
+        came, needs_s = arriving[station.id, trip.sign if laps else -trip.sign], 0.0 if laps else line.min_turnaround_s
+        for there_s, before in reversed(came[: bisect_right(came, (trip.departure_s[0] - needs_s, len(trips)))]):
+            if trips[before].train_type != trip.train_type:
+                continue
             found = turn(trips[before], index)
             if found.place == "depot":
                 break

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from enum import Enum
 from typing import NamedTuple
 
+from ato_advisor.railway.layout import Route
+from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Trip
 from protocols.messages import Takes
 from sim_harness.plant.diagrams import Turn
@@ -34,6 +36,7 @@ class Runner:
     index: int
     id: str  # of its vehicle
     trip: Trip
+    route: Route
     draw: Draw
     turn: Turn | None
     free_s: float  # when its vehicle can start boarding; infinite while that is still on the trip before
@@ -43,6 +46,10 @@ class Runner:
     calls: list[Call] = field(default_factory=list)
     over_speed_mps: float = 0.0
     least_gap_m: float = math.inf
+
+    @property
+    def way(self) -> int:
+        return 2 * self.route.number + self.trip.track
 
     @property
     def finished(self) -> bool:
@@ -75,6 +82,8 @@ class Stretch(NamedTuple):
     train_id: str
     track: int
     trip_id: str | None
+    route: Route
+    train_type: int
 
 
 def topic_safe(name: str) -> str:
@@ -97,11 +106,21 @@ def _vehicle_names(count: int, turns: Mapping[int, Turn]) -> list[str]:
     return names
 
 
-def runners_of(trips: Sequence[Trip], draws: Sequence[Draw], turns: Mapping[int, Turn] | None) -> list[Runner]:
+def runners_of(
+    line: Line, trips: Sequence[Trip], draws: Sequence[Draw], turns: Mapping[int, Turn] | None
+) -> list[Runner]:
     """Without `turns`, each trip has a train of its own, which bears its name."""
     names = _trip_names(trips) if turns is None else _vehicle_names(len(trips), turns)
     following = {turn.to for turn in (turns or {}).values()}
     return [
-        Runner(i, name, trip, drawn, (turns or {}).get(i), math.inf if i in following else -math.inf)
+        Runner(
+            i,
+            name,
+            trip,
+            line.stops.route(trip.stations),
+            drawn,
+            (turns or {}).get(i),
+            math.inf if i in following else -math.inf,
+        )
         for i, (name, trip, drawn) in enumerate(zip(names, trips, draws, strict=True))
     ]

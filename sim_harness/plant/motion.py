@@ -4,11 +4,13 @@ import numpy as np
 
 from ato_advisor.numeric import Floats, Ints, inner_kernel, kernel
 from ato_advisor.power import newton
-from ato_advisor.power.network import Network
-from ato_advisor.power.series import charge_stores, limit_stores
+from ato_advisor.power.network import Network, build_network
+from ato_advisor.power.series import charge_stores, limit_stores, switch_loads
+from ato_advisor.railway.layout import FOULING_M
+from ato_advisor.railway.line import Line
 from sim_harness.plant import ato
 from sim_harness.plant import onboard as ob
-from sim_harness.plant.ground import Ground, Vehicle
+from sim_harness.plant.ground import Ground, Routing, Vehicle, build_vehicle, lay_ground, lay_routing
 
 STEPS = 10
 STEP_S = 1.0 / STEPS
@@ -20,9 +22,10 @@ _RETHINK_S = 10.0  # how often the default profile checks its time
 def _control(ground: Ground, vehicle: Vehicle, train: Floats, phases: Floats, clear_m: float, now_s: float) -> float:
     """The mean push over the coming step, at full voltage; NaN while the train stays at its platform."""
     advised = train[ob.PHASES] > 0 and now_s < train[ob.ADVICE_ENDS_S]
+    authority_m = ob.short_of_dead_sections(ground, train, min(clear_m, train[ob.JUNCTION_M]))
     if train[ob.AT_PLATFORM]:
         leave_s = max(train[ob.MAY_LEAVE_S], train[ob.ADVISED_LEAVE_S]) if advised else train[ob.MAY_LEAVE_S]
-        if now_s < leave_s + train[ob.START_LAG_S] - 1e-6 or clear_m - train[ob.DISTANCE_M] < 1.5 * ob.SAFETY_GAP_M:
+        if now_s < leave_s + train[ob.START_LAG_S] - 1e-6 or authority_m - train[ob.DISTANCE_M] < 1.5 * ob.SAFETY_GAP_M:
             return np.nan
         train[ob.AT_PLATFORM], train[ob.DEPARTED_S] = 0.0, now_s
         if advised and train[ob.ATO]:
@@ -30,7 +33,7 @@ def _control(ground: Ground, vehicle: Vehicle, train: Floats, phases: Floats, cl
     inertia_kg, v, push = train[ob.MASS_KG] + vehicle.rotary_kg, train[ob.SPEED_MPS], train[ob.PUSH]
     against = ob.opposing(ground, vehicle, train, train[ob.DISTANCE_M], v)
     accel = push - against if v > 0.0 else max(push - against, 0.0)
-    full = ob.table_at(vehicle.traction_n, v) / inertia_kg
+    full = ob.table_at(vehicle.traction_n, v) / inertia_kg * ob.is_live(ground, train, train[ob.DISTANCE_M])
     if train[ob.LATCHED]:
         if v == 0.0 and now_s > max(train[ob.DEPARTED_S], train[ob.STEADY_SET_S]) + _RETHINK_S:
             train[ob.STEADY_SET_S] = now_s
@@ -42,10 +45,10 @@ def _control(ground: Ground, vehicle: Vehicle, train: Floats, phases: Floats, cl
         if train[ob.STEADY_MPS] == 0.0 or now_s > train[ob.STEADY_SET_S] + _RETHINK_S:
             ob.set_steady_speed(ground, vehicle, train, now_s)
         wanted = ob.drive_default(train, accel, against)
-    authority_m = clear_m
     if train[ob.SIGNAL_RED_S] > 0.0:  # its time runs once the train stands at it
-        authority_m = min(clear_m, train[ob.SIGNAL_M] + ob.SAFETY_GAP_M)
-        if v == 0.0 and train[ob.SIGNAL_M] - train[ob.DISTANCE_M] < 0.5 * ob.SAFETY_GAP_M:
+        signal_m = ob.short_of_dead_sections(ground, train, train[ob.SIGNAL_M] + ob.SAFETY_GAP_M)
+        authority_m = min(authority_m, signal_m)
+        if v == 0.0 and signal_m - train[ob.DISTANCE_M] < 1.5 * ob.SAFETY_GAP_M:
             train[ob.SIGNAL_RED_S] -= STEP_S
     allowed, limit_mps = ob.protect(ground, vehicle, train, accel, authority_m)
     wanted = min(max(min(wanted, allowed), -vehicle.decel_mps2), vehicle.accel_mps2)
@@ -92,13 +95,14 @@ def _move(ground: Ground, vehicle: Vehicle, train: Floats, phases: Floats, clear
 
 
 @kernel
-def wanted_speeds(ground: Ground, vehicle: Vehicle, fleet: Floats, phases: Floats, rows: Ints, now_s: float) -> Floats:
+def wanted_speeds(
+    ground: Ground, vehicle: Vehicle, fleet: Floats, phases: Floats, rows: Ints, clear_m: Floats, now_s: float
+) -> Floats:
     """For an outside simulator: the speed that each train's control asks for by the end of the step."""
     speeds_mps = np.zeros(len(rows))
     for i, row in enumerate(rows):
         x, v = fleet[row, ob.DISTANCE_M], fleet[row, ob.SPEED_MPS]
-        clear_m = _rear_ahead_m(fleet, rows, row, vehicle.length_m)
-        push = _control(ground, vehicle, fleet[row], phases[row], clear_m, now_s)
+        push = _control(ground, vehicle, fleet[row], phases[row], clear_m[i], now_s)
         if not np.isnan(push):
             speeds_mps[i] = max(v + (push - ob.opposing(ground, vehicle, fleet[row], x, v)) * STEP_S, 0.0)
     return speeds_mps
@@ -116,59 +120,91 @@ def take_motion(ground: Ground, vehicle: Vehicle, fleet: Floats, rows: Ints, mov
 
 
 @kernel
-def _rear_ahead_m(fleet: Floats, rows: Ints, own: int, length_m: float) -> float:
-    """A train in a siding meets no other."""
-    rear_m = np.inf
-    for row in rows:
-        together = (
-            fleet[row, ob.TRACK] == fleet[own, ob.TRACK] and fleet[row, ob.OFF_LINE] + fleet[own, ob.OFF_LINE] == 0
-        )
-        if together and fleet[row, ob.DISTANCE_M] > fleet[own, ob.DISTANCE_M]:
-            rear_m = min(rear_m, fleet[row, ob.DISTANCE_M] - length_m)
-    return rear_m
+def rears_ahead_m(routing: Routing, fleet: Floats, rows: Ints) -> Floats:
+    """For each train, where the next is in its way. A train in a siding meets no other."""
+    rears_m, common = np.full(len(rows), np.inf), routing.common
+    for i, own in enumerate(rows):
+        way, own_m = int(fleet[own, ob.WAY]), fleet[own, ob.DISTANCE_M]
+        for row in rows:
+            same_track = fleet[row, ob.TRACK] == fleet[own, ob.TRACK]
+            if row == own or not same_track or fleet[row, ob.OFF_LINE] + fleet[own, ob.OFF_LINE] > 0:
+                continue
+            route = int(fleet[row, ob.WAY]) // 2
+            for k in range(common.shape[2]):
+                from_m, to_m = common[way, route, k, 0], common[way, route, k, 1]
+                front_m = fleet[row, ob.DISTANCE_M] + common[way, route, k, 2]
+                rear_m = front_m - fleet[row, ob.LENGTH_M]
+                if front_m > max(own_m, from_m) and max(rear_m, own_m) < to_m:
+                    rears_m[i] = min(rears_m[i], max(rear_m, from_m - FOULING_M))
+    return rears_m
 
 
 @kernel
-def run_second(
+def _move_all(
     ground: Ground,
     vehicle: Vehicle,
-    network: Network,
     fleet: Floats,
     phases: Floats,
     rows: Ints,
-    soc: Floats,
+    clear_m: Floats,
+    train_type: int,
     now_s: float,
-) -> Floats:
-    """Returns, for each train, its position, speed, mass, the power it asked for and the voltage it got.
+) -> None:
+    for i, row in enumerate(rows):
+        if fleet[row, ob.TRAIN_TYPE] == train_type:
+            _move(ground, vehicle, fleet[row], phases[row], clear_m[i], now_s)
 
-    The second is tried at full voltage to find what each train asks for. One that the load flow leaves short runs
-    the second again with its traction cut by as much.
-    """
-    log, before = np.empty((len(rows), 5)), np.empty((len(rows), ob.COLUMNS))
-    clear_m = np.empty(len(rows))
+
+@kernel
+def _supply(
+    network: Network, routing: Routing, fleet: Floats, rows: Ints, before: Floats, soc: Floats, now_s: float
+) -> tuple[Floats, Ints]:
+    """The log of the second; and which trains were left short, whom it puts back with their traction cut by as much."""
+    log, short, count = np.empty((len(rows), 5)), np.empty(len(rows), np.int64), 0
     work = newton.workspace(network, len(rows))
     for i, row in enumerate(rows):
-        clear_m[i] = _rear_ahead_m(fleet, rows, row, vehicle.length_m)
-        fleet[row, ob.SUPPLIED_SHARE] = 1.0
-        for column in range(ob.COLUMNS):
-            before[i, column] = fleet[row, column]
-    for i, row in enumerate(rows):
-        log[i, 0] = (1.0 - 2.0 * fleet[row, ob.TRACK]) * fleet[row, ob.DISTANCE_M]
-        log[i, 1], log[i, 2] = fleet[row, ob.SPEED_MPS], fleet[row, ob.MASS_KG]
-        _move(ground, vehicle, fleet[row], phases[row], clear_m[i], now_s)
+        log[i, 0] = (1.0 - 2.0 * before[i, ob.TRACK]) * before[i, ob.DISTANCE_M]
+        log[i, 1], log[i, 2] = before[i, ob.SPEED_MPS], before[i, ob.MASS_KG]
         log[i, 3] = work[i, newton.ASKED_W] = fleet[row, ob.ASKED_W]
-        work[i, newton.POSITION_M], work[i, newton.TRACK] = log[i, 0], fleet[row, ob.TRACK]
+        route, piece = int(before[i, ob.WAY]) // 2, 0
+        while piece + 1 < routing.pieces.shape[1] and log[i, 0] >= routing.pieces[route, piece, 0]:
+            piece += 1
+        work[i, newton.PLACE_M], work[i, newton.TRACK] = (
+            log[i, 0] - routing.pieces[route, piece, 1],
+            before[i, ob.TRACK],
+        )
     newton.place(network, work, len(rows))
     limit_stores(network, work, soc, 1.0)
+    switch_loads(network, work, now_s)
     converged = newton.solve(network, work, len(rows), newton.EXACT_A)
     charge_stores(network, work, soc, 1.0)
     for i, row in enumerate(rows):
-        traction_w = log[i, 3] - vehicle.auxiliary_w
+        traction_w = log[i, 3] - fleet[row, ob.AUXILIARY_W]
         short_w = log[i, 3] - work[i, newton.TRAIN_V] * work[i, newton.TRAIN_A]
         if traction_w > 0.0 and short_w > 1.0:
             for column in range(ob.COLUMNS):
                 fleet[row, column] = before[i, column]
-            fleet[row, ob.SUPPLIED_SHARE] = max(1.0 - short_w / traction_w, 0.0)
-            _move(ground, vehicle, fleet[row], phases[row], clear_m[i], now_s)
-        log[i, 4] = fleet[row, ob.VOLTAGE_V] = work[i, newton.TRAIN_V] if converged else np.nan
-    return log
+            fleet[row, ob.SUPPLIED_SHARE], short[count], count = max(1.0 - short_w / traction_w, 0.0), i, count + 1
+        log[i, 4] = fleet[row, ob.VOLTAGE_V] = work[i, newton.TRAIN_V] * work[i, newton.FED] if converged else np.nan
+    return log, short[:count]
+
+
+class World:
+    def __init__(self, line: Line) -> None:
+        self.types = [(lay_ground(own), build_vehicle(own)) for own in line.fleet]
+        self.routing, self.network = lay_routing(line), build_network(line.supply)
+
+    def run_second(self, fleet: Floats, phases: Floats, rows: Ints, soc: Floats, now_s: float) -> Floats:
+        """Returns, for each train, its position, speed, mass, the power it asked for and the voltage it got.
+
+        The second is tried at full voltage to find what each train asks for. One that the load flow leaves short runs
+        it again.
+        """
+        fleet[:, ob.SUPPLIED_SHARE] = 1.0
+        before, clear_m = fleet[rows], rears_ahead_m(self.routing, fleet, rows)
+        for number, (ground, vehicle) in enumerate(self.types):
+            _move_all(ground, vehicle, fleet, phases, rows, clear_m, number, now_s)
+        log, short = _supply(self.network, self.routing, fleet, rows, before, soc, now_s)
+        for number, (ground, vehicle) in enumerate(self.types if len(short) else ()):
+            _move_all(ground, vehicle, fleet, phases, rows[short], clear_m[short], number, now_s)
+        return log

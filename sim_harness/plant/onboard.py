@@ -5,9 +5,11 @@ import numpy as np
 from ato_advisor.numeric import GRAVITY_MPS2, Floats, inner_kernel, kernel
 from sim_harness.plant.ground import FORCE_STEP_MPS, Ground, Vehicle
 
-# A row of the fleet array is one train. PUSH is the force at the wheel over the inertia.
+# A row of the fleet array is one train. PUSH is the force at the wheel over the inertia. JUNCTION_M is as far as
+# it may go while a junction is not set for it.
 (
-    TRACK, DISTANCE_M, SPEED_MPS, PUSH, MASS_KG, RESISTANCE_RATIO,
+    TRACK, WAY, TRAIN_TYPE, LENGTH_M, AUXILIARY_W, JUNCTION_M,
+    DISTANCE_M, SPEED_MPS, PUSH, MASS_KG, RESISTANCE_RATIO,
     STOP_M, DUE_S, MAY_LEAVE_S, AT_PLATFORM, DEPARTED_S, ARRIVED_S,
     PHASES, ADVISED_LEAVE_S, ADVICE_ENDS_S, STEADY_MPS, STEADY_SET_S,
     ASKED_W, VOLTAGE_V, SUPPLIED_SHARE, OVER_SPEED_MPS, LEAST_GAP_M,
@@ -15,7 +17,7 @@ from sim_harness.plant.ground import FORCE_STEP_MPS, Ground, Vehicle
     ATO, LATCHED, PULLING, ARRIVE_BY_S,
     TOP_MPS, RESUME_MPS, COAST_M, ACCEL_MPS2, TRACTION_W, BRAKE_MPS2, BRAKE_W,
     COLUMNS,
-) = range(38)  # fmt: skip
+) = range(43)  # fmt: skip
 SETTING = slice(TOP_MPS, COLUMNS)  # of an ATO that takes no phases; ATO is its kind, or 0
 MODES = ("traction", "cruise", "coast", "brake")
 _TRACTION, _CRUISE, _COAST, _BRAKE = range(4)
@@ -30,6 +32,7 @@ _UNDER_LIMIT_MPS = 0.035
 _CURVE_GAIN = 20.0
 _SWEEP_STEP_M = 5.0
 _FORCE_BUILD_UP_S = 0.9
+_RUN_UP_M = 60.0
 
 
 @inner_kernel
@@ -41,12 +44,35 @@ def table_at(table: Floats, speed_mps: float) -> float:
 @inner_kernel
 def opposing(ground: Ground, vehicle: Vehicle, train: Floats, distance_m: float, v: float) -> float:
     """Running resistance and gravity, over the inertia."""
-    track = int(train[TRACK])
+    track = int(train[WAY])
     cell = min(max(int(distance_m - ground.origin_m[track]), 0), ground.slope.shape[1] - 1)
     a, b, c = vehicle.davis
     force_n = train[RESISTANCE_RATIO] * (a + b * v + c * ground.drag[track, cell] * v * v)
     force_n += train[MASS_KG] * GRAVITY_MPS2 * ground.slope[track, cell]
     return force_n / (train[MASS_KG] + vehicle.rotary_kg)  # type: ignore[no-any-return]
+
+
+@inner_kernel
+def is_live(ground: Ground, train: Floats, distance_m: float) -> bool:
+    dead, way = ground.dead, int(train[WAY])
+    for i in range(dead.shape[1]):  # noqa: SIM110 (numba compiles no generator)
+        if dead[way, i, 0] < distance_m < dead[way, i, 1]:
+            return False
+    return True
+
+
+@inner_kernel
+def short_of_dead_sections(ground: Ground, train: Floats, clear_m: float) -> float:
+    """The authority, taken back if a train that stopped at its end could not get through a dead section."""
+    dead, way = ground.dead, int(train[WAY])
+    for i in range(dead.shape[1] - 1, -1, -1):
+        wait_m = dead[way, i, 0] - _RUN_UP_M + SAFETY_GAP_M
+        if (
+            wait_m < clear_m < dead[way, i, 1] + 2.0 * SAFETY_GAP_M
+            and train[STOP_M] > dead[way, i, 1] > train[DISTANCE_M]
+        ):
+            clear_m = wait_m if train[DISTANCE_M] < dead[way, i, 0] else clear_m
+    return clear_m
 
 
 @kernel
@@ -77,7 +103,7 @@ def protect(ground: Ground, vehicle: Vehicle, train: Floats, accel: float, clear
     allowed = onto_curve(v, accel, min(train[STOP_M], clear_m - SAFETY_GAP_M) - x, 0.0, decel)
     if clear_m - x < (1.5 if v == 0.0 else 1.0) * SAFETY_GAP_M:
         allowed = -decel  # no creeping up behind a train
-    zones, track = ground.zones, int(train[TRACK])
+    zones, track = ground.zones, int(train[WAY])
     here_mps = ceiling_mps = vehicle.top_mps
     for zone in range(zones.shape[1]):
         left_m, limit_mps = zones[track, zone, 0] - x, zones[track, zone, 2]
@@ -147,7 +173,7 @@ def _time_to_go_s(ground: Ground, vehicle: Vehicle, train: Floats, ceiling_mps: 
 @kernel
 def set_steady_speed(ground: Ground, vehicle: Vehicle, train: Floats, now_s: float) -> None:
     """The lowest steady speed that keeps time. One that is set stands while it is right to a second."""
-    track, left_m = int(train[TRACK]), train[STOP_M] - train[DISTANCE_M]
+    track, left_m = int(train[WAY]), train[STOP_M] - train[DISTANCE_M]
     steps = max(int(left_m / _SWEEP_STEP_M), 4)
     ceiling_mps = np.zeros(steps + 1)
     for k in range(steps - 1, -1, -1):

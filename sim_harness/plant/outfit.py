@@ -26,6 +26,7 @@ class Outfit:
     others: tuple[tuple[Takes, float], ...] = ()  # shares of the fleet that take something else than the line's
     tells: bool = True  # a vehicle says in its reports what it takes; otherwise the line file has to be right
     levels: Mapping[Leg, Sequence[Level]] = field(default_factory=dict)
+    other_levels: Sequence[Mapping[Leg, Sequence[Level]]] = ()  # of each further type of train
 
     def takes_by_vehicle(self, line: Line, names: Sequence[str]) -> dict[str, Takes]:
         """`names` are in the order in which the vehicles come out."""
@@ -40,9 +41,10 @@ class Outfit:
 class LevelTable:
     """Each level's setting, as the ATO's supplier worked it out."""
 
-    def __init__(self, line: Line, outfit: Outfit, ground: Ground, vehicle: Vehicle) -> None:
+    def __init__(self, line: Line, outfit: Outfit, train_type: int, ground: Ground, vehicle: Vehicle) -> None:
         self.kind = 1.0 + ato.KINDS.index(outfit.kind or line.ato.drives)
-        self._line, self._levels, self._world = line, outfit.levels, (ground, vehicle)
+        self._levels = outfit.other_levels[train_type - 1] if train_type else outfit.levels
+        self._line, self._world = line.fleet[train_type], (ground, vehicle)
         self._settings: dict[tuple[Leg, int], Floats] = {}
 
     def setting(self, leg: Leg, level: int) -> Floats | None:
@@ -60,7 +62,8 @@ class LevelTable:
             coast_m = line.stop_m(leg[0], sign) + preset.coast_after_m
             rates = preset.accel_mps2, preset.traction_w, brake_mps2, preset.brake_w
             return np.array([preset.top_mps, preset.resume_mps, coast_m, *rates])
-        train[[ob.TRACK, ob.MASS_KG, ob.RESISTANCE_RATIO, ob.ATO]] = track_of(sign), line.mass_kg(leg), 1.0, self.kind
+        way = 2 * line.stops.route(leg).number + track_of(sign)
+        train[[ob.WAY, ob.MASS_KG, ob.RESISTANCE_RATIO, ob.ATO]] = way, line.mass_kg(leg), 1.0, self.kind
         train[[ob.DISTANCE_M, ob.STOP_M]] = [line.stop_m(station, sign) for station in leg]
         ato.plan_for_time(*self._world, train, level.run_s)
         return train[ob.SETTING]

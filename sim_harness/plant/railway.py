@@ -8,7 +8,7 @@ import numpy as np
 
 from ato_advisor.errors import RunError
 from ato_advisor.numeric import Floats
-from ato_advisor.power.network import build_network, initial_soc
+from ato_advisor.power.network import initial_soc
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Trip, format_clock
 from protocols import Advice, PositionReport
@@ -17,8 +17,8 @@ from sim_harness.plant import onboard as ob
 from sim_harness.plant.diagrams import ALIGHTING_S, CHANGING_ENDS_S, PAST_PLATFORM_M, Turn, shunting_s
 from sim_harness.plant.disturbances import Draw
 from sim_harness.plant.fleet import Call, Runner, Stage, Stretch, Unit, runners_of
-from sim_harness.plant.ground import build_vehicle, lay_ground
-from sim_harness.plant.motion import run_second
+from sim_harness.plant.junctions import Junctions
+from sim_harness.plant.motion import World
 from sim_harness.plant.outfit import LevelTable, Outfit
 
 Exchange = Callable[[float, list[PositionReport]], list[Advice]]
@@ -41,23 +41,24 @@ class Railway:
     ) -> None:
         self.line = line
         self.midnight_s = midnight_s
-        self.runners = runners_of(trips, draws, turns)
-        self.stretches = [Stretch(runner.id, runner.trip.track, runner.trip.id) for runner in self.runners]
+        self.runners = runners_of(line, trips, draws, turns)
+        self.stretches = [Stretch(r.id, r.trip.track, r.trip.id, r.route, r.trip.train_type) for r in self.runners]
         self.now_s = math.floor(min(trip.arrival_s[0] for trip in trips))
         self.end_s = max(trip.arrival_s[-1] for trip in trips)
         self.log: list[tuple[int, Floats, Floats]] = []  # second, the vehicles' stretches, and what `run_second` gave
         self.units: dict[str, Unit] = {}
-        self.world = lay_ground(line), build_vehicle(line), build_network(line.supply)
+        self.world, self._junctions = World(line), Junctions(line)
         # An outside simulator that moves the trains on the running line in place of `run_second`.
         self.mover: Callable[[list[Runner], Floats, Floats, float], Floats] | None = None
         in_order = sorted(self.runners, key=lambda runner: (runner.trip.arrival_s[0], runner.index))
         self._takes = outfit.takes_by_vehicle(line, list(dict.fromkeys(runner.id for runner in in_order)))
-        self._tells, self._levels = outfit.tells, LevelTable(line, outfit, *self.world[:2])
+        self._tells = outfit.tells
+        self._levels = [LevelTable(line, outfit, number, *own) for number, own in enumerate(self.world.types)]
         turning = {turn.to for turn in (turns or {}).values() if turn.place != "depot"}
         self._from_depot = [runner for runner in reversed(in_order) if runner.index not in turning]
-        self._queues: dict[tuple[int, int], deque[int]] = defaultdict(deque)  # trips take a platform in their order
+        self._queues: dict[tuple[str, int], deque[int]] = defaultdict(deque)  # trips take a platform in their order
         for runner in in_order:
-            self._queues[runner.trip.stations[0], runner.trip.sign].append(runner.index)
+            self._queues[line.platform(runner.trip, 0)].append(runner.index)
         self._soc = initial_soc(line.supply)
         self.fleet, self._phases = np.zeros((0, ob.COLUMNS)), np.zeros((0, ob.MAX_PHASES, 4))
         self._reindex()
@@ -92,11 +93,12 @@ class Railway:
 
     def _move(self) -> Floats:
         now_s = float(self.now_s)
+        self._junctions.interlock(self.fleet, self._rows, now_s)
         if self.mover is None:
-            return run_second(*self.world, self.fleet, self._phases, self._rows, self._soc, now_s)
+            return self.world.run_second(self.fleet, self._phases, self._rows, self._soc, now_s)
         log, off = np.empty((len(self._rows), 5)), self.fleet[self._rows, ob.OFF_LINE] > 0
         if off.any():
-            log[off] = run_second(*self.world, self.fleet, self._phases, self._rows[off], self._soc.copy(), now_s)
+            log[off] = self.world.run_second(self.fleet, self._phases, self._rows[off], self._soc.copy(), now_s)
         if on_line := [unit.runner for unit in self.units.values() if unit.stage is Stage.ON_TRIP]:
             log[~off] = self.mover(on_line, self.fleet, self._phases, now_s)
         return log
@@ -110,13 +112,22 @@ class Railway:
 
     def _takes_platform(self, runner: Runner, front_m: float) -> bool:
         """If it is the trip's turn, no train is in the way, and none that approaches would have to brake hard."""
-        trip, queue = runner.trip, self._queues[runner.trip.stations[0], runner.trip.sign]
+        trip, queue = runner.trip, self._queues[self.line.platform(runner.trip, 0)]
         others = self.fleet[self._rows]
         others = others[(others[:, ob.TRACK] == trip.track) & (others[:, ob.OFF_LINE] == 0)]
-        speed_mps, train = others[:, ob.SPEED_MPS], self.line.train
-        reach_m = others[:, ob.DISTANCE_M] + speed_mps * (0.6 * speed_mps / train.service_decel_mps2 + 3.0)
-        room_m, ahead_m = train.length_m + ob.SAFETY_GAP_M, max(front_m, self._mark_m(trip, 0))
-        in_the_way = (others[:, ob.DISTANCE_M] - room_m < ahead_m) & (reach_m > front_m - room_m)
+        from_m, to_m, shift_m = self.world.routing.common[
+            runner.way, others[:, ob.WAY].astype(np.int64) // 2
+        ].transpose(2, 0, 1)
+        at_m, speed_mps, train = (
+            others[:, [ob.DISTANCE_M]] + shift_m,
+            others[:, [ob.SPEED_MPS]],
+            self.line.fleet[trip.train_type].train,
+        )
+        reach_m = at_m + speed_mps * (0.6 * speed_mps / train.service_decel_mps2 + 3.0)
+        rear_m, ahead_m = at_m - others[:, [ob.LENGTH_M]] - ob.SAFETY_GAP_M, max(front_m, self._mark_m(trip, 0))
+        in_the_way = (np.maximum(rear_m, from_m) < np.minimum(ahead_m, to_m)) & (
+            reach_m > front_m - train.length_m - ob.SAFETY_GAP_M
+        )
         if queue[0] != runner.index or in_the_way.any():
             return False
         queue.popleft()
@@ -146,7 +157,10 @@ class Railway:
         train[:] = 0.0
         train[[ob.TRACK, ob.DISTANCE_M, ob.AT_PLATFORM]] = runner.trip.track, front_m, 1.0
         train[[ob.RESISTANCE_RATIO, ob.LEAST_GAP_M, ob.ARRIVED_S]] = runner.draw.resistance_ratio, np.inf, -np.inf
-        train[ob.MASS_KG] = self.line.train.mass_kg * runner.draw.mass_ratio
+        stock = self.line.fleet[runner.trip.train_type].train
+        train[[ob.WAY, ob.TRAIN_TYPE, ob.JUNCTION_M]] = runner.way, runner.trip.train_type, np.inf
+        train[[ob.LENGTH_M, ob.AUXILIARY_W]] = stock.length_m, stock.auxiliary_w
+        train[ob.MASS_KG] = stock.mass_kg * runner.draw.mass_ratio
         self._reindex()
 
     def _board(self, runner: Runner, since_s: float) -> None:
@@ -165,7 +179,7 @@ class Railway:
             from_m + leg.signal_at * (train[ob.STOP_M] - from_m),
             leg.signal_red_s,
         )
-        train[ob.MASS_KG] = self.line.mass_kg(trip.legs[stop]) * runner.draw.mass_ratio
+        train[ob.MASS_KG] = self.line.fleet[trip.train_type].mass_kg(trip.legs[stop]) * runner.draw.mass_ratio
         train[[ob.PHASES, ob.STEADY_MPS, ob.LATCHED]] = 0.0
 
     def _arrive(self, runner: Runner, arrived_s: float) -> None:
@@ -188,38 +202,47 @@ class Railway:
         train[[ob.MAY_LEAVE_S, ob.START_LAG_S, ob.PHASES, ob.STEADY_MPS, ob.SIGNAL_RED_S, ob.LATCHED]] = 0.0
 
     def _off_line(self, unit: Unit, stage: Stage) -> None:
-        train = self.fleet[unit.runner.row]
+        runner, train = unit.runner, self.fleet[unit.runner.row]
         unit.stage, unit.stretch, train[ob.OFF_LINE] = stage, len(self.stretches), 1.0
-        self.stretches.append(Stretch(unit.runner.id, int(train[ob.TRACK]), None))
+        self.stretches.append(Stretch(runner.id, int(train[ob.TRACK]), None, runner.route, runner.trip.train_type))
         self._reindex()
 
     def _turn_back(self, unit: Unit) -> None:
         """A step of what a vehicle does after its trip."""
         done, turn, train = unit.runner, unit.runner.turn, self.fleet[unit.runner.row]
         coming = self.runners[turn.to] if turn else None
+        runs_on = turn and coming and turn.place == "platform" and coming.trip.sign == done.trip.sign
         if coming:
-            coming.free_s = done.arrived_s + self.line.min_turnaround_s - coming.trip.dwell_s(0)
+            coming.free_s = done.arrived_s + (0.0 if runs_on else self.line.min_turnaround_s - coming.trip.dwell_s(0))
         if turn is None or coming is None or turn.place == "depot":
             del self.units[done.id]
             self._reindex()
             return
-        stood_s, length_m = self.now_s - unit.stopped_s, self.line.train.length_m
+        # The next trip may measure its distances from elsewhere, as on the next lap of a loop.
+        stations, sign = self.line.stations, coming.trip.sign
+        shift_m = sign * (stations[coming.trip.stations[0]].position_m - stations[done.trip.stations[-1]].position_m)
+        stood_s, length_m = self.now_s - unit.stopped_s, float(train[ob.LENGTH_M])
         other_cab_m = length_m - train[ob.DISTANCE_M]
-        if unit.stage is Stage.ON_TRIP and stood_s >= ALIGHTING_S:
-            room = other_cab_m < self._mark_m(coming.trip, 1) - length_m
-            if turn.place == "platform" and room and self._takes_platform(coming, other_cab_m):
-                self._begin(unit, coming, done.row, other_cab_m)
+        if runs_on:
+            self._queues[self.line.platform(coming.trip, 0)].remove(coming.index)
+            self._begin(unit, coming, done.row, train[ob.DISTANCE_M] + shift_m)
+            self._board(coming, done.arrived_s)
+        elif unit.stage is Stage.ON_TRIP and stood_s >= ALIGHTING_S:
+            room = other_cab_m + shift_m < self._mark_m(coming.trip, 1) - length_m
+            if turn.place == "platform" and room and self._takes_platform(coming, other_cab_m + shift_m):
+                self._begin(unit, coming, done.row, other_cab_m + shift_m)
                 self._board(coming, self.now_s)
             elif turn.place == "siding" or not room or stood_s >= _PATIENCE_S:
-                beyond_m = max(self._mark_m(done.trip, -1), -self._mark_m(coming.trip, 0))
+                beyond_m = max(self._mark_m(done.trip, -1), shift_m - self._mark_m(coming.trip, 0))
                 self._shunt(train, beyond_m + length_m + PAST_PLATFORM_M)
                 self._off_line(unit, Stage.TO_SIDING)
                 unit.stopped_s = self.now_s
         elif unit.stage is Stage.TO_SIDING and train[ob.MAY_LEAVE_S] == np.inf and stood_s >= CHANGING_ENDS_S:
             train[ob.TRACK], train[ob.DISTANCE_M] = coming.trip.track, other_cab_m
+            train[ob.WAY] = 2 * done.route.number + coming.trip.track
             self._off_line(unit, Stage.IN_SIDING)
         elif unit.stage is Stage.IN_SIDING:
-            front_m, mark_m = float(train[ob.DISTANCE_M]), self._mark_m(coming.trip, 0)
+            front_m, mark_m = float(train[ob.DISTANCE_M]) + shift_m, self._mark_m(coming.trip, 0)
             due = self.now_s + shunting_s(mark_m - front_m) >= coming.trip.arrival_s[0]
             if due and self._takes_platform(coming, front_m):
                 self._begin(unit, coming, done.row, front_m)
@@ -231,12 +254,12 @@ class Railway:
         for unit, train in zip(self.units.values(), self.fleet[self._rows].tolist(), strict=True):
             unit.seq += 1
             if (delay_s := unit.runner.draw.uplink.delay_s()) is not None:
-                self._reports[now_s + delay_s].append(cab.report_of(unit, train, now_s, self.midnight_s))
+                self._reports[now_s + delay_s].append(cab.report_of(self.line, unit, train, now_s, self.midnight_s))
         for advice in exchange(self.midnight_s + now_s, self._reports.pop(now_s, [])):
             receiver = self.units.get(advice.train_id)
             if receiver and (delay_s := receiver.runner.draw.downlink.delay_s()) is not None:
                 self._advice[now_s + delay_s].append(advice)
         for advice in self._advice.pop(now_s, []):
             if receiver := self.units.get(advice.train_id):
-                row = receiver.runner.row
-                cab.take(advice, self.line, receiver, self.fleet[row], self._phases[row], self._levels, self.midnight_s)
+                row, levels = receiver.runner.row, self._levels[receiver.runner.trip.train_type]
+                cab.take(advice, self.line, receiver, self.fleet[row], self._phases[row], levels, self.midnight_s)

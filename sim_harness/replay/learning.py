@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from ato_advisor.motion.presets import Style
 from ato_advisor.numeric import KMH_PER_MPS, Floats
-from ato_advisor.planning.lessons import Lesson, Lessons, Subject, learn_style, learn_time, style_of
+from ato_advisor.planning.lessons import Lesson, Lessons, Subject, learn_style, learn_time, style_of, subject_of
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.repertoire import declared_levels, driver_for
 from ato_advisor.railway.line import Line
@@ -21,8 +22,8 @@ _STOPPED_MPS, _CLEAR_OF_PLATFORM_M = 1.0, 60.0
 _MOST_A_SUBJECT = 40
 
 
-def _legs(operations: Operations) -> Iterator[tuple[Leg, int, Floats]]:
-    """Each leg that was run without a stop and sampled closely: its level, or 0, and its samples from rest to rest."""
+def _legs(operations: Operations) -> Iterator[tuple[Leg, int, int, Floats]]:
+    """Each leg that was run without a stop and sampled closely: its type of train, its level or 0, and its samples."""
     for run in operations.runs if operations.had_speed else ():
         trip, track = run.trip, run.samples
         for i, leg in enumerate(trip.legs):
@@ -35,26 +36,31 @@ def _legs(operations: Operations) -> Iterator[tuple[Leg, int, Floats]]:
             between = np.abs(inside[:, 1] - (from_m + to_m) / 2) < (to_m - from_m) / 2 - _CLEAR_OF_PLATFORM_M
             if np.diff(samples[:, 0]).max() <= _LONGEST_GAP_S and (inside[between, 2] > _STOPPED_MPS).all():
                 levels = Counter(track[on_way, LEVEL].astype(int).tolist()).most_common(1)
-                yield leg, levels[0][0] if levels else 0, samples
+                yield leg, trip.train_type, levels[0][0] if levels else 0, samples
 
 
 def learn_from(operations: Operations, known: Lessons) -> tuple[dict[Subject, Lesson], int]:
     """The lessons, and from how many runs. A run without a level shows the style of the nearest, but not its time."""
     line, model, lessons = operations.line, Model(operations.line), dict(known)
-    drivers = {leg: driver_for(line, leg, model.course(leg)) for leg in line.run_s}
-    levels = {leg: declared_levels(model, leg) for leg in line.run_s}
+    drivers = cache(lambda leg, train_type: driver_for(line, leg, model.of(train_type).course(leg)))
+    levels_of = cache(lambda leg, train_type: declared_levels(model.of(train_type), leg))
     seen: Counter[Subject] = Counter()
-    for leg, level, samples in _legs(operations):
-        took_s, subject, preset = float(samples[-1, 0] - samples[0, 0]), Subject("times", leg), None
+    for leg, train_type, level, samples in _legs(operations):
+        took_s, subject, preset = (
+            float(samples[-1, 0] - samples[0, 0]),
+            subject_of(model.of(train_type), "times", leg),
+            None,
+        )
         if line.ato.takes == "levels":
-            named = 1 <= level <= len(levels[leg])
-            index = level - 1 if named else int(np.argmin([abs(each.run_s - took_s) for each in levels[leg]]))
-            subject, preset = Subject("levels", leg, index + 1), levels[leg][index].preset
+            levels = levels_of(leg, train_type)
+            named = 1 <= level <= len(levels)
+            index = level - 1 if named else int(np.argmin([abs(each.run_s - took_s) for each in levels]))
+            subject, preset = subject._replace(takes="levels", level=index + 1), levels[index].preset
             if named:
-                learn_time(lessons, subject, levels[leg][index].run_s, took_s)
+                learn_time(lessons, subject, levels[index].run_s, took_s)
         seen[subject] += 1
         if seen[subject] <= _MOST_A_SUBJECT:
-            learn_style(lessons, subject, drivers[leg], preset, samples)
+            learn_style(lessons, subject, drivers(leg, train_type), preset, samples)
     # Unadvised as they were, the runs also show what a train does that takes nothing.
     unadvised = {subject._replace(takes="nothing"): lessons[subject] for subject in seen if subject.takes == "times"}
     return lessons | {
@@ -73,12 +79,13 @@ def _in_words(style: Style | None) -> str:
 def lesson_rows(line: Line, lessons: Lessons) -> list[dict[str, Any]]:
     model, rows = Model(line), []
     for subject, lesson in sorted(lessons.items()):
-        preset = subject.level and declared_levels(model, subject.leg)[subject.level - 1].preset
+        preset = subject.level and declared_levels(model.of(subject.train_type), subject.leg)[subject.level - 1].preset
         style = style_of(lessons, subject, line.ato.drives, model.course(subject.leg), bool(preset))
         over_s = sum(runs * each_s for _, runs, each_s in lesson.overruns) / max(lesson.timed, 1.0)
         rows.append(
             {
-                "leg": line.leg_name(subject.leg),
+                "leg": line.leg_name(subject.leg)
+                + (f" ({line.train_types[subject.train_type].id})" if line.train_types else ""),
                 "takes": subject.takes,
                 "level": subject.level or None,
                 "drives": _in_words(style),

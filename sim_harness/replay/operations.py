@@ -19,6 +19,7 @@ from ato_advisor.planning.lessons import Lessons
 from ato_advisor.planning.library import build_library
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import Plan, build_plan
+from ato_advisor.railway.layout import chainage_m
 from ato_advisor.railway.line import Line, default_trip
 from ato_advisor.railway.timetable import DAY_S, DIRECTION_NAME, Trip, format_clock, midnight_s, times_taken
 from protocols import Advice, PositionReport
@@ -136,7 +137,7 @@ def rerun_line(operations: Operations) -> tuple[Line, int]:
     trips = [
         replace(published[t.id], id=t.id)
         if t.id in published
-        else default_trip(usual, t.id, t.stations[0], t.stations[-1], t.departure_s[0])
+        else replace(default_trip(usual, t.id, t.stations, t.departure_s[0]), train_type=t.train_type)
         for t in as_run
     ]
     return replace(line, trips=tuple(trips)), len(published)
@@ -185,13 +186,14 @@ def advice_for(operations: Operations, line: Line, plan: Plan) -> Iterator[Advic
     ticked_s = -math.inf
     for seq, row in enumerate(rows[np.argsort(rows[:, TIME], kind="stable")]):
         run = runs[int(row[TRIP])]
-        name = topic_safe(run.train_id)
+        name, place_m = topic_safe(run.train_id), line.stops.route(run.trip.stations).place_m(row[POSITION])
         report = PositionReport(
             train_id=name,
             seq=seq,
             time_s=row[TIME],
             direction=DIRECTION_NAME[run.trip.sign],
-            position_m=row[POSITION],
+            position_m=chainage_m(place_m),
+            branch=line.layout.branch_name(place_m),
             speed_mps=row[SPEED],
             trip_id=run.trip.id[:256],
             advice_seq=following.get(name),

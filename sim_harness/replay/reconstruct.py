@@ -1,6 +1,6 @@
 """Estimates a journey's arrivals, departures and speeds from its samples, however sparse."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -11,7 +11,7 @@ from ato_advisor.motion.way import S
 from ato_advisor.numeric import Floats
 from ato_advisor.planning.model import START_LAG_S, Model
 from ato_advisor.railway.timetable import Leg, Trip
-from sim_harness.replay.tracks import POSITION, SPEED, TIME, Journey
+from sim_harness.replay.tracks import POSITION, SPEED, TIME, TRAIN_TYPE, Journey
 
 _LEAST_DWELL_S = 5.0
 _LONGEST_RUN_S = 3000.0
@@ -51,7 +51,7 @@ class Reconstructor:
         at_m = sign * track[:, POSITION]
         stations = [
             i
-            for i in range(len(self.line.stations))[:: sign or 1]
+            for i in journey.stations
             if len(track) and at_m.min() - near_m <= self.line.stop_m(i, sign) <= at_m.max() + near_m
         ]
         if sign == 0 or len(stations) < 2:
@@ -92,6 +92,7 @@ class Reconstructor:
         times_s = events_s.tolist()
         boarding_s = times_s[0] - self.line.stations[stations[0]].dwell_s
         trip = Trip(name, tuple(stations), (boarding_s, *times_s[1::2]), (*times_s[::2], times_s[-1]))
+        trip = replace(trip, train_type=int(np.median(track[:, TRAIN_TYPE])))
         for i, leg in enumerate(legs):
             rows = (at_m > stops_m[i]) & (at_m < stops_m[i + 1]) & np.isnan(track[:, SPEED])
             fastest = self._fastest[leg]
@@ -100,4 +101,6 @@ class Reconstructor:
             )
         track[:, POSITION] = sign * np.where(standing, stops_m[nearest], at_m)
         track[:, SPEED] = np.where(standing, 0.0, np.nan_to_num(track[:, SPEED]).clip(0))
-        return Run(trip, journey.train_id, track)
+        calls = self.line.stops.calls([self.line.stations[i].id for i in stations], sign) or trip.stations
+        track[:, POSITION] += self.line.stations[calls[0]].position_m - self.line.stations[stations[0]].position_m
+        return Run(replace(trip, stations=calls), journey.train_id, track)

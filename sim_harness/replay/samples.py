@@ -32,6 +32,8 @@ _HEADERS = {
     "route": ("route_id",),
     "trip_id": (),
     "level": ("run_level",),
+    "branch": (),
+    "train_type": (),
 }
 _COLUMNS = Columns(
     list(_HEADERS), ("time", "train_id"), ("position_m", "lat", "lon", "speed_mps", "speed_kmh"), _HEADERS
@@ -48,6 +50,8 @@ class Sample(NamedTuple):
     route: str
     trip_id: str
     level: int = 0  # the ATO's run level, if it is given
+    branch: str = ""
+    train_type: str = ""
 
 
 class _AmbiguousTimeError(Exception):
@@ -103,9 +107,13 @@ def _from_table(path: Path, line: Line, options: TableOptions, dropped: Counter[
                 v if isinstance(v := values.get(key), float) else math.nan for key in _COLUMNS.numeric
             )
             speed_mps = mps if math.isnan(kmh) else kmh / KMH_PER_MPS
-            route, trip_id, level = (str(values.get(key, "")) for key in ("route", "trip_id", "level"))
+            route, trip_id, level, *more = (
+                str(values.get(key, "")) for key in ("route", "trip_id", "level", "branch", "train_type")
+            )
             number = re.fullmatch(r"(\d\d?)([.,]0*)?", level)
-            yield Sample(name, time_s, at_m, lat, lon, speed_mps, route, trip_id, int(number[1]) if number else 0)
+            yield Sample(
+                name, time_s, at_m, lat, lon, speed_mps, route, trip_id, int(number[1]) if number else 0, *more
+            )
 
 
 def _from_realtime(path: Path, dropped: Counter[str]) -> Iterator[Sample]:

@@ -6,8 +6,9 @@ import numpy as np
 
 from ato_advisor import charts
 from ato_advisor.charts import label
+from ato_advisor.railway.drawing import Drawing
 from ato_advisor.railway.timetable import format_clock
-from sim_harness.report.page import Plot, Section, Table, axes
+from sim_harness.report.page import Plot, Section, Table, axes, branch_marks, station_axis
 from sim_harness.runs.outcome import Outcome
 
 COLOURS = {
@@ -34,12 +35,13 @@ def energy_section(outcomes: Mapping[str, Outcome]) -> Section:
         "Traction": [x.traction_kwh for x in ledgers],
         "Auxiliaries": [x.auxiliary_kwh for x in ledgers],
         "Lost in line and rectifiers": [x.loss_kwh for x in ledgers],
+        "Fixed loads": [x.fixed_load_kwh for x in ledgers],
         "Returned or stored": [x.inverted_kwh + x.stored_kwh for x in ledgers],
         "Braking energy reused": [x.regenerated_kwh - x.burnt_kwh for x in ledgers],
         "Braking energy burnt": [x.burnt_kwh for x in ledgers],
         "From the substations": [x.substation_kwh for x in ledgers],
     }
-    uses = {name: kwh for name, kwh in uses.items() if any(kwh) or name != "Returned or stored"}
+    uses = {name: kwh for name, kwh in uses.items() if any(kwh) or name not in ("Fixed loads", "Returned or stored")}
     bars = [
         {
             "type": "bar",
@@ -128,7 +130,8 @@ def substation_section(outcomes: Mapping[str, Outcome], mode: str) -> Section:
 
 
 def voltage_section(outcome: Outcome, mode: str) -> Section:
-    position_m, voltage_v = outcome.trace.position_m, outcome.flows.train_v
+    line, fed = outcome.line, outcome.flows.train_v > 0  # but in a dead section
+    position_m, voltage_v = Drawing(line).all_m(outcome.trace.place_m[fed]), outcome.flows.train_v[fed]
     width_m = (np.ptp(position_m) + 1) / _VOLTAGE_BINS
     bins, index = np.unique((position_m - position_m.min()) // width_m, return_inverse=True)
     lowest_v, highest_v = np.full(len(bins), np.inf), np.zeros(len(bins))
@@ -137,9 +140,14 @@ def voltage_section(outcome: Outcome, mode: str) -> Section:
     at_m = (position_m.min() + (bins + 0.5) * width_m).round().tolist()
     low = lowest_v.round().tolist()
     high = highest_v.round().tolist()
+    gaps = np.flatnonzero(np.diff(bins) > 2) + 1  # between branches
+
+    def broken(values: list[float]) -> list[float | None]:
+        return list(np.insert(np.array(values, dtype=object), gaps, np.array(None)))
+
     lines: list[charts.Chart] = [
-        {"name": "Highest", "x": at_m, "y": high, "line": {"color": charts.VERMILION}},
-        {"name": "Lowest", "x": at_m, "y": low, "line": {"color": charts.BLUE}},
+        {"name": "Highest", "x": broken(at_m), "y": broken(high), "line": {"color": charts.VERMILION}},
+        {"name": "Lowest", "x": broken(at_m), "y": broken(low), "line": {"color": charts.BLUE}},
     ]
     nominal_v = outcome.line.supply.nominal_v
     text = f"Trains saw from {min(low):.0f} to {max(high):.0f} V. "
@@ -162,10 +170,15 @@ def voltage_section(outcome: Outcome, mode: str) -> Section:
         )
     else:
         text += f"EN 50163 has no limits for {nominal_v:g} V."
-    plot = Plot("voltage", f"Voltage at the trains, {mode}", lines, axes("Position (m)", "Voltage (V)"), wide=True)
+    layout = axes("Position (m)", "Voltage (V)")
+    if line.layout.branches[1:]:
+        layout = axes("", "Voltage (V)", xaxis=station_axis(line), **branch_marks(line, "x"))
+    plot = Plot("voltage", f"Voltage at the trains, {mode}", lines, layout, wide=True)
+    drawing, named = Drawing(line), slice(not line.layout.branches[1:], None)
+    rows = [(*drawing.chainage_at(m), *volts)[named] for m, *volts in zip(at_m, low, high, strict=True)]
     return Section(
         "Voltage",
         text,
         [plot],
-        [Table("voltage", ["position_m", "lowest_v", "highest_v"], list(zip(at_m, low, high, strict=True)))],
+        [Table("voltage", ["branch", "position_m", "lowest_v", "highest_v"][named], rows)],
     )

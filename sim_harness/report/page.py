@@ -4,14 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
 from ato_advisor import charts
 from ato_advisor.formats.csv_output import write_csv, writing
-from ato_advisor.railway.line import Station
+from ato_advisor.railway.drawing import Drawing
+from ato_advisor.railway.line import Line
 
 
 @dataclass(frozen=True)
@@ -70,8 +71,27 @@ def clock_axis(from_s: float, to_s: float) -> dict[str, Any]:
     return {"type": "date", "tickformat": "%H:%M", "hoverformat": "%H:%M:%S", "range": [1000 * from_s, 1000 * to_s]}
 
 
-def station_axis(stations: Sequence[Station]) -> dict[str, Any]:
-    return {"tickvals": [s.position_m for s in stations], "ticktext": [charts.label(s.name[:20]) for s in stations]}
+def station_axis(line: Line) -> dict[str, Any]:
+    """Each branch follows the main line, and a loop ends with its first station again."""
+    drawing, names = Drawing(line), [charts.label(station.name[:20]) for station in line.stops.distinct]
+    again = [(drawing.stations_m[0] + line.layout.loop_m, names[0])] if line.layout.loop_m else []
+    again = [each for each in again if each[0] <= drawing.branches[0][2] + 1]
+    ticks_m, labels = zip(*sorted([*zip(drawing.stations_m, names, strict=True), *again]), strict=True)
+    return {"tickvals": ticks_m, "ticktext": labels}
+
+
+def branch_marks(line: Line, axis: Literal["x", "y"]) -> dict[str, Any]:
+    """For a chart's layout: each branch shaded, and named."""
+    other, branches = "y" if axis == "x" else "x", Drawing(line).branches[1:]
+    across = {f"{other}ref": "paper", f"{other}0": 0, f"{other}1": 1, "fillcolor": "#f1f4f7", "layer": "below"}
+    label = {"textposition": "top left", "font": {"color": charts.GREY}}
+    return {
+        "shapes": [
+            {"type": "rect", f"{axis}0": from_m, f"{axis}1": to_m, "line": {"width": 0}, **across}
+            | {"label": {"text": charts.label(f"Branch {name}"), **label}}
+            for name, from_m, to_m in branches
+        ]
+    }
 
 
 def _cell(value: object) -> str:

@@ -7,12 +7,15 @@ const picker = document.getElementById("train");
 
 const timesOf = (train) => train.position_m.map((_, i) => 1000 * (train.from_s + i * train.step_s));
 
+const drawnOf = (train) => train.drawn_m ?? train.position_m;  // on the axis that has each branch after the main line
+
 function paths() {
   const x = [], y = [], customdata = [];
   trains.forEach((train, index) => {
-    const every = Math.ceil(10 / train.step_s), last = train.position_m.length - 1;
+    const every = Math.ceil(10 / train.step_s), last = train.position_m.length - 1, drawn = drawnOf(train);
     timesOf(train).forEach((time, i) => {
-      if (i % every === 0 || i === last) { x.push(time); y.push(train.position_m[i]); customdata.push(index); }
+      const atJoin = [i - 1, i, i + 1].some((near) => drawn[near] === null);
+      if (i % every === 0 || i === last || atJoin) { x.push(time); y.push(drawn[i]); customdata.push(index); }
     });
     x.push(null); y.push(null); customdata.push(null);
   });
@@ -22,9 +25,9 @@ function paths() {
 // A trace's `meta` says what the script fills in: "paths", or a view of the selected train.
 function viewOf(meta, train) {
   if (meta === "paths") return paths();
-  if (meta === "position") return { x: timesOf(train), y: train.position_m };
+  if (meta === "position") return { x: timesOf(train), y: drawnOf(train) };
   if (meta === "power") return { x: timesOf(train), y: train.power_kw.map((kw) => kw / 1000) };
-  const shown = meta === train.direction;
+  const shown = meta === train.way;
   return { x: shown ? train.position_m : [null], y: shown ? train.speed_kmh : [null] };
 }
 
@@ -58,6 +61,7 @@ async function draw() {
       margin: { l: (overTime.includes(name) ? 10 : 4) * rem, r: rem, t: 2 * rem, b: 3 * rem },
       legend: { orientation: "h", x: 0, y: 1.01, yanchor: "bottom", traceorder: "normal" },
     };
+    if (layout.height) document.getElementById(name).style.height = `${layout.height}px`;
     const plot = await Plotly.newPlot(name, data, { ...style, ...layout }, { responsive: true, displaylogo: false });
     if (overTime.includes(name)) plot.on("plotly_relayout", () => link(name));
     if (data.some((trace) => trace.meta === "paths")) {

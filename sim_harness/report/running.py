@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,16 @@ from ato_advisor import charts
 from ato_advisor.charts import label
 from ato_advisor.numeric import KMH_PER_MPS, Ints
 from ato_advisor.planning.model import Model
+from ato_advisor.railway.drawing import Drawing
+from ato_advisor.railway.layout import Route
 from ato_advisor.railway.timetable import DIRECTION_NAME, DOWN, UP, track_of
 from sim_harness.report.energy import colour_of
-from sim_harness.report.page import Plot, Section, Table, axes, clock_axis, station_axis
+from sim_harness.report.page import Plot, Section, Table, axes, branch_marks, clock_axis, station_axis
 from sim_harness.runs.outcome import Outcome
 
 _MOST_TRAIN_POINTS = 200_000  # keeps a whole day's page to a few megabytes
 _MOST_POWER_POINTS = 8000
+_MOST_ROUTES = 4
 _SELECTED = {"name": "Selected train", "mode": "lines", "line": {"color": charts.VERMILION, "width": 2.5}}
 
 
@@ -26,20 +30,26 @@ def _rows_by_train(outcome: Outcome) -> list[Ints]:
     return np.split(order, np.cumsum(np.bincount(outcome.trace.train))[:-1])
 
 
+def _way_name(sign: int, route: int) -> str:
+    return DIRECTION_NAME[sign] + f"-{route}" * bool(route)
+
+
 def train_data(outcome: Outcome) -> list[dict[str, Any]]:
     trace, step_s = outcome.trace, math.ceil(len(outcome.trace.time_s) / _MOST_TRAIN_POINTS)
+    drawing = Drawing(outcome.line)
     return [
         {
             "id": name if trip_id == name else f"{trip_id} ({name})",
-            "direction": "down" if track else "up",
+            "way": _way_name(DOWN if track else UP, route),
             "from_s": int(trace.time_s[rows[0]]),
             "step_s": step_s,
             "position_m": trace.position_m[rows[::step_s]].round().astype(int).tolist(),
+            **({"drawn_m": drawing.curve(trace.place_m[rows[::step_s]])} if drawing.joins_m else {}),
             "speed_kmh": (trace.speed_mps[rows[::step_s]] * KMH_PER_MPS).round(1).tolist(),
             "power_kw": (trace.asked_w[rows[::step_s]] / 1e3).round().astype(int).tolist(),
         }
-        for name, track, trip_id, rows in zip(
-            trace.train_ids, trace.tracks, trace.trip_ids, _rows_by_train(outcome), strict=True
+        for name, track, route, trip_id, rows in zip(
+            trace.train_ids, trace.tracks, trace.routes, trace.trip_ids, _rows_by_train(outcome), strict=True
         )
         if trip_id
     ]
@@ -48,7 +58,7 @@ def train_data(outcome: Outcome) -> list[dict[str, Any]]:
 def punctuality_section(outcomes: Mapping[str, Outcome]) -> Section:
     shares = np.arange(0, 100.5, 0.5).tolist()
     curves = {mode: np.percentile(outcome.late_s, shares).round(1).tolist() for mode, outcome in outcomes.items()}
-    stations = next(iter(outcomes.values())).line.stations
+    stations = next(iter(outcomes.values())).line.stops.distinct
     means = {}
     for mode, outcome in outcomes.items():
         late_s = defaultdict(list)
@@ -103,19 +113,25 @@ def _power_over_time(outcomes: Mapping[str, Outcome]) -> tuple[int, list[int], d
     return step_s, times_s.tolist(), series
 
 
-def _profiles(outcomes: Mapping[str, Outcome], sign: int) -> tuple[Plot, list[tuple[object, ...]]] | None:
+def _profiles(outcomes: Mapping[str, Outcome], route: Route, sign: int) -> tuple[Plot, list[tuple[object, ...]]] | None:
     """The longest trip nearest the middle of the run, as each mode drove it."""
     first = next(iter(outcomes.values()))
     spans = {
         i: round(np.ptp(first.trace.position_m[rows]))
         for i, rows in enumerate(_rows_by_train(first))
-        if first.trace.tracks[i] == track_of(sign) and first.trace.trip_ids[i]
+        if first.trace.tracks[i] == track_of(sign) and first.trace.routes[i] == route.number and first.trace.trip_ids[i]
     }
     if not spans:
         return None
     longest = [i for i, span in spans.items() if span >= max(spans.values()) - 5]
-    name, way = first.trace.trip_ids[longest[len(longest) // 2]], Model(first.line).ways[sign]
-    ends_m = sorted(first.line.stop_m(i, sign) for i in (0, -1))
+    chosen = longest[len(longest) // 2]
+    name, line = first.trace.trip_ids[chosen], first.line.fleet[first.trace.train_types[chosen]]
+    way, run_m = (
+        Model(line).way(route, sign, track_of(sign)),
+        sign * first.trace.position_m[first.trace.train == chosen],
+    )
+    stops = line.stops.on(route, sign)
+    ends_m = [run_m.min(), run_m.max()] if line.layout.joins else [line.stop_m(stops[i], sign) for i in (0, -1)]
     edges_m = np.array(
         [ends_m[0], *way.limit_from_m[(way.limit_from_m > ends_m[0]) & (way.limit_from_m < ends_m[1])], ends_m[1]]
     )
@@ -141,18 +157,27 @@ def _profiles(outcomes: Mapping[str, Outcome], sign: int) -> tuple[Plot, list[tu
             )
             table += [(name, mode, *point) for point in zip(at_m, kmh, strict=True)]
     direction = DIRECTION_NAME[sign]
-    lines.append({**_SELECTED, "meta": direction, "line": {"color": charts.VERMILION, "dash": "dot", "width": 2}})
+    lines.append(
+        {
+            **_SELECTED,
+            "meta": _way_name(sign, route.number),
+            "line": {"color": charts.VERMILION, "dash": "dot", "width": 2},
+        }
+    )
     layout = axes("Position (m)", "Speed (km/h)", xaxis={"range": [sign * end_m for end_m in ends_m]})
-    return Plot(f"profiles-{direction}", f"Each leg going {direction}: {name}", lines, layout, wide=True), table
+    return Plot(
+        f"profiles-{_way_name(sign, route.number)}", f"Each leg going {direction}: {name}", lines, layout, wide=True
+    ), table
 
 
 def running_section(outcomes: Mapping[str, Outcome], mode: str) -> Section:
-    stations = outcomes[mode].line.stations
+    line = outcomes[mode].line
     step_s, times_s, series = _power_over_time(outcomes)
     # A whole day is too dense to read, so the charts open on the two hours around the middle trip.
     middle_s = int(np.median(outcomes[mode].trace.time_s))
     shown_s = (times_s[0], times_s[-1]) if times_s[-1] - times_s[0] < 10_800 else (middle_s - 3600, middle_s + 3600)
-    clock, ticks = clock_axis(*shown_s), station_axis(stations)
+    clock, ticks = clock_axis(*shown_s), station_axis(line)
+    tall = {"height": 16 * len(ticks["tickvals"]) + 150} if line.layout.joins and len(ticks["tickvals"]) > 16 else {}
     paths = {
         "name": "Trains",
         "meta": "paths",
@@ -172,7 +197,8 @@ def running_section(outcomes: Mapping[str, Outcome], mode: str) -> Section:
         }
         for name, mw in series.items()
     ]
-    profiles = [found for sign in (UP, DOWN) if (found := _profiles(outcomes, sign))]
+    ways = product([line.layout.routes[n] for n in np.unique(outcomes[mode].trace.routes)[:_MOST_ROUTES]], (UP, DOWN))
+    profiles = [found for route, sign in ways if (found := _profiles(outcomes, route, sign))]
     power_title = "Power of all substations" + (f", the highest in each {step_s} s" if step_s > 1 else "")
     return Section(
         "How the trains ran",
@@ -182,7 +208,7 @@ def running_section(outcomes: Mapping[str, Outcome], mode: str) -> Section:
                 "time-distance",
                 f"Time and distance, {mode}",
                 [paths, {**_SELECTED, "meta": "position"}],
-                axes("Time of day", "", xaxis=clock, yaxis=ticks),
+                axes("Time of day", "", xaxis=clock, yaxis=ticks, **branch_marks(line, "y"), **tall),
                 wide=True,
             ),
             Plot(

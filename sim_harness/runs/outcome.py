@@ -25,12 +25,15 @@ _LEARNING_S = 3600
 class Trace:
     """A row for each train and whole second, by rising time. Values are rounded as they are written."""
 
-    train_ids: list[str]  # these three by stretch: a vehicle on one trip, or going one way between two
+    train_ids: list[str]  # these five by stretch: a vehicle on one trip, or going one way between two
     tracks: Ints
     trip_ids: list[str | None]
+    routes: Ints
+    train_types: Ints
     time_s: Ints
     train: Ints  # the stretch
-    position_m: Floats
+    position_m: Floats  # along its route
+    place_m: Floats
     speed_mps: Floats
     mass_kg: Floats
     asked_w: Floats
@@ -60,11 +63,13 @@ class Outcome:
     def loads(self) -> Loads:
         trace = self.trace
         first = np.append(np.searchsorted(trace.time_s, self.seconds), len(trace.time_s))
-        return Loads(first, trace.position_m, trace.tracks[trace.train].astype(np.float64), trace.asked_w)
+        return Loads(first, trace.place_m, trace.tracks[trace.train].astype(np.float64), trace.asked_w)
 
     @cached_property
     def flows(self) -> Flows:
-        return solve_series(build_network(self.line.supply), self.loads, initial_soc(self.line.supply))
+        return solve_series(
+            build_network(self.line.supply), self.loads, initial_soc(self.line.supply), clock_s=self.seconds
+        )
 
     @cached_property
     def substation_w(self) -> Floats:
@@ -72,7 +77,8 @@ class Outcome:
 
     @cached_property
     def ledger(self) -> Ledger:
-        return draw_up(build_network(self.line.supply), self.loads, self.flows, self.line.train.auxiliary_w)
+        auxiliary_w = np.array([own.train.auxiliary_w for own in self.line.fleet])[self.trace.train_types]
+        return draw_up(build_network(self.line.supply), self.loads, self.flows, auxiliary_w[self.trace.train])
 
     @cached_property
     def late_s(self) -> Floats:
@@ -105,7 +111,7 @@ class Outcome:
             "p95_late_s": np.percentile(self.late_s, 95),
             "terminus_late_s": self.late_s[at_terminus].mean(),
             "mean_run_s": np.mean(runs_s),
-            "min_voltage_v": self.flows.train_v.min(),
+            "min_voltage_v": self.flows.train_v[self.flows.train_v > 0].min(),  # but for dead sections
             "max_voltage_v": self.flows.train_v.max(),
             "over_speed_mps": self.safety.over_speed_mps,
             "stop_error_m": self.safety.stop_error_m,
@@ -143,13 +149,21 @@ class Outcome:
 def outcome_of(railway: Railway) -> Outcome:
     runners = railway.runners
     log = np.concatenate([entry[2] for entry in railway.log])
+    train = np.concatenate([entry[1] for entry in railway.log]).astype(np.int64)
+    routes, position_m = np.array([stretch.route.number for stretch in railway.stretches]), log[:, 0].round(3) + 0.0
+    place_m = position_m.copy()
+    for route in railway.line.layout.routes:
+        place_m[routes[train] == route.number] = route.places_m(position_m[routes[train] == route.number])
     trace = Trace(
         [stretch.train_id for stretch in railway.stretches],
         np.array([stretch.track for stretch in railway.stretches]),
         [stretch.trip_id for stretch in railway.stretches],
+        routes,
+        np.array([stretch.train_type for stretch in railway.stretches]),
         np.repeat([entry[0] for entry in railway.log], [len(entry[1]) for entry in railway.log]),
-        np.concatenate([entry[1] for entry in railway.log]).astype(np.int64),
-        log[:, 0].round(3) + 0.0,
+        train,
+        position_m,
+        place_m,
         log[:, 1].round(4),
         log[:, 2].round(),
         log[:, 3].round(),

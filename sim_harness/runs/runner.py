@@ -1,7 +1,7 @@
 """One closed-loop run."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import asdict, dataclass, field, replace
 from datetime import date, timedelta
 from typing import Literal
@@ -36,7 +36,22 @@ def usual_date(line: Line) -> date:
 def fitted(outfit: Outfit, line: Line) -> Outfit:
     """With the levels that the line file declares, unless it has its own."""
     model, legs = Model(line), {leg for trip in line.trips for leg in trip.legs}
-    return outfit if outfit.levels else replace(outfit, levels={leg: declared_levels(model, leg) for leg in legs})
+    levels, *others = ({leg: declared_levels(own, leg) for leg in legs} for own in model.fleet)
+    return replace(outfit, levels=outfit.levels or levels, other_levels=others)
+
+
+def refuse_unless_plain(line: Line, what: str, but: Collection[str] = ()) -> None:
+    """For `what` can take only two tracks from end to end, and one type of train."""
+    features = {
+        "branches": bool(line.layout.branches[1:]),
+        "loop": bool(line.layout.loop_m),
+        "train_types": bool(line.train_types),
+        "stations.direction": any(station.serves for station in line.stations),
+        "supply.dead_sections": bool(line.supply.dead_sections),
+        "supply.loads.periods": any(load.periods for load in line.supply.fixed_loads),
+    }
+    if found := [key for key, has in features.items() if has and key not in but]:
+        raise refuse(line.id, ", ".join(found), f"{what} cannot take a line with this; `run` and `compare` can")
 
 
 def about_trains(line: Line, outfit: Outfit) -> dict[str, object]:

@@ -12,7 +12,7 @@ from ato_advisor.errors import Fault, InputError, refuse
 from ato_advisor.railway.line import Line
 from sim_harness.report.page import write_report
 from sim_harness.runs.files import write_json
-from sim_harness.runs.runner import Scenario
+from sim_harness.runs.runner import Scenario, refuse_unless_plain
 from sim_harness.studies.finding import Parameters, Setting, Study, report_of, summary_of
 from sim_harness.studies.integrated.study import STUDY as INTEGRATED
 from sim_harness.studies.mpga.study import STUDY as MPGA
@@ -54,6 +54,7 @@ def _parameters(study: Study, request: Request) -> Parameters:
 def _line(study: Study, request: Request) -> tuple[Line, bool]:
     papers = study.papers_line()
     line = request.line.of_day(request.line.busiest_day) if request.line else papers
+    refuse_unless_plain(line, "a published method")
     if study in _WITH_TIMETABLE:
         line = replace(line, trips=tuple(Scenario(line, *request.window_s).trips(None)))
         usable = {trip.id for trip in regular(line).trips[:_QUICK_TRIPS]}

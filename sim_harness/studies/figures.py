@@ -72,7 +72,7 @@ def running_diagram(
     from_s, to_s = line.trips[0].arrival_s[0], max(trip.arrival_s[-1] for trip in line.trips)
     from_s = max(from_s, min(line.trips[len(line.trips) // 2].arrival_s[0], to_s - shown_s))
     clock = clock_axis(from_s, min(from_s + shown_s, to_s))
-    return Plot(name, title, curves, axes("Time of day", "", xaxis=clock, yaxis=station_axis(line.stations)), wide=True)
+    return Plot(name, title, curves, axes("Time of day", "", xaxis=clock, yaxis=station_axis(line)), wide=True)
 
 
 def timetables(line: Line, workings: Mapping[str, Working]) -> Table:

@@ -60,7 +60,9 @@ def _working(plan: DayPlan, library: Library, pricer: Pricer, tailorings: int) -
             )
             assert like is not None
             at_m = trip.sign * like.trace[DISTANCE_M]
-            table = pricer.table(traffic, others[others != index], PricedPath(leave_s, trip.track, at_m, ANY_POWER_W))
+            table = pricer.table(
+                traffic, others[others != index], PricedPath(leave_s, float(leave_s), trip.track, at_m, ANY_POWER_W)
+            )
             new = tailored(profiler, table, levels, 0, like, 0.0)
             if new and new.time_s <= trip.run_s(i):
                 new_j, old_j = (trace_cost_j(table, levels, 0, each.trace[POWER_W]) for each in (new, like))

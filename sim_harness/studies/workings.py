@@ -39,7 +39,7 @@ def regular(line: Line) -> Line:
     """The line with the one kind of service that the papers know."""
     plain = whole_seconds(line)
     trips = tuple(
-        default_trip(plain, trip.id, trip.stations[0], trip.stations[-1], float(round(trip.departure_s[0])))
+        default_trip(plain, trip.id, trip.stations, float(round(trip.departure_s[0])))
         for trip in line.trips
         if len(trip.stations) == len(line.stations)
     )

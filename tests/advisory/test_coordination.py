@@ -8,7 +8,7 @@ from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import build_plan
 from ato_advisor.planning.pricing import PeakLimits, PricedPath, Pricer
 from ato_advisor.planning.traffic import empty_traffic
-from ato_advisor.railway.line import Restriction
+from ato_advisor.railway.track import Restriction
 from tests.support.lines import changed_line
 from tests.support.trains import NOON_S, SEVEN_S, Desk
 
@@ -16,9 +16,11 @@ from tests.support.trains import NOON_S, SEVEN_S, Desk
 def prices(line, neighbour_w, peaks=None):
     """Of the first level of power drawn, and of the first fed, beside a neighbour at Birch."""
     traffic = empty_traffic(1, 10)
-    traffic.position_m[:], traffic.power_w[:], traffic.track[:] = 1200.0, neighbour_w, 1
+    traffic.place_m[:], traffic.power_w[:], traffic.track[:] = 1200.0, neighbour_w, 1
     pricer = Pricer(Model(line), peaks or PeakLimits())
-    table = pricer.table(traffic, np.array([0]), PricedPath(0, 0, np.full(10, 1200.0), np.array([[-np.inf], [np.inf]])))
+    table = pricer.table(
+        traffic, np.array([0]), PricedPath(0, 0.0, 0, np.full(10, 1200.0), np.array([[-np.inf], [np.inf]]))
+    )
     levels = pricer.levels
     return table[levels.idle + 1, 5] / levels.step_w, -table[levels.idle - 1, 5] / levels.step_w
 
@@ -105,7 +107,7 @@ def test_the_guard_refuses_each_kind_of_bad_advice(line, plan_for):
     trace = desk.advisor.coordinator.decision("T").movement.profile.trace
 
     def objection(advice=good, restrictions=(), rear_m=None):
-        return Limits(line, restrictions).objection(advice, 1, (trace[1], trace[2]), rear_m)
+        return Limits(line, restrictions, line.layout.routes[0], 1, 0).objection(advice, (trace[1], trace[2]), rear_m)
 
     def with_phase(index, **changes):
         phases = list(good.phases)

@@ -16,7 +16,7 @@ from ato_advisor.motion.runs import Course, NoRunError
 from ato_advisor.motion.split import best_split
 from ato_advisor.motion.sweep import FORCE, SPEED
 from ato_advisor.motion.way import build_way
-from ato_advisor.railway.line import Track, Tunnel
+from ato_advisor.railway.track import Track, Tunnel
 from ato_advisor.railway.train import ForceCurve, Train
 from tests.support.integrate import replay_forces
 

@@ -13,7 +13,7 @@ from ato_advisor.planning.plan_check import plan_objections
 from ato_advisor.planning.refresh import Observed, refresh
 from ato_advisor.planning.timetabling.check import timetable_objections, trains_needed
 from ato_advisor.planning.timetabling.rules import moved
-from ato_advisor.railway.line import Restriction
+from ato_advisor.railway.track import Restriction
 from tests.support.lines import SMALL, changed_line
 
 SLOW = Conditions((Restriction(500, 700, 25 / 3.6),))

@@ -13,6 +13,7 @@ from ato_advisor.power import newton, series
 from ato_advisor.power.ledger import draw_up
 from ato_advisor.power.network import build_network, initial_soc
 from ato_advisor.power.series import Loads, solve_series
+from ato_advisor.power.wiring import build_wiring
 from ato_advisor.railway.supply import Inverter, Post, Storage, Substation, Supply, VoltageLimits
 from sim_harness.bench.loadflows import seeded_line
 from tests.support.commands import advisor, advisor_json
@@ -135,16 +136,17 @@ def random_line(seed):
 @given(st.integers(0, 10**6))
 def test_kirchhoff_s_laws_and_the_energy_balance_on_random_lines(seed):
     supply, steps = random_line(seed)
-    network = build_network(supply)
+    network, wiring = build_network(supply), build_wiring(supply)
     loads, flows = solve(supply, *steps)
     ledger = draw_up(network, loads, flows, 1e5)
     assert ledger.imbalance * ledger.substation_kwh < 1e-3
     assert (flows.soc > -1e-6).all() and (flows.soc < 1 + 1e-6).all()
     for step, trains in enumerate(steps):
-        ties = dict(zip(network.tie_m[1:-1].tolist(), flows.tie_v[step, 1:-1], strict=True))
+        ties = {m: flows.node_v[step, wiring.node_at(m)] for m in wiring.cut_m[1:-1].tolist()}
         volts, drawn = {(m, None): v for m, v in ties.items()}, {(m, None): 0.0 for m in ties}
-        for tie, current_a in zip(network.device_tie, flows.device_a[step], strict=True):
-            drawn[network.tie_m[tie], None] += current_a
+        devices = *supply.substations, *supply.inverters, *(store for store in supply.storage for _ in range(2))
+        for device, current_a in zip(devices, flows.device_a[step], strict=True):
+            drawn[device.position_m, None] += current_a
         for substation, current_a in zip(supply.substations, flows.device_a[step], strict=False):
             law_a = max(substation.no_load_v - ties[substation.position_m], 0) / substation.resistance_ohm
             assert -current_a == pytest.approx(law_a * substation.in_service, abs=1e-3)

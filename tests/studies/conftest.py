@@ -18,7 +18,7 @@ def few(plain, plan_for):
 
     def build(*starts):
         trips = tuple(
-            default_trip(plain, f"t{i}", *(0, 3)[::sign], 1000.0 + leave_s) for i, (sign, leave_s) in enumerate(starts)
+            default_trip(plain, f"t{i}", (0, 3)[::sign], 1000.0 + leave_s) for i, (sign, leave_s) in enumerate(starts)
         )
         return replace(plain, trips=trips), alike(trips, usual_drives(plain, plan_for("eco").library))
 

@@ -56,7 +56,11 @@ def test_the_enumeration_finds_what_is_worked_by_hand():
 def test_the_database_lies_between_the_optimum_and_the_baselines(plain):
     leg, run_s = sections_of(Model(plain), (2, 3), 10), plain.run_s[2, 3]
     drives = enumerate_leg(leg, int(run_s))[run_s], steady_drive(leg, run_s), steady_drive(leg, run_s, 0.5, 0.1)
-    least_j = Course(leg.train, Model(plain).ways[1], 1, 2200, 3700).least_energy(run_s - leg.delay_s).energy_j("wheel")
+    least_j = (
+        Course(leg.train, Model(plain).course((2, 3)).way, 1, 2200, 3700)
+        .least_energy(run_s - leg.delay_s)
+        .energy_j("wheel")
+    )
     energies_j = [0.99 * least_j, *(traction_j(drive, plain) for drive in drives)]
     assert energies_j == sorted(energies_j) and all(run_s - 3 < drive.time_s <= run_s for drive in drives)
 

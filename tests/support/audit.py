@@ -38,7 +38,7 @@ def audit_motion(line, trace):
         )
         low_m = np.minimum(front_m, front_m - sign * length_m)
         assert speed.max() <= train.max_speed_mps + 0.01
-        for zone in line.speed_zones():
+        for zone in line.track.speed_zones():
             assert (speed[(low_m + length_m > zone.from_m) & (low_m < zone.to_m)] <= zone.speed_mps + 0.01).all()
     for rows in by(trace, "time_s").values():
         for same_way in by(rows, "direction").values():

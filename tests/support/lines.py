@@ -66,6 +66,43 @@ DAYS = {
     ],
 }
 
+_FEEDER = {"no_load_voltage_v": 1650, "internal_resistance_ohm": 0.03}
+# Past Birch, the branch north leaves for Elm and Fir. Its chainage starts again at 0.
+FORK = {
+    "branches": [{"id": "north", "leaves_m": 1500, "from_m": 0}],
+    "stations": [
+        *SMALL["stations"],
+        {"id": "E", "name": "Elm", "branch": "north", "position_m": 900},
+        {"id": "F", "name": "Fir", "branch": "north", "position_m": 2000},
+    ],
+    "speed_limits": [
+        *SMALL["speed_limits"],
+        {"branch": "north", "from_m": 0, "kmh": 45},
+        {"branch": "north", "from_m": 200, "kmh": 80},
+    ],
+    "gradients": [*SMALL["gradients"], {"branch": "north", "from_m": 0, "permille": -5}],
+    "supply__substations": [
+        *SMALL["supply"]["substations"],
+        {"id": "S4", "branch": "north", "position_m": 2000, **_FEEDER},
+    ],
+    "service__periods": [
+        {"from": "07:00", "to": "08:00", "headway_s": 300},
+        {"from": "07:02:30", "to": "08:00", "headway_s": 300, "between": ["A", "F"]},
+    ],
+}
+# From Damson it is 1,100 m on to Alder.
+LOOP = {"loop": {"to_m": 4800}, "service__load_t": [10, 40, 20, 30]}
+SHORT_TRAIN = {
+    "id": "short",
+    "mass_t": 110,
+    "length_m": 55,
+    "max_traction_kn": 150,
+    "max_traction_kw": 1500,
+    "max_regen_kn": 130,
+    "resistance": {"a_kn": 2.2, "b_kn_per_kmh": 0.012, "c_kn_per_kmh2": 0.0008},
+    "auxiliary_kw": 45,
+}
+
 
 def line_data(**changes):
     """Each keyword replaces a top-level key; train__mass_t reaches one level down. None removes the key."""

@@ -9,7 +9,7 @@ from ato_advisor.advisory.choosing.reasons import explain, explain_easing
 from ato_advisor.advisory.choosing.situation import Situation
 from ato_advisor.advisory.decision import Decision
 from ato_advisor.advisory.movement import Movement
-from ato_advisor.planning.lessons import Subject
+from ato_advisor.planning.lessons import subject_of
 from ato_advisor.planning.repertoire import Menu, driver_for, eco_rows
 
 _WAITS_S = (0, 3, 6, 10, 15, 20, 30, 40, 60, 80, 120, 160)
@@ -44,7 +44,9 @@ def _on_time(situation: Situation, menu: Menu, row: int, start_s: float) -> Deci
         return decision
     leg, course = situation.train.leg, situation.course
     driver = driver_for(situation.basis.line, leg, course)
-    preset = driver.taking(situation.basis.repertoire("times").style(Subject("times", leg), course), spare_s)
+    preset = driver.taking(
+        situation.basis.repertoire("times").style(subject_of(situation.basis.model, "times", leg), course), spare_s
+    )
     return replace(decision, movement=Movement(driver.profile(preset), start_s), preset=preset)
 
 

@@ -70,7 +70,7 @@ def explain(
     held_s: float = 0.0,
     level: int | None = None,
 ) -> str:
-    basis, train, course = situation.basis, situation.train, situation.course
+    basis, train = situation.basis, situation.train
     parts = []
     if train.at_platform and situation.hold_s is not None:
         parts.append("held by the ATS")
@@ -84,7 +84,7 @@ def explain(
     stations = train.duty.trip.stations[train.stop + train.at_platform : train.target]
     parts += [f"run through {basis.line.stations[station].name}" for station in stations]
     for restriction in basis.model.conditions.restrictions:
-        if basis.line.concerns(restriction, train.sign, train.sign * course.start_m, train.sign * course.end_m):
+        if basis.line.concerns(restriction, train.leg, train.position_m):
             parts.append(f"keep to the {restriction.speed_mps * KMH_PER_MPS:.0f} km/h restriction")
     sharing = _sharing(situation, movement, shape, table) if table and not basis.pricer.blind else []
     own = "least-energy run" if situation.habits.takes == "phases" else "the ATO's own run"

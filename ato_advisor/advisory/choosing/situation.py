@@ -9,7 +9,6 @@ import numpy as np
 
 from ato_advisor.advisory.basis import Basis
 from ato_advisor.advisory.decision import Decision, PriceTable
-from ato_advisor.advisory.forecasting.rest_of_run import course_of
 from ato_advisor.advisory.learning.learner import Habits
 from ato_advisor.advisory.movement import Movement
 from ato_advisor.advisory.tracking.train import Train
@@ -45,7 +44,7 @@ def keeps_clear(
 class Situation:
     """The values that the earlier rooms hand on. The price of power is dear to find, so it comes as a function."""
 
-    basis: Basis
+    basis: Basis  # for its type
     train: Train
     habits: Habits
     now_s: float
@@ -63,7 +62,7 @@ class Situation:
 
     @cached_property
     def course(self) -> Course:
-        return course_of(self.basis, self.train, self.habits)
+        return self.train.course(self.basis, self.habits.fit)
 
     @cached_property
     def planned_s(self) -> float:

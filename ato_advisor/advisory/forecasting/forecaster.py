@@ -1,6 +1,7 @@
 """Holds what is expected of each train, and answers with paths, prices and power."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,12 +16,14 @@ from ato_advisor.advisory.forecasting.rest_of_run import by_preset, has_strayed,
 from ato_advisor.advisory.learning.departures import Departures
 from ato_advisor.advisory.learning.learner import Habits
 from ato_advisor.advisory.movement import Movement
+from ato_advisor.advisory.tracking.neighbours import Neighbour
 from ato_advisor.advisory.tracking.states import Evidence, State
 from ato_advisor.advisory.tracking.tracker import Update
 from ato_advisor.advisory.tracking.train import UNDER_WAY_MPS, Duty, Train, TripKey
 from ato_advisor.numeric import Floats
 from ato_advisor.planning.pricing import PricedPath
 from ato_advisor.power.network import initial_soc
+from ato_advisor.railway.layout import FOULING_M
 
 _SOC_STEP_S = 5
 _BUILDING_UP_S = 5.0
@@ -117,19 +120,37 @@ class Forecaster:
             own.movement = predict(self._basis, train, habits, decision) or own.movement
         self._paths.changed(train.id)
 
-    def rear_path(self, ahead: Train, sign: int, now_s: float) -> tuple[int, Floats]:
-        """From a first second on, the distance of that train's nearer end, for one that runs towards it in `sign`."""
-        from_s, position_m = self._paths.positions_m(ahead.id, now_s)
-        length_m = self._basis.line.train.length_m if ahead.sign == sign else 0.0
-        return from_s, np.where(np.isnan(position_m), np.inf, sign * position_m - length_m)
+    def _passes_s(self, train: Train, distance_m: float, now_s: float) -> tuple[float, str]:
+        """When it is expected to reach that distance of its own; and its name, to settle a tie."""
+        from_s, position_m = self._paths.positions_m(train.id, now_s)
+        past = np.flatnonzero(train.sign * position_m >= distance_m)
+        return from_s + past.item(0) if len(past) else math.inf, train.id
+
+    def first_through(self, train: Train, merging: Sequence[Neighbour], now_s: float) -> list[Neighbour]:
+        """Those that are expected at the junction before it, the last of them first."""
+        times = [(self._passes_s(n.train, n.common.from_m - n.common.shift_m, now_s), n) for n in merging]
+        times = [(at, n) for at, n in times if at[0] < math.inf and at < self._passes_s(train, n.common.from_m, now_s)]
+        return [n for _, n in sorted(times, key=lambda item: item[0], reverse=True)]
+
+    def rear_path(self, ahead: Sequence[Neighbour], sign: int, now_s: float) -> tuple[int, Floats]:
+        """From a first second on, the distance at which the nearest of them is in the way."""
+        paths = [self._paths.positions_m(each.train.id, now_s) for each in ahead]
+        first_s, rears_m = paths[0][0], []
+        for (_, _, length_m, common), (from_s, position_m) in zip(ahead, paths, strict=True):
+            rear_m = sign * position_m.take(np.arange(len(position_m)) + first_s - from_s, mode="clip")
+            rear_m += common.shift_m - length_m
+            rears_m.append(np.where(rear_m < common.to_m, np.maximum(rear_m, common.from_m - FOULING_M), np.inf))
+        return first_s, np.min(rears_m, axis=0)
 
     def prices(self, train: Train, from_s: int, distance_m: Floats, reach_w: Floats, now_s: float) -> PriceTable:
         """Of power, for a train that covers `distance_m` second by second."""
-        if self._basis.pricer.blind:
-            return PriceTable(self._basis.pricer.blind_table(len(distance_m)), from_s, now_s)
+        pricer = self._basis.of(train.train_type).pricer
+        if pricer.blind:
+            return PriceTable(pricer.blind_table(len(distance_m)), from_s, now_s)
         traffic, rows = self._paths.mixed(now_s, without=train.id)
-        path = PricedPath(from_s, train.track, train.sign * distance_m, reach_w)
-        return PriceTable(self._basis.pricer.table(traffic, rows, path, self._soc), from_s, now_s)
+        place_m = train.route.places_m(train.sign * distance_m)
+        path = PricedPath(from_s, self._basis.line.clock_s(from_s), train.track, place_m, reach_w)
+        return PriceTable(pricer.table(traffic, rows, path, self._soc), from_s, now_s)
 
     def flow(self, now_s: float, seconds: int) -> Flow:
         return expected_flow(self._basis, *self._paths.median(now_s), self._soc, now_s, seconds)

@@ -19,7 +19,7 @@ from ato_advisor.motion.drive import DISTANCE_M, POWER_W
 from ato_advisor.numeric import Floats, Ints
 from ato_advisor.planning.library import Singles
 from ato_advisor.planning.policy import choice_of, eco_policy
-from ato_advisor.planning.traffic import FUTURES, Traffic, empty_traffic, lay_run, lay_wait
+from ato_advisor.planning.traffic import FUTURES, Traffic, empty_traffic, lay_run, lay_wait, settle
 from ato_advisor.railway.ato import Preset
 from ato_advisor.railway.timetable import track_of
 from protocols.messages import Takes
@@ -50,6 +50,7 @@ class Expectation:
 class _Slot:
     row: int
     fresh_until_s: list[float]  # of the mixed and of the median path
+    position_m: Floats = field(default_factory=lambda: np.zeros(0))  # of the median one, along its route
 
 
 class _Pen(NamedTuple):
@@ -59,7 +60,11 @@ class _Pen(NamedTuple):
     row: int
     future: int
     sign: int
-    auxiliary_w: float
+    basis: Basis  # for its type
+
+    @property
+    def auxiliary_w(self) -> float:
+        return self.basis.line.train.auxiliary_w
 
     @property
     def start_s(self) -> int:
@@ -118,7 +123,7 @@ class Paths:
     def positions_m(self, train_id: str, now_s: float) -> tuple[int, Floats]:
         """The first second of a train's median path, and its positions; NaN once it has left the line."""
         row = self._row(train_id, now_s, 1)
-        return int(self._traffic[1].start_s[row]), self._traffic[1].position_m[row]
+        return int(self._traffic[1].start_s[row]), self._slots[train_id].position_m
 
     def _all(self, now_s: float, kind: int, without: str | None) -> tuple[Traffic, Ints]:
         if abs(now_s - self._coming_s) >= _EXPECT_S:
@@ -136,21 +141,25 @@ class Paths:
                 self._traffic = [Traffic._make(np.concatenate([a, a]) for a in traffic) for traffic in self._traffic]
                 self._free = list(range(rows, 2 * rows))
             self._slots[key] = _Slot(self._free.pop(), [-math.inf, -math.inf])
-        slot, traffic, auxiliary_w = self._slots[key], self._traffic[kind], self._basis.line.train.auxiliary_w
+        slot, traffic = self._slots[key], self._traffic[kind]
         if now_s > slot.fresh_until_s[kind] or now_s < traffic.start_s[slot.row]:
-            traffic.start_s[slot.row], traffic.position_m[slot.row] = int(now_s) - 20, np.nan
+            traffic.start_s[slot.row], traffic.place_m[slot.row] = int(now_s) - 20, np.nan
             slot.fresh_until_s[kind] = now_s + _REDRAW_S
             for future in [_MEDIAN] if kind else range(FUTURES):
                 if isinstance(key, str):
                     own = self._trains[key]
-                    traffic.track[slot.row] = own.train.track
-                    lasts_s = self._lay_train(_Pen(traffic, slot.row, future, own.train.sign, auxiliary_w), own, now_s)
+                    traffic.track[slot.row], route = own.train.track, own.train.route
+                    pen = _Pen(traffic, slot.row, future, own.train.sign, self._basis.of(own.train.train_type))
+                    lasts_s = self._lay_train(pen, own, now_s)
                     slot.fresh_until_s[kind] = min(slot.fresh_until_s[kind], max(lasts_s, now_s + _REDRAW_WAITING_S))
                 else:
                     duty = self._coming[key]
-                    traffic.track[slot.row] = duty.trip.track
-                    pen = _Pen(traffic, slot.row, future, duty.trip.sign, auxiliary_w)
+                    traffic.track[slot.row], route = duty.trip.track, duty.route
+                    pen = _Pen(traffic, slot.row, future, duty.trip.sign, self._basis.of(duty.trip.train_type))
                     self._lay_rest(pen, duty, 0, duty.arrival_s(0), None, None)
+            if kind:
+                slot.position_m = traffic.place_m[slot.row].copy()
+            settle(traffic, slot.row, route)
         return slot.row
 
     def _lay_train(self, pen: _Pen, own: Expectation, now_s: float) -> float:
@@ -160,8 +169,7 @@ class Paths:
             pen.wait(pen.start_s, now_s + 5 + train.time_s - train.since_s, train.position_m)
             return now_s
         if train.state is State.OUT_OF_SERVICE or (train.state is State.STALLED and not _waits(movement, now_s)):
-            low_m, high_m = self._basis.line.ends_m()
-            if low_m - BEYOND_TERMINUS_M <= train.position_m <= high_m + BEYOND_TERMINUS_M:  # a depot feeds its own
+            if self._basis.line.beyond_m(train.place_m) <= BEYOND_TERMINUS_M:  # a depot feeds its own
                 pen.wait(pen.start_s, pen.start_s + _PATH_S, train.position_m)
             return now_s + 10
         if train.at_platform:
@@ -201,7 +209,7 @@ class Paths:
         self, pen: _Pen, duty: Duty, stop: int, there_s: float, ready_s: float | None, own: Expectation | None
     ) -> None:
         """The trip from a stop on, by its policy. Without `own`, no train has taken it up yet."""
-        basis, trip, dwells = self._basis, duty.trip, self._departures.dwells
+        basis, trip, dwells = pen.basis, duty.trip, self._departures.dwells
         takes, follows = (own.takes, own.follows) if own else (basis.line.ato.takes, basis.line.ato.takes != "nothing")
         policy = basis.policy(trip, duty.number, dwells) if follows else eco_policy(trip)
         end_s, lag_s = pen.start_s + _PATH_S, self._departures.start_lag_s

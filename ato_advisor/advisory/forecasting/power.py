@@ -21,7 +21,8 @@ class Flow:
 
 def expected_flow(basis: Basis, traffic: Traffic, rows: Ints, soc: Floats, now_s: float, seconds: int) -> Flow:
     loads = loads_of(traffic, rows, int(now_s), seconds)
-    flows = solve_series(basis.model.network, loads, soc, threads=1)
+    clock_s = basis.line.clock_s(now_s) + np.arange(seconds)
+    flows = solve_series(basis.model.network, loads, soc, threads=1, clock_s=clock_s)
     return Flow(int(now_s), loads, flows, substation_w(basis.model.network, flows))
 
 
@@ -36,28 +37,18 @@ def _by_place(flow: Flow, places: Ints, count: int) -> list[list[list[float]]]:
     ]
 
 
-def _sections(basis: Basis, flow: Flow) -> tuple[Ints, int]:
-    """The section of each load, and how many there are. A line with one substation is one section."""
-    at_m = sorted(substation.position_m for substation in basis.line.supply.substations)
-    count = max(len(at_m) - 1, 1)
-    return np.clip(np.searchsorted(at_m, flow.loads.position_m, side="right") - 1, 0, count - 1), count
-
-
 def section_demand_kw(basis: Basis, flow: Flow) -> list[list[float]]:
-    return _by_place(flow, *_sections(basis, flow))[0]
+    feeding = basis.line.feeding
+    return _by_place(flow, feeding.at(flow.loads.place_m)[0], len(feeding.sections))[0]
 
 
 def as_message(basis: Basis, flow: Flow, now_s: float) -> PowerForecast:
-    substations, network = basis.line.supply.substations, basis.model.network
-    order = sorted(range(len(substations)), key=lambda i: substations[i].position_m)
-    at_m = np.array([substations[i].position_m for i in order])
-    busbar_v = flow.flows.tie_v[:, network.device_tie[order]].T
-    ends = list(zip(order, order[1:] or order, strict=False))
-    section, _ = _sections(basis, flow)
-    lowest_v = np.minimum(busbar_v[: len(ends)], busbar_v[-len(ends) :])
-    np.minimum.at(
-        lowest_v, (section, np.repeat(np.arange(busbar_v.shape[1]), np.diff(flow.loads.first))), flow.flows.train_v
-    )
+    substations, feeding, train_v = basis.line.supply.substations, basis.line.feeding, flow.flows.train_v
+    order, ends, (section, nearest) = feeding.order, feeding.sections, feeding.at(flow.loads.place_m)
+    busbar_v = flow.flows.node_v[:, basis.model.network.device_node[: len(substations)]].T
+    lowest_v = busbar_v[np.array(ends)].min(axis=1)
+    seconds = np.repeat(np.arange(busbar_v.shape[1]), np.diff(flow.loads.first))
+    np.minimum.at(lowest_v, (section, seconds), np.where(train_v > 0, train_v, np.inf))
     demand, regeneration, burnt = _by_place(flow, section, len(ends))
     sections = [
         SectionForecast(
@@ -70,9 +61,7 @@ def as_message(basis: Basis, flow: Flow, now_s: float) -> PowerForecast:
         )
         for i, (a, b) in enumerate(ends)
     ]
-    _, regeneration, burnt = _by_place(
-        flow, np.searchsorted((at_m[1:] + at_m[:-1]) / 2, flow.loads.position_m), len(order)
-    )
+    _, regeneration, burnt = _by_place(flow, nearest, len(order))
     threshold_w = basis.plan.peaks.line_w
     return PowerForecast(
         issued_s=now_s,
@@ -87,7 +76,7 @@ def as_message(basis: Basis, flow: Flow, now_s: float) -> PowerForecast:
                 demand_kw=(flow.substation_w[:, index] / 1e3).round().tolist(),
                 regeneration_kw=regeneration[i],
                 burnt_kw=burnt[i],
-                voltage_v=busbar_v[i].round().tolist(),
+                voltage_v=busbar_v[index].round().tolist(),
             )
             for i, index in enumerate(order)
         ],

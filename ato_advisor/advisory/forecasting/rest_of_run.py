@@ -13,7 +13,7 @@ from ato_advisor.motion.profiles import follow
 from ato_advisor.motion.runs import Course
 from ato_advisor.motion.way import CEILING
 from ato_advisor.numeric import Floats
-from ato_advisor.planning.lessons import Subject
+from ato_advisor.planning.lessons import subject_of
 from ato_advisor.planning.repertoire import driver_for
 from ato_advisor.railway.ato import Preset
 
@@ -24,13 +24,8 @@ _COASTS_EARLY_S = 8.0
 Start = tuple[float, float, float]  # time, distance and speed
 
 
-def course_of(basis: Basis, train: Train, habits: Habits) -> Course:
-    """From the train's last report to its next platform."""
-    return basis.model.course(train.leg, habits.fit, (train.distance_m, train.speed_mps))
-
-
 def limit_at(basis: Basis, train: Train, habits: Habits) -> float:
-    way = course_of(basis, train, habits).way
+    way = train.course(basis, habits.fit).way
     return float(way.limit_mps[np.searchsorted(way.limit_from_m, train.distance_m, "right") - 1])
 
 
@@ -58,7 +53,7 @@ def _own_phases(course: Course, accel_mps2: float, spare_s: float, may_coast: bo
 
 def predict(basis: Basis, train: Train, habits: Habits, decision: Decision | None) -> Movement | None:
     """The rest of the run from the newest report. None if the train would not reach the platform as it is going."""
-    course = course_of(basis, train, habits)
+    course = train.course(basis, habits.fit)
     if course.end_m - course.start_m < 1:
         return None
     if decision is None or not habits.follows:
@@ -74,9 +69,10 @@ def preset_for(basis: Basis, train: Train, habits: Habits, decision: Decision | 
     takes, (start_s, *place) = habits.drives_by, start
     if takes == "levels" and decision and decision.preset:
         return decision.preset
-    course = basis.model.course(train.leg, habits.fit, (place[0], place[1]))
+    course = train.course(basis, habits.fit, (place[0], place[1]))
     due_s = decision.movement.arrive_s if decision and takes != "nothing" else train.duty.arrival_s(train.target)
-    style = basis.repertoire(takes).style(Subject(takes, train.leg), course)
+    own = basis.of(train.train_type)
+    style = own.repertoire(takes).style(subject_of(own.model, takes, train.leg), course)
     return driver_for(basis.line, train.leg, course).taking(style, due_s - start_s)
 
 
@@ -84,7 +80,7 @@ def by_preset(
     basis: Basis, train: Train, habits: Habits, preset: Preset, start: Start, pulling: bool
 ) -> Movement | None:
     start_s, from_m, speed_mps = start
-    course = basis.model.course(train.leg, habits.fit, (from_m, speed_mps))
+    course = train.course(basis, habits.fit, (from_m, speed_mps))
     if course.end_m - course.start_m < 1:
         return None
     driver = driver_for(basis.line, train.leg, course)

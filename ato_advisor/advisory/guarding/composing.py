@@ -11,6 +11,7 @@ from ato_advisor.advisory.tracking.train import Train
 from ato_advisor.motion.drive import DISTANCE_M
 from ato_advisor.motion.phases import MODE_NAMES, UNTIL
 from ato_advisor.numeric import J_PER_KWH
+from ato_advisor.railway.stations import Station
 from protocols import Advice, Phase
 
 _VALID_AFTER_ARRIVAL_S = 30.0
@@ -20,12 +21,13 @@ _LEAST_PHASE_M = 0.02  # positions are sent to the centimetre
 _SEQ_PER_S = 10  # numbers follow the clock, so that they still rise after a restart or a change of daemon
 
 
-def _phases(movement: Movement, sign: int) -> tuple[Phase, ...]:
+def _phases(movement: Movement, sign: int, station: Station) -> tuple[Phase, ...]:
+    shift_m = station.mark_m(sign) - station.chainage_m(sign)
     rows, from_m = movement.profile.phases.tolist(), movement.profile.trace.item(DISTANCE_M, 0)
     return tuple(
         Phase(
             mode=MODE_NAMES[int(mode)],
-            until_m=round(sign * until_m, 2) + 0.0,
+            until_m=round(sign * until_m - shift_m, 2) + 0.0,
             speed_mps=math.floor(speed_mps * 1000) / 1000,
             effort=round(min(max(effort, 0.0), 1.0), 3),
         )
@@ -85,7 +87,7 @@ def compose(
         depart_s=depart_s,
         arrive_s=round(arrive_s, 2),
         reason=decision.reason,
-        phases=_phases(movement, train.sign),
+        phases=_phases(movement, train.sign, basis.line.stations[train.leg[1]]),
         trip_id=None if train.duty.number is None else train.duty.trip.id,
         expected_gain_kwh=round(shares.priced * decision.gain_j / J_PER_KWH, 2) + 0.0,
         expected_saving_kwh=round(shares.energy * decision.gain_j / J_PER_KWH, 2) + 0.0,

@@ -50,7 +50,14 @@ class Dispatcher:
         self.rebase(basis)
 
     def rebase(self, basis: Basis) -> None:
-        self._basis, self._limits = basis, Limits(basis.line, basis.model.conditions.restrictions)
+        self._basis = basis
+        self._limits: dict[object, Limits] = {}
+
+    def _limits_for(self, train: Train) -> Limits:
+        if (key := (train.train_type, train.route.number, train.sign, train.track)) not in self._limits:
+            line, restrictions = self._basis.of(train.train_type).line, self._basis.model.conditions.restrictions
+            self._limits[key] = Limits(line, restrictions, train.route, train.sign, train.track)
+        return self._limits[key]
 
     def inherit(self, old: "Dispatcher") -> None:
         """So that numbers go on rising, and a hold can still be renewed or ended."""
@@ -86,7 +93,7 @@ class Dispatcher:
             return troubled(Trouble.WITHHELD, train.id, cause=cause)
         trace = movement.profile.trace
         rear_m = _rear_m(rear_path, movement) if rear_path and not decision.provisional else None
-        if cause := self._limits.objection(advice, train.sign, (trace[DISTANCE_M], trace[SPEED_MPS]), rear_m):
+        if cause := self._limits_for(train).objection(advice, (trace[DISTANCE_M], trace[SPEED_MPS]), rear_m):
             return troubled(Trouble.REFUSED, train.id, cause=cause)
         if repeats:
             self._sent[train.id].advice = advice

@@ -45,7 +45,8 @@ class Interlock:
         else:
             last, watch.reading = watch.reading, reading
             claimed_m = min(report.speed_mps, last.report.speed_mps) * (report.time_s - last.report.time_s)
-            gone_m = 0.0 if reading.jumped else reading.sign * (reading.position_m - last.position_m)
+            gone_m = reading.sign * self._line.layout.between_m(last.place_m, reading.place_m)
+            gone_m = 0.0 if reading.jumped else gone_m
             moving = report.speed_mps > _MOVING_MPS and gone_m > _BORNE_OUT * claimed_m and gone_m > _MOVING_MPS / 10
             watch.proofs = watch.proofs + 1 if moving else 0
             watch.first_seen_running = watch.first_seen_running and moving
@@ -56,8 +57,9 @@ class Interlock:
         watch.latched = held and (watch.latched or (watch.proofs < _PROOFS and self._in_a_platform(watch.reading)))
 
     def _in_a_platform(self, reading: Reading) -> bool:
-        past_m = (reading.sign * (reading.position_m - each.mark_m(reading.sign)) for each in self._line.stations)
-        return any(-SHORT_M <= each_m <= self._line.train.length_m + PAST_M for each_m in past_m)
+        line, sign = self._line, reading.sign
+        past_m = (sign * line.layout.between_m(each.place_m(sign), reading.place_m) for each in line.stops.distinct)
+        return any(-SHORT_M <= each_m <= line.longest_m + PAST_M for each_m in past_m)
 
     def is_latched(self, train_id: str) -> bool:
         return self._watches[train_id].latched
@@ -72,7 +74,8 @@ class Interlock:
         if self._watches[train.id].first_seen_running:
             return 0.0
         stations = train.duty.trip.stations
-        goal = next(stop for stop, each in enumerate(stations) if self._line.stations[each].id == station)
+        named = (stop for stop, each in enumerate(stations) if self._line.stations[each].id == station)
+        goal = min(named, key=lambda stop: abs(stop - train.target))  # a lap has it at both ends
         calls = [stop for stop in range(goal) if stations[stop] not in train.skips]
         return train.duty.departure_s(calls[-1]) if calls else 0.0
 

@@ -5,14 +5,16 @@ from collections.abc import Iterable
 import numpy as np
 
 from ato_advisor.numeric import KMH_PER_MPS, Floats, kernel
-from ato_advisor.railway.line import Line, Restriction
-from ato_advisor.railway.timetable import DIRECTION_SIGN
+from ato_advisor.railway.layout import Route
+from ato_advisor.railway.line import Line
+from ato_advisor.railway.track import Restriction, restrictions_along
 from protocols import Advice
 
 _OVER_SPEED_MPS = 0.05  # rounding, and no more
 _OVER_BRAKE = 1.06
 _AT_PLATFORM_M = 0.05
 _SEPARATION_M = 20.0
+_ROLLING_MPS = 0.5
 
 
 @kernel
@@ -35,39 +37,40 @@ def _first_over_speed(
 
 
 class Limits:
-    def __init__(self, line: Line, restrictions: Iterable[Restriction]) -> None:
-        self._line = line
-        self._stations = {station.id: station for station in line.stations}
-        zones = line.speed_zones()
-        self._zones = {
-            sign: np.array(
-                [
-                    (*sorted((sign * z.from_m, sign * z.to_m)), z.speed_mps)
-                    for z in (*zones, *restrictions)
-                    if z.sign in (0, sign)
-                ]
-            ).reshape(-1, 3)
-            for sign in DIRECTION_SIGN.values()
-        }
+    """For the line's train, going one way along one track of a route."""
 
-    def objection(self, advice: Advice, sign: int, run: tuple[Floats, Floats], rear_m: Floats | None) -> str | None:
+    def __init__(self, line: Line, restrictions: Iterable[Restriction], route: Route, sign: int, track: int) -> None:
+        self._line, self._sign, rails = line, sign, line.rails(route, track)
+        self._stations = [line.stations[i] for i in line.stops.on(route, sign)]
+        zones = (z for z in (*rails.speed_zones(), *restrictions_along(route, restrictions)) if z.sign in (0, sign))
+        self._zones = np.array([(*sorted((sign * z.from_m, sign * z.to_m)), z.speed_mps) for z in zones]).reshape(-1, 3)
+        self._dead_m = [sorted((sign * from_m, sign * to_m)) for from_m, to_m in rails.dead_m]
+
+    def objection(self, advice: Advice, run: tuple[Floats, Floats], rear_m: Floats | None) -> str | None:
         """`run` holds distance and speed for each second ahead, and `rear_m` the rear of the train in front."""
         if advice.valid_until_s <= advice.issued_s:
             return "it has expired"
-        ends_m = np.array([run[0][0], *(sign * phase.until_m for phase in advice.phases)])
+        sign, named = self._sign, (station for station in self._stations if station.id == advice.next_station)
+        station = min(named, key=lambda each: abs(sign * each.mark_m(sign) - run[0][-1]), default=None)
+        if station is None:
+            return "it leads to no platform on the train's way"
+        shift_m = station.mark_m(sign) - station.chainage_m(sign)
+        ends_m = np.array([run[0][0], *(sign * (phase.until_m + shift_m) for phase in advice.phases)])
         ends_mps = np.array([run[1][0], *(phase.speed_mps for phase in advice.phases)])
         return (
-            self._stop(advice, sign, ends_m, ends_mps)
-            or self._speed(sign, ends_m, ends_mps)
-            or self._speed(sign, *run)
+            self._stop(advice, sign * station.mark_m(sign), ends_m, ends_mps)
+            or self._speed(ends_m, ends_mps)
+            or self._speed(*run)
             or self._separation(*run, rear_m)
+            or self._stranding(*run)
         )
 
-    def _stop(self, advice: Advice, sign: int, ends_m: Floats, ends_mps: Floats) -> str | None:
-        if (
-            abs(ends_m[-1] - sign * self._stations[advice.next_station].mark_m(sign)) > _AT_PLATFORM_M
-            or ends_mps[-1] != 0
-        ):
+    def _stranding(self, distance_m: Floats, speed_mps: Floats) -> str | None:
+        slow = (speed_mps[(distance_m > from_m) & (distance_m < to_m)] < _ROLLING_MPS for from_m, to_m in self._dead_m)
+        return "it would stop in a dead section" if any(each.any() for each in slow) else None
+
+    def _stop(self, advice: Advice, mark_m: float, ends_m: Floats, ends_mps: Floats) -> str | None:
+        if abs(ends_m[-1] - mark_m) > _AT_PLATFORM_M or ends_mps[-1] != 0:
             return "it does not end at rest at the platform"
         lengths_m = ends_m[1:] - ends_m[:-1]
         if (lengths_m <= 0).any():
@@ -78,10 +81,10 @@ class Limits:
             return "it needs more than service braking"
         return None
 
-    def _speed(self, sign: int, distance_m: Floats, speed_mps: Floats) -> str | None:
-        train = self._line.train
+    def _speed(self, distance_m: Floats, speed_mps: Floats) -> str | None:
+        train, sign = self._line.train, self._sign
         i = _first_over_speed(
-            self._zones[sign], train.length_m, train.max_speed_mps, train.service_decel_mps2, distance_m, speed_mps
+            self._zones, train.length_m, train.max_speed_mps, train.service_decel_mps2, distance_m, speed_mps
         )
         return (
             None

@@ -9,6 +9,7 @@ from ato_advisor.advisory.decision import Decision
 from ato_advisor.advisory.learning.payoff import Sample
 from ato_advisor.planning.lessons import Lesson, Subject, learn_style, learn_time
 from ato_advisor.planning.repertoire import driver_for
+from ato_advisor.railway.timetable import Leg
 
 LEARNT_RUNS = 4  # after so many, its time on a leg is known
 # Fitting a run's speeds takes milliseconds, and tabulating a leg again takes more; so later ones are spaced out.
@@ -25,10 +26,10 @@ class Driving:
         return self.lessons.get(subject, Lesson()).timed >= LEARNT_RUNS
 
     def observe(
-        self, basis: Basis, subject: Subject, told: Decision | None, due_s: float, samples: list[Sample]
+        self, basis: Basis, leg: Leg, subject: Subject, told: Decision | None, due_s: float, samples: list[Sample]
     ) -> None:
         """`samples` run from rest to rest. `due_s` is the arrival that a train without a level was aiming for."""
-        line, leg, repertoire = basis.line, subject.leg, basis.repertoire(subject.takes)
+        line, repertoire = basis.line, basis.repertoire(subject.takes)
         (left_s, from_m, _), arrived_s, whole = samples[0], samples[-1][0], basis.model.course(leg)
         driver = driver_for(line, leg, replace(whole, start_m=from_m))
         took_s, preset = arrived_s - left_s, None

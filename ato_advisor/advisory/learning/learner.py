@@ -19,7 +19,7 @@ from ato_advisor.advisory.tracking.states import Evidence, State
 from ato_advisor.advisory.tracking.tracker import Update
 from ato_advisor.advisory.tracking.train import Train
 from ato_advisor.planning.dayplan import Service
-from ato_advisor.planning.lessons import Subject
+from ato_advisor.planning.lessons import subject_of
 from ato_advisor.planning.library import LegProfiles
 from ato_advisor.planning.model import Fit
 from ato_advisor.planning.plan import Plan
@@ -120,6 +120,7 @@ class Learner:
 
     def observe(self, basis: Basis, update: Update) -> list[Event]:
         train, evidence, events = update.train, update.evidence, []
+        basis = basis.of(train.train_type)
         own = self._records.get(train.id)
         arrived = evidence and (Evidence.STOPS in evidence or Evidence.ENDS_TRIP in evidence)
         if own and arrived and Evidence.TAKES_TRIP not in evidence:
@@ -175,7 +176,7 @@ class Learner:
             return
         voltage_v = train.report.voltage_v
         if voltage_v is None or voltage_v >= 1.02 * basis.line.supply.limits.knee_v:
-            course = basis.model.course(train.leg, own.filter.fit, (train.distance_m, train.speed_mps))
+            course = train.course(basis, own.filter.fit)
             own.filter.learn(course.train, course.way, own.decision.movement.profile.phases, start, train.noise_mps)
             own.leg.ignored_phases = own.leg.ignored_phases or own.filter.ignores_advice
 
@@ -190,7 +191,7 @@ class Learner:
         arrived_s, takes = train.arrived_s or train.time_s, own.uptake.takes(train.time_s)
         own.twin_late_s, own.leg.there_s = max(arrived_s - duty.arrival_s(stop), 0.0), (arrived_s, arrived_s)
         between = duty.trip.stations[stop - 1], duty.trip.stations[stop]
-        if not stop or between not in basis.plan.library:
+        if not stop or between not in basis.library:
             return []
         counts = not leg.impeded and duty.number is not None
         if leg.doubted or leg.twin_leaves_s is None or not leg.samples or train.arrived_s is None:
@@ -217,18 +218,23 @@ class Learner:
         self, basis: Basis, own: _Record, leg: LegLog, train: Train, between: Leg, runs: LegProfiles
     ) -> None:
         takes, due_s, told = own.uptake.takes(train.time_s), train.duty.arrival_s(train.stop), leg.told
-        subject = Subject("nothing", between)
+        subject = subject_of(basis.model, "nothing", between)
         if takes != "nothing":
             if told is None or (takes == "levels") != bool(told.level):
                 return
-            soonest_s, advised = leg.left_s + runs.runs.time_s.item(0), Subject(takes, between, told.level or 0)
+            soonest_s, advised = (
+                leg.left_s + runs.runs.time_s.item(0),
+                subject_of(basis.model, takes, between, told.level or 0),
+            )
             off_s = [leg.arrived_s - max(time_s, soonest_s) for time_s in (leg.advised_arrival_s(told), due_s)]
             if takes == "phases":
                 own.uptake.drove(leg.ignored_phases)
-            if own.uptake.arrived(off_s[0], off_s[1], self.driving.is_learnt(advised), train.time_s):
+            if own.uptake.arrived(
+                off_s[0], off_s[1], self.driving.is_learnt(advised), leg.arrived_s - leg.left_s, train.time_s
+            ):
                 subject, due_s = advised, told.movement.arrive_s - (told.overrun_s or 0.0)
         if takes != "phases" and not basis.is_restricted(between):
-            self.driving.observe(basis, subject, told if subject.level else None, due_s, leg.samples)
+            self.driving.observe(basis, between, subject, told if subject.level else None, due_s, leg.samples)
 
     def _twin(self, own: _Record, leg: LegLog, train: Train, profiles: LegProfiles) -> tuple[float, float]:
         """Books the leg against its twin's, and gives that one's start and run time."""
@@ -250,11 +256,11 @@ class Learner:
         course, left_s = basis.model.course((stations[train.stop - 1], stations[train.stop])), leg.left_s
         there_s, twin_there_s = leg.there_s or (left_s - train.duty.trip.boarding_s(train.stop - 1),) * 2
         power_w = driven_power_w(course, leg.samples, train.noise_mps)
-        driven = passage(course, train.track, there_s, leg.samples, power_w)
+        driven = passage(course, train, there_s, leg.samples, power_w)
         if twin and follows:
             samples = twin_samples(course, runs, twin, leg.samples[0][1], SAMPLE_S)
             twin_w = driven_power_w(course, samples, train.noise_mps)
-            self.tally.book(driven, passage(course, train.track, twin_there_s, samples, twin_w), leg.gain_j)
+            self.tally.book(driven, passage(course, train, twin_there_s, samples, twin_w), leg.gain_j)
         else:
             self.tally.book(driven, driven, 0.0)
         # A train that neither follows advice nor says that it does, as beside a daemon in shadow mode, proves nothing.

@@ -12,6 +12,7 @@ import numpy as np
 
 from ato_advisor.advisory.basis import Basis
 from ato_advisor.advisory.learning.payoff import Sample
+from ato_advisor.advisory.tracking.train import Train
 from ato_advisor.motion.runs import Course
 from ato_advisor.numeric import J_PER_KWH, Floats
 from ato_advisor.planning.library import LegProfiles
@@ -38,7 +39,7 @@ class Passage(NamedTuple):
 
     from_s: int
     track: int
-    position_m: Floats
+    place_m: Floats
     power_w: Floats
 
     @property
@@ -46,13 +47,14 @@ class Passage(NamedTuple):
         return self.from_s + len(self.power_w)
 
 
-def passage(course: Course, track: int, there_s: float, samples: Sequence[Sample], power_w: Floats) -> Passage:
+def passage(course: Course, train: Train, there_s: float, samples: Sequence[Sample], power_w: Floats) -> Passage:
     """From the arrival at `there_s`, by way of a run with those samples and that power."""
     time_s, at_m, _ = np.array(samples).T
     left_s = round(time_s[0])
     from_s = min(max(round(there_s), left_s - _SETTLED_S), left_s)
     power_w = np.concatenate([np.full(left_s - from_s, course.train.auxiliary_w), power_w])
-    return Passage(from_s, track, course.sign * np.interp(from_s + np.arange(len(power_w)), time_s, at_m), power_w)
+    position_m = course.sign * np.interp(from_s + np.arange(len(power_w)), time_s, at_m)
+    return Passage(from_s, train.track, train.route.places_m(position_m), power_w)
 
 
 def twin_samples(
@@ -72,17 +74,18 @@ def _cost_j(basis: Basis, passages: list[Passage], from_s: int) -> Floats:
     """Of one window: energy, and energy with the surcharge."""
     rows = [
         np.column_stack(
-            [np.arange(p.from_s, p.until_s) - from_s, p.position_m, np.full(len(p.power_w), p.track), p.power_w]
+            [np.arange(p.from_s, p.until_s) - from_s, p.place_m, np.full(len(p.power_w), p.track), p.power_w]
         )
         for p in passages
         if p.from_s < from_s + _WINDOW_S
     ]
     table = np.concatenate([np.empty((0, 4)), *rows])
     table = table[(table[:, 0] >= 0) & (table[:, 0] < _WINDOW_S)]
-    second, position_m, track, power_w = np.ascontiguousarray(table[table[:, 0].argsort(kind="stable")].T)
-    loads = Loads(np.searchsorted(second, np.arange(_WINDOW_S + 1)), position_m, track, power_w)
+    second, place_m, track, power_w = np.ascontiguousarray(table[table[:, 0].argsort(kind="stable")].T)
+    loads = Loads(np.searchsorted(second, np.arange(_WINDOW_S + 1)), place_m, track, power_w)
     network, peaks = basis.model.network, basis.plan.peaks
-    supplied_w = substation_w(network, solve_series(network, loads, initial_soc(basis.line.supply), threads=1))
+    soc, clock_s = initial_soc(basis.line.supply), basis.line.clock_s(from_s) + np.arange(_WINDOW_S)
+    supplied_w = substation_w(network, solve_series(network, loads, soc, threads=1, clock_s=clock_s))
     total_w = np.nan_to_num(supplied_w).sum(axis=1)
     return np.array([total_w.sum(), total_w.sum() + peaks.price * (total_w - peaks.line_w).clip(0).sum()])
 

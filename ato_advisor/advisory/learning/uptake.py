@@ -7,6 +7,7 @@ from protocols.messages import Takes
 _TELLING_S = 4.0  # a leg shows something only if the advised arrival is this far from the timetable's
 _KEPT_S, _ON_TIME_S = 2.5, 1.5
 _ASTRAY_S = 4.0
+_BLIND_SCATTER = 0.03  # of its run time, by which a level may be off for the train's load alone
 _GAIN, _RAISED, _CLEARED = 0.25, 0.6, 0.3
 _RETRY_S = 3600.0
 
@@ -37,14 +38,15 @@ class Uptake:
         self._missed[what] += _GAIN * (missed - self._missed[what])
         self._raised[what] = self._missed[what] > (_CLEARED if self._raised[what] else _RAISED)
 
-    def arrived(self, off_advice_s: float, off_timetable_s: float, is_learnt: bool, now_s: float) -> bool:
+    def arrived(self, off_advice_s: float, off_timetable_s: float, is_learnt: bool, run_s: float, now_s: float) -> bool:
         """By how much it missed each. Until its ATO `is_learnt`, any time but the timetable's may be how it obeys.
 
         Says whether the leg shows what the ATO makes of advice.
         """
+        astray_s = max(_ASTRAY_S, _BLIND_SCATTER * run_s * (self.declared == "levels"))
         telling = abs(off_advice_s - off_timetable_s) > _TELLING_S
-        ignored = telling and abs(off_timetable_s) < _ON_TIME_S and abs(off_advice_s) > _ASTRAY_S - 0.5
-        missed = ignored or (is_learnt and abs(off_advice_s) > _ASTRAY_S)
+        ignored = telling and abs(off_timetable_s) < _ON_TIME_S and abs(off_advice_s) > astray_s - 0.5
+        missed = ignored or (is_learnt and abs(off_advice_s) > astray_s)
         if telling or missed:
             self._note("arrivals", missed)
             self._kept = 0 if missed else self._kept + (abs(off_advice_s) < _KEPT_S)

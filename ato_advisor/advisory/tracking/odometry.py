@@ -58,10 +58,15 @@ class Odometer:
         self.standing, self.since_s = standing, time_s  # since it came to rest, or moved off
         self.noisy = time_s - self._noisy_s < _QUIET_AFTER_S
         self.step_s, self.before_mps = 0.0, self.speed_mps  # of the report before
-        self._raw_m, self._raw_mps, self._slope = distance_m, speed_mps, math.nan
+        self.raw_m, self._raw_mps, self._slope = distance_m, speed_mps, math.nan
         self._rests, self._rolls, self._still = 1, 0, (time_s, distance_m)
         self._check = [0.0, 0.0, 0.0, 0.0]  # time, displacement, distance by speed, and what braking could explain
         self._contradictions, self.suspect = 0, False  # not yet in doubt, but the last check failed
+
+    def shift(self, by_m: float) -> None:
+        """From now on, distances are measured from elsewhere."""
+        self.distance_m, self.raw_m = self.distance_m + by_m, self.raw_m + by_m
+        self._still = self._still[0], self._still[1] + by_m
 
     def distrust(self, cause: str) -> None:
         if not self.doubt:
@@ -70,10 +75,10 @@ class Odometer:
         self.doubt, self._doubted_s = cause, self.time_s
 
     def read(self, time_s: float, distance_m: float, speed_mps: float) -> None:
-        step_s, gone_m = max(time_s - self.time_s, 1e-3), distance_m - self._raw_m
+        step_s, gone_m = max(time_s - self.time_s, 1e-3), distance_m - self.raw_m
         self.time_s, self.step_s, self.before_mps = time_s, step_s, self.speed_mps
         self._judge(step_s, gone_m, speed_mps)
-        self._raw_m, self._raw_mps = distance_m, speed_mps
+        self.raw_m, self._raw_mps = distance_m, speed_mps
         slack_m = _MOVED_M + 4 * self.noise_m
         if (
             self.standing
@@ -96,11 +101,11 @@ class Odometer:
     def _stays(self, gone_m: float, slack_m: float) -> bool:
         self._rolls = self._rolls + 1 if gone_m > min(_ROLLED_M, self.step_s) + slack_m else 0
         started = self._raw_mps > _STARTING_MPS + 2 * self.noise_mps
-        return self._rolls < 2 and not (started and self._raw_m - self.distance_m > _STARTED_M + 4 * self.noise_m)
+        return self._rolls < 2 and not (started and self.raw_m - self.distance_m > _STARTED_M + 4 * self.noise_m)
 
     def _stops(self, gone_m: float, slack_m: float) -> bool:
-        if abs(self._raw_m - self._still[1]) > slack_m:
-            self._still = self.time_s, self._raw_m
+        if abs(self.raw_m - self._still[1]) > slack_m:
+            self._still = self.time_s, self.raw_m
         elif self.time_s - self._still[0] >= _STILL_S + 4 * self.noise_m:
             return True
         if (

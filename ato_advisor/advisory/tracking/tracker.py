@@ -1,11 +1,13 @@
 """Keeps every train that reports: its estimator, its trip, and its neighbours."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from ato_advisor.advisory.faults import Event, Trouble, troubled
 from ato_advisor.advisory.tracking.estimator import Estimator
+from ato_advisor.advisory.tracking.neighbours import Neighbours, neighbours_of
 from ato_advisor.advisory.tracking.odometry import AT_REST_MPS, Odometer
 from ato_advisor.advisory.tracking.roster import UNNAMED_EARLY_S, Inbound, Roster, Sighting
 from ato_advisor.advisory.tracking.screening import (
@@ -18,12 +20,14 @@ from ato_advisor.advisory.tracking.screening import (
 )
 from ato_advisor.advisory.tracking.states import Evidence, State
 from ato_advisor.advisory.tracking.train import Duty, Train, TripKey
+from ato_advisor.railway.layout import Route
 from ato_advisor.railway.timetable import DAY_S
 from protocols import PositionReport
 
 FIRST_SEEN_STANDING_MPS = 2.5  # in a platform; one reading is no evidence that it has left
 # Of silence, for a train that has ended its trip and must not seem to block the platform.
 _GONE_S, _GONE_REPORTS = 5.0, 3
+_SAME_PLACE_M = 0.5
 
 
 class Update(NamedTuple):
@@ -39,15 +43,28 @@ class Update(NamedTuple):
 class _Followed:
     reading: Reading
     odometer: Odometer
+    route: Route  # along which the odometer measures
     duty: Duty
     estimator: Estimator | None = None  # None while it is out of service
     named: str | None = None  # the trip id that was last looked up
     guessed: bool = False  # its trip, from its place and time
     skips: frozenset[int] = frozenset()  # stations to run through
+    train_type: int | None = None  # as it last said
 
     @property
     def seen(self) -> Sighting:
-        return Sighting(self.reading.sign, self.odometer.distance_m, self.odometer.speed_mps, self.odometer.time_s)
+        sign, odometer = self.reading.sign, self.odometer
+        return Sighting(sign, self.route.place_m(sign * odometer.distance_m), odometer.speed_mps, odometer.time_s)
+
+    @property
+    def kind(self) -> int:
+        """Its type: as it says, or else its trip's."""
+        return self.duty.trip.train_type if self.train_type is None else self.train_type
+
+    def measure_along(self, route: Route, by_m: float) -> None:
+        """Its distances become that much greater."""
+        self.route = route
+        self.odometer.shift(by_m)
 
 
 class Tracker:
@@ -55,7 +72,7 @@ class Tracker:
         self.roster = roster
         self.cancelled: set[TripKey] = set()
         self._pruned_s = 0.0
-        self._screen = Screen(roster.line)
+        self._screen = Screen(roster.line, roster.routes_of)
         self._trains: dict[str, Train] = {}
         self._followed: dict[str, _Followed] = {}
         self._inbound: dict[str, Inbound] = {}  # outlives a train's silence while its cabs are changed
@@ -89,15 +106,17 @@ class Tracker:
         before, own = self._trains.get(name), self._followed.get(name)
         own, moved = self._measure(own, reading)
         events: list[Event] = []
-        trip = own.duty.trip
-        if report.in_service is False or self._screen.beyond_m(reading.position_m) > BEYOND_TERMINUS_M:
+        own.train_type = own.train_type if reading.train_type is None else reading.train_type
+        if report.in_service is False or self.roster.line.beyond_m(reading.place_m) > BEYOND_TERMINUS_M:
             own.estimator = None
-        elif moved and own.estimator and own.duty.key and self.roster.locate(trip, own.seen):
+        elif moved and own.estimator and own.duty.key and self.roster.locate(own.duty, own.seen):
             self._take(own, own.duty)
         elif (
             moved or own.estimator is None or report.trip_id not in (own.named, None) or own.duty.key in self.cancelled
         ):
             self._assign(own, events, keep=not moved)
+        elif own.estimator.state is State.TURNING and self._laps_unnamed(own):
+            self._assign(own, events, keep=False)
         evidence = self._advance(own) if own.estimator else []
         train = self._snapshot(own)
         if not train.on_trip and name not in self._inbound:
@@ -113,23 +132,35 @@ class Tracker:
         )
         return Update(train, evidence, events, afresh)
 
+    def _go_on(self, own: _Followed, reading: Reading) -> bool | None:
+        """Reads a report that follows from the last, and says whether the train has left its route. Otherwise None."""
+        layout, odometer, sign = self.roster.line.layout, own.odometer, reading.sign
+        distance_m, strayed = sign * reading.place_m, False
+        if layout.joins:
+            distance_m = odometer.raw_m + sign * layout.between_m(own.reading.place_m, reading.place_m)
+            strayed = abs(own.route.place_m(sign * distance_m) - reading.place_m) > _SAME_PLACE_M
+        if not odometer.distance_m - JUMP_SLACK_M - 4 * odometer.noise_m < distance_m < math.inf:
+            return None
+        own.reading = reading
+        odometer.read(reading.report.time_s, distance_m, reading.report.speed_mps)
+        if strayed:
+            duty, _, new_m = self.roster.unscheduled(Sighting(sign, reading.place_m, 0.0, reading.report.time_s))
+            own.measure_along(duty.route, new_m - distance_m)
+        return strayed
+
     def _measure(self, own: _Followed | None, reading: Reading) -> tuple[_Followed, bool]:
         """And whether the train is somewhere that does not follow from where it was."""
-        report, distance_m = reading.report, reading.sign * reading.position_m
-        if own and own.reading.sign == reading.sign and not reading.jumped:
-            own.reading, was_m = reading, own.odometer.distance_m
-            if distance_m > was_m - JUMP_SLACK_M - 4 * own.odometer.noise_m:
-                own.odometer.read(report.time_s, distance_m, report.speed_mps)
-                return own, False
-        standing = Sighting(reading.sign, distance_m, 0.0, report.time_s)
-        duty = self.roster.unscheduled(standing)
-        in_platform = (self.roster.locate(duty.trip, standing) or (0, False))[1]
+        report, steady = reading.report, own and own.reading.sign == reading.sign and not reading.jumped
+        if own and steady and (strayed := self._go_on(own, reading)) is not None:
+            return own, strayed
+        duty, where, distance_m = self.roster.unscheduled(Sighting(reading.sign, reading.place_m, 0.0, report.time_s))
+        in_platform = where is not None and where.at_platform
         stands = report.speed_mps <= (FIRST_SEEN_STANDING_MPS if in_platform else AT_REST_MPS)
         start = report.time_s, distance_m, report.speed_mps, stands
         if own is None:
             odometer = self._faulty.pop(report.train_id, None) or Odometer(*start)
             odometer.restart(*start)
-            own = self._followed[report.train_id] = _Followed(reading, odometer, duty)
+            own = self._followed[report.train_id] = _Followed(reading, odometer, duty.route, duty)
             return own, True
         turned = own.reading.sign != reading.sign
         own.odometer.restart(*start[:3], stands or (turned and own.odometer.standing and in_platform))
@@ -138,14 +169,21 @@ class Tracker:
         if turned:
             self._came_in(self._trains[report.train_id])
             own.duty, own.estimator, own.skips = duty, None, frozenset()
-        own.reading = reading
+        own.reading, own.route = reading, duty.route
         return own, True
+
+    def _laps_unnamed(self, own: _Followed) -> bool:
+        """Round a loop nothing shows that a trip is over, so one that names none goes straight on to the next."""
+        named = own.reading.report.trip_id in self.roster.index
+        return self.roster.line.runs_on(own.duty.trip) and (own.duty.number is None or not named)
 
     def _came_in(self, train: Train) -> None:
         duty, ended = train.duty, train.state is State.TURNING
         if ended and duty.number is not None:
             late_s = (train.arrived_s or train.time_s) - duty.arrival_s(-1)
-            inbound = Inbound(duty.arrival_s(-1), max(late_s, 0.0), duty.trip.block)
+            inbound = Inbound(
+                duty.arrival_s(-1), max(late_s, 0.0), duty.trip.block, self.roster.line.runs_on(duty.trip)
+            )
         else:
             inbound = Inbound(train.time_s) if ended else Inbound()
         self._inbound.setdefault(train.id, inbound)
@@ -165,7 +203,7 @@ class Tracker:
             own.guessed = False
             self._give_way(own)
         elif found or (own.estimator and own.duty.key in self.cancelled):
-            self._take(own, roster.unscheduled(own.seen))
+            self._take(own, roster.unscheduled(own.seen)[0])
             own.guessed = False
         elif not (keep and own.estimator):
             self._take(own, self._free_trip(own))
@@ -173,11 +211,10 @@ class Tracker:
 
     def _free_trip(self, own: _Followed) -> Duty:
         name = own.reading.report.train_id
-        whole = self.roster.unscheduled(own.seen)
-        where = self.roster.locate(whole.trip, own.seen)
+        whole, where, _ = self.roster.unscheduled(own.seen)
         if where is None:
             return whole
-        if where == (0, False):  # short of the terminus, so in a siding
+        if where[:2] == (0, False):  # short of the terminus, so in a siding
             self._inbound.setdefault(name, Inbound())
         begun = {key for key, by in self._begun.items() if by != name or name in self._inbound}
         return self.roster.free(own.seen, self.taken(but=name), begun, self._inbound.get(name)) or whole
@@ -189,10 +226,12 @@ class Tracker:
                 other.estimator = None
 
     def _take(self, own: _Followed, duty: Duty) -> None:
-        where, old = self.roster.locate(duty.trip, own.seen), own.estimator
+        where, old = self.roster.locate(duty, own.seen), own.estimator
         own.duty, own.estimator = duty, None
         if where:
-            own.estimator = Estimator(self.roster.platforms(duty.trip), where[0], self.roster.line.train, own.odometer)
+            own.measure_along(duty.route, round(where.distance_m - own.odometer.distance_m, 6))
+            train = self.roster.line.fleet[own.kind].train
+            own.estimator = Estimator(self.roster.platforms(duty.trip), where.stop, train, own.odometer)
         if not (old and own.estimator and old.state is not State.TURNING):
             own.skips = frozenset()
 
@@ -236,7 +275,7 @@ class Tracker:
         return 0.0
 
     def _snapshot(self, own: _Followed) -> Train:
-        (report, sign, track, _, _), odometer, estimator = own.reading, own.odometer, own.estimator
+        (report, sign, track, _, _, _), odometer, estimator = own.reading, own.odometer, own.estimator
         state, stop = (estimator.state, estimator.stop) if estimator else (State.OUT_OF_SERVICE, 0)
         at_platform, on_trip = state is State.AT_PLATFORM, estimator is not None and state is not State.TURNING
         target, stations = stop + at_platform, own.duty.trip.stations
@@ -244,7 +283,7 @@ class Tracker:
             target += 1
         times_s = (estimator.arrived_s, estimator.ready_s, estimator.departed_s) if estimator else (None, None, None)
         train = self._trains[report.train_id] = Train(
-            report.train_id, report, report.time_s, sign, track, state, at_platform, on_trip,
+            report.train_id, report, report.time_s, sign, track, own.route, own.kind, state, at_platform, on_trip,
             odometer.distance_m, odometer.speed_mps, odometer.since_s, odometer.step_s,
             odometer.noise_mps, odometer.noise_m, odometer.noisy, odometer.suspect, odometer.doubt,
             own.duty, stop, target, own.skips, *times_s,
@@ -260,7 +299,7 @@ class Tracker:
         self.cancelled.add(key)
         updates = []
         for own in [own for own in self._followed.values() if own.estimator and own.duty.key == key]:
-            self._take(own, self.roster.unscheduled(own.seen))
+            self._take(own, self.roster.unscheduled(own.seen)[0])
             own.guessed = False
             evidence = self._advance(own) if own.estimator else []
             updates.append(Update(self._snapshot(own), evidence, [], afresh=True))
@@ -302,15 +341,5 @@ class Tracker:
         last = train.stop + 1 == len(train.duty.trip.stations)
         return train.state is State.TURNING or (train.state is State.APPROACHING and last)
 
-    def neighbours(self, train: Train) -> tuple[Train | None, Train | None]:
-        """The nearest trains on its track: ahead, whichever way that one goes, and behind."""
-        ahead = behind = None
-        ahead_m = behind_m = float("inf")
-        for other in self._trains.values():
-            if other.track == train.track and other.state is not State.OUT_OF_SERVICE and other.id != train.id:
-                gap_m = train.sign * other.sign * other.distance_m - train.distance_m
-                if 0 < gap_m < ahead_m:
-                    ahead, ahead_m = other, gap_m
-                elif 0 < -gap_m < behind_m and other.sign == train.sign:
-                    behind, behind_m = other, -gap_m
-        return ahead, behind
+    def neighbours(self, train: Train) -> Neighbours:
+        return neighbours_of(self.roster.line, train, self._trains.values())

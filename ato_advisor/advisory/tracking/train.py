@@ -2,7 +2,11 @@
 
 from typing import NamedTuple
 
+from ato_advisor.advisory.basis import Basis
 from ato_advisor.advisory.tracking.states import State
+from ato_advisor.motion.runs import Course
+from ato_advisor.planning.model import Fit
+from ato_advisor.railway.layout import Route
 from ato_advisor.railway.timetable import Leg, Trip
 from protocols import PositionReport
 
@@ -18,6 +22,7 @@ class Duty(NamedTuple):
     midnight_s: float
     number: int | None  # its index in the roster
     published: Trip | None = None  # where the timetable in force is another
+    route: Route = Route()
 
     def arrival_s(self, stop: int) -> float:
         return self.midnight_s + self.trip.arrival_s[stop]
@@ -36,6 +41,8 @@ class Train(NamedTuple):
     time_s: float  # of that report
     sign: int
     track: int
+    route: Route  # along which its distances are measured
+    train_type: int
     state: State
     at_platform: bool  # these two follow from the state, and are asked for often
     on_trip: bool  # neither turning nor out of service
@@ -59,6 +66,16 @@ class Train(NamedTuple):
     @property
     def position_m(self) -> float:
         return self.sign * self.distance_m + 0.0
+
+    @property
+    def place_m(self) -> float:
+        return self.route.place_m(self.position_m)
+
+    def course(self, basis: Basis, fit: Fit, start: tuple[float, float] | None = None) -> Course:
+        """To its target, from where it is or from a distance and a speed."""
+        model = basis.of(self.train_type).model
+        way = model.way(self.route, self.sign, self.track)
+        return model.course(self.leg, fit, start or (self.distance_m, self.speed_mps), way)
 
     @property
     def under_way(self) -> bool:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import zipfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,6 +12,7 @@ from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Timetable, format_clock
 
 _METRES_A_DEGREE = 111_195.0
+_BRANCHES_APART_M = 200.0
 
 
 def write_gtfs(path: Path, line: Line, trips: Timetable) -> list[str]:
@@ -31,8 +33,15 @@ def write_gtfs(path: Path, line: Line, trips: Timetable) -> list[str]:
             ("trip_id", "stop_sequence", "stop_id", "arrival_time", "departure_time", "shape_dist_traveled")
         ],
     }
-    for s in stations:
-        on_equator = 0.0, round(1 + (s.position_m - origin_m) / _METRES_A_DEGREE, 6)
+    for s in line.stops.distinct:
+        north, east = 0.0, (s.position_m - origin_m) / _METRES_A_DEGREE
+        if line.layout.loop_m and not s.branch:  # a circle, whose lowest point is the first station
+            turn, radius = (
+                2 * math.pi * east * _METRES_A_DEGREE / line.layout.loop_m,
+                line.layout.loop_m / (2 * math.pi * _METRES_A_DEGREE),
+            )
+            north, east = radius * (1 - math.cos(turn)), radius * math.sin(turn)
+        on_equator = round(north - s.branch * _BRANCHES_APART_M / _METRES_A_DEGREE, 6) + 0.0, round(1 + east, 6)
         tables["stops"].append((s.id, s.name, *((s.lat, s.lon) if located else on_equator)))
     for trip in trips:
         tables["trips"].append((line.id, "day", trip.id, trip.track, trip.block or ""))

@@ -1,122 +1,165 @@
-"""Turns a route's stops and stop patterns into one row of stations."""
+"""Lays the stations out as a main line, which may be a loop, and its branches."""
 
 import math
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import combinations, groupby
+from collections.abc import Iterator, Mapping, Sequence
+from graphlib import CycleError, TopologicalSorter
+from itertools import accumulate, combinations, pairwise
 
-import numpy as np
+from ato_advisor.formats.gtfs.patterns import Edge, Graph
+from ato_advisor.formats.gtfs.places import Place
+from ato_advisor.formats.line_stations import MIN_LEG_M
+from ato_advisor.formats.places import MAX_BRANCHES
+from ato_advisor.railway.layout import BRANCH_M, FOULING_M, MAIN, Branch, Join, Layout, branch_of
+from ato_advisor.railway.stations import Station
 
-from ato_advisor.errors import refuse
-from ato_advisor.formats.geography import on_plane
-from ato_advisor.formats.gtfs.feed import Feed
-from ato_advisor.formats.gtfs.selection import FeedTrip
-from ato_advisor.formats.line_schema import MAX_STATIONS
-
-_SAME_NAME_WITHIN_M, _OPPOSITE_PLATFORM_M = 600.0, 120.0
-_MOST_PATTERNS = 200  # the commonest; rarer ones are fitted to the line that those make
-
-Pattern = tuple[str, ...]
+JUNCTION_M = 200.0  # from the last station that two ways share; a feed does not say
+_IN_LINE = 1.1  # two ways are one track if calling at the stations of both makes it no more than so much longer
 
 
-@dataclass(frozen=True)
-class Place:
-    id: str
-    name: str
-    lat_lon: tuple[float, float]  # NaN if the feed has none
+class _Plotter:
+    def __init__(self, graph: Graph, lengths_m: Mapping[Edge, float], places: Mapping[str, Place]) -> None:
+        self.graph, self.lengths_m, self.places = graph, dict(lengths_m), places
+        self.at_m: dict[str, float] = {}  # places
+        self.branches: list[Branch] = []
+        self.joins: list[Join] = []
 
-    def metres_to(self, other: "Place") -> float:
-        return float(np.hypot(*on_plane(np.array(other.lat_lon), np.array(self.lat_lon))))
+    def beside(self, name: str, sign: int) -> list[str]:
+        """The next stations that way, the busiest first."""
+        found = (edge[::sign][1] for edge in self.lengths_m if edge[::sign][0] == name)
+        return sorted(found, key=lambda other: (-self.graph.calls[other], other))
 
+    def _chain(self, first: str, second: str, sign: int) -> tuple[list[str], bool]:
+        """As far as the next station that has another way in or out; and whether there is one, or it just ends."""
+        chain = [first, second]
+        while len(self.beside(chain[-1], -sign)) == 1 and len(onward := self.beside(chain[-1], sign)) < 2:
+            if not onward:
+                return chain, False
+            chain += onward
+        return chain, True
 
-def read_places(feed: Feed, trips: Sequence[FeedTrip]) -> dict[str, Place]:
-    """The station of each stop: its parent, or a neighbour that is plainly its other platform."""
-    used = {call.stop for trip in trips for call in trip.calls}
-    if len(used) > 10 * MAX_STATIONS:
-        raise refuse(
-            feed.path, "stop_times.txt", f"the routes call at {len(used)} stops; a line has at most {MAX_STATIONS}"
+    def _along_m(self, chain: Sequence[str], sign: int) -> list[float]:
+        return list(
+            accumulate((self.lengths_m[(a, b) if sign > 0 else (b, a)] for a, b in pairwise(chain)), initial=0.0)
         )
-    columns = ["stop_name", "stop_lat", "stop_lon", "parent_station"]
-    stops = {row["stop_id"]: row for row in feed.records("stops", ["stop_id"], columns, used)}
-    if missing := sorted(used - set(stops)):
-        raise refuse(feed.path, "stops.txt", f"lacks the stops {', '.join(missing[:10])}, at which trips call")
-    parents = {
-        row["stop_id"]: row
-        for row in feed.records("stops", ["stop_id"], columns, {s["parent_station"] for s in stops.values()})
-    }
-    places = {}
-    for name, stop in stops.items():
-        row = parents.get(stop["parent_station"], stop)
-        located = row if row["stop_lat"] else stop
-        lat_lon = located.number("stop_lat", math.nan), located.number("stop_lon", math.nan)
-        if abs(lat_lon[0]) > 90 or abs(lat_lon[1]) > 180:
-            raise located.fault("stop_lat", "is not a latitude and longitude in degrees")
-        places[name] = Place(
-            row["stop_id"], row["stop_name"] or row["stop_id"], (math.nan,) * 2 if lat_lon == (0, 0) else lat_lon
+
+    def _merged(self, chains: list[list[str]], closed: bool, sign: int) -> list[tuple[float, str]] | None:
+        """The stations of two ways in one row, with their distances, if the two are really one track."""
+        along_m = [self._along_m(chain, sign) for chain in chains]
+        whole_m = (along_m[0][-1] + along_m[1][-1]) / 2
+        scaled = [[m * whole_m / own_m[-1] for m in own_m] if closed else own_m for own_m in along_m]
+        row = sorted(
+            {
+                (round(m, 1), name)
+                for own_m, c in zip(scaled, chains, strict=True)
+                for m, name in zip(own_m, c, strict=True)
+            }
         )
-    distinct = {place.id: place for place in places.values()}
-    patterns = {frozenset(places[call.stop].id for call in trip.calls) for trip in trips}
-    merged: dict[str, Place] = {}
-    for one, other in combinations(distinct.values(), 2):
-        if other.id not in merged and not any(one.id in pattern and other.id in pattern for pattern in patterns):
-            apart_m = one.metres_to(other)
-            if apart_m < _OPPOSITE_PLATFORM_M or (
-                one.name.casefold() == other.name.casefold() and not apart_m > _SAME_NAME_WITHIN_M
-            ):
-                merged[other.id] = merged.get(one.id, one)
-    return {name: merged.get(place.id, place) for name, place in places.items()}
+        own = [chain[1 : len(chain) - closed] for chain in chains]
+        signs = [set().union(*(self.graph.signs[name] for name in names)) for names in own]
+        if len(signs[0]) == len(signs[1]) == 1 and signs[0] != signs[1]:
+            for names, other in zip(own, signs[::-1], strict=True):
+                self.graph.passed |= dict.fromkeys(names, other)
+            return row
+
+        def straight_m(names: Sequence[str]) -> float:
+            return sum(self.places[a].metres_to(self.places[b]) for a, b in pairwise(names))
+
+        apart = all(b[0] - a[0] >= MIN_LEG_M for a, b in pairwise(row))
+        in_line = straight_m([name for _, name in row]) < _IN_LINE * max(map(straight_m, chains))
+        return row if closed and apart and in_line else None
+
+    def _parallel(self) -> Iterator[tuple[list[list[str]], bool, int]]:
+        for name, sign in ((name, sign) for name in sorted(self.graph.calls) for sign in (1, -1)):
+            for seconds in combinations(self.beside(name, sign), 2):
+                (one, closed), (other, also) = (self._chain(name, second, sign) for second in seconds)
+                if closed == also and (one[-1] == other[-1] != name or not closed):
+                    yield [one, other], closed, sign
+
+    def merge_one_track(self) -> None:
+        """Staggered platforms, a one-way loop at an end, or stations that trains take turns to skip, are no branch."""
+        for _ in range(len(self.graph.calls)):
+            merges = ((chains, sign, self._merged(chains, closed, sign)) for chains, closed, sign in self._parallel())
+            chains, sign, row = next((each for each in merges if each[2]), ([], 0, None))
+            if row is None:
+                return
+            for a, b in (edge for chain in chains for edge in pairwise(chain[::sign])):
+                del self.lengths_m[a, b]
+            self.lengths_m |= {(a, b): abs(b_m - a_m) for (a_m, a), (b_m, b) in pairwise(row[::sign])}
+
+    def _main_line(self) -> list[str]:
+        """The way with most calls; a loop ends with its first station again, where most trips start."""
+        before = {name: self.beside(name, -1) for name in sorted(self.graph.calls)}
+        try:
+            order = list(TopologicalSorter(before).static_order())
+        except CycleError as error:
+            ring = list(error.args[1][:-1])
+            first = ring.index(max(ring, key=lambda name: self.graph.starts[name]))
+            return ring[first:] + ring[: first + 1]
+        best: dict[str, tuple[int, list[str]]] = {}
+        for name in order:
+            calls, way = max((best[other] for other in before[name]), default=(0, []))
+            best[name] = calls + self.graph.calls[name], [*way, name]
+        return max(best.values())[1]
+
+    def lay_main_line(self) -> None:
+        names = self._main_line()
+        along_m = self._along_m(names, 1)
+        self.at_m = dict(reversed(list(zip(names, along_m, strict=True))))
+        self.branches = [Branch(MAIN, 0.0, round(along_m[-1], 1)) if names[0] == names[-1] else Branch(MAIN)]
+        self.joins = [Join(self.branches[0].high_m, 0.0)] * (names[0] == names[-1])
+
+    def _junction(self, name: str, sign: int, leg_m: float) -> tuple[float, float] | None:
+        """Its place, that way from a station, and its distance. None if there is no room for one."""
+        place_m, branch = self.at_m[name], self.branches[branch_of(self.at_m[name])]
+        place_m = branch.high_m if sign < 0 and place_m == branch.low_m else place_m
+        gaps_m = (sign * (other_m - place_m) for other_m in (*self.at_m.values(), branch.low_m, branch.high_m))
+        gap_m = round(min(JUNCTION_M, 0.4 * min([leg_m, *(gap_m for gap_m in gaps_m if gap_m > 0)])))
+        return (round(place_m + sign * gap_m, 1), gap_m) if gap_m > FOULING_M else None
+
+    def lay_branch(self, first: str, second: str, sign: int) -> None:
+        """From a station that is laid, that way through those that are not."""
+        names = [first, second]
+        while names[-1] not in self.at_m and (
+            onward := [n for n in self.beside(names[-1], sign) if n not in names[1:]]
+        ):
+            names.append(min(onward, key=self.at_m.__contains__))
+        along_m, rejoins = self._along_m(names, sign), names[-1] in self.at_m
+        start = self._junction(first, sign, along_m[1])
+        end = self._junction(names[-1], -sign, along_m[-1] - along_m[-2]) if rejoins else (math.nan, math.nan)
+        if start is None or end is None:
+            return
+        own_m = start[0] + (len(self.branches) - branch_of(start[0])) * BRANCH_M
+        places_m = [own_m + sign * (m - start[1]) for m in along_m]
+        far_m = round(places_m[-1] - sign * end[1], 1) if rejoins else sign * math.inf
+        self.joins += [Join(*(start[0], own_m)[::sign]), *([Join(*(far_m, end[0])[::sign])] if rejoins else [])]
+        own = names[1 : len(names) - rejoins]
+        self.at_m |= dict(zip(own, places_m[1:], strict=False))
+        name = self.places[own[len(own) // 2 if rejoins else -1]].name[:200]
+        name += f" {len(self.branches)}" * any(branch.id == name for branch in self.branches)
+        self.branches.append(Branch(name, *sorted((own_m, far_m))))
+
+    def lay_branches(self) -> None:
+        tried: set[tuple[str, str, int]] = set()
+        while len(self.branches) <= MAX_BRANCHES:
+            starts = ((a, b, sign) for a in self.at_m for sign in (1, -1) for b in self.beside(a, sign))
+            waiting = [each for each in starts if each[1] not in self.at_m and each not in tried]
+            if not waiting:
+                return
+            tried.add(best := max(waiting, key=lambda each: (self.graph.calls[each[1]], each[2])))
+            self.lay_branch(*best)
 
 
-def stretch_on(line: Sequence[str], pattern: Sequence[str]) -> range:
-    """The longest run of a pattern's stops that goes one way along the line."""
-    index = {name: i for i, name in enumerate(line)}
-    best = range(0)
-    for sign in (1, -1):
-        start = 0
-        for i, name in enumerate(pattern):
-            if name not in index:
-                start = i + 1
-            elif i > start and sign * (index[name] - index[pattern[i - 1]]) <= 0:
-                start = i
-            best = max(best, range(start, i + 1), key=len)
-    return best
-
-
-def _joined(line: list[str], pattern: Pattern) -> list[str]:
-    """The line with the pattern's further stations, if they lie beyond an end or between two neighbours."""
-    known = [line.index(name) for name in pattern if name in line]
-    if (
-        known[:1] > known[-1:]
-        or (known == [0] and pattern[0] == line[0])
-        or (known == [len(line) - 1] and pattern[-1] == line[-1])
-    ):
-        pattern, known = pattern[::-1], known[::-1]
-    if not known or known != sorted(known):
-        return line
-    joined, passed = list(line), 0
-    for is_known, group in groupby(pattern, key=line.__contains__):
-        names = list(group)
-        before, after = known[passed - 1] if passed else -1, known[passed] if passed < len(known) else len(line)
-        passed += len(names) * is_known
-        if not is_known and after - before == 1:
-            at = joined.index(line[after]) if after < len(line) else len(joined)
-            joined[at:at] = names
-    return joined
-
-
-def main_line(trips: Sequence[FeedTrip], places: dict[str, Place]) -> list[str]:
-    """The branch on which most train movements lie, in the order of direction 0."""
-    counts: Counter[Pattern] = Counter()
-    for trip in trips:
-        names = tuple(dict.fromkeys(places[call.stop].id for call in trip.calls))  # a loop is cut where it closes
-        counts[names[::-1] if trip.direction == "1" else names] += 1
-    patterns = dict(counts.most_common(_MOST_PATTERNS))
-
-    def carried(line: Pattern) -> tuple[int, int]:
-        return sum(count * max(len(stretch_on(line, pattern)) - 1, 0) for pattern, count in patterns.items()), len(line)
-
-    line = list(max(patterns, key=carried))
-    for pattern in [*patterns] * 2:
-        line = _joined(line, pattern)
-    return line
+def lay_out(
+    graph: Graph, lengths_m: Mapping[Edge, float], places: Mapping[str, Place], dwell_s: float
+) -> tuple[list[Station], Layout]:
+    """The stations by rising place, which is what their positions still are."""
+    plotter, stations = _Plotter(graph, lengths_m, places), []
+    plotter.merge_one_track()
+    plotter.lay_main_line()
+    plotter.lay_branches()
+    for name, place_m in sorted(plotter.at_m.items(), key=lambda item: item[1]):
+        place, signs = places[name], graph.signs[name]
+        lat, lon = place.lat_lon if math.isfinite(sum(place.lat_lon)) else (None, None)
+        serves = min(signs) if len(signs) == 1 and -min(signs) in graph.passed[name] else 0
+        stations.append(Station(name, place.name, round(place_m, 1), dwell_s, None, lat, lon, serves=serves))
+    return stations, Layout(tuple(plotter.branches), tuple(plotter.joins))

@@ -42,10 +42,10 @@ class Pairing(NamedTuple):
 
 
 def _reach(model: Model, pulling_w: float) -> Floats:
-    at_m = np.array([station.position_m for station in model.line.stations])
+    at_m = np.array([station.place_m() for station in model.line.stations])
     pairs = np.stack(np.meshgrid(at_m, at_m, indexing="ij"), axis=-1).ravel()
     first, tracks = np.arange(0, len(pairs) + 1, 2), np.tile([0.0, 1.0], len(pairs) // 2)
-    network = build_network(replace(model.supply, inverters=(), storage=()))
+    network = build_network(replace(model.supply, inverters=(), storage=(), fixed_loads=()))
     alone, paired = (
         substation_w(
             network, solve_series(network, Loads(first, pairs, tracks, np.tile(asked_w, len(pairs) // 2)), np.zeros(0))
@@ -85,8 +85,8 @@ def build_pairing(model: Model, library: Library, rules: Rules, dwells_j: Floats
     curves: dict[object, Floats] = {}
     for trip, first in zip(line.trips, rules.first.tolist(), strict=False):
         for i, leg in enumerate(trip.legs):
-            if (key := (leg, trip.run_s(i))) not in curves:
-                profiles = library[leg]
+            if (key := (leg, trip.run_s(i), trip.train_type)) not in curves:
+                profiles = library.of(trip.train_type)[leg]
                 times_s = trip.run_s(i) + np.arange(-most_s, most_s + 1)
                 # Late departures take a few seconds out of a run, and the last seconds are the dearest.
                 curves[key] = _NOT_REGAINED * np.mean(

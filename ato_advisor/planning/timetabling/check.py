@@ -16,19 +16,21 @@ def trains_needed(line: Line, trips: Timetable) -> int:
     stock = defaultdict(list)
     for trip in trips:
         if not trip.block:
-            stock[trip.stations[0]].append((trip.departure_s[0], 1))
-            stock[trip.stations[-1]].append((trip.arrival_s[-1] + line.min_turnaround_s, -1))
+            stock[line.stations[trip.stations[0]].id].append((trip.departure_s[0], 1))
+            stock[line.stations[trip.stations[-1]].id].append((trip.arrival_s[-1] + line.min_turnaround_s, -1))
     drawn = (max(accumulate((change for _, change in sorted(events)), initial=0)) for events in stock.values())
     return len({trip.block for trip in trips if trip.block}) + sum(drawn)
 
 
-def headways_s(published: Timetable, trips: Timetable) -> Iterator[tuple[str, float, float]]:
+def headways_s(line: Line, published: Timetable, trips: Timetable) -> Iterator[tuple[str, float, float]]:
     """For each two trains that follow one another out of a platform or into one: the second, and both headways."""
     platforms = defaultdict(list)
     for old, new in zip(published, trips, strict=True):
-        for stop, leg in enumerate(old.legs):
-            platforms[old.sign, leg[0], "out"].append((old.departure_s[stop], new.departure_s[stop], old.id))
-            platforms[old.sign, leg[1], "in"].append((old.arrival_s[stop + 1], new.arrival_s[stop + 1], old.id))
+        for stop in range(len(old.legs)):
+            platforms[line.platform(old, stop), "out"].append((old.departure_s[stop], new.departure_s[stop], old.id))
+            platforms[line.platform(old, stop + 1), "in"].append(
+                (old.arrival_s[stop + 1], new.arrival_s[stop + 1], old.id)
+            )
     for calls in platforms.values():
         for before, after in pairwise(sorted(calls, key=lambda call: call[0])):
             yield after[2], after[0] - before[0], after[1] - before[1]
@@ -57,13 +59,15 @@ def timetable_objections(line: Line, trips: Timetable) -> list[str]:
     if [(t.id, t.stations, t.block) for t in trips] != [(t.id, t.stations, t.block) for t in published]:
         return ["the trips are not the published ones"]
     model = Model(line)
-    minimum_s = {leg: model.course(leg).fastest.time_s for leg in {leg for trip in trips for leg in trip.legs}}
+    minimum_s: list[dict[Leg, float]] = [{} for _ in line.fleet]
+    for train_type, leg in {(trip.train_type, leg) for trip in published for leg in trip.legs}:
+        minimum_s[train_type][leg] = model.of(train_type).course(leg).fastest.time_s
     objections = []
     blocks = defaultdict(list)
     for old, new in zip(published, trips, strict=True):
-        objections += [f"{old.id}: {cause}" for cause in _trip_objections(line, old, new, minimum_s)]
+        objections += [f"{old.id}: {cause}" for cause in _trip_objections(line, old, new, minimum_s[old.train_type])]
         blocks[old.block].append((old, new))
-    for name, old_s, new_s in headways_s(published, trips):
+    for name, old_s, new_s in headways_s(line, published, trips):
         if (
             abs(new_s - old_s) > line.timetable.headway_s + _EXACT_S
             or new_s < min(line.min_headway_s, old_s) - _EXACT_S

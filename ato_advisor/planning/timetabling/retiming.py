@@ -112,7 +112,7 @@ class Retimer:
             ready = summed.astype(np.float64).reshape(-1, _READINESS)
             limits = (float(live.hold_s), float(live.early_s), float(live.late_s))
             legs_j.append(
-                _leg_costs(costs_j[i], day.library[leg].runs.time_s, float(trip.run_s(i)), ready, prices, limits)
+                _leg_costs(costs_j[i], day.offer(index)[leg].runs.time_s, float(trip.run_s(i)), ready, prices, limits)
             )
         return np.array([leg_j for leg_j, _ in legs_j]), np.array([dwell_j for _, dwell_j in legs_j])
 

@@ -45,8 +45,8 @@ def _turns(line: Line) -> list[tuple[int, int]]:
         if trip.block:
             blocks[trip.block].append(i)
         else:
-            arriving[trip.stations[-1]].append(i)
-            leaving[trip.stations[0]].append(i)
+            arriving[line.stations[trip.stations[-1]].id].append(i)
+            leaving[line.stations[trip.stations[0]].id].append(i)
     turns = [turn for block in blocks.values() for turn in pairwise(block)]
     for station, departures in leaving.items():
         arrivals = sorted(arriving[station], key=lambda i: trips[i].arrival_s[-1])
@@ -63,7 +63,7 @@ def _links(line: Line, first: Ints, time_s: list[float], station: list[int]) -> 
     platforms = defaultdict(list)
     for i, trip in enumerate(line.trips):
         for event in range(first[i], first[i + 1]):
-            platforms[trip.sign, station[event], (event - first[i]) % 2].append(event)
+            platforms[trip.sign, line.stations[station[event]].id, (event - first[i]) % 2].append(event)
     links = []
     for events in platforms.values():
         for before, after in pairwise(sorted(events, key=time_s.__getitem__)):
@@ -100,7 +100,8 @@ def build_rules(line: Line, library: Library) -> Rules:
             station += leg
             span += [_inward(max(-allowed.shift_s, -trip.arrival_s[0]), allowed.shift_s)] * 2
             gap.append(dwell_changes_s(line, trip, i) if i else (-_FREE, _FREE))
-            gap.append(_inward(max(-allowed.run_s, library[leg].runs.time_s[0] - trip.run_s(i)), allowed.run_s))
+            least_s = library.of(trip.train_type)[leg].runs.time_s[0]
+            gap.append(_inward(max(-allowed.run_s, least_s - trip.run_s(i)), allowed.run_s))
     first = np.cumsum([0, *(2 * len(trip.legs) for trip in line.trips)])
     links = np.array(_links(line, first, time_s, station), dtype=np.int64).reshape(-1, 4)
     links = np.vstack([links, links[:, [1, 0, 3, 2]] * [1, 1, -1, -1]])

@@ -3,68 +3,73 @@
 import json
 import time
 from collections import deque
-
-import numpy as np
+from dataclasses import astuple
+from itertools import product
 
 from ato_advisor.advisory.core import Advisor
 from ato_advisor.advisory.faults import Trouble
 from ato_advisor.advisory.forecasting.power import Flow, section_demand_kw
-from ato_advisor.motion.way import build_way
+from ato_advisor.advisory.orders import restrictions_of
+from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import line_key
+from ato_advisor.railway.drawing import Drawing
 from ato_advisor.railway.line import Line
-from ato_advisor.railway.timetable import DIRECTION_NAME, DOWN
-from ato_advisor.service.view.trains import Json, detail, summary
-from protocols import PowerForecast
+from ato_advisor.railway.timetable import DIRECTION_NAME, DOWN, track_of
+from ato_advisor.service.view.trains import Json, detail, sampled_way, summary
+from protocols import PowerForecast, Restrict
 
 PAST_S = 600
 _WATCHED_WALL_S = 15.0
 _LEAST_FLOW_KW = 100.0
-_SAMPLE_M = 25.0
 
 
 def describe(line: Line) -> Json:
-    """What does not change."""
-    ways = {}
-    for sign, name in DIRECTION_NAME.items():
-        way = build_way(line.track, line.train, sign)
-        low_m, high_m = sorted(line.stop_m(i, sign) for i in (0, -1))
-        at_m = np.arange(low_m, high_m + _SAMPLE_M, _SAMPLE_M)
-        climb_m = np.interp(at_m + 1, way.knots_m, way.climb_m) - np.interp(at_m, way.knots_m, way.climb_m)
-        limits_mps = way.limit_mps[np.searchsorted(way.limit_from_m, at_m, side="right") - 1]
-        ways[name] = {
-            "position_m": (sign * at_m).tolist(),
-            "limit_mps": limits_mps.round(2).tolist(),
-            "permille": (1e3 * climb_m).round(1).tolist(),
-        }
-    supply = line.supply
+    """What does not change. Every position in the view is one on the line's `Drawing`."""
+    supply, feeding, drawing = line.supply, line.feeding, Drawing(line)
+    substations, model, main = supply.substations, Model(line), line.layout.routes[0]
     return {
         "name": line.name,
         "timezone": line.timezone,
         "length_m": line.train.length_m,
+        "ways": {  # of the main line
+            name: sampled_way(
+                model.way(main, sign, track_of(sign)), sign, *(line.stop_m(i, sign) for i in line.stops.ends(sign))
+            )
+            for sign, name in DIRECTION_NAME.items()
+        },
+        "branches": [{"id": name, "from_m": from_m, "to_m": to_m} for name, from_m, to_m in drawing.branches],
+        "joins": drawing.joins_m,
         "stations": [
-            {"id": s.id, "name": s.name, "position_m": s.position_m, "position_down_m": s.mark_m(DOWN)}
-            for s in line.stations
+            {"id": s.id, "name": s.name, "position_m": at_m, "position_down_m": drawing.at_m(s.place_m(DOWN))}
+            | {"direction": DIRECTION_NAME.get(s.serves)}
+            for s, at_m in zip(line.stops.distinct, drawing.stations_m, strict=True)
         ],
         "substations": [
-            {"id": s.id, "position_m": s.position_m} for s in sorted(supply.substations, key=lambda s: s.position_m)
+            {"id": substations[i].id, "position_m": drawing.at_m(substations[i].position_m)} for i in feeding.order
+        ],
+        "sections": [f"{substations[a].id}–{substations[b].id}" for a, b in feeding.sections],
+        "cuts": [  # the dead sections, and the insulators
+            {"id": name, "from_m": drawing.at_m(from_m), "to_m": drawing.at_m(to_m), "track": track}
+            for name, from_m, to_m, track in (
+                *map(astuple, supply.dead_sections),
+                *((i.id, i.position_m, i.position_m, i.track) for i in supply.insulators),
+            )
         ],
         "knee_v": supply.limits.knee_v,
         "max1_v": supply.limits.max1_v,
-        "ways": ways,
         "faults": {t.code: {"effect": t.effect.name.lower(), "meaning": t.effect.value} for t in Trouble},
     }
 
 
-def _flows(trains: list[Json], fed_kw: float) -> list[Json]:
+def _flows(advisor: Advisor, trains: list[Json], fed_kw: float) -> list[Json]:
     """Pairs braking trains with the nearest that pull, up to what the load flow says is fed to the line."""
     spare = {train["id"]: abs(train["power_kw"]) for train in trains}
     braking, pulling = (
         [train for train in trains if sign * train["power_kw"] > 2 * _LEAST_FLOW_KW] for sign in (-1, 1)
     )
     flows = []
-    for source, sink in sorted(
-        ((a, b) for a in braking for b in pulling), key=lambda p: abs(p[0]["position_m"] - p[1]["position_m"])
-    ):
+    place_m, between_m = {name: t.place_m for name, t in advisor.tracker.trains.items()}, advisor.line.layout.between_m
+    for source, sink in sorted(product(braking, pulling), key=lambda p: abs(between_m(*(place_m[t["id"]] for t in p)))):
         kw = min(spare[source["id"]], spare[sink["id"]], fed_kw)
         if kw > _LEAST_FLOW_KW:
             flows.append({"from": source["id"], "to": sink["id"], "kw": round(kw)})
@@ -89,6 +94,7 @@ class Frames:
         """An open view asks for the line again when the edition changes."""
         self.line_json, self._frame = json.dumps(describe(line)), "null"
         self._edition = line_key(line)[:8]
+        self._drawing = Drawing(line)
         self._power.clear()
 
     def remember(self, advisor: Advisor, flow: Flow, now_s: float) -> None:
@@ -97,7 +103,8 @@ class Frames:
             self._past.clear()
             self._power.clear()
         trains = {
-            name: (round(t.position_m), round(t.report.speed_mps, 1)) for name, t in advisor.tracker.trains.items()
+            name: (round(self._drawing.at_m(t.place_m)), round(t.report.speed_mps, 1))
+            for name, t in advisor.tracker.trains.items()
         }
         self._past.append((now_s, json.dumps([now_s, trains])))
         total_kw = round(float(flow.substation_w[0].sum()) / 1e3)
@@ -113,11 +120,11 @@ class Frames:
         if wall_s - self._watched_s > _WATCHED_WALL_S:
             self._frame = "null"
             return
-        trains = [summary(advisor, train, now_s) for train in advisor.tracker.trains.values()]
+        trains = [summary(advisor, self._drawing, train, now_s) for train in advisor.tracker.trains.values()]
         now = slice(0, flow.loads.first[1])
         voltages = [
             *zip(
-                flow.loads.position_m[now].tolist(),
+                self._drawing.all_m(flow.loads.place_m[now]).tolist(),
                 flow.flows.train_v[now].round().tolist(),
                 flow.loads.track[now].tolist(),
                 strict=True,
@@ -126,7 +133,7 @@ class Frames:
         frame = {
             "now_s": now_s,
             "trains": trains,
-            "flows": _flows(trains, sum(s.regeneration_kw[0] - s.burnt_kw[0] for s in sections)),
+            "flows": _flows(advisor, trains, sum(s.regeneration_kw[0] - s.burnt_kw[0] for s in sections)),
             "substations": [{"kw": s.demand_kw[0], "voltage_v": s.voltage_v[0]} for s in forecast.substations],
             "out_of_service": [s.id for s in advisor.basis.model.supply.substations if not s.in_service],
             "train_voltages": voltages,
@@ -136,7 +143,10 @@ class Frames:
                 "sections_kw": [s.demand_kw[::2] for s in sections],
             },
             "threshold_kw": forecast.peak_threshold_kw,
-            "restrictions": [order.model_dump() for order in advisor.orders.restrictions.values()],
+            "restrictions": [
+                order.model_dump() | {"drawn_m": self._stretches_m(advisor.line, order)}
+                for order in advisor.orders.restrictions.values()
+            ],
             "holds": list(advisor.orders.holds),
         }
         known = advisor.tracker.trains
@@ -146,9 +156,16 @@ class Frames:
             if wall_s - at_s < _WATCHED_WALL_S and name in known
         }
         self._details = {
-            name: json.dumps(detail(advisor, known[name])) for name in self._selected.copy() if name in known
+            name: json.dumps(detail(advisor, self._drawing, known[name]))
+            for name in self._selected.copy()
+            if name in known
         }
         self._frame = json.dumps(frame)
+
+    def _stretches_m(self, line: Line, order: Restrict) -> list[tuple[float, float]]:
+        own = restrictions_of(order, line.layout)
+        cut = ((max(r.from_m, low_m), min(r.to_m, high_m)) for r in own for low_m, high_m in line.extents_m)
+        return [(self._drawing.at_m(from_m), self._drawing.at_m(to_m)) for from_m, to_m in cut if from_m < to_m]
 
     def state_json(self, health: Json, since_s: float, train_id: str) -> str:
         """For the event loop: the newest frame, and the past since the view's last request."""

@@ -12,6 +12,9 @@ export const CONDITIONS = {
 export const conditionOf = (train) => [...train.problems, train.state].find((name) => name in CONDITIONS);
 export const markOf = (train) => CONDITIONS[conditionOf(train)] ?? MODES[train.mode] ?? MODES.brake;  // drawing up, its run done
 export const stopM = (station, direction) => (direction === "down" ? station.position_down_m : station.position_m);
+export const endsOf = ({ branches }) => [branches[0].from_m, branches.at(-1).to_m];
+const outside = (branch, m) => Math.max(branch.from_m - m, m - branch.to_m);
+export const branchAt = ({ branches }, m) => branches.reduce((best, each) => (outside(each, m) < outside(best, m) ? each : best));
 
 export function lateness(s) {
   const whole = Math.abs(s);

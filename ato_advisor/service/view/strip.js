@@ -1,6 +1,6 @@
 // The line as a strip: stations, substations with their load, trains with their ids, and braking energy on its way.
 import { fit, spread, stack } from "./labels.js";
-import { conditionOf, lateness, markOf, stopM } from "./marks.js";
+import { conditionOf, endsOf, lateness, markOf, stopM } from "./marks.js";
 
 const FULL_LOAD_KW = 4000;
 const MOST_ROWS = 4;  // of ids beside a track; when they are full the strip grows wider, and scrolls
@@ -27,21 +27,39 @@ function layOut(svg, line, trains, rem) {
   const shown = svg.parentElement.clientWidth, step = 10 * rem;  // in steps, so that it does not twitch with each train
   const width = least <= shown ? shown : step * Math.ceil(least / step);
   const rows = Math.min(Math.max(Math.ceil(1.5 * need / width), 2), MOST_ROWS);
-  const marks = line.stations.flatMap((s) => [s.position_m, s.position_down_m]), [first, last] = [Math.min(...marks), Math.max(...marks)];
+  const [first, last] = endsOf(line);
   const edge = Math.min(3.5 * rem, 0.07 * width), within = (px) => Math.max(rem, Math.min(px, width - rem));  // a depot may lie far off
   const up = (3.4 + ROW * rows) * rem, down = up + 2.3 * rem, floor = down + (2.7 + ROW * rows) * rem;
-  return { svg, font, rem, tags, width, rows, first, last, floor, y: [up, down], x: (m) => within(edge + (width - 2 * edge) * (m - first) / (last - first)) };
+  return { svg, font, rem, tags, width, rows, floor, y: [up, down], x: (m) => within(edge + (width - 2 * edge) * (m - first) / (last - first)) };
 }
 
-function drawTracks({ svg, x, y, first, last, rem }, restrictions) {
+function drawTracks({ svg, x, y, rem }, { branches, cuts }, restrictions) {
   ["up", "down"].forEach((direction, track) => {
     const level = { y1: y[track], y2: y[track] }, nose = (track ? -0.5 : 0.5) * rem;
-    for (const order of restrictions.filter((r) => (r.direction ?? direction) === direction)) {
-      add(svg, "line", { x1: x(order.from_m), x2: x(order.to_m), ...level, stroke: "#F0E442", "stroke-width": rem });
+    for (const [from, to] of restrictions.filter((r) => (r.direction ?? direction) === direction).flatMap((r) => r.drawn_m)) {
+      add(svg, "line", { x1: x(from), x2: x(to), ...level, stroke: "#F0E442", "stroke-width": rem });
     }
-    add(svg, "line", { x1: x(first), x2: x(last), ...level, stroke: "#9aa4ae", "stroke-width": 0.15 * rem });
-    add(svg, "path", { d: `M${x(track ? first : last)} ${y[track] - 0.35 * rem} l${1.4 * nose} ${0.35 * rem} l${-1.4 * nose} ${0.35 * rem} z`, fill: "#9aa4ae" });
+    for (const { from_m: first, to_m: last } of branches) {
+      add(svg, "line", { x1: x(first), x2: x(last), ...level, stroke: "#9aa4ae", "stroke-width": 0.15 * rem });
+      add(svg, "path", { d: `M${x(track ? first : last)} ${y[track] - 0.35 * rem} l${1.4 * nose} ${0.35 * rem} l${-1.4 * nose} ${0.35 * rem} z`, fill: "#9aa4ae" });
+    }
+    for (const cut of cuts.filter((each) => (each.track ?? track) === track)) {
+      const box = { x: x(cut.from_m) - 1.5, width: x(cut.to_m) - x(cut.from_m) + 3, y: y[track] - 0.3 * rem, height: 0.6 * rem };
+      add(add(svg, "rect", { class: "cut", ...box, fill: "white", stroke: "black" }), "title", {}, `${cut.id}: ${cut.from_m < cut.to_m ? "dead section" : "insulator"}`);
+    }
   });
+}
+
+// Each branch is drawn after the main line. A line below the tracks leads from where a train leaves to where it goes on.
+function drawJoins({ svg, x, y, floor, font, rem }, { branches, joins }) {
+  joins.forEach(([from, to], i) => {
+    const low = floor - (1.9 + 0.25 * (i % 3)) * rem, style = { fill: "none", stroke: "#CC79A7", "stroke-width": 0.12 * rem };
+    add(svg, "path", { class: "join", d: `M${x(from)} ${y[0]} V${low} H${x(to)} V${y[0]}`, ...style });
+    for (const m of [from, to]) for (const cy of y) add(svg, "circle", { cx: x(m), cy, r: 0.22 * rem, fill: style.stroke });
+  });
+  for (const { id, from_m: first, to_m: last } of branches.length > 1 ? branches : []) {
+    add(svg, "text", { class: "branch", x: (x(first) + x(last)) / 2, y: (y[0] + y[1]) / 2 + 0.28 * rem }, fit(id, font, x(last) - x(first)).text);
+  }
 }
 
 function drawStations({ svg, x, y, font, width, rem }, stations) {
@@ -53,7 +71,9 @@ function drawStations({ svg, x, y, font, width, rem }, stations) {
   for (const row of [0, 1]) spread(boxes.filter((box) => box.row === row), width);
   for (const { station, row, at, x: middle } of boxes) {
     const down = x(stopM(station, "down")), top = (1.2 + 1.1 * row) * rem;
-    add(svg, "path", { d: `M${middle} ${top} L${at} ${2.7 * rem} V${y[0] + 0.7 * rem} L${down} ${y[1] - 0.7 * rem} v${1.4 * rem}`, fill: "none", stroke: "#d0d7de" });
+    const across = station.direction === "up" ? "" : `L${down} ${y[1] - 0.7 * rem} v${1.4 * rem}`;
+    const through = station.direction === "down" ? `V${y[0] - 0.7 * rem} m0 ${1.4 * rem}` : `V${y[0] + 0.7 * rem}`;
+    add(svg, "path", { d: `M${middle} ${top} L${at} ${2.7 * rem} ${through} ${across}`, fill: "none", stroke: "#d0d7de" });
   }
   for (const { station, name, row, x: middle } of boxes) {
     add(add(svg, "text", { class: "station", x: middle, y: (0.95 + 1.1 * row) * rem }, name.text), "title", {}, station.name);
@@ -95,7 +115,7 @@ function drawTrain({ svg, y, rem }, { train, at }, chosen) {
   const outline = { stroke: chosen || condition ? "black" : "white", "stroke-width": (chosen ? 0.22 : 0.08) * rem };
   add(group, "path", { d: `M${-0.85 * nose} ${-0.6 * rem} h${1.2 * nose} l${0.6 * nose} ${0.6 * rem} l${-0.6 * nose} ${0.6 * rem} h${-1.2 * nose} z`, fill, ...outline });
   add(group, "text", { x: -0.1 * nose, y: 0.3 * rem, fill: ink, "font-weight": 600 }, sign);
-  add(group, "title", {}, `${train.id}: ${train.problems.join(", ") || condition || train.mode}, ${(3.6 * train.speed_mps).toFixed(0)} km/h`);
+  add(group, "title", {}, `${train.id}${train.train_type ? ` (${train.train_type})` : ""}: ${train.problems.join(", ") || condition || train.mode}, ${(3.6 * train.speed_mps).toFixed(0)} km/h`);
 }
 
 function drawTag({ svg, rem }, { train, id, note, width, x, level }, chosen) {
@@ -110,7 +130,8 @@ function drawTag({ svg, rem }, { train, id, note, width, x, level }, chosen) {
 export function drawStrip(svg, line, frame, selected, rem) {
   const strip = layOut(svg, line, frame.trains, rem), { tags, width, x, y } = strip;
   svg.replaceChildren();
-  drawTracks(strip, frame.restrictions);
+  drawTracks(strip, line, frame.restrictions);
+  drawJoins(strip, line);
   drawStations(strip, line.stations);
   const height = drawSubstations(strip, line.substations, frame);
   Object.assign(svg.style, { width: `${width}px`, height: `${height}px` });

@@ -10,10 +10,13 @@ from ato_advisor.advisory.tracking.states import State
 from ato_advisor.advisory.tracking.train import Train
 from ato_advisor.motion.drive import DISTANCE_M, POWER_W, SPEED_MPS
 from ato_advisor.motion.phases import MODE_NAMES
+from ato_advisor.motion.way import Way
+from ato_advisor.railway.drawing import Drawing
 from ato_advisor.railway.timetable import track_of
 from ato_advisor.service.view.paths import Path, is_kept, lateness_now_s, path_of
 
 LATE_S = 60.0
+_SAMPLE_M = 25.0
 _STALE_S, _STALE_REPORTS, _SURELY_STALE_S = 5.0, 2.5, 30.0
 
 Json = dict[str, Any]
@@ -66,7 +69,7 @@ def _power_kw(path: Path, now_s: float) -> int:
     return round(trace.item(POWER_W, into_s) / 1e3) if 0 <= into_s < trace.shape[1] else 0
 
 
-def summary(advisor: Advisor, train: Train, now_s: float) -> Json:
+def summary(advisor: Advisor, drawing: Drawing, train: Train, now_s: float) -> Json:
     path, kept = path_of(advisor, train, now_s), is_kept(advisor, train)
     advised, note = _advising(advisor, train, kept, now_s)
     lateness_s, hold = _lateness_s(advisor, train, path, now_s), advisor.orders.holds.get(train.id)
@@ -84,12 +87,13 @@ def summary(advisor: Advisor, train: Train, now_s: float) -> Json:
     return {
         "id": train.id,
         "direction": train.report.direction,
-        "position_m": train.position_m,
+        "position_m": drawing.at_m(train.place_m),
+        "train_type": advisor.line.train_types[train.train_type].id if advisor.line.train_types else None,
         "speed_mps": train.speed_mps,
         "mode": _mode(advisor, train),
         "power_kw": _power_kw(path, now_s) if train.speed_mps else 0,
         "stale": stale,
-        "planned": path.points,
+        "planned": [(time_s, round(drawing.at_m(train.route.place_m(at_m)))) for time_s, at_m in path.points],
         "track": train.track,
         "state": train.state.value,
         "problems": [name for name, present in problems.items() if present],
@@ -103,11 +107,36 @@ def summary(advisor: Advisor, train: Train, now_s: float) -> Json:
     }
 
 
-def detail(advisor: Advisor, train: Train) -> Json:
+def sampled_way(way: Way, sign: int, from_m: float, to_m: float) -> Json:
+    """Between two distances."""
+    at_m = np.arange(from_m, to_m + _SAMPLE_M, _SAMPLE_M)
+    climb_m = np.interp(at_m + 1, way.knots_m, way.climb_m) - np.interp(at_m, way.knots_m, way.climb_m)
+    return {
+        "position_m": (sign * at_m).round(1).tolist(),
+        "limit_mps": way.limit_mps[np.searchsorted(way.limit_from_m, at_m, side="right") - 1].round(2).tolist(),
+        "permille": (1e3 * climb_m).round(1).tolist(),
+    }
+
+
+def _leg(advisor: Advisor, drawing: Drawing, train: Train) -> Json:
+    """The track that it is on, by position along its route; and how places on the drawing become those."""
+    sign, at_m = train.sign, train.distance_m
+    stops = train.leg[not (train.stop or train.at_platform) :] if train.on_trip else ()
+    ends_m = [at_m, *(advisor.line.stop_m(stop, sign) for stop in stops)] if stops else [at_m - 250, at_m + 250]
+    from_m, to_m = min(ends_m) - _SAMPLE_M, max(ends_m) + _SAMPLE_M
+    way = advisor.basis.of(train.train_type).model.way(train.route, sign, train.track)
+    low_m, high_m = sorted((sign * from_m, sign * to_m))
+    pieces = ((max(a_m, low_m), min(b_m, high_m), shift_m) for a_m, b_m, shift_m in train.route.pieces)
+    drawn = [(drawing.at_m(a_m - s), drawing.at_m(b_m - s), a_m) for a_m, b_m, s in pieces if a_m < b_m]
+    return sampled_way(way, sign, from_m, to_m) | {"pieces": drawn}
+
+
+def detail(advisor: Advisor, drawing: Drawing, train: Train) -> Json:
     decision = advisor.coordinator.decision(train.id)
     advice = advisor.dispatcher.advice(train.id) if decision else None
     trace = decision.movement.profile.trace[:, ::2] if decision else np.zeros((3, 0))
     return {
+        "leg": _leg(advisor, drawing, train),
         "advice": advice and advice.model_dump(),
         "position_m": (train.sign * trace[DISTANCE_M]).round().tolist(),
         "speed_mps": trace[SPEED_MPS].round(2).tolist(),

@@ -29,7 +29,7 @@ function listed(texts, separator, most = MOST_NAMED) {
 
 function showOrders({ restrictions, holds, out_of_service: out, trains }) {
   const orders = [
-    ...restrictions.map((r) => `${r.speed_kmh} km/h from ${r.from_m} to ${r.to_m} m${r.direction ? ` ${r.direction}` : ""}`),
+    ...restrictions.map((r) => `${r.speed_kmh} km/h from ${r.from_m} to ${r.to_m} m${r.branch ? ` on ${r.branch}` : ""}${r.direction ? ` ${r.direction}` : ""}`),
     ...out.map((id) => `${id} out of service`), ...holds.map((id) => `${id} held`),
   ];
   const stale = trains.filter((train) => train.problems.includes("silent")).map((train) => train.id);

@@ -100,7 +100,7 @@ class Genome:
             leave_s = {t.id: s for trips, times_s in ways for t, s in zip(trips, times_s.tolist(), strict=True)}
             starts = [(trip, leave_s[trip.id]) for trip in self.line.trips]
         line = replace(self.line, run_s=run_s)
-        trips = tuple(default_trip(line, t.id, t.stations[0], t.stations[-1], float(s)) for t, s in starts)
+        trips = tuple(default_trip(line, t.id, t.stations, float(s)) for t, s in starts)
         return alike(trips, {leg: self.database[leg][round(run_s[leg])] for leg in self.legs})
 
 
@@ -120,7 +120,7 @@ class DayMeter:
         ]
         way, start_s = np.repeat(np.arange(len(starts_s)), list(map(len, starts_s))), np.concatenate(starts_s)
         start_s -= start_s.min()
-        lengths_s = np.isfinite(paths.position_m).sum(axis=1)[way]
+        lengths_s = np.isfinite(paths.place_m).sum(axis=1)[way]
         tags = np.zeros((start_s + lengths_s).max(), dtype=np.uint64)
         for own, from_s, length_s in zip(way.tolist(), start_s.tolist(), lengths_s.tolist(), strict=True):
             tags[from_s : from_s + length_s] += self._tags[own, :length_s]
@@ -135,7 +135,7 @@ class DayMeter:
         trip, step = trip[order], step[order]
         at = way[trip], seconds[step] - start_s[trip]
         first = np.searchsorted(step, np.arange(len(seconds) + 1))
-        loads = Loads(first, paths.position_m[at], paths.track[at[0]].astype(np.float64), paths.power_w[at])
+        loads = Loads(first, paths.place_m[at], paths.track[at[0]].astype(np.float64), paths.power_w[at])
         return float(repeats @ substation_w(self._network, solve_series(self._network, loads, soc)).sum(axis=1))
 
 

@@ -9,7 +9,9 @@ from ato_advisor.formats.line_file import draft_of
 from ato_advisor.formats.line_writer import line_text
 from ato_advisor.formats.yaml_document import parse_yaml
 from ato_advisor.loading.line import complete
-from ato_advisor.railway.line import Line, Station
+from ato_advisor.railway.layout import Layout
+from ato_advisor.railway.line import Line
+from ato_advisor.railway.stations import Station
 
 _STATIONS, _SUBSTATIONS = 15, 7
 _SPACING_M = (1000, 1800)
@@ -33,7 +35,7 @@ def generated_line() -> Line:
         f'    - {{from: "{start}", to: "{end}", headway_s: {headway_s}}}\n'
         for (start, headway_s), end in zip(_HEADWAYS_S.items(), ends, strict=True)
     )
-    text = line_text(("generated-15", "A generated line", "UTC"), [], stations, 1500, 80, service)
+    text = line_text(("generated-15", "A generated line", "UTC"), [], stations, Layout(), 1500, 80, service)
     path = Path("generated")
     line = complete(draft_of(parse_yaml(text, path), path))[0]
     substations = tuple(

@@ -68,7 +68,7 @@ def peaks_of(line: Line, working: Working, over_train: float) -> Peaks:
 def _section_w(line: Line, metered: Metered) -> Floats:
     """By second and section, what its trains ask for together."""
     power_w = np.zeros((len(metered.loads.first) - 1, len(line.supply.substations)))
-    cells = (metered.seconds - metered.from_s).astype(np.int64), nearest_substation(line, metered.loads.position_m)
+    cells = (metered.seconds - metered.from_s).astype(np.int64), nearest_substation(line, metered.loads.place_m)
     np.add.at(power_w, cells, metered.loads.asked_w)
     return power_w
 

@@ -41,7 +41,9 @@ class TwoTrainsParameters(Parameters):
 
 
 def with_offset(line: Line, offset_s: int) -> Line:
-    return replace(line, trips=(default_trip(line, "up", 0, 1, 0.0), default_trip(line, "down", 1, 0, float(offset_s))))
+    return replace(
+        line, trips=(default_trip(line, "up", (0, 1), 0.0), default_trip(line, "down", (1, 0), float(offset_s)))
+    )
 
 
 @kernel
