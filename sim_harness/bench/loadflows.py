@@ -35,7 +35,7 @@ def seeded_network(branches: int, seed: int, steps: int) -> tuple[Supply, Loads]
     random, loop_m = np.random.default_rng([branches, seed]), 4 * _SPACING_M * branches
     joins, spans = [Join(loop_m, 0.0)], [(0.0, loop_m)]
     for n in range(1, branches + 1):
-        low_m, high_m, kind = n * BRANCH_M, n * BRANCH_M + 3 * _SPACING_M, random.integers(3)
+        low_m, high_m, kind = n * BRANCH_M, n * BRANCH_M + 3 * _SPACING_M, int(random.integers(3))
         leaves_m, joins_m = np.sort(random.uniform(n - 1, n, 2)) * 4 * _SPACING_M
         joins += [Join(leaves_m, low_m)] * (kind != 0) + [Join(high_m, joins_m)] * (kind != 1)
         spans.append((low_m, high_m))

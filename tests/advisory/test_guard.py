@@ -20,7 +20,7 @@ def standing(line, plan_for):
     desk, interlock = Desk(line, plan_for("eco")), Interlock(line)
     advice = desk.report("T", SEVEN_S - 20, 0.0, trip_id="up-070000")
     train = desk.advisor.tracker.trains["T"]
-    interlock.see(Reading(train.report, 1, 0, 0.0), held=False)
+    interlock.see(Reading(train.report, 1, 0, 0.0, None), held=False)
     deluded = train._replace(state=State.RUNNING, at_platform=False, stop=1, distance_m=300.0, speed_mps=15.0)
     return interlock, deluded, advice
 

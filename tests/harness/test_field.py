@@ -11,6 +11,7 @@ from ato_advisor.planning.plan import build_plan
 from sim_harness.plant.diagrams import draw_up_turns
 from sim_harness.plant.disturbances import FIELD, draw
 from sim_harness.plant.ground import lay_ground
+from sim_harness.plant.onboard import DISTANCE_M, SPEED_MPS
 from sim_harness.runs.files import write_run
 from sim_harness.runs.runner import Scenario, drive, run_in_process
 from tests.support.audit import audit_motion, by, read_rows
@@ -78,7 +79,7 @@ def test_the_reports_are_those_of_the_contract(line):
     railway, pairs = Scenario(line, disturbance=FIELD).railway(None), []
 
     def exchange(_, reports):
-        pairs.extend((r, railway.fleet[railway.units[r.train_id].runner.row][1:3].copy()) for r in reports)
+        pairs.extend((r, railway.fleet[railway.units[r.train_id].runner.row][[DISTANCE_M, SPEED_MPS]]) for r in reports)
         return []
 
     drive(railway, exchange)

@@ -11,7 +11,7 @@ from ato_advisor.planning.traffic import empty_traffic
 def cut_beside(line, neighbour_w):
     """A 110 s run from Alder, and the same cut to a neighbour that stands at Birch."""
     model, traffic = Model(line), empty_traffic(1, len(neighbour_w))
-    traffic.position_m[:], traffic.power_w[:], traffic.track[:] = 1200.0, neighbour_w, 1
+    traffic.place_m[:], traffic.power_w[:], traffic.track[:] = 1200.0, neighbour_w, 1
     pricer, profiler = Pricer(model, PeakLimits()), model.profiler(model.course((0, 1)))
     like = profiler.taking(110)
     table = pricer.table(

@@ -1,5 +1,6 @@
 import json
 import math
+import shutil
 from dataclasses import replace
 from itertools import pairwise
 
@@ -14,8 +15,20 @@ from ato_advisor.power.ledger import draw_up
 from ato_advisor.power.network import build_network, initial_soc
 from ato_advisor.power.series import Loads, solve_series
 from ato_advisor.power.wiring import build_wiring
-from ato_advisor.railway.supply import Inverter, Post, Storage, Substation, Supply, VoltageLimits
-from sim_harness.bench.loadflows import seeded_line
+from ato_advisor.railway.layout import BRANCH_M, Join
+from ato_advisor.railway.supply import (
+    Conductor,
+    DeadSection,
+    FixedLoad,
+    Insulator,
+    Inverter,
+    Post,
+    Storage,
+    Substation,
+    Supply,
+    VoltageLimits,
+)
+from sim_harness.bench.loadflows import network_off_v, seeded_line
 from tests.support.commands import advisor, advisor_json
 
 LIMITS = VoltageLimits(1000, 1350, 1750, 1800)
@@ -51,6 +64,40 @@ def test_one_train_on_a_stub_by_hand():
 def test_a_post_puts_the_two_tracks_in_parallel():
     _, flows = solve(replace(ONE, posts=(Post("P", 2000),)), [(2000, 0, 2e6)])
     assert flows.train_v[0] == pytest.approx((1650 + math.sqrt(1650**2 - 4 * 0.07 * 2e6)) / 2, abs=1e-4)
+
+
+def stub_v(ohm, power_w):
+    return (1650 + math.sqrt(1650**2 - 4 * ohm * power_w)) / 2
+
+
+@pytest.mark.parametrize(
+    ("changes", "place_m", "ohm"),
+    [
+        ({"conductors": (Conductor(500, 1000, (10e-5, 4e-5)),)}, 2000, 0.03 + 1.5 * 0.04 + 0.5 * 0.1),
+        ({"joins": (Join(8000, 0),)}, 2000, 0.03 + 0.04 / (1 / 2 + 1 / 6)),  # both ways round
+        ({"joins": (Join(8000, 0),), "insulators": (Insulator("I", 1000, None),)}, 2000, 0.03 + 6 * 0.04),
+        ({"joins": (Join(1500, BRANCH_M + 100),)}, BRANCH_M + 1100, 0.03 + 2.5 * 0.04),
+    ],
+    ids=["stretch", "loop", "insulator", "branch"],
+)
+def test_the_supply_as_it_is_built_by_hand(changes, place_m, ohm):
+    assert solve(replace(ONE, **changes), [(place_m, 0, 1e6)])[1].train_v[0] == pytest.approx(
+        stub_v(ohm, 1e6), abs=1e-4
+    )
+
+
+def test_a_fixed_load_draws_like_a_train_and_a_dead_section_gives_nothing():
+    depot = replace(ONE, fixed_loads=(FixedLoad("L", 2000, 0, 5e5),))
+    assert solve(depot, [(2000, 0, 1e6)])[1].train_v[0] == pytest.approx(stub_v(0.11, 1.5e6), abs=1e-4)
+    _, flows = solve(replace(ONE, dead_sections=(DeadSection("G", 900, 950, 0),)), [(920, 0, 1e6), (2000, 1, 1e6)])
+    assert flows.train_a[0] == 0 and flows.train_v[1] == pytest.approx(stub_v(0.11, 1e6), abs=1e-4)
+
+
+def test_seeded_networks_agree_with_ngspice():
+    if not shutil.which("ngspice"):
+        pytest.skip("needs ngspice")
+    offs_v = np.array([network_off_v(1 + seed % 3, seed) for seed in range(12)])
+    assert np.isfinite(offs_v).sum() >= 8 and np.nanmax(offs_v) < 0.01
 
 
 def test_a_lone_braking_train_burns_all_but_what_an_inverter_takes():
