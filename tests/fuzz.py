@@ -3,7 +3,6 @@
 import contextlib
 import sys
 import tempfile
-from collections import Counter
 from pathlib import Path
 
 import atheris
@@ -11,13 +10,13 @@ import atheris
 with atheris.instrument_imports(
     include=["ato_advisor.formats", "protocols", "sim_harness.replay.samples", "ato_advisor.store.recording"]
 ):
-    from ato_advisor.formats.gtfs.feed import Feed
-    from ato_advisor.formats.gtfs.selection import read_trips
+    from ato_advisor.formats.gtfs.selection import list_trips, open_feed, read_trips
     from ato_advisor.formats.line_file import EXAMPLES, read_draft
     from ato_advisor.formats.powerflow_cases import read_cases
     from ato_advisor.formats.tables import TableOptions
     from ato_advisor.formats.ttobench import read_track, read_train
     from ato_advisor.store.recording import read_records
+    from sim_harness.replay.intake import Intake
     from sim_harness.replay.samples import read_samples
 
 from ato_advisor.errors import InputError
@@ -36,12 +35,12 @@ TRACK += b'"speed limits":{"units":{"position":"m","velocity":"km/h"},"values":[
 TARGETS = [
     (lambda: read_draft(FILE), (EXAMPLES / "xian-two-trains.yaml").read_bytes()),
     (lambda: read_draft(TABLED), b"Title\nid;name;position_m\nA;x;K0+000\nB;y;1.200,5\n"),
-    (lambda: read_trips(Feed(GTFS), ["R"], (), None, []), STOP_TIMES),
+    (lambda: read_trips(own := open_feed(GTFS), list_trips(own, ["R"]), frozenset(["wk"]), own.notes), STOP_TIMES),
     (lambda: read_track(FILE), TRACK),
     (lambda: read_train(FILE), b'{"mass":{"unit":"t","value":9},"max speed":{"unit":"km/h","value":80}}'),
     (lambda: read_cases(FILE), b'[{"nominal_voltage_v":750,"trains":[{"id":"T","track":0,"position_m":"K1+2"}]}]'),
     (
-        lambda: list(read_samples(FILE, LINE, TableOptions(), Counter())),
+        lambda: list(read_samples(FILE, LINE, TableOptions(), Intake())),
         b"time,train,position_m\n2024-01-01T07:00:00Z,T,5\n7:00:01,T,6\n",
     ),
     (lambda: list(read_records(FILE, [])), b'{"kind":"start","format":"ato-recording/1"}\n{"kind":"tick"}\n'),

@@ -61,8 +61,12 @@ def _check_new(order: Restrict | Hold, in_force: int, now_s: float) -> None:
 
 def _restrict(orders: Orders, line: Line, order: Restrict, now_s: float) -> str:
     _check_new(order, len(orders.restrictions), now_s)
+    layout, ends_m = line.layout, (order.from_m, order.to_m)
+    if line.falls_from_m is not None and min(line.beyond_m(m) for m in ends_m) > 0 > min(
+        line.beyond_m(line.mirrored_m(m)) for m in ends_m
+    ):
+        order = order.model_copy(update={"from_m": line.mirrored_m(ends_m[0]), "to_m": line.mirrored_m(ends_m[1])})
     low_m, high_m = sorted((order.from_m, order.to_m))
-    layout = line.layout
     if order.branch and layout.branches[1:] and layout.branch_number(order.branch) is None:
         raise RejectedError(f"there is no branch {order.branch!r}")
     own = restrictions_of(order, layout) if 1 <= high_m - low_m <= 1e6 and abs(low_m) < BRANCH_M / 3 else []
@@ -74,7 +78,8 @@ def _restrict(orders: Orders, line: Line, order: Restrict, now_s: float) -> str:
     if past_an_end or (layout.loop_m and order.branch in (None, MAIN) and high_m - low_m > layout.loop_m / 2):
         raise RejectedError("it runs past the end of its branch, or over half a loop; send one for each part")
     orders.restrictions[order.id] = order
-    return f"{order.speed_kmh:g} km/h from {low_m:g} to {high_m:g} m"
+    chainage = f", which is chainage {line.mirrored_m(low_m):g} to {line.mirrored_m(high_m):g} m"
+    return f"{order.speed_kmh:g} km/h from {low_m:g} to {high_m:g} m" + chainage * (line.falls_from_m is not None)
 
 
 def _skip(orders: Orders, tracker: Tracker, order: SkipStop, now_s: float) -> Done:

@@ -1,17 +1,34 @@
 import operator
 from collections import Counter
+from pathlib import Path
+from typing import Annotated
 
-from ato_advisor.cli.shell import JsonFlag, LineArgument, open_line, print_json, print_table, say
+import typer
+
+from ato_advisor.cli.shell import JsonFlag, LineArgument, open_draft, print_json, print_table, say
 
 
-def check(line: LineArgument, as_json: JsonFlag = False) -> None:
+def check(
+    line: LineArgument,
+    as_json: JsonFlag = False,
+    plot: Annotated[Path | None, typer.Option(help="Draw the stations, track and supply here, as HTML.")] = None,
+) -> None:
     """Validate a line and summarise it."""
+    from ato_advisor.cli.line_plot import line_chart
+    from ato_advisor.cli.pages import write_page
     from ato_advisor.formats.level_files import rows_of
     from ato_advisor.planning.model import Model
     from ato_advisor.planning.repertoire import declared_levels
     from ato_advisor.railway.timetable import DIRECTION_NAME, DOWN, WEEKDAYS
 
-    loaded = open_line(line)
+    loaded, draft = open_draft(line)
+    notes = draft.faults.notes
+    if loaded.falls_from_m is not None:
+        notes.append(
+            f"The chainage falls, so in messages and traces a position is {loaded.falls_from_m:g} m less the chainage."
+        )
+    if plot:
+        write_page(plot, loaded.name, line_chart(loaded))
     model, stations, distinct, layout = Model(loaded), loaded.stations, loaded.stops.distinct, loaded.layout
     legs = [
         {
@@ -41,6 +58,7 @@ def check(line: LineArgument, as_json: JsonFlag = False) -> None:
                         "name": s.name,
                         "position_m": s.chainage_m(),
                         "position_down_m": s.chainage_m(DOWN),
+                        "chainage_m": loaded.mirrored_m(s.chainage_m()),
                         "branch": layout.branches[s.branch].id,
                         "direction": DIRECTION_NAME.get(s.serves),
                         "dwell_s": s.dwell_s,
@@ -57,6 +75,8 @@ def check(line: LineArgument, as_json: JsonFlag = False) -> None:
                 "sections": len(loaded.sections),
                 "substations": len(loaded.supply.substations),
                 "assumed": loaded.assumed,
+                "notes": notes,
+                "warnings": list(map(str, draft.faults.warnings)),
             }
         )
         return
@@ -65,6 +85,8 @@ def check(line: LineArgument, as_json: JsonFlag = False) -> None:
         f"{len(loaded.supply.substations)} substations, {trips} trips{' on its busiest day' * bool(days)}. "
         f"Its trains take {loaded.ato.takes}."
     )
+    for note in notes:
+        say(note)
     print_table(
         ["From", "To", "Way", "Length m", "Minimum s", "Run s"], [list(leg.values()) for leg in legs], text_columns=3
     )

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from ato_advisor.cli.shell import JsonFlag, date_of, print_json, print_table, say
+from ato_advisor.cli.shell import JsonFlag, date_of, print_json, print_table, say, warn
 from ato_advisor.errors import refuse
 
 Voltage = Annotated[Literal["600", "750", "1500"] | None, typer.Option(help="Picks the preset train and supply.")]
@@ -54,10 +54,13 @@ def schema(what: Annotated[Literal["line", "messages", "asyncapi"], typer.Argume
 
 
 def _list_routes(feed: Path, as_json: bool) -> None:
-    from ato_advisor.formats.gtfs.feed import Feed
-    from ato_advisor.formats.gtfs.selection import read_routes
+    from ato_advisor.formats.gtfs.selection import open_feed, read_routes
 
-    routes = read_routes(Feed(feed))
+    opened = open_feed(feed)
+    routes = read_routes(opened)
+    warn(
+        [*opened.notes, *(f"routes.txt: the row of route {route.id} has a fault" for route in routes if route.kind < 0)]
+    )
     rail = [route for route in routes if route.is_rail]
     if not rail:
         raise refuse(feed, "routes.txt", f"none of its {len(routes)} routes is a tram, metro or rail route")
@@ -91,6 +94,7 @@ def gtfs(
     on = date_of(day) if day else None
     text, line, notes = import_gtfs(Request(feed, routes, services or (), on, int(voltage) if voltage else None), out)
     write_line_file(out, text, force)
+    warn(notes.warnings)
     if as_json:
         print_json(
             {
@@ -102,9 +106,10 @@ def gtfs(
                 "trips": len(line.trips),
                 "days": [each.id for each in line.days],
                 "notes": notes,
+                "warnings": notes.warnings,
             }
         )
         return
-    for note in notes:
+    for note in (note for note in notes if note not in notes.warnings):
         say(note)
-    say(f"Wrote {out}: {line.in_words()}, {len(line.trips)} trips.")
+    say(f"Wrote {out}: {line.in_words()}, {len(line.trips)} trips. To see it: ato-advisor check {out} --plot x.html")

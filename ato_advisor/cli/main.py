@@ -3,7 +3,7 @@
 import typer
 
 from ato_advisor.cli import check, levels, line_files, plan, powerflow, serve, trajectory
-from ato_advisor.cli.shell import new_app, run_app
+from ato_advisor.cli.shell import new_app, reads_text, run_app
 
 app = new_app("Driving advice that cuts a metro's energy and power peaks without making trains late.")
 for command in (
@@ -12,15 +12,14 @@ for command in (
     powerflow.powerflow,
     levels.levels,
     plan.plan,
-    plan.plans,
     plan.restore,
     serve.serve,
-    line_files.init,
-    line_files.schema,
 ):
-    app.command()(command)
+    app.command()(reads_text(command))
+for other in (plan.plans, line_files.init, line_files.schema):
+    app.command()(other)
 importers = typer.Typer(help="Make a line file from other data.", no_args_is_help=True, rich_markup_mode=None)
-importers.command()(line_files.gtfs)
+importers.command()(reads_text(line_files.gtfs))
 app.add_typer(importers, name="import")
 
 

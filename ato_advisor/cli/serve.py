@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 import typer
 
 from ato_advisor.cli.peaks import PeakOption, peak_settings
-from ato_advisor.cli.shell import StoreOption, open_line_files
+from ato_advisor.cli.shell import StoreOption, open_draft
 from ato_advisor.errors import refuse
 
 
@@ -58,10 +58,10 @@ def serve(
     )
     if not (chosen.line and chosen.broker):
         raise refuse("", "", "give a LINE and --broker mqtt://HOST:PORT")
-    address, credentials, (loaded, files) = (
+    address, credentials, (loaded, draft) = (
         parse_broker(chosen.broker),
         chosen.credentials,
-        open_line_files(chosen.line),
+        open_draft(chosen.line),
     )
     credentials.tls_context(address)  # so that a wrong file is refused now, and not at every try to connect
     credentials.password()
@@ -71,7 +71,7 @@ def serve(
         address,
         peaks=peak_settings(loaded, chosen.peak_kw),
         credentials=credentials,
-        source=Source(files, chosen.takes),
+        source=Source(draft.files, chosen.takes),
         http=parse_listener(chosen.http) if chosen.http else None,
         **{name: getattr(chosen, name) for name in plain},
     )

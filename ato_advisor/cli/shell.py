@@ -1,19 +1,22 @@
 """What both commands share: options, output, and exit statuses."""
 
+import functools
+import inspect
 import json
 import os
 import signal
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import date
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ato_advisor.errors import Fault, InputError, RunError, refuse
 
 if TYPE_CHECKING:
+    from ato_advisor.formats.line_file import Draft
     from ato_advisor.railway.line import Line
 
 LineArgument = Annotated[str, typer.Argument(metavar="LINE", help="A line file, or the id of a bundled example.")]
@@ -48,6 +51,25 @@ def new_app(summary: str) -> typer.Typer:
     return app
 
 
+def reads_text(command: Callable[..., None]) -> Callable[..., None]:
+    """Gives a command the option --encoding."""
+
+    @functools.wraps(command)
+    def told(*, encoding: str | None, **options: Any) -> None:
+        if encoding:
+            from ato_advisor.formats.text import ENCODING_VARIABLE, check_encoding
+
+            os.environ[ENCODING_VARIABLE] = check_encoding(encoding, "--encoding")
+        command(**options)
+
+    kind = Annotated[str | None, typer.Option(help="Of files that are not Unicode, such as cp1251.")]
+    signature = inspect.signature(command)
+    option = inspect.Parameter("encoding", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
+    told.__signature__ = signature.replace(parameters=[*signature.parameters.values(), option])  # type: ignore[attr-defined]
+    told.__annotations__ = command.__annotations__ | {"encoding": kind}
+    return told
+
+
 def run_app(app: typer.Typer) -> None:
     """Exits with 0 when done, 2 on bad input and 1 on anything else."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # nothing here is a large matrix, and idle threads spin
@@ -77,17 +99,17 @@ def say(text: str) -> None:
 
 
 def open_line(line: str) -> "Line":
-    return open_line_files(line)[0]
+    return open_draft(line)[0]
 
 
-def open_line_files(line: str) -> "tuple[Line, tuple[Path, ...]]":
+def open_draft(line: str) -> "tuple[Line, Draft]":
     from ato_advisor.formats.line_file import read_draft
     from ato_advisor.loading.line import complete
 
     draft = read_draft(line)
     loaded, warnings = complete(draft)
     warn(warnings)
-    return loaded, draft.files
+    return loaded, draft
 
 
 def date_of(text: str) -> date:

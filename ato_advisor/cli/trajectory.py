@@ -3,7 +3,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from ato_advisor.cli.shell import JsonFlag, print_json, print_table, say
+from ato_advisor.cli.shell import JsonFlag, print_json, print_table, say, warn
 
 
 def trajectory(
@@ -17,7 +17,7 @@ def trajectory(
         Literal["wheel", "net"], typer.Option(help="Traction work, or energy net of braking.")
     ] = "wheel",
     end_speed: Annotated[float, typer.Option(min=0, max=100, help="In m/s, at both ends.")] = 0.0,
-    start_position: Annotated[float | None, typer.Option(help="Start mid-run, at this position in m.")] = None,
+    start_position: Annotated[float | None, typer.Option(help="Start mid-run, at this chainage in m.")] = None,
     start_speed: Annotated[float | None, typer.Option(min=0, max=200, help="In m/s.")] = None,
     traction_power: Annotated[float, typer.Option(min=0.05, max=1, help="Cap, as a share of full power.")] = 1.0,
     brake_power: Annotated[float, typer.Option(min=0.05, max=1, help="Cap, as a share of full power.")] = 1.0,
@@ -45,6 +45,7 @@ def trajectory(
         "runs": [job.describe(solution) for solution in solved],
         **({"curves": job.curves()} if curve else {}),
     }
+    warn(filter(None, map(job.why_early, solved)))
     shown = solved or [job.fastest()]
     if csv:
         write_profiles(csv, job, shown)

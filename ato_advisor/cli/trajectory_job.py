@@ -25,6 +25,7 @@ from ato_advisor.railway.train import Train
 
 _CURVE_MARGINS = (0, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5)
 _LONGEST_S = 86_400.0
+_ON_TIME_S, _NO_TRACTION_J = 0.1, 0.01 * J_PER_KWH
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,7 @@ def open_route(line: str | None, track: Path | None, train: Path | None, train_t
 class Solution:
     runs: list[Run]  # one for each leg
     solve_s: float
+    asked_s: float = 0.0
 
 
 @dataclass
@@ -111,6 +113,7 @@ class Job:
             from_m, to_m = route.line.marks_m(leg) if route.line else (route.stops_m[stop] for stop in leg)
             self.courses.append(Course(train, way, sign, sign * from_m, sign * to_m, end_mps, end_mps))
         start = self.courses[0]
+        start_m = self._as_position_m(start_m, start) if start_m is not None else None
         if start_m is not None and not start.start_m <= sign * start_m <= start.end_m - 1:
             raise refuse(route.source, "--start-position", f"{start_m:g} m is not on the leg")
         self.courses[0] = replace(
@@ -119,6 +122,19 @@ class Job:
             start_mps=end_mps if start_mps is None else start_mps,
         )
         self.min_time_s = sum(run.time_s for run in self.fastest().runs)
+
+    def _as_position_m(self, chainage_m: float, course: Course) -> float:
+        """From the file's chainage, that of the leg's last station. A position as messages have it serves too."""
+        if (line := self.route.line) is None:
+            return chainage_m
+        station = line.stations[self.legs[0][1]]
+        shift_m = station.mark_m(course.sign) - station.chainage_m(course.sign)
+        both_m = line.mirrored_m(chainage_m) + shift_m, chainage_m + shift_m
+        on_leg = [course.start_m <= course.sign * at_m <= course.end_m - 1 for at_m in both_m]
+        if line.falls_from_m is not None and on_leg[1] and both_m[0] != both_m[1]:
+            what = "the line file's chainage" if on_leg[0] else f"metres from {line.stations[0].name}, not as chainage"
+            warn([f"--start-position {chainage_m:g} is read as {what}"])
+        return both_m[not on_leg[0]]
 
     def fastest(self) -> Solution:
         try:
@@ -156,7 +172,7 @@ class Job:
         try:
             self._runs(time_s)  # loads the kernels, which is no part of a solve
             started_s = time.perf_counter()
-            return Solution(self._runs(time_s), time.perf_counter() - started_s)
+            return Solution(self._runs(time_s), time.perf_counter() - started_s, time_s)
         except NoRunError as error:
             raise refuse(self.route.source, f"--time {time_s:g} {self._name()}", str(error)) from None
 
@@ -187,7 +203,19 @@ class Job:
             for leg, run in zip(self.legs, solution.runs, strict=True)
         ]
         totals = {key: sum(leg[key] for leg in legs) for key in ("time_s", "energy_kwh", "traction_wheel_kwh")}
-        return totals | {"solve_s": solution.solve_s, "legs": legs}
+        return totals | {"solve_s": solution.solve_s, "legs": legs, "note": self.why_early(solution)}
+
+    def why_early(self, solution: Solution) -> str | None:
+        early_s = solution.asked_s - sum(run.time_s for run in solution.runs)
+        if early_s < _ON_TIME_S:
+            return None
+        if sum(run.energy_j("wheel") for run in solution.runs) < _NO_TRACTION_J:
+            why = "it needs no traction, so a slower run would only brake sooner"
+        elif self.max_changes is not None:
+            why = f"no slower run with at most {self.max_changes} changes of mode was found that takes less energy"
+        else:
+            why = "a slower run would take no less energy"
+        return f"the run for --time {solution.asked_s:g} arrives {early_s:.1f} s early: {why}"
 
     def curves(self) -> list[dict[str, Any]]:
         curves = []

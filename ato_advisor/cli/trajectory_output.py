@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from ato_advisor import charts
+from ato_advisor.cli.pages import write_page
 from ato_advisor.cli.trajectory_job import Job, Solution
-from ato_advisor.errors import refuse
-from ato_advisor.formats.csv_output import write_csv, writing
+from ato_advisor.formats.csv_output import write_csv
 from ato_advisor.motion import sweep
 from ato_advisor.motion.phases import MODE, MODE_NAMES, UNTIL
 from ato_advisor.motion.way import CEILING, SLOPE, S
@@ -52,8 +52,6 @@ def write_profiles(path: Path, job: Job, solutions: list[Solution]) -> None:
 
 
 def write_plot(path: Path, job: Job, solutions: list[Solution]) -> None:
-    if path.suffix.lower() not in (".html", ".htm"):
-        raise refuse(path, "--plot", "the plot is a web page; give it a name that ends in .html")
     position_m, _, _, limit_mps, slope, *_ = zip(*_rows(job, job.fastest()), strict=True)
     traces: list[charts.Chart] = [
         {
@@ -89,5 +87,4 @@ def write_plot(path: Path, job: Job, solutions: list[Solution]) -> None:
         "yaxis2": {"title": {"text": "Uphill (‰)"}, "domain": [0, 0.22]},
     }
     chart = {"data": [trace | {"mode": "lines"} for trace in traces], "layout": layout}
-    with writing(path):
-        path.write_text(charts.page("Speed profiles", chart), encoding="utf-8")
+    write_page(path, "Speed profiles", chart)

@@ -4,11 +4,21 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-_CHAINAGE = re.compile(r"(?i)(?:[a-z]{0,3}k|km|ch\.?)?(\d+)\+(\d{1,3}(?:[.,]\d+)?)")
+from ato_advisor.formats.units import FEET, KILOMETRES, METRES, Unit
+
+_CHAINAGE = re.compile(r"(?i)([a-z]{0,3}k|km|ch\.?|sta\.?)?(\d+)\+(\d{1,3})([.,]\d+)?")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # 1.234 is a fraction in one country, a thousand in another
 _OTHER = {".": ",", ",": "."}
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{_OTHER[mark]}\d{{3}})+(?:\{mark}\d*)?") for mark in ".,"}
 _PLAIN = {mark: re.compile(rf"[-+]?(?:\d+\{mark}?\d*|\{mark}\d+)(?:[eE][-+]?\d+)?") for mark in ".,"}
+
+
+class AmbiguousError(ValueError):
+    """A cell that can be read in two ways."""
+
+
+class DecimalMarkError(AmbiguousError):
+    """Which the decimal mark would settle."""
 
 
 def tidy(text: str) -> str:
@@ -23,10 +33,30 @@ def _bare(text: str) -> str:
     return re.sub(r"^\(([\d.,]+)\)$|^([\d.,]+)-$", lambda match: f"-{match[1] or match[2]}", text)
 
 
-def chainage_m(text: str) -> float | None:
-    """12345.0 for K12+345, or None for what is not written so."""
-    match = _CHAINAGE.fullmatch(_bare(text))
-    return int(match[1]) * 1000 + float(match[2].replace(",", ".")) if match else None
+def chainage_m(text: str, unit: Unit | None = None) -> float | None:
+    """12345.0 for K12+345, or None for what is not written so. `unit` is that of its column."""
+    if not (match := _CHAINAGE.fullmatch(_bare(text))):
+        return None
+    whole, digits, rest = int(match[2]), len(match[3]), float(match[3] + (match[4] or "").replace(",", "."))
+    in_km = "k" in (match[1] or "").lower()
+    if unit == FEET and not in_km and digits > 1:
+        return round((whole * 10.0**digits + rest) * FEET.size, 6)
+    if not in_km and unit not in (None, METRES, KILOMETRES):
+        raise AmbiguousError(f"{text!r} is not a plain number, so its unit is in doubt; write it as one")
+    if digits < 3 and not in_km and (whole or rest):
+        raise AmbiguousError(
+            f"{text!r} could be {whole * 1000 + rest:g} m, or {whole * 100 + rest:g} m or feet; write three digits "
+            "after the plus, or end the column's header with (ft)"
+        )
+    return whole * 1000 + rest
+
+
+def doubt_of(text: str) -> str | None:
+    """For kilometres and metres with fewer than three digits, which may have lost a nought at either end."""
+    match = _CHAINAGE.fullmatch(_bare(text)) if "+" in text else None
+    if match and "k" in (match[1] or "").lower() and len(match[3]) < 3 and int(match[3]):
+        return f"{text!r} is read as {chainage_m(text):g} m; write three digits after the plus"
+    return None
 
 
 def _reads(text: str, mark: str) -> bool:
@@ -45,14 +75,12 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 def parse_number(cell: str, mark: str | None, point_is_usual: bool) -> float:
     """Raises ValueError with the cause. Without a `mark`, 1.234 is a fraction only if `point_is_usual`."""
-    if (chainage := chainage_m(cell)) is not None:
-        return chainage
     text = _bare(cell)
     if mark is None:
         either = _EITHER.fullmatch(text)
         if either and not (either[1] == "." and point_is_usual):
             fraction, whole = text.replace(",", "."), text.replace(either[1], "")
-            raise ValueError(f'{cell!r} could be {fraction} or {whole}; give the decimal mark: decimal: "," or "."')
+            raise DecimalMarkError(f"{cell!r} could be {fraction} or {whole}")
         mark = "." if _reads(text, ".") else ","
     if not _reads(text, mark):
         raise ValueError(f"{cell[:60]!r} is not a number")

@@ -61,6 +61,7 @@ class Faults:
     tables: list[Path] = field(default_factory=list)  # that were read, or tried
     found: list[Fault] = field(default_factory=list)
     warnings: list[Fault] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # on how it was read
 
     def at(self, path: KeyPath, cause: str) -> Fault:
         for length in range(len(path), 0, -1):

@@ -8,11 +8,12 @@ from typing import Any, TypeVar
 from ato_advisor.errors import refuse
 from ato_advisor.formats import line_schema as schema
 from ato_advisor.formats.ato_schema import AtoSection, build_ato, level_rows
+from ato_advisor.formats.cells import doubt_of
 from ato_advisor.formats.faults import Faults, dotted
 from ato_advisor.formats.line_legs import by_leg, leg_rows
 from ato_advisor.formats.line_stations import build_stations
 from ato_advisor.formats.line_tables import inline_table
-from ato_advisor.formats.line_track import build_sections, build_steps, build_tunnels
+from ato_advisor.formats.line_track import build_sections, build_steps, build_tunnels, rises
 from ato_advisor.formats.places import MAX_BRANCHES, BranchRow, LoopSection, Placer, build_layout
 from ato_advisor.formats.supply_schema import SupplySection, build_supply
 from ato_advisor.formats.yaml_document import Document, KeyPath, read_yaml
@@ -132,11 +133,15 @@ class _Reader:
         self.place.check(rows, (key,), self.faults)
         return rows
 
-    def tracks(self) -> tuple[Track, Track]:
+    def tracks(self, heading: schema.Heading) -> tuple[Track, Track]:
         limits = self.placed(list[schema.LimitRow], "speed_limits")
         gradients = self.placed(list[schema.GradientRow], "gradients")
         curves, place = self.placed(list[schema.CurveRow], "curves"), self.place
-        self.gradient_rows = [(place(row.from_m, row.branch), row.permille / 1e3) for row in gradients]
+        slopes = rises(gradients, heading, place, self.faults)
+        self.gradient_rows = [
+            (min(place(end_m, row.branch) for end_m in (row.from_m, row.to_m) if end_m is not None), slope)
+            for row, slope in zip(gradients, slopes, strict=True)
+        ]
         for i, curve in enumerate(curves):
             if 0 < abs(curve.radius_m) < 10:
                 self.faults.add(("curves", i, "radius_m"), "is under 10 m; write 0 for straight track")
@@ -144,7 +149,7 @@ class _Reader:
         up, down = map(
             Track,
             build_steps(limits, [row.kmh / KMH_PER_MPS for row in limits], "speed_limits", place, self.faults),
-            build_steps(gradients, [row.permille / 1e3 for row in gradients], "gradients", place, self.faults),
+            build_steps(gradients, slopes, "gradients", place, self.faults),
             build_steps(curves, curvatures, "curves", place, self.faults),
             build_tunnels(self.placed(list[schema.TunnelRow], "tunnels"), place, self.faults),
         )
@@ -183,6 +188,14 @@ class _Reader:
         return tuple(types) if listed else ()
 
 
+def _warn_of_doubts(value: Any, path: KeyPath, faults: Faults) -> None:
+    if isinstance(value, str) and str(path[-1]).endswith("_m") and (doubt := doubt_of(value)):
+        faults.warn(path, doubt)
+    for key, inner in value.items() if isinstance(value, dict) else enumerate(value) if isinstance(value, list) else ():
+        if key != "service":
+            _warn_of_doubts(inner, (*path, key), faults)
+
+
 def draft_of(document: Document, path: Path) -> Draft:
     if not isinstance(document.data, dict):
         raise refuse(path, "line 1", f"is not a line file: it should start with `format: {schema.FORMAT}`")
@@ -191,6 +204,7 @@ def draft_of(document: Document, path: Path) -> Draft:
         raise refuse(path, "format", f"this version reads {schema.FORMAT}, not {stated}")
     reader = _Reader(document, path)
     faults = reader.faults
+    _warn_of_doubts(document.data, (), faults)
     heading = reader.heading() or schema.Heading(format="ato-line/1", id="faulty")
     station_rows = reader.rows(list[schema.StationRow], "stations")
     layout = reader.layout(station_rows[0] if station_rows else None, heading.chainage)
@@ -199,7 +213,7 @@ def draft_of(document: Document, path: Path) -> Draft:
     place = reader.place
     place.check(station_rows or (), ("stations",), faults)
     stations = None if station_rows is None else build_stations(station_rows, heading.chainage, place, layout, faults)
-    track, track_down = reader.tracks()
+    track, track_down = reader.tracks(heading)
     sections = build_sections(reader.placed(list[schema.SectionRow], "sections"), place, faults)
     train = reader.section(schema.TrainSection, "train")
     train_types = reader.train_types(train) if train else ()
@@ -239,6 +253,7 @@ def draft_of(document: Document, path: Path) -> Draft:
         layout=layout,
         track_down=None if track_down == track else track_down,
         train_types=train_types,
+        falls_from_m=place.falls_from_m,
     )
     return Draft(line, service, faults, reader.gradient_rows, levels, {leg: at for leg, (_, at) in run_s.items()})
 

@@ -10,7 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from ato_advisor.formats.ato_schema import AtoSection, LevelRow
 from ato_advisor.formats.faults import Strict
 from ato_advisor.formats.places import Branches, Id, LoopSection, OnBranch, Position
-from ato_advisor.formats.supply_schema import Clock, Efficiency, Kilowatts, SupplySection
+from ato_advisor.formats.supply_schema import Clock, Efficiency, Kilowatts, Period, SupplySection
 from ato_advisor.formats.tables import TableOptions
 from ato_advisor.railway.timetable import WEEKDAYS
 from protocols import Topics
@@ -25,7 +25,7 @@ MAX_RUN_S = 3600
 _WEEKDAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
 
-def _timezone(name: str) -> str:
+def check_timezone(name: str) -> str:
     try:
         ZoneInfo(name)
     except (KeyError, ValueError, OSError):
@@ -70,6 +70,7 @@ class StationRow(OnBranch):
     min_dwell_s: Dwell | None = Field(None, description="The optimiser plans no shorter dwell")
     lat: float | None = Field(None, ge=-90, le=90)
     lon: float | None = Field(None, ge=-180, le=180)
+    aliases: Annotated[list[Id], _AS_LIST] = Field([], max_length=100, description="Its platforms' ids in a feed")
 
 
 class SectionRow(OnBranch):
@@ -162,9 +163,7 @@ class TrainTypeRow(TrainSection):
     load_share: float | None = Field(None, ge=0, le=10, description="Of the line's passengers. Default: by its length")
 
 
-class PeriodRow(Strict):
-    start: Clock = Field(alias="from")
-    end: Clock = Field(alias="to")
+class PeriodRow(Period):
     headway_s: float = Field(ge=10, le=86400)
     between: list[Id] = Field([], max_length=MAX_STATIONS, description="Its two ends, and any station on the way")
     train_type: Annotated[list[Id], _AS_LIST] = Field([], max_length=100, description="Several take turns")
@@ -272,9 +271,12 @@ class Heading(Strict):
     format: Literal["ato-line/1"]
     id: Annotated[Id, AfterValidator(_topic_level)] = Field(description="The {line} of the topics")
     name: Id | None = None
-    timezone: Annotated[str, AfterValidator(_timezone)] = "UTC"
+    timezone: Annotated[str, AfterValidator(check_timezone)] = "UTC"
     chainage: Literal["rising", "falling"] | None = Field(
         None, description="falling: positions are measured from the first station, against the file's chainage"
+    )
+    gradient_sign: Literal["up", "rows"] | None = Field(
+        None, description="Which way a positive gradient climbs: going up, or from its row's from_m to its to_m"
     )
 
 

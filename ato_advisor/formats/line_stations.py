@@ -19,7 +19,17 @@ def _station(row: StationRow, place: Placer) -> Station:
     up_m, serves = place(row.position_m, row.branch), DIRECTION_SIGN.get(row.direction or "", 0)
     down_m = None if row.position_down_m is None else place(row.position_down_m, row.branch)
     return Station(
-        row.id, row.name or row.id, up_m, row.dwell_s, row.min_dwell_s, row.lat, row.lon, down_m, 0.0, serves
+        row.id,
+        row.name or row.id,
+        up_m,
+        row.dwell_s,
+        row.min_dwell_s,
+        row.lat,
+        row.lon,
+        down_m,
+        0.0,
+        serves,
+        tuple(row.aliases),
     )
 
 

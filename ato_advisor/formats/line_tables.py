@@ -1,5 +1,6 @@
 """Replaces the tables that a line file names with their rows."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,11 +9,18 @@ from ato_advisor.formats.ato_schema import PRESET_COLUMNS
 from ato_advisor.formats.faults import Faults
 from ato_advisor.formats.line_schema import TableFile
 from ato_advisor.formats.sheets import open_sheet
-from ato_advisor.formats.tables import Columns, Table
+from ato_advisor.formats.tables import Columns, Remedies, Table
 from ato_advisor.formats.text import MAX_DOCUMENT_BYTES
 from ato_advisor.formats.yaml_document import KeyPath
 
 MAX_ROWS = 200_000
+_REMEDIES = Remedies("name yours with columns: {{{name}: its header}}", 'give the decimal mark: decimal: "," or "."')
+# Each is also found with any other unit of its kind.
+_ALIASES = {
+    "kmh": ("limit_kmh", "speed_kmh", "speed_limit_kmh"),
+    "permille": ("gradient_permille", "grade_permille", "slope_permille"),
+    "position_m": ("chainage_m",),
+}
 
 
 def _numbers(*names: str, optional: tuple[str, ...]) -> Columns:
@@ -44,11 +52,18 @@ Rows = list[tuple[int, dict[str, Any]]]
 
 def _read(source: TableFile, folder: Path, key: str, faults: Faults) -> tuple[str, Rows]:
     path = folder / source.file.replace("\\", "/")
-    columns = COLUMNS[key]
+    columns = replace(COLUMNS[key], aliases=_ALIASES, remedies=_REMEDIES)
     faults.tables.append(path)
     rows: Rows = []
     bad: list[Fault] = []
-    with open_sheet(path, MAX_DOCUMENT_BYTES, sheet=source.sheet, encoding=source.encoding, hint=key) as sheet:
+    with open_sheet(
+        path,
+        MAX_DOCUMENT_BYTES,
+        sheet=source.sheet,
+        encoding=source.encoding,
+        hint=key,
+        remedy="say which one with sheet:",
+    ) as sheet:
         table = Table(sheet, path, columns, source)
         for header, name in table.lookalikes(columns.names):
             if not source.columns:
@@ -64,12 +79,17 @@ def _read(source: TableFile, folder: Path, key: str, faults: Faults) -> tuple[st
             if len(rows) >= MAX_ROWS:
                 raise refuse(path, f"row {number}", f"more than the limit of {MAX_ROWS:,} rows")
             unread = [(name, value) for name, value in values.items() if isinstance(value, ValueError)]
-            bad += [Fault(table.file, f"row {number}, column {name}", str(error)) for name, error in unread]
+            bad += [
+                Fault(table.file, f"row {number}" + f", column {name}" * bool(name), str(error))
+                for name, error in unread
+            ]
             if len(bad) > 20:
                 break
             rows.append((number, values))
     if bad:
         raise InputError(bad)
+    faults.warnings += table.doubts
+    faults.notes += [f"{path.name}: {table.header_of(name)!r} is in {unit.name}." for name, unit in table.units.items()]
     if not rows and key in ("stations", "trips", "levels"):
         raise refuse(path, "", "has a header but no rows")
     if not rows:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from ato_advisor.formats.faults import Faults
-from ato_advisor.formats.line_schema import MAX_LINE_M, SectionRow, StepRow, TunnelRow
+from ato_advisor.formats.line_schema import MAX_LINE_M, GradientRow, Heading, SectionRow, StepRow, TunnelRow
 from ato_advisor.formats.places import Placer, check_unique
 from ato_advisor.railway.layout import BRANCH_M
 from ato_advisor.railway.line import Section
@@ -13,6 +13,7 @@ from ato_advisor.railway.track import Steps, Tunnel
 
 _SAME_PLACE_M = 0.51  # surveyed ends and starts are rounded separately
 _WITHOUT_ROWS = {"speed_limits": 400 / 3.6, "gradients": 0.0, "curves": 0.0}
+_CONTINUOUS = ". Chainage must be continuous: past a long or a short chain, give every position as the true distance"
 
 Valued = Sequence[tuple[int, StepRow, float]]  # rows with their numbers and values
 
@@ -35,12 +36,14 @@ def _from_spans(spans: list[tuple[float, float, float, int]], key: str, faults: 
         next_m = spans[n + 1][0] if n + 1 < len(spans) else None
         steps.append((start_m, value))
         if next_m is not None and next_m < end_m - _SAME_PLACE_M:
-            faults.add((key, i, "to_m"), f"overlaps the next row by {end_m - next_m:g} m")
+            faults.add((key, i, "to_m"), f"overlaps the next row by {end_m - next_m:g} m{_CONTINUOUS}")
         elif next_m is None or next_m > end_m + _SAME_PLACE_M:
             if straight:
                 steps.append((end_m, 0.0))
             elif next_m is not None:
-                faults.add((key, i, "to_m"), f"no row covers the {next_m - end_m:g} m after this one; add one")
+                faults.add(
+                    (key, i, "to_m"), f"no row covers the {next_m - end_m:g} m after this one; add one{_CONTINUOUS}"
+                )
     return tuple(steps)
 
 
@@ -107,6 +110,24 @@ def build_steps(
             first = found[0][1] if found else _WITHOUT_ROWS[key]
             steps += [((number - 0.5) * BRANCH_M, first)] * (len(place.names) > 1) + list(found)
     return [tuple(steps) for steps in tracks]
+
+
+def rises(rows: Sequence[GradientRow], heading: Heading, place: Placer, faults: Faults) -> list[float]:
+    """By the metre, going up. A file that says which way its chainage runs has signs that follow each row."""
+    against = [r.to_m is not None and place(r.to_m, r.branch) < place(r.from_m, r.branch) for r in rows]
+    by_rows = heading.gradient_sign == "rows" or (heading.gradient_sign is None and heading.chainage is not None)
+    first = next((i for i, row in enumerate(rows) if against[i] and row.permille), None)
+    if first is not None and heading.gradient_sign is None:
+        row = rows[first]
+        from_m, to_m = (row.from_m, row.to_m)[:: 1 if by_rows == (row.permille > 0) else -1]
+        faults.warn(
+            ("gradients", first),
+            f"runs against the direction up, and is read as climbing from {from_m:g} to {to_m:g} m. Say which is "
+            "meant: `gradient_sign: rows` (positive climbs from from_m to to_m) or `gradient_sign: up`",
+        )
+    if rows and 0 < max(abs(row.permille) for row in rows) < 0.1:
+        faults.warn(("gradients",), "all are under 0.1 permille; if they are fractions, head the column `slope (m/m)`")
+    return [(-1 if by_rows and back else 1) * row.permille / 1e3 + 0.0 for row, back in zip(rows, against, strict=True)]
 
 
 def build_tunnels(rows: Sequence[TunnelRow], place: Placer, faults: Faults) -> list[tuple[Tunnel, ...]]:

@@ -4,13 +4,24 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import product
+from itertools import pairwise, product
 
 from ato_advisor.formats.faults import Faults
 from ato_advisor.formats.line_schema import MAX_TRIPS, DayRow, PeriodRow, ServiceSection, TripRow
 from ato_advisor.formats.yaml_document import KeyPath
 from ato_advisor.railway.line import Line, default_trip
-from ato_advisor.railway.timetable import DIRECTION_NAME, DIRECTION_SIGN, DOWN, UP, Trip, format_clock, sign_of
+from ato_advisor.railway.timetable import (
+    DAY_S,
+    DIRECTION_NAME,
+    DIRECTION_SIGN,
+    DOWN,
+    SMALL_HOURS_S,
+    UP,
+    Trip,
+    format_clock,
+    runs_on_s,
+    sign_of,
+)
 
 
 class _Lister:
@@ -74,12 +85,14 @@ class _Lister:
         stations = self.calls(named, row.direction, path) if named[1:] else None
         times: list[float] = []
         for n, stop in enumerate(row.stops):
-            given = [time_s for time_s in (stop.arrival, stop.departure) if time_s is not None]
+            given: list[float] = []
+            for time_s in (time_s for time_s in (stop.arrival, stop.departure) if time_s is not None):
+                given.append(runs_on_s(time_s, max(times[-1:] + given, default=0.0)))
             if not given:
                 self.faults.add((*path, "stops", n), "needs an arrival or a departure")
                 continue
             if given[-1] < given[0] or (times and given[0] <= times[-1]):
-                self.faults.add((*path, "stops", n), "time runs backwards; write times after midnight as 24:30")
+                self.faults.add((*path, "stops", n), "time runs backwards")
             boarding_s = self.line.stations[stations[0]].dwell_s if stations and n == 0 and given[0] == given[-1] else 0
             times += [given[0] - boarding_s, given[-1]]
         if stations is None or len(self.faults.found) > known:
@@ -99,27 +112,66 @@ class _Lister:
         return sorted((out, back), key=sign_of, reverse=True) if out and back else []
 
 
+def _days_on_s(spans_s: Sequence[tuple[float, float]]) -> list[float]:
+    """A day for each row in the small hours that follows the evening's, unless the list began as early."""
+    found, earliest_s, before_s = [], math.inf, 0.0
+    for start_s, end_s in spans_s:
+        late = start_s < min(SMALL_HOURS_S, earliest_s) and end_s < min(earliest_s, DAY_S)
+        found.append(runs_on_s(start_s, before_s) - start_s if late else 0.0)
+        earliest_s, before_s = min(earliest_s, start_s + found[-1]), end_s + found[-1]
+    return found
+
+
+def _next_day(time_s: float) -> str:
+    return f"follows the evening's, so it is read as {format_clock(time_s)}; if it opens the day, list it first"
+
+
+def _check_headways(trips: Sequence[Trip], at: KeyPath, line: Line, faults: Faults) -> None:
+    leaving = defaultdict(list)
+    for trip in trips:
+        for stop, time_s in enumerate(trip.departure_s[:-1]):
+            leaving[line.platform(trip, stop)].append((time_s, trip.id))
+    close = [
+        (b_s - a_s, a_s, station, a, b)
+        for (station, _), own in leaving.items()
+        for (a_s, a), (b_s, b) in pairwise(sorted(own))
+        if b_s - a_s < line.min_headway_s - 0.5
+    ]
+    if close:
+        apart_s, time_s, station, a, b = min(close)
+        faults.warn(
+            at,
+            f"{len({each[-1] for each in close})} trips leave closer to another than min_headway_s, "
+            f"{line.min_headway_s:g} s: {a} and {b} leave {station} {apart_s:.0f} s apart at {format_clock(time_s)}"
+            + "; is one a duplicate?"
+            * (apart_s < 1),
+        )
+
+
 def _period_trips(day: DayRow | ServiceSection, at: KeyPath, service: ServiceSection, lister: _Lister) -> list[Trip]:
     trips: list[Trip] = []
     line, faults = lister.line, lister.faults
     busy_until_s: dict[str, float] = defaultdict(lambda: -math.inf)
-    for i, period in sorted(enumerate(day.periods), key=lambda item: item[1].start):
+    periods = [
+        period.model_copy(update={"start": period.start + by_s, "end": period.end + by_s})
+        for period, by_s in zip(day.periods, _days_on_s([(p.start, p.end) for p in day.periods]), strict=True)
+    ]
+    for i, period in sorted(enumerate(periods), key=lambda item: item[1].start):
         path = (*at, "periods", i)
         count, ways = math.ceil((period.end - period.start) / period.headway_s - 1e-9), lister.ways(period, path)
         types = [lister.train_type(name, path) for name in period.train_type] or [0]
         ending = "".join(f"-{line.stations[station].id}" for station in ways[0]) if ways and period.between else ""
-        if count <= 0:
-            faults.add((*path, "to"), "is not after from; write times after midnight as 24:30")
-        elif period.start < busy_until_s[ending]:
+        if period.start < busy_until_s[ending]:
             faults.add((*path, "from"), "overlaps another period")
         elif len(trips) + 2 * count > MAX_TRIPS:
             faults.add(path, f"more than the limit of {MAX_TRIPS:,} trips")
         else:
-            if period.headway_s < service.min_headway_s:
-                faults.warn((*path, "headway_s"), f"is below min_headway_s, {service.min_headway_s:g} s")
+            if period.start != day.periods[i].start:
+                faults.warn((*path, "from"), _next_day(period.start))
             for n, way in product(range(count), ways):
                 leave_s = period.start + n * period.headway_s + service.down_offset_s * (sign_of(way) == DOWN)
-                name = f"{DIRECTION_NAME[sign_of(way)]}-{format_clock(leave_s).replace(':', '')}{ending}"
+                written = format_clock(leave_s - period.start + day.periods[i].start)
+                name = f"{DIRECTION_NAME[sign_of(way)]}-{written.replace(':', '')}{ending}"
                 trips.append(replace(default_trip(line, name, way, leave_s), train_type=types[n % len(types)]))
         busy_until_s[ending] = max(busy_until_s[ending], period.end)
     return trips
@@ -132,16 +184,22 @@ def build_trips(
     lister = _Lister(line, faults)
     trips: list[tuple[Trip, KeyPath | None]] = [(trip, None) for trip in _period_trips(day, at, service, lister)]
     ids = {trip.id for trip, _ in trips}
+    listed: list[tuple[Trip, KeyPath, bool]] = []
     for i, row in enumerate(day.trips):
         path = (*at, "trips", i)
         if row.id in ids:
             faults.add((*path, "id"), f"the id {row.id!r} is used twice")
         ids.add(row.id)
-        trip = lister.by_stops(row, path) if row.stops else lister.by_departure(row, path)
-        if trip:
-            trips.append(
-                (replace(trip, train_type=lister.train_type(row.train_type, path)), path if row.stops else None)
-            )
+        if trip := lister.by_stops(row, path) if row.stops else lister.by_departure(row, path):
+            listed.append((replace(trip, train_type=lister.train_type(row.train_type, path)), path, bool(row.stops)))
+    later_s, warned = _days_on_s([(trip.departure_s[0],) * 2 for trip, _, _ in listed]), False
+    for (trip, path, timed), by_s in zip(listed, later_s, strict=True):
+        if by_s and not warned:
+            faults.warn(path, _next_day(trip.departure_s[0] + by_s))
+            warned = True
+        moved = trip.retimed((s + by_s for s in trip.arrival_s), (s + by_s for s in trip.departure_s)) if by_s else trip
+        trips.append((moved, path if timed else None))
+    _check_headways([trip for trip, _ in trips], at, line, faults)
     return sorted(trips, key=lambda item: (item[0].departure_s[0], -item[0].sign))
 
 

@@ -49,7 +49,8 @@ def _station(station: Station, layout: Layout) -> str:
     names = f"id: {quoted(station.id)}, name: {quoted(station.name)}"
     where = "" if station.lat is None else f", lat: {station.lat}, lon: {station.lon}"
     way = f", direction: {DIRECTION_NAME[station.serves]}" if station.serves else ""
-    return f"  - {{{names}, {_at(station.position_m, layout)}, dwell_s: {station.dwell_s:g}{where}{way}}}"
+    also = f", aliases: [{', '.join(map(quoted, station.aliases))}]" if station.aliases else ""
+    return f"  - {{{names}, {_at(station.position_m, layout)}, dwell_s: {station.dwell_s:g}{where}{way}{also}}}"
 
 
 def _layout(layout: Layout) -> list[str]:

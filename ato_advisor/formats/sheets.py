@@ -1,21 +1,24 @@
 """Streams the rows of a CSV file or an xlsx sheet, whatever its encoding and separator."""
 
 import csv
+import gzip
 import io
 import re
 import zipfile
+import zlib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
-from itertools import islice
+from itertools import chain, islice, pairwise
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, cast
 
 from ato_advisor.errors import InputError, refuse
 from ato_advisor.formats.cells import tidy
-from ato_advisor.formats.text import MB, check_size, detect_encoding
+from ato_advisor.formats.text import MB, NAME_THE_ENCODING, check_size, detect_encoding, told_encoding
+from ato_advisor.formats.units import RATIO, Unit, unit_named
 from ato_advisor.railway.timetable import format_clock
 
 MAX_WORKBOOK_EXPANDED_BYTES = 200 * MB
@@ -29,6 +32,12 @@ Cell = str | float  # a workbook's numbers need no parsing
 Row = tuple[int, list[Cell]]  # with its number in the file
 
 
+class Formatted(float):
+    """A workbook's number whose format shows a unit."""
+
+    unit: Unit
+
+
 @dataclass
 class Sheet:
     rows: Iterator[Row]  # empty rows are left out
@@ -36,10 +45,10 @@ class Sheet:
     guessed: str | None = None  # an encoding that nothing in the file vouches for
 
 
-def open_zip(path: Path, max_expanded_bytes: int | None) -> zipfile.ZipFile:
+def open_zip(path: Path | str, max_expanded_bytes: int | None, held: IO[bytes] | None = None) -> zipfile.ZipFile:
     """Refuses an archive that would expand past the limits. zipfile never reads past a member's declared size."""
     try:
-        archive = zipfile.ZipFile(path)
+        archive = zipfile.ZipFile(held or path)
     except (zipfile.BadZipFile, NotImplementedError, ValueError, OSError) as error:
         raise refuse(path, "", f"is a damaged zip file ({error})") from None
     members = archive.infolist()
@@ -81,8 +90,24 @@ def _bounded_lines(stream: IO[str], file: object) -> Iterator[str]:
         yield line.rstrip("\x1a\x00")
 
 
+def _without_stray_quotes(lines: Iterator[str], separator: str) -> Iterator[str]:
+    """A quote that is never closed would swallow the rows after it. A true line break leaves one of two lines short."""
+    cells, quoted = 0, False
+    for line, after in pairwise(chain(lines, [None])):
+        assert line is not None
+        cells = cells or line.count(separator)
+        if '"' in line and line.count('"') % 2:
+            whole = not quoted and 0 < cells <= min(line.count(separator), (after or line).count(separator))
+            if whole and re.search(rf'(?:^|{re.escape(separator)}) *"[^"]*$', line):
+                line = "".join(line.rsplit('"', 1))
+            else:
+                quoted = not (quoted or whole)
+        yield line
+
+
 def _csv_rows(stream: IO[str], file: object, separator: str) -> Iterator[Row]:
-    reader = csv.reader(_bounded_lines(stream, file), delimiter=separator, skipinitialspace=True)
+    lines = _without_stray_quotes(_bounded_lines(stream, file), separator)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     try:
         for cells in reader:
             row: list[Cell] = [cell.strip() if cell.isascii() else tidy(cell) for cell in cells]
@@ -91,23 +116,39 @@ def _csv_rows(stream: IO[str], file: object, separator: str) -> Iterator[Row]:
     except csv.Error as error:
         raise refuse(file, f"row {reader.line_num}", f"not CSV: {error}") from None
     except UnicodeError:
-        cause = "the encoding changes near here; save the file as UTF-8, or name its encoding"
+        cause = f"the encoding changes near here; {NAME_THE_ENCODING}"
         raise refuse(file, f"row {reader.line_num + 1}", cause) from None
 
 
-def csv_sheet(binary: IO[bytes], file: object, encoding: str | None = None) -> Sheet:
+def csv_sheet(binary: IO[bytes], file: object, encoding: str | None = None, lenient: bool = False) -> Sheet:
+    """With `lenient`, a stray byte becomes a replacement character."""
     sample = binary.read(_SAMPLE_BYTES)
     binary.seek(0)
-    declared, encoding = encoding, detect_encoding(sample, file, encoding)
+    declared, encoding = encoding or told_encoding(), detect_encoding(sample, file, encoding, lenient)
     separator = _separator(sample[:50_000].decode(encoding, errors="ignore"))
     return Sheet(
-        _csv_rows(io.TextIOWrapper(binary, encoding, newline=""), file, separator),
+        _csv_rows(io.TextIOWrapper(binary, encoding, "replace" if lenient else None, newline=""), file, separator),
         separator == ",",
         None if declared or encoding.startswith("utf") else encoding,
     )
 
 
-def _workbook_cell(value: Any) -> Cell:
+def _as_shown(value: float, number_format: str) -> Cell:
+    """With the unit that its format shows."""
+    section = re.sub(r"\[[^]]*]|[_*].", "", number_format.partition(";")[0])
+    literal = r'"([^"]*)"|\\(.)|([‰°])'
+    codes, words = re.sub(literal, "", section), "".join(map("".join, re.findall(literal, section)))
+    if re.search(r'\+"?00(?!0)', section):  # in hundreds, and perhaps of feet
+        return f"{value // 100:.0f}+{value % 100:06.3f}"
+    if unit := RATIO if "%" in codes or "?/" in codes else unit_named(words.replace("1:", "1 in")):
+        shown = Formatted(value)
+        shown.unit = unit
+        return shown
+    return value
+
+
+def _workbook_cell(cell: Any) -> Cell:
+    value = cell.value
     if isinstance(value, datetime) and value.year <= 1900:  # a time past 24:00 that is formatted as a date
         value = value - datetime(1899, 12, 31)
     if isinstance(value, timedelta):
@@ -115,11 +156,11 @@ def _workbook_cell(value: Any) -> Cell:
     if isinstance(value, datetime | time):
         return value.isoformat()
     if isinstance(value, int | float) and not isinstance(value, bool):
-        return float(value)
+        return float(value) if cell.number_format == "General" else _as_shown(float(value), cell.number_format)
     return "" if value is None else tidy(str(value))
 
 
-def _workbook_rows(binary: IO[bytes], path: Path, sheet: str | None, hint: str) -> Iterator[Row]:
+def _workbook_rows(binary: IO[bytes], path: Path, sheet: str | None, hint: str, remedy: str) -> Iterator[Row]:
     from openpyxl import load_workbook
 
     try:
@@ -128,10 +169,10 @@ def _workbook_rows(binary: IO[bytes], path: Path, sheet: str | None, hint: str) 
         filled = [name for name, page in pages.items() if any(map(any, page.iter_rows(max_row=50, values_only=True)))]
         name = sheet.strip().lower() if sheet else filled[0] if len(filled) == 1 else hint
         if name not in pages:
-            raise refuse(path, "", f"has the sheets {', '.join(book.sheetnames)}; say which one with sheet:")
+            raise refuse(path, "", f"has the sheets {', '.join(book.sheetnames)}; {remedy}")
         pages[name].reset_dimensions()  # some writers state wrong ones
-        for number, values in enumerate(pages[name].iter_rows(values_only=True), 1):
-            row = [_workbook_cell(value) for value in values[:MAX_COLUMNS]]
+        for number, cells in enumerate(pages[name].iter_rows(), 1):
+            row = [_workbook_cell(cell) for cell in cells[:MAX_COLUMNS]]
             if any(cell != "" for cell in row):
                 yield number, row
     except InputError:
@@ -140,19 +181,55 @@ def _workbook_rows(binary: IO[bytes], path: Path, sheet: str | None, hint: str) 
         raise refuse(path, "", f"is not a readable xlsx workbook ({error})") from None
 
 
-@contextmanager
-def open_sheet(
-    path: Path, max_bytes: int, *, sheet: str | None = None, encoding: str | None = None, hint: str = ""
-) -> Iterator[Sheet]:
-    """Of a workbook with several filled sheets, reads the one named `sheet`, or else `hint`."""
+class _Unzipped(gzip.GzipFile):
+    """Refuses to expand past a limit."""
+
+    def __init__(self, path: Path, max_bytes: int) -> None:
+        super().__init__(path, "rb")
+        self._path, self._max_bytes = path, min(max_bytes, max(10 * MB, MAX_ZIP_RATIO * path.stat().st_size))
+
+    def _checked(self, read: Callable[[int], bytes], size: int) -> bytes:
+        try:
+            data = read(self._max_bytes + 1 if size < 0 else size)
+        except (OSError, EOFError, zlib.error) as error:
+            raise refuse(self._path, "", f"is a damaged gzip file ({error})") from None
+        if self.tell() > self._max_bytes:
+            raise refuse(self._path, "", f"would expand past the limit of {self._max_bytes / MB:.0f} MB")
+        return data
+
+    def read(self, size: int | None = -1) -> bytes:
+        return self._checked(super().read, -1 if size is None else size)
+
+    def read1(self, size: int = -1) -> bytes:
+        return self._checked(super().read1, size)
+
+
+def open_bytes(path: Path, max_bytes: int) -> IO[bytes]:
+    """A file, or what it holds if it is gzip."""
     check_size(path, max_bytes)
     with path.open("rb") as binary:
+        zipped = binary.read(2) == b"\x1f\x8b"
+    return cast(IO[bytes], _Unzipped(path, max_bytes)) if zipped else path.open("rb")
+
+
+@contextmanager
+def open_sheet(
+    path: Path,
+    max_bytes: int,
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    hint: str = "",
+    remedy: str = "keep only the one to read",
+) -> Iterator[Sheet]:
+    """Of a workbook with several filled sheets, reads the one named `sheet`, or else `hint`."""
+    with open_bytes(path, max_bytes) as binary:
         magic = binary.read(4)
         binary.seek(0)
         if magic == b"\xd0\xcf\x11\xe0":
             raise refuse(path, "", "is an old or encrypted Excel workbook; save it as xlsx or CSV")
         if magic == b"PK\x03\x04":
             open_zip(path, MAX_WORKBOOK_EXPANDED_BYTES).close()
-            yield Sheet(_workbook_rows(binary, path, sheet, hint), point_is_usual=False)
+            yield Sheet(_workbook_rows(binary, path, sheet, hint, remedy), point_is_usual=False)
         else:
             yield csv_sheet(binary, path, encoding)

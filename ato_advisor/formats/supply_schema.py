@@ -23,7 +23,7 @@ from ato_advisor.railway.supply import (
     Supply,
     VoltageLimits,
 )
-from ato_advisor.railway.timetable import parse_clock
+from ato_advisor.railway.timetable import ends_s, parse_clock
 
 Clock = Annotated[float, BeforeValidator(lambda value: parse_clock(str(value)), json_schema_input_type=str)]
 TrackNumber = Annotated[int, Field(ge=0, le=1, description="Up runs on 0, and down on 1")]
@@ -93,16 +93,22 @@ class DeadSectionRow(_StretchRow):
     track: TrackNumber | None = Field(None, description="Default: both")
 
 
-class LoadPeriod(Strict):
+class Period(Strict):
+    """Of the day. It may run on past midnight."""
+
     start: Clock = Field(alias="from")
     end: Clock = Field(alias="to")
-    power_kw: float = Field(ge=0, le=1e6)
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
+        self.end = ends_s(self.end, self.start)
         if self.end <= self.start:
             raise ValueError("`to` is not after `from`; write times after midnight as 24:30")
         return self
+
+
+class LoadPeriod(Period):
+    power_kw: float = Field(ge=0, le=1e6)
 
 
 class LoadRow(PostRow):

@@ -6,16 +6,18 @@ import unicodedata
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, islice
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from pydantic import Field
 
 from ato_advisor.errors import Fault, InputError, refuse
-from ato_advisor.formats.cells import decimal_mark, parse_number
+from ato_advisor.formats.cells import DecimalMarkError, chainage_m, decimal_mark, doubt_of, parse_number
 from ato_advisor.formats.csv_output import FORMULA_STARTS
 from ato_advisor.formats.faults import Strict
-from ato_advisor.formats.sheets import Cell, Row, Sheet
+from ato_advisor.formats.sheets import Cell, Formatted, Row, Sheet
+from ato_advisor.formats.units import METRES, Unit, convert, split_cell, split_header, unit_named
 
+WHOLE_ROW = ""  # in place of a column's name, for a fault of the row
 _HEADER_WITHIN_ROWS = 30
 _ROWS_THAT_SHOW_THE_DECIMAL_MARK = 2000
 
@@ -29,6 +31,13 @@ class TableOptions(Strict):
     decimal: Literal[".", ","] | None = None
 
 
+class Remedies(NamedTuple):
+    """How the command that reads a table lets its user explain it."""
+
+    column: str = "rename yours"  # may hold {name}
+    decimal: str = "write it without a separator of thousands, or with another number of decimals"
+
+
 @dataclass(frozen=True)
 class Columns:
     """What a table may hold."""
@@ -37,11 +46,26 @@ class Columns:
     required: Collection[str]
     numeric: Collection[str]
     aliases: Mapping[str, Sequence[str]] = field(default_factory=dict)  # other headers that mean the same
+    remedies: Remedies = Remedies()  # noqa: RUF009 (frozen)
 
 
 def header_key(header: Cell) -> str:
     """Makes "Position (m)" and "position_m" the same."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", str(header)).replace("‰", "permille").casefold())
+
+
+def _measure(header: Cell) -> tuple[str, str] | None:
+    """Makes "Position (ft)" and "position_m" the same."""
+    what, unit, _ = split_header(str(header))
+    return (header_key(what), unit.quantity) if unit else None
+
+
+def _find(
+    headers: Sequence[str], any_unit: bool, keys: list[str], measures: list[tuple[str, str] | None]
+) -> int | None:
+    exact = (keys.index(key) for key in (header_key(h) or h for h in headers) if key in keys)
+    others = (measures.index(each) for each in map(_measure, headers if any_unit else ()) if each and each in measures)
+    return next(chain(exact, others), None)
 
 
 def _as_text(cell: Cell) -> str:
@@ -58,39 +82,62 @@ class Table:
         self._sheet = sheet
         self._numeric = columns.numeric
         self._decimal: str | None = options.decimal
+        self._remedies = columns.remedies
+        self.doubts: list[Fault] = []
         if unknown := set(options.columns) - set(columns.names):
             raise refuse(file, "columns", f"{', '.join(sorted(unknown))}: not among {', '.join(columns.names)}")
         wanted = {
             name: [options.columns[name]] if name in options.columns else [name, *columns.aliases.get(name, ())]
             for name in columns.names
         }
-        self._header, self.index, self._first_rows = self._find_header(wanted, {*columns.required, *options.columns})
+        self._header, self.index, self._first_rows = self._find_header(wanted, columns.required, options.columns)
         taken = set(self.index.values())
         self.unused = [str(cell) for i, cell in enumerate(self._header) if i not in taken and cell != ""]
+        self._ours = {name: unit for name in self.index if name in self._numeric and (unit := split_header(name)[1])}
+        self.units = self._stated_units()  # where they are not ours
+
+    def _stated_units(self) -> dict[str, Unit]:
+        """In the header, or in a row of units under it."""
+        stated = {name: split_header(str(self._header[self.index[name]]))[1:] for name in self._ours}
+        below = dict(enumerate(self._first_rows[0][1])) if self._first_rows else {}
+        cells = {name: str(below.get(self.index[name], "")) for name in self._ours}
+        if any(cells.values()) and all(unit_named(cell) for cell in cells.values() if cell):
+            stated |= {name: (unit_named(cell), True) for name, cell in cells.items() if cell}
+            del self._first_rows[0]
+        units = {}
+        for name, (unit, certain) in stated.items():
+            if unit and unit.quantity == self._ours[name].quantity:
+                units[name] = unit
+            elif unit and certain:
+                cause = f"is in {unit.name}, but {name} is a {self._ours[name].quantity}"
+                raise refuse(self.file, f"column {self.header_of(name)!r}", cause)
+        return {name: unit for name, unit in units.items() if unit != self._ours[name]}
+
+    def header_of(self, name: str) -> str:
+        return str(self._header[self.index[name]])
 
     def _find_header(
-        self, wanted: Mapping[str, list[str]], need: set[str]
+        self, wanted: Mapping[str, list[str]], required: Collection[str], named: Collection[str]
     ) -> tuple[list[Cell], dict[str, int], list[Row]]:
-        top = list(islice(self._sheet.rows, _HEADER_WITHIN_ROWS))
+        top, need = list(islice(self._sheet.rows, _HEADER_WITHIN_ROWS)), {*required, *named}
         if not top:
             raise refuse(self.file, "", "is empty")
-        keys = [[header_key(cell) for cell in cells] for _, cells in top]
-        found = [
-            {
-                name: row.index(header_key(h))
+        keys = [[header_key(cell) or str(cell) for cell in cells] for _, cells in top]
+        found = []
+        for row, (_, cells) in zip(keys, top, strict=True):
+            measures = [_measure(cell) for cell in cells] if self._numeric else []
+            places = {
+                name: _find(hs, name in self._numeric and name not in named, row, measures)
                 for name, hs in wanted.items()
-                for h in reversed(hs)
-                if header_key(h) in row
             }
-            for row in keys
-        ]
+            found.append({name: place for name, place in places.items() if place is not None})
         best = max(range(len(top)), key=lambda i: (len(found[i]), sum(map(bool, keys[i]))))
         number, header = top[best]
         faults = []
         for name in wanted:
             if name in need and name not in found[best]:
                 shown = ", ".join(str(cell)[:40] for cell in header[:20] if cell != "")
-                cause = f"no column {wanted[name][0]!r} among {shown}; name yours with columns: {{{name}: its header}}"
+                cause = f"no column {wanted[name][0]!r} among {shown}; {self._remedies.column.format(name=name)}"
                 faults.append(Fault(self.file, f"row {number}", cause))
             elif name in found[best] and keys[best].count(keys[best][found[best][name]]) > 1:
                 faults.append(
@@ -114,7 +161,12 @@ class Table:
         key = self.index[column]
         sample = self._first_rows + list(islice(self._sheet.rows, _ROWS_THAT_SHOW_THE_DECIMAL_MARK))
         numeric = [i for name, i in self.index.items() if name in self._numeric]
-        texts = (cell for _, row in sample for i in numeric if i < len(row) and isinstance(cell := row[i], str))
+        texts = (
+            split_cell(cell)[0]
+            for _, row in sample
+            for i in numeric
+            if i < len(row) and isinstance(cell := row[i], str)
+        )
         self._decimal = self._decimal or decimal_mark(texts)
         for number, row in chain(sample, self._sheet.rows):
             if only is not None and (key >= len(row) or row[key] not in only):
@@ -122,22 +174,42 @@ class Table:
             if row == self._header or str(row[0]).startswith("# "):
                 continue
             values = {
-                name: self._value(name, row[i]) for name, i in self.index.items() if i < len(row) and row[i] != ""
+                name: self._value(name, row[i], number)
+                for name, i in self.index.items()
+                if i < len(row) and row[i] != ""
             }
             if len(row) > len(self._header) and self._sheet.point_is_usual and any(row[len(self._header) :]):
                 cause = "the row has more cells than the header; is there a comma in a number or a name?"
-                values[next(iter(self.index))] = ValueError(cause)
+                values[WHOLE_ROW] = ValueError(cause)
             if values:
                 yield number, values
 
-    def _value(self, name: str, cell: Cell) -> Cell | ValueError:
+    def _value(self, name: str, cell: Cell, row: int) -> Cell | ValueError:
         if name not in self._numeric:
             return _as_text(cell)
-        if isinstance(cell, float):
-            return cell
-        if self._decimal != "," and self._sheet.point_is_usual and cell.replace(".", "", 1).lstrip("-").isdecimal():
-            return float(cell) if cell.count("-") < 2 else ValueError(f"{cell!r} is not a number")
         try:
-            return parse_number(cell, self._decimal, self._sheet.point_is_usual)
+            value, unit = self._number(name, cell, row)
+            if unit is None:
+                return value
+            if name not in self._ours:
+                return value if unit.name == "degrees" else ValueError(f"{cell!r} is not a plain number")
+            return convert(value, unit, self._ours[name])
+        except DecimalMarkError as error:
+            return DecimalMarkError(f"{error}; {self._remedies.decimal}")
         except ValueError as error:
             return error
+
+    def _number(self, name: str, cell: Cell, row: int) -> tuple[float, Unit | None]:
+        """A cell's own unit beats its column's."""
+        unit = self.units.get(name)
+        if isinstance(cell, float):
+            return float(cell), cell.unit if isinstance(cell, Formatted) else unit
+        plain = self._decimal != "," and self._sheet.point_is_usual
+        if plain and cell.replace(".", "", 1).removeprefix("-").isdecimal():
+            return float(cell), unit
+        text, own = split_cell(cell)
+        if name in self._ours and (at_m := chainage_m(text, own or unit)) is not None:
+            if not self.doubts and (doubt := doubt_of(text)):
+                self.doubts.append(Fault(self.file, f"row {row}, column {name}", doubt))
+            return at_m, METRES
+        return parse_number(text, self._decimal, self._sheet.point_is_usual), own or unit

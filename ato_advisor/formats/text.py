@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import os
 import re
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,8 @@ from ato_advisor.errors import refuse
 
 MB = 1_000_000
 MAX_DOCUMENT_BYTES = 20 * MB
+ENCODING_VARIABLE = "ATO_ENCODING"  # what --encoding sets, so that child processes read alike
+NAME_THE_ENCODING = "save it as UTF-8, or name its encoding with --encoding"
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -56,23 +59,41 @@ def _is_western(data: bytes) -> bool:
     return _decoded(data, "cp1252") is not None and not re.search(rb"[\xc0-\xff]{4}|[\x80-\x9f][\x80-\xff]{2}", data)
 
 
-def detect_encoding(sample: bytes, file: object, declared: str | None = None) -> str:
-    """The encoding of a file that starts with `sample`: its mark, the declared one, UTF-8, GBK or cp1252."""
+def check_encoding(name: str, file: object) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise refuse(file, "", f"unknown encoding {name!r}") from None
+    return name
+
+
+def told_encoding() -> str | None:
+    """For every file that is not plainly Unicode."""
+    name = os.environ.get(ENCODING_VARIABLE)
+    return check_encoding(name, ENCODING_VARIABLE) if name else None
+
+
+def detect_encoding(sample: bytes, file: object, declared: str | None = None, lenient: bool = False) -> str:
+    """The encoding of a file that starts with `sample`: its mark, its own declared one, UTF-8, GBK or cp1252.
+
+    With `lenient`, UTF-8 may have stray bytes.
+    """
     for mark, encoding in _MARKS:
         if sample.startswith(mark):
             return encoding
     if declared:
-        try:
-            "a".encode(declared)
-        except (LookupError, ValueError):
-            raise refuse(file, "", f"unknown encoding {declared!r}") from None
-        return declared
+        return check_encoding(declared, file)
     head = sample[:4096]
     if head.count(0) > len(head) / 8:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    if _decoded(sample, "utf-8") is not None:
+    told, as_utf8 = told_encoding(), _decoded(sample, "utf-8")
+    if told and (as_utf8 is None or (len(sample) >= MB and as_utf8 == _decoded(sample, told))):
+        return told
+    if as_utf8 is not None:
         return "utf-8"
     if len(re.findall("[\xa0-\uffff]", text := sample.decode("utf-8", "replace"))) > 3 * text.count("\ufffd"):
+        if lenient:
+            return "utf-8"
         line = text[: text.index("\ufffd")].count("\n") + 1
         raise refuse(file, f"line {line}", "is UTF-8 but for a stray byte here")
     if _is_chinese(sample):
@@ -83,7 +104,7 @@ def detect_encoding(sample: bytes, file: object, declared: str | None = None) ->
 
     guess = from_bytes(sample[:100_000]).best()
     hint = f"it may be {guess.encoding}" if guess else "it may not be text at all"
-    raise refuse(file, "", f"is not UTF-8, UTF-16, GBK or cp1252 ({hint}); save it as UTF-8, or name its encoding")
+    raise refuse(file, "", f"is not UTF-8, UTF-16, GBK or cp1252 ({hint}); {NAME_THE_ENCODING}")
 
 
 def read_text(path: Path, max_bytes: int = MAX_DOCUMENT_BYTES) -> str:

@@ -1,5 +1,6 @@
 """Makes a line file from a GTFS feed, with times that the preset train can keep."""
 
+import contextlib
 import math
 import re
 import unicodedata
@@ -24,13 +25,15 @@ from ato_advisor.formats.gtfs.selection import (
     Route,
     choose_services,
     list_trips,
+    open_feed,
     read_routes,
     read_trips,
     services_by_date,
 )
 from ato_advisor.formats.line_file import draft_of
-from ato_advisor.formats.line_schema import MAX_STATIONS, MAX_TRIPS
+from ato_advisor.formats.line_schema import MAX_STATIONS, MAX_TRIPS, check_timezone
 from ato_advisor.formats.line_writer import line_text, listed_day, listed_trips, quoted
+from ato_advisor.formats.notes import MUCH, Notes, some
 from ato_advisor.formats.yaml_document import parse_yaml
 from ato_advisor.loading.gtfs_times import ASSUMED_DWELL_S, fitted
 from ato_advisor.loading.line import complete
@@ -41,6 +44,7 @@ from ato_advisor.railway.stations import Station
 from ato_advisor.railway.timetable import DIRECTION_NAME, DOWN, UP, Leg, Trip, sign_of
 
 _MOST_OTHER_CALLS = 100_000  # keeps the file within a line file's limits
+_MOVED_MUCH_S = 120.0
 _TOP_SPEEDS_KMH = (80, 100, 120, 160)
 
 
@@ -77,6 +81,17 @@ def _on_line(trips: Sequence[FeedTrip], line: Line) -> tuple[list[Trip], int]:
     return kept, cut
 
 
+def _once_each(trips: Sequence[Trip]) -> list[Trip]:
+    """Two that leave the same platforms at the same times are one train, even if one of them goes further."""
+    kept, leaving = [], set[tuple[int, int, float]]()
+    for trip in sorted(trips, key=lambda each: -len(each.stations)):
+        own = {(*leg, time_s) for leg, time_s in zip(trip.legs, trip.departure_s, strict=False) if time_s == time_s}
+        if not (own and own <= leaving):
+            kept.append(trip.id)
+            leaving |= own
+    return [trip for trip in trips if trip.id in wanted] if len(wanted := set(kept)) < len(trips) else list(trips)
+
+
 def _service(line: Line, trips: list[Trip], minimum_s: dict[Leg, float]) -> tuple[dict[str, float], str]:
     """With each station's usual dwell."""
     runs_s, leaving_s = defaultdict(list), defaultdict(list)
@@ -104,12 +119,12 @@ def _service(line: Line, trips: list[Trip], minimum_s: dict[Leg, float]) -> tupl
 
 
 def _lay_out(
-    feed: Feed, trips: Sequence[FeedTrip], places: Iterable[Place], notes: list[str]
+    feed: Feed, trips: Sequence[FeedTrip], places: Iterable[Place], notes: Notes
 ) -> tuple[list[Station], Layout]:
     graph, by_id = station_graph(trips), {place.id: place for place in places}
     if not 2 <= len(graph.calls) <= MAX_STATIONS:
         raise refuse(
-            feed.path, "stop_times.txt", f"the route has {len(graph.calls)} stations; a line has 2 to {MAX_STATIONS}"
+            feed.name, "stop_times.txt", f"the route has {len(graph.calls)} stations; a line has 2 to {MAX_STATIONS}"
         )
     edges = [(first, last) for first in graph.calls for last in sorted(graph.after[first])]
     lengths_m = leg_lengths_m(feed, trips, [(by_id[first], by_id[last]) for first, last in edges], notes)
@@ -120,7 +135,7 @@ def _lay_out(
     if one_way := ", ".join(f"{s.name} ({DIRECTION_NAME[s.serves]})" for s in stations if s.serves):
         notes.append(f"Served in one direction only: {one_way}. Both tracks are given one length there.")
     if left_out := sorted(place.name for name, place in by_id.items() if all(s.id != name for s in stations)):
-        notes.append(f"Left out, since no track is seen to join them to the line: {', '.join(left_out)}.")
+        notes.warn(f"Left out, since no track is seen to join them to the line: {', '.join(left_out)}.")
     return stations, layout
 
 
@@ -131,10 +146,10 @@ def _other_days(
     usual_trips: list[FeedTrip],
     model: Model,
     rounded: bool,
-    notes: list[str],
+    notes: Notes,
 ) -> str:
     """The text of `service.days`, on the stations that the usual day has."""
-    said: list[str] = []
+    said = Notes()
     kinds, stations = kinds_of_day(services_by_date(feed, listed), usual, said), model.line.stations
     more = Services().union(*(kind.services for kind in kinds)) - usual
     feed_trips = [*usual_trips, *(read_trips(feed, listed, more, said) if more else ())]
@@ -144,21 +159,25 @@ def _other_days(
     trips = sorted((fitted(trip, minimum_s, rounded)[0] for trip in on_line), key=lambda trip: trip.departure_s[0])
     text, calls = "", 0
     for kind in kinds:
-        own = [trip for trip in trips if by_id[trip.id].service in kind.services]
+        listed_own = [trip for trip in trips if by_id[trip.id].service in kind.services]
+        own = _once_each(listed_own)
         calls += sum(len(trip.stations) for trip in own)
         if len(own) > MAX_TRIPS or calls > _MOST_OTHER_CALLS:
-            said.append(f"Left out the day {kind.id}, for its size; import it with --date.")
+            said.warn(f"Left out the day {kind.id}, for its size; import it with --date.")
             continue
         cut = sum(len(trip.stations) < len(by_id[trip.id].calls) for trip in own)
-        lost = sum(trip.service in kind.services for trip in feed_trips) - len(own)
+        lost = sum(trip.service in kind.services for trip in feed_trips) - len(listed_own)
         dates = f", and {len(kind.dates)} listed dates" if kind.dates else ""
-        said.append(
+        said.warn(
             f"Day {kind.id}{dates}: {len(own)} trips"
+            + f", without {len(listed_own) - len(own)} duplicates" * (len(own) < len(listed_own))
             + f"; {cut} are cut to the line and {lost} left out" * bool(cut or lost)
-            + "."
+            + ".",
+            cut + lost > MUCH * (len(own) + lost),
         )
         text += listed_day(kind.id, kind.weekdays, kind.dates, listed_trips(stations, own) if own else "")
-    notes += said
+    for note in said:
+        notes.warn(note, note in said.warnings)
     return text and f"  days:\n{text}"
 
 
@@ -166,25 +185,35 @@ def _load(text: str, path: Path) -> Line:
     return complete(draft_of(parse_yaml(text, path), path))[0]
 
 
-def _chosen_routes(feed: Feed, names: Sequence[str], notes: list[str]) -> list[Route]:
+def _chosen_routes(feed: Feed, names: Sequence[str], notes: Notes) -> list[Route]:
     routes = {route.id: route for route in read_routes(feed)}
     if unknown := [name for name in names if name not in routes]:
         rail = ", ".join(repr(route.id) for route in routes.values() if route.is_rail)[:2000] or "none"
         raise refuse(
-            feed.path, "--route", f"there is no route {', '.join(map(repr, unknown))}; the rail routes are {rail}"
+            feed.name, "--route", f"there is no route {', '.join(map(repr, unknown))}; the rail routes are {rail}"
         )
-    notes += [
-        f"Route {name} is not a rail route (its type is {routes[name].kind})."
-        for name in names
-        if not routes[name].is_rail
-    ]
+    for route in (routes[name] for name in names if not routes[name].is_rail):
+        flawed = f"The row of route {route.id} in routes.txt has a fault; check its name, and give --voltage."
+        notes.warn(flawed if route.kind < 0 else f"Route {route.id} is not a rail route (its type is {route.kind}).")
     return [routes[name] for name in names]
 
 
-def import_gtfs(request: Request, out: Path) -> tuple[str, Line, list[str]]:
+def _timezone(feed: Feed, notes: Notes) -> str:
+    """All of a feed's agencies share one."""
+    zones = [row["agency_timezone"] for row in feed.records("agency", ["agency_timezone"], needed=False, lenient=True)]
+    for zone in zones:
+        with contextlib.suppress(ValueError):
+            return check_timezone(zone)
+    found = f"gives the time zone {zones[0]!r}, which is none" if zones else "gives no time zone"
+    notes.warn(f"agency.txt {found}. UTC is written; put in a name such as Europe/Paris.")
+    return "UTC"
+
+
+def import_gtfs(request: Request, out: Path) -> tuple[str, Line, Notes]:
     """The line file's text, the line that it holds, and notes on all that was chosen, assumed or changed."""
-    feed = Feed(request.feed)
-    notes = [f"Imported from the GTFS feed {request.feed.name}, route {', '.join(request.routes)}."]
+    feed = open_feed(request.feed, request.routes)
+    notes = feed.notes
+    notes.insert(0, f"Imported from the GTFS feed {request.feed.name}, route {', '.join(request.routes)}.")
     routes = _chosen_routes(feed, request.routes, notes)
     listed = list_trips(feed, request.routes)
     usual = choose_services(feed, listed, request.services, request.day, notes)
@@ -196,19 +225,25 @@ def import_gtfs(request: Request, out: Path) -> tuple[str, Line, list[str]]:
             f"Trips that turn back or go round again are split there, which makes {len(one_way)} of {len(feed_trips)}."
         )
     stations, layout = _lay_out(feed, one_way, places.values(), notes)
-    zones = [agency["agency_timezone"] for agency in feed.records("agency", ["agency_timezone"], needed=False)]
+    aliases: dict[str, list[str]] = defaultdict(list)
+    for stop, place in sorted(places.items()):
+        aliases[place.id] += [stop] * (stop != place.id)
+    stations = [replace(station, aliases=tuple(aliases[station.id][:100])) for station in stations]
     ascii_id = unicodedata.normalize("NFKD", "-".join(request.routes)).encode("ascii", "ignore").decode().lower()
     heading = (
         re.sub(r"\W+", "-", ascii_id).strip("-")[:60] or "line",
         routes[0].name[:250] or routes[0].id,
-        zones[0] if zones else "UTC",
+        _timezone(feed, notes),
     )
     voltage_v = request.voltage_v or (1500 if routes[0].kind == 2 or 100 <= routes[0].kind < 200 else 750)
     trips, cut = _on_line(one_way, _load(line_text(heading, [], stations, layout, voltage_v, 80, ""), out))
-    if cut or len(trips) < len(one_way):
-        notes.append(
-            f"{cut} trips are cut to their stretch on the line; {len(one_way) - len(trips)} have none and are left out."
-        )
+    if (lost := len(one_way) - len(trips)) or cut:
+        text = f"{cut} trips are cut to their stretch on the line; {lost} have none and are left out."
+        notes.warn(text, cut + lost > MUCH * len(one_way))
+    if len(once := _once_each(trips)) < len(trips):
+        twins = sorted({trip.id for trip in trips} - {trip.id for trip in once})
+        notes.warn(f"Left out {len(twins)} duplicate trips, which have another's stops and times: {some(twins)}.")
+        trips = once
     rounded = all(time_s % 60 == 0 for trip in trips for time_s in np.nan_to_num(trip.arrival_s + trip.departure_s))
 
     options = []
@@ -231,9 +266,10 @@ def import_gtfs(request: Request, out: Path) -> tuple[str, Line, list[str]]:
         notes.append(f"{no_dwell} calls have no dwell. Up to {ASSUMED_DWELL_S:g} s is taken from the run before each.")
     if moves_s := [moved_s for _, moved_s in mended if moved_s > 0]:
         why = "Times are rounded to the minute, so some" if rounded else "Some"
-        notes.append(
+        notes.warn(
             f"{why} runs were too quick for the train. Times in {len(moves_s)} trips moved, by at most "
-            f"{max(moves_s):.0f} s; first departures did not."
+            f"{max(moves_s):.0f} s (in {max(mended, key=lambda each: each[1])[0].id}); first departures did not.",
+            max(moves_s) > _MOVED_MUCH_S,
         )
     in_order = sorted((trip for trip, _ in mended), key=lambda trip: trip.departure_s[0])
     dwell_s, service = _service(model.line, in_order, minimum_s)
@@ -243,6 +279,9 @@ def import_gtfs(request: Request, out: Path) -> tuple[str, Line, list[str]]:
             model = Model(_load(line_text(heading, [], stations, layout, voltage_v, top_kmh, ""), out))
             service += _other_days(feed, listed, usual, feed_trips, model, rounded, notes)
         except InputError as error:
-            notes.append(f"Every day gets these trips, since the other days cannot be read: {error}")
+            notes.warn(f"Every day gets these trips, since the other days cannot be read: {error}")
     text = line_text(heading, notes, stations, layout, voltage_v, top_kmh, service)
-    return text, _load(text, out), notes
+    line, warnings = complete(draft_of(parse_yaml(text, out), out))
+    for warning in warnings:
+        notes.warn(f"{warning.cause}.")
+    return text, line, notes

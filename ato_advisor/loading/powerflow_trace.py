@@ -9,7 +9,7 @@ import numpy as np
 
 from ato_advisor.errors import refuse
 from ato_advisor.formats.sheets import open_sheet
-from ato_advisor.formats.tables import Columns, Table, TableOptions
+from ato_advisor.formats.tables import WHOLE_ROW, Columns, Table, TableOptions
 from ato_advisor.formats.text import MB
 from ato_advisor.numeric import Floats
 from ato_advisor.power.ledger import draw_up
@@ -37,6 +37,8 @@ def _read_loads(line: Line, path: Path) -> tuple[Loads, Floats, Floats]:
     values = array("d")
     with open_sheet(path, MAX_TRACE_BYTES) as sheet:
         for row, cells in Table(sheet, path, _COLUMNS, TableOptions()):
+            if WHOLE_ROW in cells:
+                raise refuse(path, f"row {row}", str(cells[WHOLE_ROW]))
             for name in _NUMBERS:
                 value = cells.get(name, "is missing")
                 if not isinstance(value, float) or abs(value) > 1e10 or (name == "time_s" and value % 1):

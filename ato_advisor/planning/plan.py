@@ -25,20 +25,11 @@ Mode = Literal["eco", "solo", "coordinated", "optimised"]
 _METHOD = 1  # raise it when the same inputs would give another plan, so that stored ones are rebuilt
 # Left out of a key while at its default, so that the stores and recordings of earlier releases still match their line.
 _LATER_FIELDS = (
-    *(
-        "position_down_m",
-        "shift_m",
-        "serves",
-        "sections",
-        "ato",
-        "allowance",
-        "published_dwell_s",
-        "train_type",
-        "days",
-    ),
-    *("curve_law", "dead_m", "layout", "track_down", "train_types"),
+    *("position_down_m", "shift_m", "serves", "sections", "ato", "allowance", "published_dwell_s", "train_type"),
+    *("days", "curve_law", "dead_m", "layout", "track_down", "train_types"),
     *("conductors", "insulators", "dead_sections", "fixed_loads", "joins"),
 )
+_READING_FIELDS = ("falls_from_m", "aliases")  # no plan depends on these
 _THRESHOLD_UNDER_P95 = 0.95
 _SWEEPS, _MOST_SWEEPS = 3, 8
 # Planning effort is counted in pairs of trains times seconds, not by the clock, so that it repeats exactly.
@@ -68,7 +59,7 @@ class Plan:
 
 
 def _fields(value: Any) -> dict[str, object]:
-    held = ((each.name, getattr(value, each.name)) for each in fields(value))
+    held = ((each.name, getattr(value, each.name)) for each in fields(value) if each.name not in _READING_FIELDS)
     return {name: each for name, each in held if name not in _LATER_FIELDS or each != getattr(type(value), name)}
 
 

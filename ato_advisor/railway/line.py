@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from functools import cached_property
 from itertools import chain, pairwise
@@ -78,6 +78,8 @@ class Line:
     layout: Layout = Layout()  # noqa: RUF009 (frozen)
     track_down: Track | None = None  # track 1, where it differs
     train_types: tuple[TrainType, ...] = ()  # if there are several; the first is `train`
+    # Where the file's chainage falls going up: that of position 0. It changes how input is read, not the line.
+    falls_from_m: float | None = field(default=None, compare=False)
 
     @cached_property
     def stops(self) -> Stops:
@@ -207,6 +209,10 @@ class Line:
         places_m = [m for m in places_m if self.layout.through_joins(m) == m] or places_m
         places_m = [m for m in places_m if self.beyond_m(m) <= FOULING_M] or [min(places_m, key=self.beyond_m)]
         return [m for m in places_m if any(route.positions_m(m) for route in routes)] or places_m
+
+    def mirrored_m(self, at_m: float) -> float:
+        """The file's chainage as a position in messages, or the other way round."""
+        return at_m if self.falls_from_m is None else round(self.falls_from_m - at_m, 6)
 
     def clock_s(self, time_s: float) -> float:
         """The local time of day at a Unix time."""

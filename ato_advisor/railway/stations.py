@@ -25,6 +25,7 @@ class Station:
     position_down_m: float | None = None
     shift_m: float = 0.0  # its positions less its places
     serves: int = 0  # the one direction in which trains call; 0 for both
+    aliases: tuple[str, ...] = ()  # its platforms' ids in a feed
 
     def mark_m(self, sign: int) -> float:
         """The position at which the front of a train stops."""

@@ -14,6 +14,7 @@ UP, DOWN = 1, -1
 DIRECTION_NAME: dict[int, Direction] = {UP: "up", DOWN: "down"}
 DIRECTION_SIGN = {"up": UP, "down": DOWN}
 DAY_S = 86400
+SMALL_HOURS_S = 4 * 3600  # a time before this may belong to the day before
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 
 Leg = tuple[int, int]  # indices of the station left and the station reached
@@ -106,6 +107,16 @@ def parse_clock(text: str) -> float:
     if hours > 48:
         raise ValueError(f"{text!r} is past 48:00, the end of a service day")
     return hours * 3600 + int(match[3]) * 60 + float((match[4] or "0").replace(",", "."))
+
+
+def runs_on_s(time_s: float, after_s: float) -> float:
+    """A time of day that follows another: 00:01 after 23:59 is 24:01. One that is a little earlier stays so."""
+    return time_s + DAY_S * (time_s < after_s - DAY_S / 2)
+
+
+def ends_s(end_s: float, start_s: float) -> float:
+    """The end of a span of the day: 05:00 to 00:30 ends at 24:30, and 22:00 to 06:00 at 30:00."""
+    return end_s + DAY_S * (end_s <= start_s - (3600 if end_s < SMALL_HOURS_S else DAY_S / 2))
 
 
 def format_clock(time_s: float) -> str:

@@ -14,6 +14,7 @@ from ato_advisor.cli.shell import date_of, open_line
 from ato_advisor.errors import refuse
 
 if TYPE_CHECKING:
+    from ato_advisor.formats.tables import TableOptions
     from ato_advisor.railway.line import Line
     from sim_harness.plant.outfit import AtoKind, Outfit
     from sim_harness.report.tariff import Tariff
@@ -43,10 +44,24 @@ PriceOption = Annotated[float | None, typer.Option(min=0, help="Money for a kWh,
 CurrencyOption = Annotated[str, typer.Option(help="Its name, for the report.")]
 Co2Option = Annotated[float | None, typer.Option(min=0, help="Kilograms of CO2 for a kWh, for the report.")]
 DaysOption = Annotated[int, typer.Option(min=1, max=366, help="On how many days a year these trips run.")]
+ColumnsOption = Annotated[list[str] | None, typer.Option("--column", metavar="NAME=HEADER", help="May be repeated.")]
+SheetOption = Annotated[str | None, typer.Option(help="Of a workbook with several.")]
+PositionsOption = Annotated[
+    Literal["chainage", "distance"] | None,
+    typer.Option(help="Where the line's chainage falls: that, or metres from its first station. Default: what fits."),
+]
+
+
+def table_of(columns: list[str] | None, decimal: Literal[".", ","] | None, sheet: str | None) -> "TableOptions":
+    from ato_advisor.formats.tables import TableOptions
+
+    if bad := [text for text in columns or () if "=" not in text]:
+        raise refuse("--column", "", f"{bad[0]!r} is not NAME=HEADER")
+    return TableOptions(columns=dict(text.partition("=")[::2] for text in columns or ()), decimal=decimal, sheet=sheet)
 
 
 def window_s(first: str | None, last: str | None) -> tuple[float, float]:
-    from ato_advisor.railway.timetable import parse_clock
+    from ato_advisor.railway.timetable import ends_s, parse_clock
 
     def read(text: str | None, option: str, default_s: float) -> float:
         try:
@@ -55,6 +70,7 @@ def window_s(first: str | None, last: str | None) -> tuple[float, float]:
             raise refuse(option, "", str(error)) from None
 
     from_s, to_s = read(first, "--from", -math.inf), read(last, "--to", math.inf)
+    to_s = ends_s(to_s, from_s)
     if to_s <= from_s:
         raise refuse("--to", "", "is not after --from; write times after midnight as 24:30")
     return from_s, to_s

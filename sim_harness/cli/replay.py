@@ -60,7 +60,7 @@ def _operations(
     if out:
         with writing(out / "advice.jsonl"), (out / "advice.jsonl").open("w", encoding="utf-8") as file:
             count = sum(file.write(each.model_dump_json() + "\n") > 0 for each in advice)
-    summary = {
+    summary: dict[str, Any] = {
         "format": "ato-replay/1",
         "data": operations.data_summary() | {"trips_on_the_line_s_timetable": own_trips},
         "advice": count if out else sum(1 for _ in advice),
@@ -68,8 +68,9 @@ def _operations(
         "as_run_estimate": as_run.summary(),
         "rerun": compare_scores({mode: [Score.of(outcome)] for mode, outcome in outcomes.items()}),
     }
+    summary["warnings"] = operations.intake.notes.warnings
     if out:
-        write_report(out, operations_report(summary, as_run, outcomes, tariff))
+        write_report(out, operations_report(operations, summary, as_run, outcomes, tariff))
     return summary
 
 
@@ -78,7 +79,7 @@ def _show_operations(summary: dict[str, Any]) -> None:
 
     data = summary["data"]
     print_table(["Rows", ""], [("used", data["rows_used"]), *data["rows_dropped"].items()])
-    for caveat in caveats(summary):
+    for caveat in (*(note for note in data["notes"] if note not in summary["warnings"]), *caveats(summary)):
         say(caveat)
     say(
         f"As run: about {summary['as_run_estimate']['substation_kwh']:,.0f} kWh. {summary['advice']:,} advice "
@@ -95,13 +96,11 @@ def _show_operations(summary: dict[str, Any]) -> None:
 
 def replay(
     line: LineArgument,
-    recording: Annotated[Path, typer.Argument(help="The daemon's recording, a CSV file, or GTFS-Realtime files.")],
+    recording: Annotated[Path, typer.Argument(help="The daemon's recording, a table, GTFS-Realtime, or a folder.")],
     out: Annotated[Path | None, typer.Option(help="A folder for summary.json and report.html.")] = None,
     broker: Annotated[str | None, typer.Option(help="Send the daemon's recording through this broker.")] = None,
     speed: Annotated[float | None, typer.Option(min=0.001, help="Times real time. Default: as fast as can be.")] = None,
-    columns: Annotated[
-        list[str] | None, typer.Option("--column", metavar="NAME=HEADER", help="May be repeated.")
-    ] = None,
+    columns: options.ColumnsOption = None,
     routes: Annotated[list[str] | None, typer.Option("--route", help="Default: those that run on the line.")] = None,
     modes: Annotated[
         list[str] | None, typer.Option("--mode", help="To rerun; may be repeated. Default: all but optimised.")
@@ -115,16 +114,16 @@ def replay(
     store: Annotated[
         Path | None, typer.Option(help="A plan store, in which to keep what is learnt of the ATO.")
     ] = None,
-    encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
     price_per_kwh: options.PriceOption = None,
     currency: options.CurrencyOption = "",
     co2_kg_per_kwh: options.Co2Option = None,
     days_per_year: options.DaysOption = 365,
     as_json: JsonFlag = False,
+    sheet: options.SheetOption = None,
+    positions: options.PositionsOption = None,
 ) -> None:
     """Replay the daemon's own recording, or operations that were recorded elsewhere."""
-    from ato_advisor.formats.tables import TableOptions
     from ato_advisor.service.settings import parse_broker
     from ato_advisor.store.recording import is_recording
     from sim_harness.replay.messages import replay_through, replay_to_core
@@ -152,16 +151,14 @@ def replay(
             if out:
                 write_report(out, differences_report(loaded.name, summary))
         else:
-            table = TableOptions(
-                columns=dict(c.partition("=")[::2] for c in columns or []), encoding=encoding, decimal=decimal
-            )
+            table = options.table_of(columns, decimal, sheet)
             tariff = options.tariff_of(price_per_kwh, currency, co2_kg_per_kwh, days_per_year)
             loaded = loaded.of_day(day_of(loaded, on)) if on else loaded
             chosen = options.modes_of(["cruise,eco", *(modes or ["solo,coordinated"])])
             if "optimised" in chosen:
                 raise refuse("--mode", "", "recorded operations are rerun on their own timetable, so not as optimised")
             summary = _operations(
-                read_operations(recording, loaded, table, routes or ()), chosen, outfit, store, out, tariff
+                read_operations(recording, loaded, table, routes or (), positions), chosen, outfit, store, out, tariff
             )
     warn(summary.get("warnings", ()))
     if out:

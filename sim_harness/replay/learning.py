@@ -14,8 +14,8 @@ from ato_advisor.planning.model import Model
 from ato_advisor.planning.repertoire import declared_levels, driver_for
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Leg
+from sim_harness.replay.intake import LEVEL, POSITION, SPEED, TIME
 from sim_harness.replay.operations import Operations
-from sim_harness.replay.tracks import LEVEL, POSITION, SPEED, TIME
 
 _LONGEST_GAP_S = 8.0
 _STOPPED_MPS, _CLEAR_OF_PLATFORM_M = 1.0, 60.0
@@ -27,6 +27,8 @@ def _legs(operations: Operations) -> Iterator[tuple[Leg, int, int, Floats]]:
     for run in operations.runs if operations.had_speed else ():
         trip, track = run.trip, run.samples
         for i, leg in enumerate(trip.legs):
+            if leg not in operations.line.run_s:
+                continue
             from_m, to_m = (operations.line.stop_m(station, trip.sign) for station in leg)
             at_m = trip.sign * track[:, POSITION]
             on_way = (track[:, TIME] > trip.departure_s[i]) & (track[:, TIME] < trip.arrival_s[i + 1])

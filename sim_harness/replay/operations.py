@@ -6,34 +6,38 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from ato_advisor.advisory.core import Advisor
-from ato_advisor.errors import refuse
+from ato_advisor.errors import InputError, refuse
 from ato_advisor.formats.line_schema import MAX_TRIPS
+from ato_advisor.formats.notes import MUCH, some
 from ato_advisor.formats.tables import TableOptions
 from ato_advisor.planning.lessons import Lessons
 from ato_advisor.planning.library import build_library
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import Plan, build_plan
 from ato_advisor.railway.layout import chainage_m
-from ato_advisor.railway.line import Line, default_trip
+from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import DAY_S, DIRECTION_NAME, Trip, format_clock, midnight_s, times_taken
 from protocols import Advice, PositionReport
 from sim_harness.plant.disturbances import NONE, draw
 from sim_harness.plant.fleet import topic_safe
 from sim_harness.plant.outfit import Outfit
 from sim_harness.plant.railway import Railway
+from sim_harness.replay.intake import POSITION, SIGN, SPEED, TIME, TRIP, Intake
+from sim_harness.replay.journeys import Journey, journeys, without_coupled
 from sim_harness.replay.reconstruct import Reconstructor, Run
 from sim_harness.replay.samples import read_samples
-from sim_harness.replay.tracks import POSITION, SPEED, TIME, TRIP, Intake, gather, journeys
+from sim_harness.replay.stands import NEAR_M, Fit
+from sim_harness.replay.tracks import gather
+from sim_harness.replay.vehicles import sound_tracks
 from sim_harness.runs.outcome import Outcome
 from sim_harness.runs.runner import RunMode, about_trains, drive_in_process, fitted
 
-_AT_PLATFORM_M = {False: 2.0, True: 60.0}  # by whether positions come from coordinates
 _DAY_STARTS_S = 3 * 3600
 _MOST_DAYS = 31
 _MOST_OFF_TIMETABLE_S = 1800.0
@@ -43,6 +47,7 @@ _MOST_OFF_TIMETABLE_S = 1800.0
 class Operations:
     line: Line
     intake: Intake
+    journeys: list[Journey]  # as recorded
     runs: list[Run]
     midnight_s: float
     intervals_s: np.ndarray
@@ -69,36 +74,103 @@ class Operations:
             "trips": len(self.runs),
             "median_interval_s": median_s,
             "p95_interval_s": p95_s,
-            "positions_from": "coordinates" if self.intake.by_coordinates else "chainage",
+            "positions_from": self.intake.positions_from,
             "speeds": "recorded" if self.had_speed else "estimated",
+            "notes": self.intake.notes,
         }
 
 
-def read_operations(path: Path, line: Line, options: TableOptions, routes: Sequence[str]) -> Operations:
+class _Reading(NamedTuple):
+    intake: Intake
+    journeys: list[Journey]
+    fit: Fit
+
+    @property
+    def merit(self) -> tuple[float, int, float]:
+        """How well it fits the stations, the directions that the log states, and the ends of the line."""
+        stated = sum(int(journey.sign * journey.track[:, SIGN].sum()) for journey in self.journeys)
+        return round(self.fit.share({}), 1), int(np.sign(stated)), -round(self.intake.lost / self.intake.rows, 1)
+
+
+def _read(path: Path, line: Line, options: TableOptions, routes: Sequence[str]) -> _Reading:
     intake = Intake()
-    tracks = gather(read_samples(path, line, options, intake.dropped), line, path, routes, intake)
-    rebuild = Reconstructor(Model(line), _AT_PLATFORM_M[intake.by_coordinates])
-    runs = []
-    for name, track in tracks.items():
-        for number, journey in enumerate(journeys(name, track, line, intake.dropped), 1):
-            run = rebuild(journey, f"{name}.{number}")
-            intake.dropped["not between a trip's first and last platform"] += len(journey.track) - (
-                len(run.samples) if run else 0
-            )
-            runs += [run] if run else []
-    if not runs:
-        raise refuse(
-            path, "", f"no vehicle runs a whole leg of {line.id}; are its positions in metres along this line?"
+    tracks = sound_tracks(gather(read_samples(path, line, options, intake), line, path, routes, intake), line, intake)
+    found = [journey for name, track in tracks.items() for journey in journeys(name, track, line)]
+    found = without_coupled(found, line, intake)
+    return _Reading(intake, found, Fit(found, line, NEAR_M[intake.positions_from]))
+
+
+def _read_either_way(path: Path, line: Line, options: TableOptions, routes: Sequence[str]) -> _Reading:
+    """Where the chainage falls, a log may give that, or positions as the messages do."""
+    readings, refusals = {}, []
+    for way, own in (("chainage", line), ("distance", replace(line, falls_from_m=None))):
+        try:
+            readings[way] = _read(path, own, options, routes)
+        except InputError as error:
+            refusals.append(error)
+    if not readings:
+        raise refusals[0]
+    way, best = max(readings.items(), key=lambda item: item[1].merit)
+    if best.intake.positions_from == "chainage":
+        what = "the line file's chainage" if way == "chainage" else f"metres from {line.stations[0].name}"
+        tied = len({each.merit for each in readings.values()}) < len(readings)
+        other = " They would fit as well the other way round; say which with --positions."
+        best.intake.notes.warn(f"Its positions are read as {what}.{other * tied}", serious=tied)
+    return best
+
+
+def _warn_of_losses(intake: Intake, found: Sequence[Journey], runs: Sequence[Run], line: Line) -> None:
+    kept = sum(len(journey.track) for journey in found)
+    if intake.lost > MUCH * (intake.lost + kept):
+        intake.notes.warn(f"{intake.lost:,} rows could not be used, beside {kept:,} that could; see the causes.")
+    moved_m = sum(np.ptp(journey.track[:, POSITION]) for journey in found if journey.route and len(journey.track))
+    if (share := sum(np.ptp(run.samples[:, POSITION]) for run in runs) / moved_m) < 1 - 2 * MUCH:
+        intake.notes.warn(f"Only {share:.0%} of the distance that was recorded is in whole legs between stations.")
+    skipped = Counter(
+        line.stations[i].name for r in runs for i in line.stops.all_between(r.trip.stations) if i not in r.trip.stations
+    )
+    if skipped:
+        names = some(f"{name} ({count})" for name, count in skipped.most_common())
+        intake.notes.warn(
+            f"Trips ran through stations without stopping: {names}.", max(skipped.values()) > len(runs) / 4
         )
+
+
+def read_operations(
+    path: Path,
+    line: Line,
+    options: TableOptions,
+    routes: Sequence[str],
+    positions: Literal["chainage", "distance"] | None = None,
+) -> Operations:
+    if line.falls_from_m is not None and positions is None:
+        intake, found, fit = _read_either_way(path, line, options, routes)
+    else:
+        intake, found, fit = _read(
+            path, replace(line, falls_from_m=None) if positions == "distance" else line, options, routes
+        )
+    rebuild, runs, numbers = Reconstructor(Model(line), NEAR_M[intake.positions_from]), [], Counter[str]()
+    for journey in fit.mended(found, path, intake):
+        numbers[journey.train_id] += 1
+        run = rebuild(journey, f"{journey.train_id}.{numbers[journey.train_id]}")
+        intake.dropped["not between a trip's first and last platform"] += len(journey.track) - (
+            len(run.samples) if run else 0
+        )
+        runs += [run] if run else []
+    if not runs:
+        causes = "; ".join(f"{count} rows: {cause}" for cause, count in (+intake.dropped).items())
+        cause = f"no vehicle runs a whole leg of {line.id} ({causes}); are its positions in metres along this line?"
+        raise refuse(path, "", f"{cause} A header may give a unit, as in position_km")
+    _warn_of_losses(intake, found, runs, line)
     runs.sort(key=lambda run: run.trip.departure_s[0])
     first_s = runs[0].trip.departure_s[0]
     if len(runs) > MAX_TRIPS or runs[-1].trip.departure_s[0] - first_s > _MOST_DAYS * DAY_S:
         raise refuse(path, "", f"holds more than the limit of {MAX_TRIPS:,} trips or {_MOST_DAYS} days")
     day = datetime.fromtimestamp(first_s - _DAY_STARTS_S, ZoneInfo(line.timezone)).date()
     intervals_s = np.concatenate([np.diff(run.samples[:, TIME]) for run in runs])
-    had_speed = any(np.isfinite(track[:, SPEED]).any() for track in tracks.values())
+    had_speed = intake.positions_from != "stops" and any(np.isfinite(j.track[:, SPEED]).any() for j in found)
     return Operations(
-        line.of_day(line.day_on(day)), intake, runs, midnight_s(day, line.timezone), intervals_s, had_speed
+        line.of_day(line.day_on(day)), intake, found, runs, midnight_s(day, line.timezone), intervals_s, had_speed
     )
 
 
@@ -126,20 +198,15 @@ def rerun_line(operations: Operations) -> tuple[Line, int]:
     """
     line, as_run, published = operations.line, operations.as_run(), _published(operations)
     runs_s, dwells_s = times_taken(as_run)
-    usual = replace(
-        line,
-        run_s={leg: float(math.ceil(np.median(runs_s[leg] or [run_s]))) for leg, run_s in line.run_s.items()},
-        stations=tuple(
-            replace(s, dwell_s=float(np.median(dwells_s[i] or [s.dwell_s]).round()))
-            for i, s in enumerate(line.stations)
-        ),
-    )
-    trips = [
-        replace(published[t.id], id=t.id)
-        if t.id in published
-        else replace(default_trip(usual, t.id, t.stations, t.departure_s[0]), train_type=t.train_type)
-        for t in as_run
-    ]
+    run_s = {leg: float(math.ceil(np.median(own_s))) for leg, own_s in runs_s.items()}
+    dwell_s = [float(np.median(dwells_s[i] or [s.dwell_s]).round()) for i, s in enumerate(line.stations)]
+
+    def usual(trip: Trip) -> Trip:
+        stays_s = np.array([*(dwell_s[i] for i in trip.stations[:-1]), 0.0])
+        leave_s = trip.departure_s[0] + np.cumsum([0.0, *(np.array([run_s[leg] for leg in trip.legs]) + stays_s[1:])])
+        return replace(trip, arrival_s=tuple((leave_s - stays_s).tolist()), departure_s=tuple(leave_s.tolist()))
+
+    trips = [replace(published[t.id], id=t.id) if t.id in published else usual(t) for t in as_run]
     return replace(line, trips=tuple(trips)), len(published)
 
 

@@ -1,6 +1,7 @@
 """Estimates a journey's arrivals, departures and speeds from its samples, however sparse."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -11,7 +12,9 @@ from ato_advisor.motion.way import S
 from ato_advisor.numeric import Floats
 from ato_advisor.planning.model import START_LAG_S, Model
 from ato_advisor.railway.timetable import Leg, Trip
-from sim_harness.replay.tracks import POSITION, SPEED, TIME, TRAIN_TYPE, Journey
+from sim_harness.replay.intake import POSITION, SPEED, TIME, TRAIN_TYPE
+from sim_harness.replay.journeys import Journey
+from sim_harness.replay.stands import Calls, find_calls
 
 _LEAST_DWELL_S = 5.0
 _LONGEST_RUN_S = 3000.0
@@ -27,44 +30,60 @@ class Run:
 
 
 class Reconstructor:
-    def __init__(self, model: Model, at_platform_m: float) -> None:
+    def __init__(self, model: Model, near_m: float) -> None:
         self.line = model.line
-        self._at_platform_m = at_platform_m
-        self._fastest = {leg: model.course(leg).coarse_fastest for leg in self.line.run_s}
+        self._near_m = near_m
+        self._fastest = cache(lambda leg: model.course(leg).coarse_fastest)
+
+    def _usual_s(self, leg: Leg) -> float:
+        return self.line.run_s.get(leg) or 1.1 * self.least_s(leg)
 
     def least_s(self, leg: Leg) -> float:
-        return self._fastest[leg].time_s + 2 * START_LAG_S
+        return float(self._fastest(leg).time_s + 2 * START_LAG_S)
 
     def _leg_times(self, leg: Leg, time_s: Floats, at_m: Floats, free_s: tuple[float, float]) -> tuple[float, float]:
         """The shortest run that passes the samples, stretched to the usual run time if the platform times allow."""
         if not len(time_s):
             return np.nan, np.nan
-        fastest = self._fastest[leg]
+        fastest = self._fastest(leg)
         starts_s = time_s - np.interp(at_m, fastest.grid[S], fastest.metered[RUN_TIME]) - START_LAG_S
         leave_s, reach_s = starts_s.min(), starts_s.max() + self.least_s(leg)
-        short_s = max(self.line.run_s[leg] - (reach_s - leave_s), 0.0)
+        short_s = max(self._usual_s(leg) - (reach_s - leave_s), 0.0)
         return max(leave_s - short_s / 2, free_s[0]), min(reach_s + short_s / 2, free_s[1])
+
+    def _stops(self, journey: Journey, calls: Calls) -> list[int]:
+        """Those that it stood at, or may have."""
+        at_m, stood = journey.sign * journey.track[:, POSITION], set(calls.standing.tolist())
+        low_m, high_m = at_m.min() - self._near_m, at_m.max() + self._near_m
+        reached = (low_m <= self.line.stop_m(station, journey.sign) <= high_m for station in journey.stations)
+        return [n for n, within in enumerate(reached) if n in stood or (within and n not in calls.passed)]
 
     def __call__(self, journey: Journey, name: str) -> Run | None:
         """None if the journey does not cover a whole leg."""
-        sign, track, near_m = journey.sign, journey.track, self._at_platform_m
-        at_m = sign * track[:, POSITION]
-        stations = [
-            i
-            for i in journey.stations
-            if len(track) and at_m.min() - near_m <= self.line.stop_m(i, sign) <= at_m.max() + near_m
-        ]
-        if sign == 0 or len(stations) < 2:
+        sign, track = journey.sign, journey.track
+        if len(journey.stations) < 2 or len(track) < 2:
             return None
+        seen = find_calls(journey, self.line, self._near_m)
+        if len(stops := self._stops(journey, seen)) < 2:
+            return None
+        stations = [journey.stations[n] for n in stops]
         stops_m, legs = np.array([self.line.stop_m(i, sign) for i in stations]), list(pairwise(stations))
+        # Each leg is measured from where the train stood to where it stood, whatever the marks.
+        berths_m, at_m = (
+            np.array([seen.berths_m.get(n, m) for n, m in zip(stops, stops_m, strict=True)]),
+            sign * track[:, POSITION],
+        )
+        at_m = at_m + np.interp(at_m, berths_m, stops_m - berths_m)
         # What happens before the last sight of the first platform is shunting and waiting.
-        begin = int(np.flatnonzero(at_m <= stops_m[0] + near_m)[-1])
-        end = begin + int(np.argmax(at_m[begin:] >= stops_m[-1] - near_m))
-        if end == begin:
+        first, last = (np.flatnonzero(seen.standing == n) for n in (stops[0], stops[-1]))
+        begin = int(first[-1] if len(first) else np.flatnonzero(at_m <= max(stops_m[0], at_m.min()))[-1])
+        end = int(last[0] if len(last) else begin + np.argmax(at_m[begin:] >= min(stops_m[-1], at_m.max())))
+        if end <= begin:
             return None
         track, at_m = track[begin : end + 1].copy(), np.maximum.accumulate(at_m[begin : end + 1])
-        time_s, nearest = track[:, TIME], np.abs(at_m[:, None] - stops_m).argmin(axis=1)
-        standing = (np.abs(at_m - stops_m[nearest]) <= near_m) & ~(track[:, SPEED] > 0.5)
+        time_s, standing = track[:, TIME], seen.standing[begin : end + 1] >= 0
+        nearest = np.searchsorted(stops, seen.standing[begin : end + 1])
+        at_m = np.where(np.isin(seen.standing[begin : end + 1], list(seen.berths_m)), stops_m[nearest], at_m)
         events_s = np.empty(2 * len(legs))
         for i, leg in enumerate(legs):
             inside = ~standing & (at_m > stops_m[i]) & (at_m < stops_m[i + 1])
@@ -74,14 +93,16 @@ class Reconstructor:
             free_s = still_s.max(initial=-np.inf), already_s.min(initial=np.inf)
             events_s[2 * i : 2 * i + 2] = self._leg_times(leg, time_s[inside], at_m[inside], free_s)
             if not inside.any() and np.isfinite(free_s).any():
-                usual_s = self.line.run_s[leg]
+                usual_s = self._usual_s(leg)
                 middle_s = np.mean([t for t in (free_s[0] + usual_s / 2, free_s[1] - usual_s / 2) if np.isfinite(t)])
                 events_s[2 * i : 2 * i + 2] = (
                     max(middle_s - usual_s / 2, free_s[0]),
                     min(middle_s + usual_s / 2, free_s[1]),
                 )
+            for n, seen_s in enumerate((seen.departures_s.get(stops[i]), seen.arrivals_s.get(stops[i + 1]))):
+                events_s[2 * i + n] = seen_s or events_s[2 * i + n]
         # Legs without any sample take the delay of their neighbours.
-        gaps_s = [gap_s for leg in legs for gap_s in (self.line.stations[leg[0]].dwell_s, self.line.run_s[leg])]
+        gaps_s = [gap_s for leg in legs for gap_s in (self.line.stations[leg[0]].dwell_s, self._usual_s(leg))]
         usual, known = np.cumsum(gaps_s), np.isfinite(events_s)
         if not known.any():
             return None
@@ -95,7 +116,7 @@ class Reconstructor:
         trip = replace(trip, train_type=int(np.median(track[:, TRAIN_TYPE])))
         for i, leg in enumerate(legs):
             rows = (at_m > stops_m[i]) & (at_m < stops_m[i + 1]) & np.isnan(track[:, SPEED])
-            fastest = self._fastest[leg]
+            fastest = self._fastest(leg)
             track[rows, SPEED] = (
                 np.interp(at_m[rows], fastest.grid[S], fastest.metered[RUN_SPEED]) * fastest.time_s / trip.run_s(i)
             )

@@ -1,21 +1,23 @@
-"""Reads vehicle positions that were recorded elsewhere: a CSV file, or GTFS-Realtime."""
+"""Reads vehicle positions that were recorded elsewhere: tables or GTFS-Realtime, in one file or a folder of them."""
 
 import math
 import re
-from collections import Counter
-from collections.abc import Callable, Iterator
-from datetime import datetime
+from collections.abc import Callable, Iterator, Mapping
+from datetime import datetime, timedelta
 from pathlib import Path
-from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from ato_advisor.errors import refuse
-from ato_advisor.formats.sheets import open_sheet
-from ato_advisor.formats.tables import Columns, Table, TableOptions
-from ato_advisor.formats.text import MB, check_size
+from ato_advisor.errors import InputError, refuse
+from ato_advisor.formats.cells import AmbiguousError
+from ato_advisor.formats.notes import some
+from ato_advisor.formats.sheets import open_bytes, open_sheet
+from ato_advisor.formats.tables import WHOLE_ROW, Columns, Remedies, Table, TableOptions
+from ato_advisor.formats.text import MB
 from ato_advisor.numeric import KMH_PER_MPS
 from ato_advisor.railway.line import Line
-from ato_advisor.railway.timetable import DAY_S, midnight_s, parse_clock
+from ato_advisor.railway.timetable import DAY_S, DIRECTION_SIGN, midnight_s, parse_clock
+from sim_harness.replay import realtime
+from sim_harness.replay.intake import Intake, Sample
 from sim_harness.runs.runner import SERVICE_DAY
 
 MAX_BYTES = 2000 * MB
@@ -23,6 +25,7 @@ MAX_FEED_BYTES = 50 * MB
 # Our name for a column, and other headers that leave no doubt. A bare `speed` is in m/s, as in GTFS-Realtime.
 _HEADERS = {
     "time": ("time_s", "timestamp", "datetime"),
+    "date": (),
     "train_id": ("vehicle_id", "train", "vehicle"),
     "position_m": ("chainage", "chainage_m"),
     "lat": ("latitude",),
@@ -31,49 +34,47 @@ _HEADERS = {
     "speed_kmh": (),
     "route": ("route_id",),
     "trip_id": (),
+    "block": ("block_id",),
+    "direction": (),
     "level": ("run_level",),
     "branch": (),
     "train_type": (),
+    "stop_id": (),
+    "current_status": (),
+    "power_kw": (),
+    "mass_t": (),
 }
-_COLUMNS = Columns(
-    list(_HEADERS), ("time", "train_id"), ("position_m", "lat", "lon", "speed_mps", "speed_kmh"), _HEADERS
-)
-
-
-class Sample(NamedTuple):
-    train_id: str
-    time_s: float
-    position_m: float  # these four are NaN where not given
-    lat: float
-    lon: float
-    speed_mps: float
-    route: str
-    trip_id: str
-    level: int = 0  # the ATO's run level, if it is given
-    branch: str = ""
-    train_type: str = ""
+_NUMBERS = ("position_m", "lat", "lon", "speed_mps", "speed_kmh", "power_kw", "mass_t")
+_REMEDIES = Remedies("name yours with --column {name}=HEADER", "give the decimal mark with --decimal")
+_COLUMNS = Columns(list(_HEADERS), ("time",), _NUMBERS, _HEADERS, _REMEDIES)
+_TABLES, _MESSAGES = (".csv", ".tsv", ".xlsx"), (".pb", ".pbf", ".bin")
 
 
 class _AmbiguousTimeError(Exception):
     """A spreadsheet's count of days looks like seconds of the day, and 01/02/2024 is two dates."""
 
 
-def _time_reader(line: Line) -> Callable[[str], float]:
+def _time_reader(line: Line, intake: Intake) -> Callable[[str], float]:
     zone, some_midnight_s = ZoneInfo(line.timezone), midnight_s(SERVICE_DAY, line.timezone)
 
     def read(text: str) -> float:
         """Unix seconds or milliseconds, an ISO date and time, or a time of day, with or without a date."""
         text = re.sub(r"^(\d\d)\.(\d\d)\.(\d{4})", r"\3-\2-\1", text)
+        text = re.sub(r"^(20\d\d)(\d\d)(\d\d) ", r"\1-\2-\3 ", text)
         if re.fullmatch(r"[3-5]\d{4}[.,]\d{5,}", text) or re.match(r"\d\d?/\d\d?/", text):
             raise _AmbiguousTimeError
         if re.fullmatch(r"\d+([.,]\d*)?", text):
             value = float(text.replace(",", "."))
+            intake.undated |= value < 2 * DAY_S
             time_s = some_midnight_s + value if value < 2 * DAY_S else value / 1000 if value > 1e11 else value
+        elif dated := re.fullmatch(r"(\d{4}-\d\d-\d\d)[ T](\d:.*|(?:2[4-9]|[34]\d):.*|.*[AaPp][Mm])", text):
+            moment = datetime.fromisoformat(dated[1]).replace(tzinfo=zone) + timedelta(seconds=parse_clock(dated[2]))
+            time_s = moment.timestamp()
         elif re.match(r"\d{4}[-/]\d", text):
             moment = datetime.fromisoformat(text.replace("/", "-").removesuffix(" UTC") + "Z" * text.endswith(" UTC"))
             time_s = (moment if moment.tzinfo else moment.replace(tzinfo=zone)).timestamp()
         else:
-            time_s = some_midnight_s + parse_clock(text)
+            time_s, intake.undated = some_midnight_s + parse_clock(text), True
         if not 1e8 < time_s < 1e10:
             raise ValueError
         return time_s
@@ -81,74 +82,99 @@ def _time_reader(line: Line) -> Callable[[str], float]:
     return read
 
 
-def _from_table(path: Path, line: Line, options: TableOptions, dropped: Counter[str]) -> Iterator[Sample]:
-    read_time = _time_reader(line)
-    with open_sheet(path, MAX_BYTES, sheet=options.sheet, encoding=options.encoding) as sheet:
+def _sample(values: Mapping[str, object], name: str, time_s: float) -> Sample:
+    at_m, lat, lon, mps, kmh, power_kw, mass_t = (
+        v if isinstance(v := values.get(key), float) else math.nan for key in _NUMBERS
+    )
+    route, trip_id, level, branch, train_type, way, stop, status = (
+        str(values.get(key, ""))
+        for key in ("route", "trip_id", "level", "branch", "train_type", "direction", "stop_id", "current_status")
+    )
+    number = re.fullmatch(r"(\d\d?)([.,]0*)?", level) if level else None
+    return Sample(
+        name, time_s, at_m, lat, lon, mps if math.isnan(kmh) else kmh / KMH_PER_MPS, route, trip_id,
+        int(number[1]) if number else 0, branch, train_type, DIRECTION_SIGN.get(way.lower(), 0),
+        stop, status.upper() in ("1", "STOPPED_AT"), power_kw * 1e3, mass_t * 1e3,
+    )  # fmt: skip
+
+
+def _from_table(path: Path, line: Line, options: TableOptions, intake: Intake, name: str) -> Iterator[Sample]:
+    """`name` is that of the train, for a file that names none."""
+    read_time = _time_reader(line, intake)
+    with open_sheet(path, MAX_BYTES, sheet=options.sheet, remedy="say which one with --sheet") as sheet:
         table = Table(sheet, path, _COLUMNS, options)
-        if not ("position_m" in table.index or {"lat", "lon"} <= set(table.index)):
+        has, others = set(table.index), some(table.unused, 20) or "none"
+        if not ("position_m" in has or {"lat", "lon"} <= has or {"stop_id", "current_status"} <= has):
+            cause = f"has neither position_m nor lat and lon; {_REMEDIES.column.format(name='position_m')}"
+            raise refuse(path, "header", f"{cause}. Its other columns: {others}")
+        if not (name or has & {"train_id", "trip_id", "block"}):
             raise refuse(
-                path, "header", "has neither position_m nor lat and lon; name yours with --column position_m=HEADER"
+                path, "header", f"no column 'train_id' among {others}; {_REMEDIES.column.format(name='train_id')}"
             )
         for row, values in table:
-            if errors := [(name, value) for name, value in values.items() if isinstance(value, ValueError)]:
-                if "could be" in str(errors[0][1]):
-                    raise refuse(path, f"row {row}, column {errors[0][0]}", f"{errors[0][1]}; here that is --decimal")
-                dropped["a value is not a number"] += 1
-                continue
+            if errors := [(column, value) for column, value in values.items() if isinstance(value, ValueError)]:
+                if isinstance(errors[0][1], AmbiguousError):
+                    raise refuse(path, f"row {row}, column {errors[0][0]}", str(errors[0][1]))
+                if needed := [column for column, _ in errors if column not in ("power_kw", "mass_t")]:
+                    intake.lose(
+                        "a row has more cells than the header" if WHOLE_ROW in needed else "a value is not a number"
+                    )
+                    continue
+            time = str(values.get("time", ""))
+            if "date" in values and re.match(r"\d\d?:", time):
+                time = f"{str(values['date']).removesuffix('T00:00:00')} {time}"
             try:
-                time_s, name = read_time(str(values["time"])), str(values["train_id"])
+                time_s = read_time(time)
             except _AmbiguousTimeError:
-                cause = f"{values['time']!r} can be read in two ways; write 2024-02-13 07:00:00, or Unix seconds"
+                cause = f"{time!r} can be read in two ways; write 2024-02-13 07:00:00, or Unix seconds"
                 raise refuse(path, f"row {row}, column time", cause) from None
-            except (KeyError, ValueError, OverflowError):
-                dropped["no train id, or no time as Unix seconds, ISO 8601 or HH:MM:SS"] += 1
+            except (ValueError, OverflowError):
+                intake.lose("no time as Unix seconds, ISO 8601 or HH:MM:SS")
                 continue
-            at_m, lat, lon, mps, kmh = (
-                v if isinstance(v := values.get(key), float) else math.nan for key in _COLUMNS.numeric
-            )
-            speed_mps = mps if math.isnan(kmh) else kmh / KMH_PER_MPS
-            route, trip_id, level, *more = (
-                str(values.get(key, "")) for key in ("route", "trip_id", "level", "branch", "train_type")
-            )
-            number = re.fullmatch(r"(\d\d?)([.,]0*)?", level)
-            yield Sample(
-                name, time_s, at_m, lat, lon, speed_mps, route, trip_id, int(number[1]) if number else 0, *more
-            )
+            if own := values.get("train_id") or values.get("trip_id") or values.get("block") or name:
+                yield _sample(values, str(own), time_s)
+            else:
+                intake.lose("no train id")
+    for doubt in table.doubts:
+        intake.notes.warn(str(doubt))
+    for column, unit in table.units.items():
+        intake.notes.warn(f"The column {table.header_of(column)!r} is in {unit.name}.", serious=False)
 
 
-def _from_realtime(path: Path, dropped: Counter[str]) -> Iterator[Sample]:
-    from google.protobuf.message import DecodeError
-    from google.transit.gtfs_realtime_pb2 import FeedMessage
-
-    for file in sorted(each for each in path.rglob("*") if each.is_file()) if path.is_dir() else [path]:
-        check_size(file, MAX_FEED_BYTES)
+def _from_file(file: Path, line: Line, options: TableOptions, intake: Intake, among: int) -> Iterator[Sample]:
+    """What it holds decides how it is read, and its name only where that is unclear."""
+    suffix = Path(file.name.lower().removesuffix(".gz")).suffix
+    with open_bytes(file, MAX_BYTES) as binary:
+        data = binary.read(200)
+        is_message = realtime.is_binary(data) or realtime.is_json(data) or (suffix in _MESSAGES and b"," not in data)
+        data += binary.read(MAX_FEED_BYTES) if is_message else b""
+    if not is_message:
         try:
-            feed = FeedMessage.FromString(file.read_bytes())
-        except DecodeError:
-            dropped["a file is not GTFS-Realtime"] += 1
-            continue
-        for entity in feed.entity:
-            vehicle, time_s = entity.vehicle, entity.vehicle.timestamp or feed.header.timestamp
-            if not vehicle.HasField("position") or not 1e8 < time_s < 1e10:
-                dropped["an entity has no position or no time"] += 1
-                continue
-            position, trip = vehicle.position, vehicle.trip
-            speed_mps = position.speed if position.HasField("speed") else math.nan
-            name = str(vehicle.vehicle.id or vehicle.vehicle.label or entity.id)
-            yield Sample(
-                name,
-                time_s,
-                math.nan,
-                position.latitude,
-                position.longitude,
-                speed_mps,
-                str(trip.route_id),
-                str(trip.trip_id),
-            )
+            yield from _from_table(file, line, options, intake, file.name.partition(".")[0] * (among > 1))
+        except InputError:
+            if among == 1 or suffix in _TABLES:
+                raise
+            intake.lose("a file is neither a table of positions nor GTFS-Realtime")
+    elif len(data) > MAX_FEED_BYTES:
+        raise refuse(file, "", f"is larger than the limit of {MAX_FEED_BYTES // MB} MB for a GTFS-Realtime message")
+    elif (feed := realtime.decoded(data)) is not None:
+        yield from realtime.samples_of(feed, intake)
+    elif realtime.is_json(data) and all(feeds := [realtime.decoded(row) for row in data.splitlines() if row.strip()]):
+        yield from (sample for each in feeds for sample in realtime.samples_of(each, intake))
+    elif among == 1:
+        raise refuse(file, "", "is no table, and no whole GTFS-Realtime message")
+    else:
+        intake.lose("a file is not GTFS-Realtime")
 
 
-def read_samples(path: Path, line: Line, options: TableOptions, dropped: Counter[str]) -> Iterator[Sample]:
-    """A folder, or a file that ends in .pb, is GTFS-Realtime. `dropped` counts what cannot be read, by cause."""
-    if path.is_dir() or path.suffix.lower() in (".pb", ".pbf", ".bin"):
-        return _from_realtime(path, dropped)
-    return _from_table(path, line, options, dropped)
+def read_samples(path: Path, line: Line, options: TableOptions, intake: Intake) -> Iterator[Sample]:
+    files = [path]
+    if path.is_dir():
+        hidden = (".", "~$")
+        files = [
+            f for f in sorted(path.rglob("*")) if f.is_file() and not f.name.startswith(hidden) and f.stat().st_size
+        ]
+    if not files:
+        raise refuse(path, "", "is a folder without files")
+    for file in files:
+        yield from _from_file(file, line, options, intake, len(files))

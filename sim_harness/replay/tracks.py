@@ -1,11 +1,11 @@
-"""Puts recorded samples on the line, cleans them, and cuts each vehicle's track into one-way journeys."""
+"""Puts recorded samples on the line, and keeps those of its trains."""
 
 import math
 from array import array
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from itertools import chain, islice, pairwise
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache, partial
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -13,39 +13,18 @@ import numpy as np
 from ato_advisor.advisory.tracking.screening import BEYOND_TERMINUS_M
 from ato_advisor.errors import refuse
 from ato_advisor.formats.geography import on_plane, project
+from ato_advisor.formats.notes import some
 from ato_advisor.numeric import Floats
 from ato_advisor.railway.layout import BRANCH_M, Route
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import DOWN, UP
-from sim_harness.replay.samples import Sample
+from sim_harness.replay.intake import COLUMNS, Intake, Sample
 
 MAX_SAMPLES = 20_000_000
-# Columns of a track. POSITION holds a place until the track is cut into journeys.
-TIME, POSITION, SPEED, TRIP, LEVEL, TRAIN_TYPE = range(6)
 _OFF_LINE_M = 400.0  # the line is known only as straight lines between its stations
-_TURNED_M = 250.0
-_AT_MARK_M = 60.0
-_GAP_S = 900.0
 _AT_ONCE = 2000
 
-
-@dataclass
-class Intake:
-    """What became of the rows."""
-
-    dropped: Counter[str] = field(default_factory=Counter)
-    rows: int = 0
-    routes: Sequence[str] = ()
-    by_coordinates: bool = False
-    trip_ids: dict[str, int] = field(default_factory=lambda: {"": 0})
-
-
-@dataclass(frozen=True)
-class Journey:
-    train_id: str
-    sign: int  # 0 if it never moved
-    track: Floats
-    stations: tuple[int, ...] = ()  # at which it may have called, in running order
+Vehicle = tuple[str, str]  # its route and its id
 
 
 def _projected_m(lat_lon: Floats, line: Line, path: Path) -> Floats:
@@ -67,7 +46,7 @@ def _projected_m(lat_lon: Floats, line: Line, path: Path) -> Floats:
 
 
 def _on_branch_m(sample: Sample, line: Line, routes: Sequence[Route], path: Path) -> float:
-    layout, chainage_m = line.layout, sample.position_m
+    layout, chainage_m = line.layout, line.mirrored_m(sample.position_m)
     if not abs(chainage_m) < BRANCH_M / 3:
         return math.nan
     if not layout.branches[1:]:
@@ -82,149 +61,103 @@ def _on_branch_m(sample: Sample, line: Line, routes: Sequence[Route], path: Path
     return places_m[0]
 
 
+def _stop_m(line: Line, stop: str) -> float:
+    """By a station's id, name or alias; or by its id and a letter for the platform, as in 101N."""
+    names = {name: s.place_m() for s in line.stops.distinct for name in (s.name, *s.aliases, s.id)}
+    return names.get(stop, names.get(stop[:-1], math.nan) if stop[-1:].isalpha() else math.nan)
+
+
 def _places_m(
-    samples: list[Sample], line: Line, routes_of: Mapping[str, list[Route]], path: Path, intake: Intake
-) -> Floats:
-    """NaN for a sample that is off the line."""
-    place_m = np.array([s.position_m for s in samples])
+    samples: list[Sample],
+    line: Line,
+    routes_of: Mapping[str, list[Route]],
+    stop_m: Callable[[str], float],
+    path: Path,
+) -> tuple[Floats, list[int]]:
+    """NaN for a sample that is off the line. And whence each comes: 0 chainage, 1 coordinates, 2 its stop."""
+    place_m = np.array([line.mirrored_m(s.position_m) for s in samples])
     if line.layout.joins:
         place_m = np.array([_on_branch_m(s, line, routes_of.get(s.trip_id, ()), path) for s in samples])
     lat_lon = np.array([(s.lat, s.lon) for s in samples])
-    if (wanted := np.isnan(place_m) & np.isfinite(lat_lon).all(axis=1)).any():
-        place_m[wanted], intake.by_coordinates = _projected_m(lat_lon[wanted], line, path), True
+    located = np.isnan(place_m) & np.isfinite(lat_lon).all(axis=1) & lat_lon.any(axis=1)
+    by_stop = np.isnan(place_m) & ~located
+    if located.any():
+        place_m[located] = _projected_m(lat_lon[located], line, path)
+    place_m[by_stop] = [stop_m(samples[i].stop) for i in np.flatnonzero(by_stop)]
     near = np.zeros(len(samples), dtype=np.bool_)
     for low_m, high_m in line.extents_m:
         near |= (place_m > low_m - BEYOND_TERMINUS_M) & (place_m < high_m + BEYOND_TERMINUS_M)
-    return np.where(near, place_m, np.nan)
+    return np.where(near, place_m, np.nan), (located + 2 * by_stop).tolist()
 
 
-def _along_m(place_m: Floats, line: Line) -> Floats:
-    """Places as a distance that runs on through the joins. A fix that fell on the wrong side of a fork does no harm."""
-    layout = line.layout
-    if not layout.joins:
-        return place_m
-    steps_m = np.array([layout.between_m(a_m, b_m) for a_m, b_m in pairwise(place_m.tolist())])
-    usual_m = place_m + np.array(layout.usual_shifts_m)[(place_m / BRANCH_M).round().astype(np.int64)]
-    return np.cumsum([usual_m[0], *np.where(np.isfinite(steps_m), steps_m, np.diff(usual_m))])
+def _ours(
+    seen: Counter[Vehicle], on_line: Counter[Vehicle], known: set[Vehicle], routes: Sequence[str]
+) -> set[Vehicle]:
+    """Those of routes that run mostly on this line. One without a route is judged by itself, and by its trips."""
+    balance: Counter[str] = Counter()
+    for vehicle, rows in seen.items():
+        balance[vehicle[0]] += 2 * on_line[vehicle] - rows
+    routed = {v for v in seen if v[0] and (v[0] in routes if routes else balance[v[0]] > 0)}
+    others = {v for v in seen if not v[0]}
+    among_buses = any(2 * on_line[v] < seen[v] for v in others if seen[v] > 3) or len(balance) > 1
+    if routes or (among_buses and known & others):
+        return routed | (known & others)
+    return routed | {v for v in others if on_line[v] > (0.9 if among_buses else 0.5) * seen[v]}
 
 
 def gather(
     samples: Iterable[Sample], line: Line, path: Path, routes: Sequence[str], intake: Intake
 ) -> dict[str, Floats]:
-    """Each vehicle's track. Without `routes`, takes those that run mostly on this line."""
-    tracks: dict[tuple[str, str], array[float]] = defaultdict(lambda: array("d"))
-    seen: Counter[str] = Counter()
-    on_line: Counter[str] = Counter()
-    stream, routes_of = iter(samples), defaultdict(list)
+    """Each vehicle's track, in any order."""
+    tracks: dict[tuple[Vehicle, bool], array[float]] = defaultdict(lambda: array("d"))
+    seen, on_line, known, sources = Counter[Vehicle](), Counter[Vehicle](), set[Vehicle](), Counter[int]()
+    stream, routes_of, stop_m, strange = iter(samples), defaultdict(list), cache(partial(_stop_m, line)), set[str]()
     for trip_ in chain(*line.timetables.values()):
         routes_of[trip_.id].append(line.stops.route(trip_.stations))
     while batch := list(islice(stream, _AT_ONCE)):
-        for sample, position_m in zip(batch, _places_m(batch, line, routes_of, path, intake).tolist(), strict=True):
-            seen[sample.route] += 1
-            if position_m == position_m and (not routes or sample.route in routes):
-                on_line[sample.route] += 1
-                trip = intake.trip_ids.setdefault(sample.trip_id, len(intake.trip_ids))
-                tracks[sample.route, sample.train_id].extend(
-                    (
-                        sample.time_s,
-                        position_m,
-                        sample.speed_mps,
-                        trip,
-                        sample.level,
-                        line.type_number(sample.train_type) or 0,
-                    )
+        places_m, whence = _places_m(batch, line, routes_of, stop_m, path)
+        for s, place_m, source in zip(batch, places_m.tolist(), whence, strict=True):
+            vehicle, by_stop = (s.route, s.train_id), source == 2
+            seen[vehicle] += 1
+            if place_m != place_m:
+                strange.update([s.stop] * (by_stop and len(strange) < 100))
+            elif not routes or s.route in (*routes, ""):
+                on_line[vehicle] += 1
+                sources[source] += 1
+                if s.trip_id in routes_of:
+                    known.add(vehicle)
+                trip, kind = intake.trip_ids.setdefault(s.trip_id, len(intake.trip_ids)), line.type_number(s.train_type)
+                speed_mps, towards = 0.0 if by_stop and s.stopped else s.speed_mps, by_stop and not s.stopped
+                tracks[vehicle, by_stop].extend(
+                    (s.time_s, place_m, speed_mps, trip, s.level, kind or 0, s.sign, towards, s.power_w, s.mass_kg)
                 )
-        if on_line.total() > MAX_SAMPLES:
+        if sources.total() > MAX_SAMPLES:
             raise refuse(path, "", f"more than the limit of {MAX_SAMPLES:,} rows are on the line")
-    intake.rows = seen.total() + intake.dropped.total()
-    intake.routes = routes or [route for route in seen if on_line[route] > 0.5 * seen[route]]
-    for route, count in seen.items():
-        ours = route in intake.routes
-        intake.dropped["off the line" if ours or not route else "another route"] += count - ours * on_line[route]
-    by_train = defaultdict(list)
-    for (route, name), values in tracks.items():
-        if route in intake.routes:
-            by_train[name].append(np.frombuffer(values).reshape(-1, TRAIN_TYPE + 1))
+    ours, by_train = _ours(seen, on_line, known, routes), defaultdict(list)
+    intake.rows, intake.routes = seen.total() + intake.dropped.total(), routes or sorted({route for route, _ in ours})
+    intake.positions_from = "coordinates" if sources[1] else "chainage" if sources[0] else "stops"
+    for vehicle, rows in seen.items():
+        if vehicle in ours:
+            intake.lose("off the line", rows - on_line[vehicle])
+        else:
+            intake.dropped["another route" if vehicle[0] or routes else "off the line"] += rows
+    for (vehicle, by_stop), values in tracks.items():
+        if vehicle in ours and by_stop and intake.positions_from != "stops":
+            intake.dropped["names a stop, but gives no position"] += len(values) // COLUMNS
+        elif vehicle in ours:
+            by_train[vehicle[1]].append(np.frombuffer(values).reshape(-1, COLUMNS))
     if not by_train:
         causes = "; ".join(f"{count} rows: {cause}" for cause, count in (+intake.dropped).items()) or "it has no rows"
+        named, stops = some(sorted({route for route, _ in seen} - {""}), 30), some(sorted(strange - {""}))
         raise refuse(
-            path, "", f"no row is on the line {line.id} ({causes}). Its routes are: {', '.join(list(seen)[:30])}"
+            path,
+            "",
+            f"no row is on the line {line.id} ({causes})"
+            + f". Its routes are: {named}" * bool(named)
+            + f". It has stops but no coordinates, and no station has the id or alias {stops}" * bool(stops),
+        )
+    if intake.positions_from == "stops":
+        intake.notes.warn(
+            "It has stops but no coordinates, so positions between stations are estimated from the times."
         )
     return {name: np.concatenate(parts) for name, parts in sorted(by_train.items())}
-
-
-def _cleaned(track: Floats, line: Line, dropped: Counter[str]) -> Floats:
-    track = track[np.lexsort((track[:, POSITION], track[:, TIME]))]
-    fresh = np.diff(track[:, TIME], prepend=-np.inf) > 0
-    dropped["repeats a time"] += int((~fresh).sum())
-    track = track[fresh]
-    # A spike is a sample that is out of reach of both its neighbours, which are within reach of each other.
-    top_mps = 1.3 * max(each.train.max_speed_mps for each in line.fleet)
-    along = np.column_stack([track[:, TIME], _along_m(track[:, POSITION], line)])
-
-    def out_of_reach(apart: int) -> np.ndarray:
-        change = np.abs(along[apart:] - along[:-apart])
-        return np.asarray(change[:, POSITION] > top_mps * change[:, TIME] + 150)
-
-    spike = np.zeros(len(track), dtype=bool)
-    if len(track) > 2:
-        spike[1:-1] = out_of_reach(1)[:-1] & out_of_reach(1)[1:] & ~out_of_reach(2)
-    dropped["an impossible jump"] += int(spike.sum())
-    return track[~spike]
-
-
-def _fitted(place_m: Floats, along_m: Floats, line: Line) -> tuple[Route, Floats]:
-    """The first route, and lap, on which most of the samples lie; and their positions along it."""
-    found = []
-    for route in line.layout.routes:
-        low_m, high_m = line.ends_m(route)
-        anchors = np.linspace(0, len(place_m) - 1, 5).astype(int).tolist()
-        for by_m in sorted({round(at_m - along_m[i], 3) for i in anchors for at_m in route.positions_m(place_m[i])}):
-            at_m = along_m + by_m
-            fits = (np.abs(route.places_m(at_m) - place_m) < 1) & (np.abs(at_m - at_m.clip(low_m, high_m)) < _TURNED_M)
-            found.append((int(fits.sum()), route, at_m))
-    return max(found, key=lambda each: each[0])[1:]
-
-
-def _on_routes(name: str, sign: int, track: Floats, along_m: Floats, line: Line) -> Iterator[Journey]:
-    """One journey; or round a loop, one for each lap from the first station that it was seen at."""
-    lap_m, starts_m = line.layout.loop_m or math.inf, -math.inf
-    while sign and line.layout.joins and len(track) > 1:
-        gone_m = np.maximum.accumulate(sign * (along_m - along_m[0]))
-        own = slice(0, int(np.searchsorted(gone_m, 1.3 * lap_m)) + 1)
-        route, at_m = _fitted(track[own, POSITION], along_m[own], line)
-        first_m = max(sign * at_m[0] - _AT_MARK_M, starts_m + sign * (at_m[0] - along_m[0]) - 1)
-        stops = [i for i in line.stops.on(route, sign) if line.stop_m(i, sign) >= first_m]
-        ends_m = line.stop_m(stops[0], sign) + lap_m if stops else math.inf
-        stops = [i for i in stops if line.stop_m(i, sign) < ends_m + 1]
-        reached, beyond = np.searchsorted(gone_m + sign * at_m[0], (ends_m - _AT_MARK_M, ends_m + _AT_MARK_M)).tolist()
-        piece = track[own][: beyond + 1].copy()
-        piece[:, POSITION] = at_m[: beyond + 1]
-        yield Journey(name, sign, piece, tuple(stops))
-        if beyond >= len(gone_m) or reached < 2:
-            return
-        starts_m = ends_m - sign * (at_m[0] - along_m[0])
-        track, along_m = track[reached - 1 :], along_m[reached - 1 :]
-    yield Journey(
-        name, sign, track, line.stops.on(line.layout.routes[0], sign) if sign and not line.layout.joins else ()
-    )
-
-
-def journeys(name: str, track: Floats, line: Line, dropped: Counter[str]) -> Iterator[Journey]:
-    """A journey ends at a long silence, or at the furthest point before the vehicle turns."""
-    track = _cleaned(track, line, dropped)
-    along_m = _along_m(track[:, POSITION], line)
-    times_s, positions_m = track[:, TIME].tolist(), along_m.tolist()
-    start = furthest = sign = 0
-    for i in range(1, len(track)):
-        if times_s[i] - times_s[i - 1] > _GAP_S:
-            yield from _on_routes(name, sign, track[start:i], along_m[start:i], line)
-            start, furthest, sign = i, i, 0
-        elif sign == 0 and abs(positions_m[i] - positions_m[start]) > _TURNED_M:
-            sign, furthest = (1 if positions_m[i] > positions_m[start] else -1), i
-        elif sign * (positions_m[i] - positions_m[furthest]) > 0:
-            furthest = i
-        elif sign * (positions_m[furthest] - positions_m[i]) > _TURNED_M:
-            yield from _on_routes(name, sign, track[start : furthest + 1], along_m[start : furthest + 1], line)
-            start, furthest, sign = furthest + 1, i, -sign
-    yield from _on_routes(name, sign, track[start:], along_m[start:], line)

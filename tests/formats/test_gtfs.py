@@ -9,8 +9,7 @@ import yaml
 
 from ato_advisor.errors import InputError
 from ato_advisor.formats.gtfs.export import write_gtfs
-from ato_advisor.formats.gtfs.feed import Feed
-from ato_advisor.formats.gtfs.selection import read_routes
+from ato_advisor.formats.gtfs.selection import open_feed, read_routes
 from ato_advisor.formats.line_file import EXAMPLES
 from ato_advisor.loading.gtfs_import import Request, import_gtfs
 from ato_advisor.railway.timetable import format_clock
@@ -111,18 +110,14 @@ def test_a_route_and_stop_ids_for_each_direction_and_calendar_dates_alone(tmp_pa
     assert len(imported(path, ("N", "S"), day=date(2024, 1, 6))[0].trips) == 3
 
 
-def test_the_main_branch_is_taken_and_the_rest_is_named(tmp_path):
+def test_a_route_that_forks_keeps_every_trip_whole(tmp_path):
     patterns = ["ABCD", "ABCD", "DCBA", "ABX", "BC"]
     trips = "route_id,service_id,trip_id\n" + "".join(f"R,wk,t{i}\n" for i in range(5))
     line, notes = imported(
         feed(tmp_path, "".join(trip_rows(f"t{i}", p, 25200 + 600 * i) for i, p in enumerate(patterns)), trips=trips)
     )
-    assert (
-        [s.id for s in line.stations] == list("ABCD")
-        and "left out are Branch" in notes
-        and "1 trips that branch off" in notes
-    )
-    assert [t.stations for t in line.trips[3:]] == [(0, 1), (1, 2)]
+    assert ["".join(line.stations[i].id for i in trip.stations) for trip in line.trips] == patterns
+    assert [branch.id for branch in line.layout.branches] == ["main", "Branch"] and "Branches: Branch" in notes
 
 
 def test_frequencies_and_times_rounded_to_the_minute(tmp_path):
@@ -173,7 +168,7 @@ def test_the_command_lists_routes_reads_a_zip_and_keeps_an_edited_file(tmp_path)
 
 def test_the_optimised_timetable_survives_export_and_import(tmp_path, line, plan_for):
     trips = plan_for("optimised").day.trips
-    assert "equator" in write_gtfs(tmp_path / "out.zip", line, trips)[1]
+    assert "made-up" in write_gtfs(tmp_path / "out.zip", line, trips)[1]
     back = import_gtfs(Request(tmp_path / "out.zip", ["small"]), tmp_path / "line.yaml")[1]
     assert [(s.id, s.position_m) for s in back.stations] == [(s.id, s.position_m) for s in line.stations] and set(
         back.trips
@@ -194,7 +189,7 @@ def test_every_rail_route_of_the_real_feeds_imports(tmp_path, shared):
     lines = {
         route.id: import_gtfs(Request(path, [route.id]), tmp_path / "line.yaml")[1]
         for path in (shared / "real/gtfs").glob("*.zip")
-        for route in read_routes(Feed(path))
+        for route in read_routes(open_feed(path))
         if route.is_rail
     }
     red = lines["RED"]

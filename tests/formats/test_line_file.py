@@ -95,7 +95,7 @@ def test_one_run_names_every_fault_with_its_place(tmp_path):
         ({"train__mass_t": float("nan")}, "train.mass_t"),
         ({"train__mas_t": 3}, "did you mean mass_t"),
         ({"service__run_s": [100]}, "lists 1 legs, but the line has 3"),
-        ({"service__periods": [{"from": "23:00", "to": "01:00", "headway_s": 600}]}, "24:30"),
+        ({"service__periods": [{"from": "09:00", "to": "08:00", "headway_s": 600}]}, "is not after"),
         ({"service__trips": [{"id": "x", "from": "A", "to": "Z", "departure": "9:00"}]}, "no station 'Z'"),
         ({"stations": SMALL["stations"][:1]}, "2 to 200 stations"),
         ({"stations": SMALL["stations"][::-1]}, "chainage: falling"),

@@ -86,7 +86,9 @@ class Screen:
             place_m = line.layout.through_joins(place_m)
         reach_m = _DEPOT_M if leaving_service or report.in_service is False else BEYOND_TERMINUS_M
         if line.beyond_m(place_m) > reach_m or (line.layout.joins and line.layout.through_joins(place_m) != place_m):
-            return troubled(Trouble.OFF_LINE, name, cause=f"position_m: is over {reach_m:g} m beyond a terminus")
+            cause = f"position_m: is over {reach_m:g} m beyond a terminus"
+            hint = "" if line.falls_from_m is None else f"; it is {line.falls_from_m:g} m less the chainage"
+            return troubled(Trouble.OFF_LINE, name, cause=cause + hint)
         if report.speed_mps > self._top_mps:
             return troubled(
                 Trouble.IMPOSSIBLE_SPEED, name, cause=f"speed_mps: is over {self._top_mps:.1f}; is it in km/h?"

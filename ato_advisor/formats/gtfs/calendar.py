@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from datetime import date, timedelta
 from typing import NamedTuple
 
+from ato_advisor.formats.notes import Notes
 from ato_advisor.railway.timetable import WEEKDAYS
 
 MOST_KINDS = 20
@@ -20,7 +21,7 @@ class Kind(NamedTuple):
     dates: list[date]
 
 
-def kinds_of_day(running: Mapping[date, Services], usual: Services, notes: list[str]) -> list[Kind]:
+def kinds_of_day(running: Mapping[date, Services], usual: Services, notes: Notes) -> list[Kind]:
     """The rows that a line needs besides its own trips, which are those of `usual`.
 
     Each weekday goes to the kind that runs on it most often, and the dates that differ are listed.

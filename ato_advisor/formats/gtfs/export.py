@@ -13,6 +13,7 @@ from ato_advisor.railway.timetable import Timetable, format_clock
 
 _METRES_A_DEGREE = 111_195.0
 _BRANCHES_APART_M = 200.0
+_AT_SEA = (20.0, -45.0)  # validators refuse a stop near 0°, 0° or a pole
 
 
 def write_gtfs(path: Path, line: Line, trips: Timetable) -> list[str]:
@@ -41,8 +42,9 @@ def write_gtfs(path: Path, line: Line, trips: Timetable) -> list[str]:
                 line.layout.loop_m / (2 * math.pi * _METRES_A_DEGREE),
             )
             north, east = radius * (1 - math.cos(turn)), radius * math.sin(turn)
-        on_equator = round(north - s.branch * _BRANCHES_APART_M / _METRES_A_DEGREE, 6) + 0.0, round(1 + east, 6)
-        tables["stops"].append((s.id, s.name, *((s.lat, s.lon) if located else on_equator)))
+        lat = _AT_SEA[0] + north - s.branch * _BRANCHES_APART_M / _METRES_A_DEGREE
+        made_up = round(lat, 6), round(_AT_SEA[1] + east / math.cos(math.radians(_AT_SEA[0])), 6)
+        tables["stops"].append((s.id, s.name, *((s.lat, s.lon) if located else made_up)))
     for trip in trips:
         tables["trips"].append((line.id, "day", trip.id, trip.track, trip.block or ""))
         for stop, station in enumerate(stations[index] for index in trip.stations):
@@ -58,5 +60,5 @@ def write_gtfs(path: Path, line: Line, trips: Timetable) -> list[str]:
     return (
         warnings
         if located
-        else [*warnings, f"{path}: the line has no lat and lon, so its stops are laid along the equator"]
+        else [*warnings, f"{path}: the line has no lat and lon, so its stops are given made-up ones, at sea"]
     )

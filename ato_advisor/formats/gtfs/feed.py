@@ -1,22 +1,27 @@
 """Streams the tables of a feed, from a zip file or a folder."""
 
+import io
 import math
 import zipfile
 import zlib
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO
 
 from ato_advisor.errors import InputError, refuse
 from ato_advisor.formats.cells import parse_number
+from ato_advisor.formats.notes import Notes, some
 from ato_advisor.formats.sheets import csv_sheet, open_zip
-from ato_advisor.formats.tables import Columns, Table, TableOptions
+from ato_advisor.formats.tables import WHOLE_ROW, Columns, Remedies, Table, TableOptions
 from ato_advisor.formats.text import MB, check_size
 
 MAX_FEED_BYTES = 1000 * MB
 MAX_EXPANDED_BYTES = 4000 * MB
 MAX_KEPT_ROWS = 2_000_000  # of one table, after those of other routes are passed over
+_REMEDIES = Remedies(column="GTFS requires it")
+_UNREADABLE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, OSError)
 
 
 @dataclass(slots=True)
@@ -24,6 +29,7 @@ class Record:
     file: str
     row: int
     values: dict[str, str]
+    flaw: str = ""
 
     def __getitem__(self, column: str) -> str:
         return self.values.get(column, "")
@@ -37,38 +43,25 @@ class Record:
         try:
             value = float(self[column]) if self[column].isdecimal() else parse_number(self[column], None, True)
         except ValueError as error:
-            raise self.fault(column, str(error).partition("; give")[0]) from None
+            raise self.fault(column, str(error)) from None
         if not math.isfinite(value):
             raise self.fault(column, "is too large")
         return value
 
 
-class Feed:
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self._archive: zipfile.ZipFile | None = None
-        if path.is_dir():
-            names = [str(file.relative_to(path)) for pattern in ("*", "*/*") for file in path.glob(pattern)]
-        else:
-            check_size(path, MAX_FEED_BYTES)
-            self._archive = open_zip(path, MAX_EXPANDED_BYTES)
-            names = self._archive.namelist()
-        files = [PurePosixPath(name.replace("\\", "/")) for name in names]
-        roots = [file.parent for file in files if file.stem.lower() == "stop_times"]
-        if not roots:
-            raise refuse(path, "", "is no GTFS feed: it has no stop_times.txt")
-        root = min(roots, key=lambda folder: len(folder.parts))
-        self._members = {
-            file.stem.lower(): name
-            for file, name in zip(files, names, strict=True)
-            if file.parent == root and file.suffix.lower() in (".txt", ".csv")
-        }
+Opener = Callable[[], IO[bytes]]
 
-    def _open(self, member: str) -> IO[bytes]:
-        if self._archive:
-            return self._archive.open(member)
-        check_size(self.path / member, MAX_EXPANDED_BYTES)
-        return (self.path / member).open("rb")
+
+def _open_file(path: Path) -> IO[bytes]:
+    check_size(path, MAX_EXPANDED_BYTES)
+    return path.open("rb")
+
+
+class Feed:
+    def __init__(self, name: str, tables: dict[str, tuple[str, Opener]]) -> None:
+        self.name = name
+        self.notes = Notes()
+        self._tables = tables
 
     def records(
         self,
@@ -77,26 +70,71 @@ class Feed:
         optional: Sequence[str] = (),
         only: Collection[str] | None = None,
         needed: bool = True,
+        lenient: bool = False,
     ) -> Iterator[Record]:
-        """`only` keeps the rows whose first required column has one of these values."""
-        file = f"{self.path}/{self._members.get(name, f'{name}.txt')}"
-        if name not in self._members:
+        """`only` keeps the rows whose first required column has one of these values.
+
+        With `lenient`, a row with too many cells is kept, and has the cause as its `flaw`.
+        """
+        if name not in self._tables:
             if needed:
-                raise refuse(file, "", "is missing")
+                raise refuse(f"{self.name}/{name}.txt", "", "is missing")
             return
+        member, opener = self._tables[name]
+        file, columns = f"{self.name}/{member}", Columns([*required, *optional], required, (), remedies=_REMEDIES)
         try:
-            with self._open(self._members[name]) as binary:
+            with opener() as binary:
                 if not needed and not binary.read(16).strip(b"\xef\xbb\xbf \r\n"):
                     return
                 binary.seek(0)
-                table = Table(
-                    csv_sheet(binary, file), file, Columns([*required, *optional], required, ()), TableOptions()
-                )
+                sheet = csv_sheet(binary, file, lenient=True)
+                if sheet.guessed:
+                    self.notes.warn(f"{member} is read as {sheet.guessed}; if names look wrong, give --encoding.")
+                table = Table(sheet, file, columns, TableOptions())
                 for kept, (row, values) in enumerate(table.rows(required[0], only)):
                     if kept >= MAX_KEPT_ROWS:
                         raise refuse(file, f"row {row}", f"more than the limit of {MAX_KEPT_ROWS:,} rows")
-                    if errors := [value for value in values.values() if isinstance(value, ValueError)]:
-                        raise refuse(file, f"row {row}", str(errors[0]))
-                    yield Record(file, row, {key: str(value) for key, value in values.items()})
-        except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, OSError) as error:
+                    flaw = str(values.pop(WHOLE_ROW, ""))
+                    if flaw and not lenient:
+                        raise refuse(file, f"row {row}", flaw)
+                    yield Record(file, row, {key: str(value) for key, value in values.items()}, flaw)
+        except _UNREADABLE as error:
             raise refuse(file, "", f"cannot be read: {error}") from None
+
+
+def _feeds_among(name: str, files: dict[str, Opener], nested: bool) -> Iterator[Feed]:
+    paths = {PurePosixPath(member.replace("\\", "/")): opener for member, opener in sorted(files.items())}
+    paths = {path: opener for path, opener in paths.items() if not path.name.startswith("._")}  # a Mac's leavings
+    roots = dict.fromkeys(path.parent for path in paths if path.stem.lower() == "stop_times")
+    for root in (root for root in roots if not any(other in root.parents for other in roots)):
+        own = {path: opener for path, opener in paths.items() if path.parent == root}
+        tables = {p.stem.lower(): (p.name, opener) for p, opener in own.items() if p.suffix.lower() in (".txt", ".csv")}
+        yield Feed(str(PurePosixPath(name, root)), tables)
+    left_bytes = MAX_FEED_BYTES
+    for path in (path for path in paths if path.suffix.lower() == ".zip" and not roots and not nested):
+        try:
+            with paths[path]() as binary:
+                data = binary.read(left_bytes + 1)
+        except _UNREADABLE as error:
+            raise refuse(f"{name}/{path}", "", f"cannot be read: {error}") from None
+        if (left_bytes := left_bytes - len(data)) < 0:
+            raise refuse(name, "", f"holds more than the limit of {MAX_FEED_BYTES // MB} MB of feeds; unpack one")
+        archive = open_zip(f"{name}/{path}", MAX_EXPANDED_BYTES, io.BytesIO(data))
+        yield from _feeds_among(
+            f"{name}/{path}", {each: partial(archive.open, each) for each in archive.namelist()}, True
+        )
+
+
+def feeds_in(path: Path) -> list[Feed]:
+    """A zip file or a folder is one feed, or holds several: in folders, or as zip files."""
+    files: dict[str, Opener]
+    if path.is_dir():
+        found = (file for pattern in ("*", "*/*") for file in path.glob(pattern))
+        files = {str(file.relative_to(path)): partial(_open_file, file) for file in found}
+    else:
+        check_size(path, MAX_FEED_BYTES)
+        archive = open_zip(path, MAX_EXPANDED_BYTES)
+        files = {name: partial(archive.open, name) for name in archive.namelist()}
+    if not (feeds := list(_feeds_among(str(path), files, nested=False))):
+        raise refuse(path, "", "is no GTFS feed: it has no stop_times.txt" + f", only {some(files)}" * bool(files))
+    return feeds

@@ -31,12 +31,12 @@ def read_places(feed: Feed, trips: Sequence[FeedTrip]) -> dict[str, Place]:
     used = {call.stop for trip in trips for call in trip.calls}
     if len(used) > 10 * MAX_STATIONS:
         raise refuse(
-            feed.path, "stop_times.txt", f"the routes call at {len(used)} stops; a line has at most {MAX_STATIONS}"
+            feed.name, "stop_times.txt", f"the routes call at {len(used)} stops; a line has at most {MAX_STATIONS}"
         )
     columns = ["stop_name", "stop_lat", "stop_lon", "parent_station"]
     stops = {row["stop_id"]: row for row in feed.records("stops", ["stop_id"], columns, used)}
     if missing := sorted(used - set(stops)):
-        raise refuse(feed.path, "stops.txt", f"lacks the stops {', '.join(missing[:10])}, at which trips call")
+        raise refuse(feed.name, "stops.txt", f"lacks the stops {', '.join(missing[:10])}, at which trips call")
     parents = {
         row["stop_id"]: row
         for row in feed.records("stops", ["stop_id"], columns, {s["parent_station"] for s in stops.values()})

@@ -1,16 +1,20 @@
 """Picks a feed's routes and its day of service, and reads their trips."""
 
+import contextlib
 import math
+import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date, timedelta
+from pathlib import Path
 from typing import NamedTuple
 
-from ato_advisor.errors import refuse
-from ato_advisor.formats.gtfs.feed import Feed, Record
+from ato_advisor.errors import InputError, refuse
+from ato_advisor.formats.gtfs.feed import Feed, Record, feeds_in
 from ato_advisor.formats.line_schema import MAX_TRIPS
-from ato_advisor.railway.timetable import format_clock, parse_clock
+from ato_advisor.formats.notes import MUCH, Notes, some
+from ato_advisor.railway.timetable import DAY_S, SMALL_HOURS_S, ends_s, format_clock, parse_clock, runs_on_s
 
 _WEEK = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _DAYS_SEARCHED = 370  # from each service's first day
@@ -19,7 +23,7 @@ _DAYS_SEARCHED = 370  # from each service's first day
 class Route(NamedTuple):
     id: str
     name: str
-    kind: int
+    kind: int  # -1 where its row does not say
 
     @property
     def is_rail(self) -> bool:
@@ -49,13 +53,38 @@ class FeedTrip:
         return len(self.starts_s) or 1
 
 
-def read_routes(feed: Feed) -> list[Route]:
-    rows = feed.records("routes", ["route_id"], ["route_type", "route_short_name", "route_long_name"])
-    routes = (
-        Route(r["route_id"], r["route_long_name"] or r["route_short_name"], int(r.number("route_type", 1)))
-        for r in rows
+def _route(row: Record) -> Route:
+    """A fault in its row matters only if the route is chosen, and then only for its name and its preset."""
+    kind = re.fullmatch(r"(\d{1,4})(\.0*)?", row["route_type"] or "1")
+    return Route(
+        row["route_id"],
+        row["route_long_name"] or row["route_short_name"],
+        int(kind[1]) if kind and not row.flaw else -1,
     )
-    return list({route.id: route for route in routes}.values())
+
+
+def read_routes(feed: Feed) -> list[Route]:
+    rows = feed.records("routes", ["route_id"], ["route_type", "route_short_name", "route_long_name"], lenient=True)
+    return list({route.id: route for route in map(_route, rows)}.values())
+
+
+def open_feed(path: Path, routes: Sequence[str] = ()) -> Feed:
+    """Of several, the one that has those routes; or without any, the one that has rail routes."""
+    feeds = feeds_in(path)
+    if len(feeds) == 1:
+        return feeds[0]
+    fitting: dict[bool, list[Feed]] = {True: [], False: []}
+    for feed in feeds:
+        with contextlib.suppress(InputError):
+            own = [route for route in read_routes(feed) if not routes or route.id in routes]
+            if own and len(own) >= len(set(routes)):
+                fitting[any(route.is_rail for route in own)].append(feed)
+    found, names = fitting[True] or fitting[False], some((str(Path(feed.name).relative_to(path)) for feed in feeds), 20)
+    if len(found) != 1:
+        what = "that route" if routes else "rail routes"
+        raise refuse(path, "", f"holds the feeds {names}, and {len(found) or 'none'} of them have {what}; unpack one")
+    found[0].notes.append(f"Of the feeds {names}, {Path(found[0].name).relative_to(path)} is read.")
+    return found[0]
 
 
 def _clock_s(record: Record, column: str) -> float:
@@ -91,15 +120,17 @@ def _choose(feed: Feed, runs: Counter[str], wanted: Sequence[str], day: date | N
     if wanted:
         if missing := set(wanted) - set(runs):
             raise refuse(
-                feed.path, "--service", f"the route has no service {', '.join(sorted(missing))}; it has {listed}"
+                feed.name, "--service", f"the route has no service {', '.join(sorted(missing))}; it has {listed}"
             )
         return set(wanted), "as asked"
     running = {each: names for each, names in _services_by_day(feed, set(runs), day).items() if names}
     if day:
         if day not in running:
             days = sorted(_services_by_day(feed, set(runs), None))
-            span = f"its calendar starts on {days[0]}; " if days else ""
-            raise refuse(feed.path, "--date", f"the route has no trip on {day}; {span}its services are {listed}")
+            ends = feed.records("calendar", ["service_id", "end_date"], only=runs, needed=False)
+            last = max([*days[-1:], *(_date(row, "end_date") for row in ends)], default=None)
+            span = f"its calendar starts on {days[0]} and ends on {last}; " if days else ""
+            raise refuse(feed.name, "--date", f"the route has no trip on {day}; {span}its services are {listed}")
         return running[day], f"those of {day}"
     if not running:
         return {runs.most_common(1)[0][0]}, "the one with most trips, since the feed has no calendar for it"
@@ -113,10 +144,21 @@ def _read_frequencies(feed: Feed, trips: dict[str, FeedTrip]) -> None:
     ):
         start_s, end_s, headway_s = _clock_s(row, "start_time"), _clock_s(row, "end_time"), row.number("headway_secs")
         starts_s = trips[row["trip_id"]].starts_s
-        if headway_s < 10 or not end_s > start_s or len(starts_s) > MAX_TRIPS:
-            raise row.fault(
-                "headway_secs", f"needs 10 s or more, an end after the start, and at most {MAX_TRIPS:,} trips"
-            )
+        if math.isnan(start_s + end_s):
+            raise row.fault("start_time" if math.isnan(start_s) else "end_time", "is empty")
+        end_s = ends_s(end_s, start_s)
+        if end_s < start_s:
+            raise row.fault("end_time", f"is before start_time, {row['start_time']}")
+        if end_s == start_s:
+            feed.notes.append(f"Row {row.row} of frequencies.txt ends as it starts, and is passed over.")
+            continue
+        if headway_s < 10:
+            raise row.fault("headway_secs", "is under 10 s; is it in minutes?")
+        if len(starts_s) > MAX_TRIPS:
+            raise row.fault("trip_id", f"is repeated more than the limit of {MAX_TRIPS:,} times")
+        # A row that follows the evening's, and is written 00:30 for 24:30.
+        if starts_s and start_s < min(SMALL_HOURS_S, starts_s[0]) and runs_on_s(start_s, starts_s[-1]) > start_s:
+            start_s, end_s = start_s + DAY_S, end_s + DAY_S
         starts_s += [start_s + n * headway_s for n in range(math.ceil((end_s - start_s) / headway_s))]
 
 
@@ -144,7 +186,7 @@ def list_trips(feed: Feed, routes: Sequence[str]) -> dict[str, FeedTrip]:
         for r in rows
     }
     if not trips:
-        raise refuse(feed.path, "trips.txt", f"has no trip of {', '.join(routes)}")
+        raise refuse(feed.name, "trips.txt", f"has no trip of {', '.join(routes)}")
     _read_frequencies(feed, trips)
     return trips
 
@@ -163,15 +205,35 @@ def choose_services(
     chosen, why = _choose(feed, runs, services, day)
     notes.append(f"Services: {', '.join(sorted(chosen))} ({why}).")
     if sum(runs[name] for name in chosen) > MAX_TRIPS:
-        raise refuse(feed.path, "trips.txt", f"the day has more than the limit of {MAX_TRIPS:,} trips")
+        raise refuse(feed.name, "trips.txt", f"the day has more than the limit of {MAX_TRIPS:,} trips")
     return frozenset(chosen)
 
 
-def read_trips(feed: Feed, listed: dict[str, FeedTrip], services: frozenset[str], notes: list[str]) -> list[FeedTrip]:
+def _backwards(trip: FeedTrip) -> str | None:
+    """Where its time runs backwards, by more than rounding can explain."""
+    before_s = 0.0
+    for call in trip.calls:
+        for time_s in (time_s for time_s in call[1:3] if time_s == time_s):
+            if (now_s := runs_on_s(time_s, before_s)) < before_s - 60:
+                return f"{trip.id} (to {format_clock(time_s)} at stop {call.stop})"
+            before_s = max(before_s, now_s)
+    return None
+
+
+def _leave_out(trips: list[FeedTrip], sound: list[FeedTrip], why: str, notes: Notes) -> list[FeedTrip]:
+    if lost := len(trips) - len(sound):
+        notes.warn(f"Left out {lost} of {len(trips)} trips {why}.", lost > MUCH * len(trips))
+    return sound
+
+
+def read_trips(feed: Feed, listed: dict[str, FeedTrip], services: frozenset[str], notes: Notes) -> list[FeedTrip]:
     trips = {name: trip for name, trip in listed.items() if trip.service in services}
     calls: dict[str, dict[float, Call]] = defaultdict(dict)
-    columns = ["trip_id", "stop_id", "stop_sequence", "arrival_time", "departure_time"]
-    for row in feed.records("stop_times", columns, ["shape_dist_traveled"], trips):
+    columns, passed = ["trip_id", "stop_id", "stop_sequence", "arrival_time", "departure_time"], Counter[str]()
+    for row in feed.records("stop_times", columns, ["shape_dist_traveled", "pickup_type", "drop_off_type"], trips):
+        if row["pickup_type"][:1] == row["drop_off_type"][:1] == "1":
+            passed[row["stop_id"]] += 1
+            continue
         call = Call(
             row["stop_id"],
             _clock_s(row, "arrival_time"),
@@ -180,11 +242,19 @@ def read_trips(feed: Feed, listed: dict[str, FeedTrip], services: frozenset[str]
         )
         if calls[row["trip_id"]].setdefault(row.number("stop_sequence"), call).stop != call.stop:
             raise row.fault("stop_sequence", "is used for two stops of the trip")
+    if passed:
+        notes.append(f"{passed.total()} calls with no pickup and no drop-off are no stops, at {some(passed)}.")
     for name, by_sequence in calls.items():
         trips[name].calls = [by_sequence[key] for key in sorted(by_sequence)]
-    sound = [trip for trip in trips.values() if len(trip.calls) > 1 and not all(map(math.isnan, trip.calls[0][1:3]))]
-    if not sound:
-        raise refuse(feed.path, "stop_times.txt", "no trip of that route and day has two stops and a first time")
-    if len(sound) < len(trips):
-        notes.append(f"Left out {len(trips) - len(sound)} trips that lack two stops or a first time.")
-    return [copy for trip in sound for copy in _repeated(trip)]
+    timed = [trip for trip in trips.values() if len(trip.calls) > 1 and not all(map(math.isnan, trip.calls[0][1:3]))]
+    timed = _leave_out(list(trips.values()), timed, "that lack two stops or a first time", notes)
+    if backwards := {trip.id: place for trip in timed if (place := _backwards(trip))}:
+        notes.warn(f"Left out {len(backwards)} trips whose time runs backwards: {some(backwards.values())}.")
+    if len(backwards) == len(timed):
+        cause = f"time runs backwards in every trip: {some(backwards.values())}"
+        raise refuse(
+            feed.name,
+            "stop_times.txt",
+            cause if timed else "no trip of that route and day has two stops and a first time",
+        )
+    return [copy for trip in timed if trip.id not in backwards for copy in _repeated(trip)]
