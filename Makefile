@@ -47,6 +47,7 @@ $(VENV)/.with-%: $(VENV)/.installed
 
 # Once, rather than in every test worker at the same time; the simulator's beside the advisor's.
 $(VENV)/.compiled: $(VENV)/.installed
+	$(BIN)/python -m compileall -q ato_advisor protocols sim_harness
 	$(BIN)/ato-sim compare xian-two-trains --mode cruise --workers 1 >/dev/null & \
 		$(BIN)/python -c "from ato_advisor.service.warmup import compile_kernels; compile_kernels()" && wait $$!
 	touch $@

@@ -6,10 +6,14 @@ import os
 import signal
 import threading
 import warnings
-from collections.abc import Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from typing import ParamSpec, TypeVar
 
 from ato_advisor.errors import RunError
+
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
 
 
 def _start_worker() -> None:
@@ -39,17 +43,27 @@ def _on_cluster(scheduler: str) -> Iterator[Executor]:
         yield client.get_executor(pure=False)
 
 
+class _Here(Executor):
+    """Does each job at once. A process of its own would only have to load the kernels again."""
+
+    def submit(self, job: Callable[_P, _T], /, *args: _P.args, **kwargs: _P.kwargs) -> Future[_T]:
+        future: Future[_T] = Future()
+        future.set_result(job(*args, **kwargs))
+        return future
+
+
 def executor(
     workers: int | None, jobs: int, scheduler: str | None = None
 ) -> contextlib.AbstractContextManager[Executor]:
-    return _on_cluster(scheduler) if scheduler else _on_cores(workers, jobs)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    count = min(workers or cores, jobs)
+    return _on_cluster(scheduler) if scheduler else on_cores(count) if count > 1 else _Here()
 
 
 @contextlib.contextmanager
-def _on_cores(workers: int | None, jobs: int) -> Iterator[Executor]:
+def on_cores(workers: int) -> Iterator[Executor]:
     before = set(multiprocessing.active_children())
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    pool = ProcessPoolExecutor(min(workers or cores, jobs), multiprocessing.get_context("spawn"), _start_worker)
+    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker)
     try:
         yield pool
     except BaseException:

@@ -6,10 +6,12 @@ import pytest
 from hypothesis import settings
 
 from ato_advisor.loading.line import load_line
-from ato_advisor.planning.plan import build_plan
+from ato_advisor.planning.plan import PeakSettings
+from ato_advisor.store.cache import plans_for
 from sim_harness.links.brokers import find_mosquitto, local_broker
 from tests.support.lines import write_line
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the commands have it
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 
@@ -19,6 +21,13 @@ def pytest_sessionfinish(session):
     reporter = session.config.pluginmanager.get_plugin("terminalreporter")
     if os.environ.get("ATO_NO_SKIPS") and reporter and reporter.stats.get("skipped"):
         session.exitstatus = 1
+
+
+@pytest.fixture(scope="session", autouse=True)
+def plan_cache(tmp_path_factory):
+    """Not the user's; and one for all workers, so that a line is planned once."""
+    base = tmp_path_factory.getbasetemp()
+    os.environ["ATO_CACHE_DIR"] = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache")
 
 
 @pytest.fixture(scope="session")
@@ -41,8 +50,7 @@ def line(line_file):
 
 @pytest.fixture(scope="session")
 def plan_for(line):
-    eco = build_plan(line, "eco")
-    return cache(lambda mode: build_plan(line, mode, library=eco.library))
+    return cache(lambda mode: plans_for(line, [mode], PeakSettings(), None)[mode])
 
 
 @pytest.fixture

@@ -16,7 +16,7 @@ for command in (
     serve.serve,
 ):
     app.command()(reads_text(command))
-for other in (plan.plans, line_files.init, line_files.schema):
+for other in (plan.plans, plan.cache, line_files.init, line_files.schema):
     app.command()(other)
 importers = typer.Typer(help="Make a line file from other data.", no_args_is_help=True, rich_markup_mode=None)
 importers.command()(reads_text(line_files.gtfs))

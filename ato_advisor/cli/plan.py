@@ -122,3 +122,13 @@ def restore(
         print_json({"restored": old_version, "plan_version": restored.version})
     else:
         say(f"Plan {old_version} is in force again, as version {restored.version}.")
+
+
+def cache(clear: Annotated[bool, typer.Option("--clear", help="Empty it.")] = False) -> None:
+    """Show or empty the cache of plans, which `ato-sim` uses when it is given no --store."""
+    from ato_advisor.store.cache import MAX_BYTES, cache_folder, prune
+
+    kept_bytes, folder = prune(0 if clear else MAX_BYTES), cache_folder()
+    say(
+        f"{folder} holds {kept_bytes / 1e6:.1f} of at most {MAX_BYTES / 1e6:.0f} MB." if folder else "The cache is off."
+    )

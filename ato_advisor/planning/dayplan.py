@@ -29,6 +29,7 @@ _SPARE_S = 200  # of path after a trip's planned end
 _PRICED_LATE_S = 6  # past the tolerance; later seconds take the usual price
 LATENESS_SHARE = 0.3  # the first price of a second late, as a share of what a second of running saves
 _LANES = 2  # threads; fixed, since the result depends on how the day is cut
+_BUSY_TRIPS, _ROUGH_STRIDE_S = 100, 3
 _METERED_AT_ONCE_S = 7200
 _SLACK_STEP_S, _AMPLE_SLACK_S = 15.0, 150.0
 
@@ -107,6 +108,7 @@ class Day:
         self.traffic = empty_traffic(len(trips), int((self.until_s - self.from_s).max(initial=0)))
         self.traffic.start_s[:] = self.from_s
         self.traffic.track[:] = [trip.track for trip in trips]
+        self.stride_s = 1  # of its prices
         self._totals = np.zeros((len(trips), 2))
         self._usual: list[list[tuple[int, int]]] = [[] for _ in trips]  # departure and profile on a usual day
 
@@ -184,7 +186,7 @@ class Day:
             own_m = self.line.marks_m(leg)[0] + trip.sign * gone_m.astype(np.float64)
             reach_w = ANY_POWER_W if any_power else widened(profiles.reach_w, 2 * margin_s)
             from_s = round(trip.departure_s[i]) - margin_s
-            path = PricedPath(from_s, float(from_s), trip.track, route.places_m(own_m), reach_w)
+            path = PricedPath(from_s, float(from_s), trip.track, route.places_m(own_m), reach_w, self.stride_s)
             yield pricer.table(self.traffic, rows, path)
 
     def priced(self, table: Floats, power_w: Singles, margin_s: int = 0, train_type: int = 0) -> Floats:
@@ -275,6 +277,8 @@ def plan_day(day: Day, prices: TimePrices, eco: Service, sweeps: Sequence[Retimi
     """Starts from policies that are blind to the other trains, which is all there is without `sweeps`."""
     day.go_blind(day.pricer, prices)
     for sweep, retiming in enumerate(sweeps):
+        # Each sweep undoes much of the one before, so on a busy line only the last needs every second's price.
+        day.stride_s = _ROUGH_STRIDE_S if len(day.trips) > _BUSY_TRIPS and sweep + 1 < len(sweeps) else 1
         day.respond(range(len(day.trips)), prices, 2 + sweep, retiming)
         prices = repriced(prices, day, eco)
     return DayPlan(tuple(day.trips), tuple(day.policies), prices)

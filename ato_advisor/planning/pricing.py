@@ -57,6 +57,7 @@ class PricedPath(NamedTuple):
     track: int
     place_m: Floats  # for each second of the table
     reach_w: Floats  # the least and the most that it might draw in each second; only that range is solved
+    stride_s: int = 1  # between the seconds that are solved; odd, so that they take the futures in turn
 
 
 ANY_POWER_W = np.array([[-np.inf], [np.inf]])  # a reach that leaves nothing out
@@ -110,12 +111,12 @@ def _set_others(window: Window, traffic: Traffic, rows: Ints, second: int, work:
 
 @kernel
 def _tabulate(window: Window, traffic: Traffic, rows: Ints, path: PricedPath, levels: Levels, soc: Floats) -> Floats:
-    from_s, clock_s, own_track, own_m, reach_w = path
+    from_s, clock_s, own_track, own_m, reach_w, stride_s = path
     network, seconds = window.network, len(own_m)
     raw = np.zeros((levels.total, seconds))
     work, idle = newton.workspace(network, len(rows) + 1), newton.workspace(network, len(rows) + 1)
     limit_stores(network, work, soc, 1.0)
-    for step in range(seconds):
+    for step in range(0, seconds, stride_s):
         trains, far_w = _set_others(window, traffic, rows, from_s + step, work)
         work[0, newton.PLACE_M], work[0, newton.TRACK], work[0, newton.ASKED_W] = (
             own_m[step],
@@ -147,8 +148,11 @@ def _tabulate(window: Window, traffic: Traffic, rows: Ints, path: PricedPath, le
                 raw[level, step] = _cost_w(window, work, far_w) - idle_w + 2.0 * short_w
                 saturated = way < 0 and raw[level - way, step] - raw[level, step] < 0.04 * levels.step_w
             newton.copy_solution(network, idle, trains, work)
-    table = np.zeros_like(raw)
+    table, last = np.zeros_like(raw), (seconds - 1) // stride_s * stride_s
     for level in range(levels.total):
+        for step in range(seconds if stride_s > 1 else 0):
+            before, share = step - step % stride_s, step % stride_s / stride_s
+            raw[level, step] = (1.0 - share) * raw[level, before] + share * raw[level, min(before + stride_s, last)]
         for step in range(seconds):
             for offset in range(-(FUTURES // 2), FUTURES // 2 + 1):
                 weight = (0.5 if abs(offset) == FUTURES // 2 else 1.0) / FUTURES
@@ -167,8 +171,9 @@ def run_costs(table: Floats, levels: Levels, power_w: Singles, first: int, depar
             if abs(level - levels.idle) > 1e-4:
                 below = min(max(int(level), 0), levels.total - 2)
                 share = level - below
-                column = first + second
-                for d in range(min(departures, table.shape[1] - column)):
+                # Unsigned, so that no index can wrap round and the loop vectorises.
+                column = np.uint64(first + second)
+                for d in range(np.uint64(min(departures, table.shape[1] - first - second))):
                     cost[d] += (1.0 - share) * table[below, column + d] + share * table[below + 1, column + d]
     return costs
 

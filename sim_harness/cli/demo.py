@@ -27,8 +27,9 @@ def demo(
     from pathlib import Path
 
     from ato_advisor.loading.line import load_line
-    from ato_advisor.planning.plan import PeakSettings
-    from ato_advisor.store.plans import obtain_plan
+    from ato_advisor.planning.plan import PeakSettings, plan_key
+    from ato_advisor.store.cache import plans_for
+    from ato_advisor.store.plans import PlanStore
     from sim_harness.links.brokers import local_broker
     from sim_harness.links.processes import LOOPBACK, free_port
     from sim_harness.plant.disturbances import FIELD
@@ -44,9 +45,10 @@ def demo(
         with options.progress_bar("Building the profile library", always=True):
             scenario = Scenario(load_line(_LINE), *window_s, FIELD)
             scenario.trips(None)
-            eco = obtain_plan(scenario.line, "eco", peaks, store)
-        with options.progress_bar("Planning the day", always=True):
-            obtain_plan(scenario.line, "coordinated", peaks, store)
+            eco = plans_for(scenario.line, ["eco"], peaks, None)["eco"]
+        with options.progress_bar("Planning the day", always=True), PlanStore(store) as opened:
+            planned = plans_for(scenario.line, ["coordinated"], peaks, None)["coordinated"]
+            opened.save(scenario.line, plan_key(scenario.line, "coordinated", peaks), planned, "planned")
         with options.progress_bar("Baseline: cruise", always=True) as progress:
             outcomes = {"cruise": run_in_process(scenario, None, progress)}
         with options.progress_bar("Baseline: eco", always=True) as progress:

@@ -33,7 +33,7 @@ def run(
 ) -> None:
     """Run the trips once, in closed loop."""
     from ato_advisor.service.settings import parse_broker
-    from ato_advisor.store.plans import obtain_plan
+    from ato_advisor.store.cache import plans_for
     from sim_harness.report.page import write_report
     from sim_harness.report.runs import runs_report
     from sim_harness.runs.batch import baselines_beside
@@ -56,7 +56,7 @@ def run(
         elif address:
             outcome = run_remotely(scenario, Remote(address, line, mode, peaks, store), progress)
         else:
-            outcome = run_in_process(scenario, obtain_plan(scenario.line, mode, peaks, store), progress)
+            outcome = run_in_process(scenario, plans_for(scenario.line, [mode], peaks, store)[mode], progress)
         write_run(out, outcome)
         outcomes = {**finish(), mode: outcome}
     comparison = compare_scores({name: [Score.of(each)] for name, each in outcomes.items()})

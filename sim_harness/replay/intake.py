@@ -40,6 +40,7 @@ class Intake:
     lost: int = 0  # of those dropped, the rows that were, or may have been, of this line's trains
     routes: Sequence[str] = ()
     positions_from: Literal["chainage", "coordinates", "stops"] = "chainage"
+    ends_s: float = -math.inf  # the time of its last row
     undated: bool = False  # its times are times of day
     trip_ids: dict[str, int] = field(default_factory=lambda: {"": 0})
 

@@ -32,16 +32,21 @@ class Journey:
         return self.route.places_m(self.track[:, POSITION]) if self.route else self.track[:, POSITION]
 
 
-def _fitted(place_m: Floats, along_m: Floats, line: Line) -> tuple[Route, Floats]:
-    """The first route, and lap, on which most of the samples lie; and their positions along it."""
+def _fitted(place_m: Floats, along_m: Floats, sign: int, line: Line) -> tuple[Route, Floats]:
+    """The first route on which most of the samples lie, and their positions along it.
+
+    Round a loop, on the lap that has their first station and the most after it.
+    """
     found = []
     for route in line.layout.routes:
-        low_m, high_m = line.ends_m(route)
+        stops_m = np.array([line.stop_m(station, sign) for station in line.stops.on(route, sign)])
         anchors = np.linspace(0, len(place_m) - 1, 5).astype(int).tolist()
         for by_m in sorted({round(at_m - along_m[i], 3) for i in anchors for at_m in route.positions_m(place_m[i])}):
             at_m = along_m + by_m
-            fits = (np.abs(route.places_m(at_m) - place_m) < 1) & (np.abs(at_m - at_m.clip(low_m, high_m)) < _TURNED_M)
-            found.append((int(fits.sum()), route, at_m))
+            ahead_m = stops_m - sign * at_m[0]
+            ahead_m = ahead_m[(ahead_m > -_AT_MARK_M) & (ahead_m < np.ptp(at_m) + _AT_MARK_M)]
+            on_route = int((np.abs(route.places_m(at_m) - place_m) < 1).sum())
+            found.append(((on_route, -round(ahead_m.min(initial=1e9)), len(ahead_m)), route, at_m))
     return max(found, key=lambda each: each[0])[1:]
 
 
@@ -51,7 +56,7 @@ def _on_routes(name: str, sign: int, track: Floats, along_m: Floats, line: Line)
     while sign and line.layout.joins and len(track) > 1:
         gone_m = np.maximum.accumulate(sign * (along_m - along_m[0]))
         own = slice(0, int(np.searchsorted(gone_m, 1.3 * lap_m)) + 1)
-        route, at_m = _fitted(track[own, POSITION], along_m[own], line)
+        route, at_m = _fitted(track[own, POSITION], along_m[own], sign, line)
         back_m = _AT_MARK_M if line.layout.loop_m else line.longest_m + PAST_M  # as after changing ends
         first_m = max(sign * at_m[0] - back_m, starts_m + sign * (at_m[0] - along_m[0]) - 1)
         stops = [i for i in line.stops.on(route, sign) if line.stop_m(i, sign) >= first_m]

@@ -115,6 +115,7 @@ def gather(
     for trip_ in chain(*line.timetables.values()):
         routes_of[trip_.id].append(line.stops.route(trip_.stations))
     while batch := list(islice(stream, _AT_ONCE)):
+        intake.ends_s = max(intake.ends_s, *(sample.time_s for sample in batch))
         places_m, whence = _places_m(batch, line, routes_of, stop_m, path)
         for s, place_m, source in zip(batch, places_m.tolist(), whence, strict=True):
             vehicle, by_stop = (s.route, s.train_id), source == 2

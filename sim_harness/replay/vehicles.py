@@ -75,7 +75,7 @@ def _told_apart(name: str, track: Floats, line: Line, intake: Intake) -> Iterato
             yield f"{trip_ids[int(trip)] or name}{['', '+', '-'][int(sign)]}", own
 
 
-def _between_stops(track: Floats, line: Line, intake: Intake, ends_s: float) -> Floats:
+def _between_stops(track: Floats, line: Line, intake: Intake) -> Floats:
     """Places the rows that say only which stop comes next. A change is taken to fall midway between two rows."""
     time_s, at_m, towards = track[:, TIME], along_line_m(track[:, POSITION], line), track[:, TOWARDS] > 0
     knots = []
@@ -84,7 +84,7 @@ def _between_stops(track: Floats, line: Line, intake: Intake, ends_s: float) -> 
             knots.append((time_s[i], at_m[i]))
         if i + 1 < len(track) and (towards[i] != towards[i + 1] or (towards[i] and at_m[i] != at_m[i + 1])):
             knots.append(((time_s[i] + time_s[i + 1]) / 2, at_m[i]))
-    if knots and towards[-1] and time_s[-1] < ends_s and line.beyond_m(track[-1, POSITION]) == 0:
+    if knots and towards[-1] and time_s[-1] < intake.ends_s and line.beyond_m(track[-1, POSITION]) == 0:
         knots.append((time_s[-1], at_m[-1]))  # feeds drop a train as it reaches its terminus
     knots_s, knots_m = np.array(knots or [(math.inf, 0.0)]).T
     places_m = track[:, POSITION] + np.interp(time_s, knots_s, knots_m) - at_m
@@ -94,11 +94,11 @@ def _between_stops(track: Floats, line: Line, intake: Intake, ends_s: float) -> 
     return np.asarray(track[known])
 
 
-def _cleaned(track: Floats, line: Line, intake: Intake, ends_s: float) -> Floats:
+def _cleaned(track: Floats, line: Line, intake: Intake) -> Floats:
     fresh = np.diff(track[:, TIME], prepend=-np.inf) > 0
     intake.dropped["repeats a time"] += int((~fresh).sum())
     track = track[fresh]
-    track = _between_stops(track, line, intake, ends_s) if track[:, TOWARDS].any() else track
+    track = _between_stops(track, line, intake) if track[:, TOWARDS].any() else track
     # A spike is a sample that is out of reach of both its neighbours, which are within reach of each other.
     spike = np.zeros(len(track), dtype=bool)
     if len(track) > 2:
@@ -140,11 +140,11 @@ def sound_tracks(tracks: Tracks, line: Line, intake: Intake) -> Tracks:
     """Each by rising time."""
     if intake.undated:
         _run_past_midnight(tracks, intake)
-    parts, ends_s = defaultdict(list), max(track[:, TIME].max() for track in tracks.values())
+    parts = defaultdict(list)
     for name, track in tracks.items():
         for own, part in _told_apart(name, track, line, intake):
             parts[own].append(part)
-    cleaned = {name: _cleaned(_in_order(np.concatenate(own)), line, intake, ends_s) for name, own in parts.items()}
+    cleaned = {name: _cleaned(_in_order(np.concatenate(own)), line, intake) for name, own in parts.items()}
     cleaned = {name: track for name, track in cleaned.items() if len(track)}
     _check_speeds(cleaned, line, intake)
     return cleaned

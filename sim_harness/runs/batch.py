@@ -6,9 +6,9 @@ from concurrent.futures import as_completed
 from dataclasses import replace
 from pathlib import Path
 
-from ato_advisor.planning.plan import PeakSettings, Plan, build_plan
-from ato_advisor.store.plans import obtain_plans
-from ato_advisor.workers import executor
+from ato_advisor.planning.plan import PeakSettings, Plan
+from ato_advisor.store.cache import plans_for
+from ato_advisor.workers import executor, on_cores
 from sim_harness.runs.comparison import Score
 from sim_harness.runs.outcome import Outcome
 from sim_harness.runs.runner import Progress, RunMode, Scenario, run_in_process
@@ -20,7 +20,10 @@ def score_run(scenario: Scenario, plan: Plan | None, whole: bool) -> tuple[Score
 
 
 def _baselines(scenario: Scenario, with_eco: bool) -> dict[str, Outcome]:
-    plans = {"cruise": None, **({"eco": build_plan(scenario.line, "eco")} if with_eco else {})}
+    plans = {
+        "cruise": None,
+        **({"eco": plans_for(scenario.line, ["eco"], PeakSettings(), None)["eco"]} if with_eco else {}),
+    }
     return {mode: replace(run_in_process(scenario, plan)) for mode, plan in plans.items()}
 
 
@@ -30,7 +33,7 @@ def baselines_beside(scenario: Scenario, mode: RunMode) -> Iterator[Callable[[],
     if mode in ("cruise", "eco"):  # cruise is too quick to be worth a process
         yield lambda: _baselines(scenario, with_eco=False) if mode == "eco" else {}
         return
-    with executor(1, 1) as pool:
+    with on_cores(1) as pool:
         yield pool.submit(_baselines, scenario, True).result
 
 
@@ -46,7 +49,7 @@ def run_modes(
 ) -> tuple[dict[str, list[Score]], dict[str, Outcome]]:
     """Each mode's scores, from the scenario's seed on, and its whole outcome for the first seed."""
     with executor(workers, len(modes) * seeds, scheduler) as pool:
-        advised = obtain_plans(scenario.line, [mode for mode in modes if mode != "cruise"], peaks, store, pool)
+        advised = plans_for(scenario.line, [mode for mode in modes if mode != "cruise"], peaks, store, pool)
         plans = {mode: None if mode == "cruise" else advised[mode] for mode in modes}
         futures = {
             (mode, i): pool.submit(score_run, replace(scenario, seed=scenario.seed + i), plans[mode], i == 0)

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from ato_advisor.loading.line import load_line
-from ato_advisor.planning.plan import build_plan
+from ato_advisor.planning.plan import PeakSettings, build_plan
+from ato_advisor.store.cache import plans_for
 from sim_harness.links.in_process import InProcessLink
 from sim_harness.plant.disturbances import DISTURBANCES, NONE, ROUGH, draw
 from sim_harness.runs.comparison import Score, compare_scores
@@ -59,8 +60,7 @@ def test_the_command_writes_files_from_which_the_energy_can_be_recomputed(tmp_pa
 
 def test_the_morning_peak_of_guangzhou_7():
     line = load_line("guangzhou-7")
-    eco = build_plan(line, "eco")
-    plans = {"cruise": None, "eco": eco, "coordinated": build_plan(line, "coordinated", library=eco.library)}
+    plans = {"cruise": None, **plans_for(line, ["eco", "coordinated"], PeakSettings(), None)}
     scores = {mode: [Score.of(run_in_process(Scenario(line, 7 * H, 8 * H), plan))] for mode, plan in plans.items()}
     modes = compare_scores(scores)["modes"]
     for against, documented_pct in (

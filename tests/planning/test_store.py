@@ -7,8 +7,9 @@ import pytest
 from ato_advisor.errors import InputError
 from ato_advisor.planning import library
 from ato_advisor.planning.plan import PeakSettings, plan_key
+from ato_advisor.store.cache import prune
 from ato_advisor.store.plans import KEPT_PLANS, PlanStore, obtain_plan
-from tests.support.commands import advisor, advisor_json
+from tests.support.commands import advisor, advisor_json, sim_json
 from tests.support.lines import changed_line
 
 
@@ -78,3 +79,19 @@ def test_a_file_that_is_not_ours_to_change_is_refused_untouched(tmp_path, statem
     with pytest.raises(InputError, match=cause):
         PlanStore(path)
     assert path.read_bytes() == before
+
+
+def test_the_cache_spares_a_second_planning_and_is_bounded_and_can_be_cleared(tmp_path, monkeypatch):
+    monkeypatch.setenv("ATO_CACHE_DIR", str(tmp_path / "cache"))
+    compare = "compare", "xian-two-trains", "--mode", "coordinated"
+    first = sim_json(*compare)
+    with monkeypatch.context() as patched:
+        patched.setattr("ato_advisor.store.plans.build_plan", None)
+        assert sim_json(*compare) == first
+    (store,) = (tmp_path / "cache").iterdir()
+    store.write_bytes(b"torn" * 2000)
+    assert sim_json(*compare) == first
+    assert prune(store.stat().st_size) == store.stat().st_size and list(store.parent.iterdir()) == [store]
+    assert "holds 0.0" in advisor("cache", "--clear").stdout and not store.exists()
+    monkeypatch.setenv("ATO_CACHE_DIR", "off")
+    assert sim_json(*compare) == first

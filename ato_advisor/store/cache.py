@@ -1,0 +1,57 @@
+"""The user's cache of plans, for commands that are given no store. It holds nothing that cannot be made again."""
+
+import contextlib
+import os
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from pathlib import Path
+
+from ato_advisor.errors import InputError, RunError
+from ato_advisor.planning.plan import Mode, PeakSettings, Plan, line_key
+from ato_advisor.railway.line import Line
+from ato_advisor.sources import source_digest
+from ato_advisor.store.plans import obtain_plans
+
+MAX_BYTES = 500_000_000
+_PATTERN = "plans-*.sqlite*"
+
+
+def cache_folder() -> Path | None:
+    """None if it is switched off, or there is no home."""
+    if chosen := os.environ.get("ATO_CACHE_DIR"):
+        return None if chosen == "off" else Path(chosen)
+    try:
+        return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "ato-advisor")
+    except RuntimeError:
+        return None
+
+
+def prune(most_bytes: int = MAX_BYTES) -> int:
+    """Drops the stores that were used longest ago. Returns the bytes that are left."""
+    folder, kept_bytes = cache_folder(), 0
+    with contextlib.suppress(OSError):
+        files = [(file.stat(), file) for file in folder.glob(_PATTERN)] if folder else []
+        for stat, file in sorted(files, key=lambda each: -each[0].st_mtime):
+            if most_bytes and kept_bytes + stat.st_size <= most_bytes:
+                kept_bytes += stat.st_size
+            else:
+                file.unlink(missing_ok=True)
+    return kept_bytes
+
+
+def plans_for(
+    line: Line, modes: Sequence[Mode], peaks: PeakSettings, store: Path | None, pool: Executor | None = None
+) -> dict[Mode, Plan]:
+    """From `store` if there is one. The cache has a file for each line and each version of the planner's code."""
+    if store or (folder := cache_folder()) is None:
+        return obtain_plans(line, modes, peaks, store, pool)
+    path = folder / f"plans-{line_key(line)[:16]}-{source_digest(obtain_plans.__module__)}.sqlite"
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        plans = obtain_plans(line, modes, peaks, path, pool, warn=lambda _: None)
+        os.utime(path)
+    except (OSError, InputError, RunError):
+        return obtain_plans(line, modes, peaks, None, pool)
+    prune()
+    return {mode: replace(plan, version=1) for mode, plan in plans.items()}
