@@ -17,6 +17,7 @@ from ato_advisor.advisory.commands import amend_timetable, answer, with_skips
 from ato_advisor.advisory.days import Days
 from ato_advisor.advisory.decision import Decision
 from ato_advisor.advisory.faults import Event, Trouble, troubled
+from ato_advisor.advisory.forecasting.demand import DemandMeter
 from ato_advisor.advisory.forecasting.forecaster import Forecaster, Outlook
 from ato_advisor.advisory.forecasting.paths import HORIZON_S
 from ato_advisor.advisory.forecasting.power import Flow, as_message
@@ -31,7 +32,7 @@ from ato_advisor.advisory.tracking.states import State
 from ato_advisor.advisory.tracking.tracker import Tracker, Update
 from ato_advisor.advisory.tracking.train import Train
 from ato_advisor.motion.runs import NoRunError
-from ato_advisor.planning.model import Conditions
+from ato_advisor.planning.model import Conditions, Fit
 from ato_advisor.planning.plan import Plan, line_key
 from ato_advisor.railway.line import Line
 from protocols import Advice, Command, CommandResult, PositionReport, PowerForecast
@@ -47,6 +48,7 @@ class Advisor:
     def __init__(self, line: Line, *plans: Plan) -> None:
         self.orders = Orders()
         self._ticked_s = -math.inf
+        self.advising = True
         self._begin(line, plans)
 
     def _begin(self, line: Line, plans: Sequence[Plan], taught: Learner | None = None) -> None:
@@ -54,6 +56,8 @@ class Advisor:
         self.days = Days(self.tracker.roster, plans)
         if taught:
             self.learner.inherit(taught)
+        self.learner.advising = self.advising
+        self.meter: DemandMeter = self.meter if taught else DemandMeter()
         amend_timetable(self.orders, self.tracker)
         self.basis = self._basis_for(plans[0])
         self.forecaster = Forecaster(self.basis, self.learner.departures, self.tracker.due_to_start)
@@ -104,7 +108,10 @@ class Advisor:
         for name in self.orders.holds:  # even while its reports are lost or refused
             outputs += self._bind(self.tracker.trains[name], now_s) if name in self.tracker.trains else []
         self.dispatcher.lapse(self.tracker.trains, now_s)
+        if self.learner.auxiliaries.extra_w != self.basis.model.conditions.extra_auxiliary_w:
+            self._rebase(self.basis.plan)
         self.forecaster.tick(now_s)
+        self.meter.tick(self.basis, self.flow, now_s)
         self.learner.tally.tick(self.basis, now_s)
         return outputs
 
@@ -132,6 +139,10 @@ class Advisor:
         self._rebase(self.basis.plan)
         self.readvise()
 
+    def switch(self, advising: bool) -> None:
+        """For a trial. While it is off, trains are followed as before and given nothing but the ATS's holds."""
+        self.advising = self.learner.advising = advising
+
     def readvise(self) -> None:
         """Each train gets fresh advice at its next report."""
         for name in self.tracker.trains:
@@ -151,7 +162,11 @@ class Advisor:
 
     def conditions(self) -> Conditions:
         """What a plan for this moment has to be made for."""
-        return self.orders.conditions(self.line.layout, self.learner.fleet)
+        return self._conditions(self.learner.fleet)
+
+    def _conditions(self, fleet: Fit) -> Conditions:
+        ordered = self.orders.conditions(self.line.layout, fleet)
+        return replace(ordered, extra_auxiliary_w=self.learner.auxiliaries.extra_w)
 
     def present_faults(self, now_s: float) -> list[Event]:
         """Those that last, where an event tells only of their start."""
@@ -168,7 +183,7 @@ class Advisor:
         return Basis(
             self.line,
             plan,
-            self.orders.conditions(self.line.layout, plan.conditions.fleet),
+            self._conditions(plan.conditions.fleet),
             self.learner.driving.lessons,
             self.days.policies,
         )

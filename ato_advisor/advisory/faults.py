@@ -57,6 +57,7 @@ class Trouble(Enum):
     ORDERS_UNSAVED = ("the orders in force cannot be saved; only the broker has a copy", Effect.DEGRADED)
     ORDERS_LOST = ("the saved orders could not be read; the ATS should send them again", Effect.DEGRADED)
     NOT_RECORDING = ("the recording cannot be written", Effect.DEGRADED)
+    TRIAL_UNLOGGED = ("the log of a trial's arms cannot be written", Effect.DEGRADED)
     SUBSCRIPTION_REFUSED = ("the broker refuses a subscription, so those messages do not arrive", Effect.DEGRADED)
     PEERS_UNHEARD = ("the broker does not pass on daemon/#, so a standby does not get the orders", Effect.DEGRADED)
     LINE_REFUSED = ("the changed line file has a fault; the one before stays in force", Effect.DEGRADED)

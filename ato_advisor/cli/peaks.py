@@ -16,7 +16,8 @@ PeakOption = Annotated[
     typer.Option(
         "--peak-kw",
         metavar="KW|ID=KW|off",
-        help="The peak threshold of the line, or of a substation; may be repeated. Default: taken from eco driving.",
+        help="The peak threshold of the line, or of a substation; may be repeated. Default: taken from eco driving, or "
+        "none with a tariff. `off` minimises energy alone.",
     ),
 ]
 

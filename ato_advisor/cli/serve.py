@@ -41,6 +41,8 @@ def serve(
     username: str | None = None,
     password_file: Path | None = None,
     log_level: Literal["debug", "info", "warning", "error"] | None = None,
+    trial: Annotated[Path | None, typer.Option(help="An on/off schedule from `ato-sim trial design`.")] = None,
+    trial_log: Annotated[Path | None, typer.Option(help="Default: beside the store, or else the schedule.")] = None,
     config: Annotated[Path | None, typer.Option(envvar="ATO_CONFIG", help="A YAML file of these settings.")] = None,
 ) -> None:
     """Run the daemon. Each setting may also come from the environment (--ca-file is ATO_CA_FILE), or from --config."""
@@ -48,10 +50,11 @@ def serve(
     import sys
 
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until the daemon takes it over
+    from ato_advisor.formats.trial_files import read_schedule
     from ato_advisor.service import daemon
     from ato_advisor.service.configuration import configure
     from ato_advisor.service.logs import configure_logs
-    from ato_advisor.service.settings import Settings, Source, parse_broker, parse_listener
+    from ato_advisor.service.settings import Settings, Source, TrialSettings, parse_broker, parse_listener
 
     chosen = configure(
         {name: None if value == () else value for name, value in context.params.items() if name != "config"}, config
@@ -66,12 +69,14 @@ def serve(
     credentials.tls_context(address)  # so that a wrong file is refused now, and not at every try to connect
     credentials.password()
     configure_logs(chosen.log_level)
+    arms_log = chosen.trial_log or Path(f"{chosen.store or chosen.trial}.{loaded.id}.arms.csv")
     plain = ("store", "mode", "clock", "optimiser", "record", "record_file_mb", "record_files", "shadow", "standby")
     settings = Settings(
         address,
         peaks=peak_settings(loaded, chosen.peak_kw),
         credentials=credentials,
         source=Source(draft.files, chosen.takes),
+        trial=TrialSettings(read_schedule(chosen.trial), arms_log) if chosen.trial else None,
         http=parse_listener(chosen.http) if chosen.http else None,
         **{name: getattr(chosen, name) for name in plain},
     )

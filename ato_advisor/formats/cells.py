@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from datetime import date
 
 from ato_advisor.formats.units import FEET, KILOMETRES, METRES, Unit
 
@@ -85,3 +86,21 @@ def parse_number(cell: str, mark: str | None, point_is_usual: bool) -> float:
     if not _reads(text, mark):
         raise ValueError(f"{cell[:60]!r} is not a number")
     return float(text.replace(_OTHER[mark], "").replace(mark, "."))
+
+
+def parse_date(text: str, day_first: bool | None = None) -> date:
+    """Raises ValueError with the cause. 01/02/2026 is read only if it is known whether the day comes first."""
+    parts = re.fullmatch(r"(\d{1,4})([-/.])(\d\d?)\2(\d{1,4})(?:[T ]00:00(?::00)?)?", text.strip())
+    try:
+        if not parts:
+            return date.fromisoformat(text.strip())
+        first, middle, last = int(parts[1]), int(parts[3]), int(parts[4])
+        if len(parts[1]) == 4:
+            return date(first, middle, last)
+        if len(parts[4]) == 4:
+            day_first = True if parts[2] == "." or first > 12 else False if middle > 12 else day_first
+            if day_first is not None or first == middle:
+                return date(last, middle, first) if day_first else date(last, first, middle)
+    except ValueError:
+        raise ValueError(f"{text[:40]!r} is not a date; write YYYY-MM-DD") from None
+    raise AmbiguousError(f"{text!r} can be read in two ways; write YYYY-MM-DD")

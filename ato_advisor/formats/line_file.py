@@ -16,6 +16,7 @@ from ato_advisor.formats.line_tables import inline_table
 from ato_advisor.formats.line_track import build_sections, build_steps, build_tunnels, rises
 from ato_advisor.formats.places import MAX_BRANCHES, BranchRow, LoopSection, Placer, build_layout
 from ato_advisor.formats.supply_schema import SupplySection, build_supply
+from ato_advisor.formats.tariff_schema import TariffSection, build_tariff
 from ato_advisor.formats.yaml_document import Document, KeyPath, read_yaml
 from ato_advisor.numeric import GRAVITY_MPS2, KMH_PER_MPS
 from ato_advisor.railway.layout import MAIN, Layout
@@ -224,6 +225,7 @@ def draft_of(document: Document, path: Path) -> Draft:
     service = reader.service()
     ato = reader.with_table(AtoSection, "ato", "levels")
     tolerances = reader.section(schema.TolerancesSection, "tolerances", {}) or schema.TolerancesSection()
+    tariff = None if reader.data.get("tariff") is None else reader.section(TariffSection, "tariff")
     if stations is None or train is None:
         return Draft(None, service, faults, [], {}, {})
     stops = Stops(stations, layout)
@@ -253,6 +255,7 @@ def draft_of(document: Document, path: Path) -> Draft:
         layout=layout,
         track_down=None if track_down == track else track_down,
         train_types=train_types,
+        tariff=build_tariff(tariff) if tariff else None,
         falls_from_m=place.falls_from_m,
     )
     return Draft(line, service, faults, reader.gradient_rows, levels, {leg: at for leg, (_, at) in run_s.items()})

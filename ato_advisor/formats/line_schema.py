@@ -12,6 +12,7 @@ from ato_advisor.formats.faults import Strict
 from ato_advisor.formats.places import Branches, Id, LoopSection, OnBranch, Position
 from ato_advisor.formats.supply_schema import Clock, Efficiency, Kilowatts, Period, SupplySection
 from ato_advisor.formats.tables import TableOptions
+from ato_advisor.formats.tariff_schema import TariffSection
 from ato_advisor.railway.timetable import WEEKDAYS
 from protocols import Topics
 
@@ -314,4 +315,5 @@ class LineFile(Heading):
     ato: _AtoInFile | None = None
     supply: SupplySection
     service: _ServiceInFile | None = None
+    tariff: TariffSection | None = None
     tolerances: TolerancesSection = Field(default_factory=TolerancesSection)

@@ -44,6 +44,8 @@ class SubstationRow(PostRow):
     no_load_voltage_v: Volts
     internal_resistance_ohm: Ohms
     in_service: bool = True
+    max_demand_kw: Kilowatts | None = Field(None, description="A limit on its mean power over the period of demand")
+    max_rms_a: float | None = Field(None, gt=0, le=1e6, description="The same on its RMS current")
 
 
 class InverterRow(PostRow):
@@ -227,7 +229,15 @@ def build_supply(section: SupplySection, faults: Faults, path: KeyPath, place: P
         track_ohm_per_m=(section.track_resistance_ohm_per_km[0] / 1e3, section.track_resistance_ohm_per_km[1] / 1e3),
         limits=VoltageLimits(limits.u_min_v, limits.u_knee_v, limits.u_max1_v, limits.u_max2_v),
         substations=tuple(
-            Substation(s.id, at_m(s), s.no_load_voltage_v, s.internal_resistance_ohm, s.in_service)
+            Substation(
+                s.id,
+                at_m(s),
+                s.no_load_voltage_v,
+                s.internal_resistance_ohm,
+                s.in_service,
+                s.max_demand_kw and s.max_demand_kw * 1e3,
+                s.max_rms_a,
+            )
             for s in section.substations
         ),
         posts=tuple(Post(p.id, at_m(p)) for p in section.paralleling_posts),

@@ -77,7 +77,10 @@ def _as_text(cell: Cell) -> str:
 class Table:
     """Iterates over (row number, values by our column name). A value that cannot be read is its `ValueError`."""
 
-    def __init__(self, sheet: Sheet, file: object, columns: Columns, options: TableOptions) -> None:
+    def __init__(
+        self, sheet: Sheet, file: object, columns: Columns, options: TableOptions, lenient: bool = False
+    ) -> None:
+        """With `lenient`, a column that `options` names may be another file's."""
         self.file = str(file)
         self._sheet = sheet
         self._numeric = columns.numeric
@@ -90,7 +93,9 @@ class Table:
             name: [options.columns[name]] if name in options.columns else [name, *columns.aliases.get(name, ())]
             for name in columns.names
         }
-        self._header, self.index, self._first_rows = self._find_header(wanted, columns.required, options.columns)
+        self._header, self.index, self._first_rows = self._find_header(
+            wanted, {*columns.required, *(() if lenient else options.columns)}, options.columns
+        )
         taken = set(self.index.values())
         self.unused = [str(cell) for i, cell in enumerate(self._header) if i not in taken and cell != ""]
         self._ours = {name: unit for name in self.index if name in self._numeric and (unit := split_header(name)[1])}
@@ -117,9 +122,9 @@ class Table:
         return str(self._header[self.index[name]])
 
     def _find_header(
-        self, wanted: Mapping[str, list[str]], required: Collection[str], named: Collection[str]
+        self, wanted: Mapping[str, list[str]], need: Collection[str], named: Collection[str]
     ) -> tuple[list[Cell], dict[str, int], list[Row]]:
-        top, need = list(islice(self._sheet.rows, _HEADER_WITHIN_ROWS)), {*required, *named}
+        top = list(islice(self._sheet.rows, _HEADER_WITHIN_ROWS))
         if not top:
             raise refuse(self.file, "", "is empty")
         keys = [[header_key(cell) or str(cell) for cell in cells] for _, cells in top]
@@ -143,6 +148,8 @@ class Table:
                 faults.append(
                     Fault(self.file, f"row {number}", f"two columns are headed {header[found[best][name]]!r}")
                 )
+        if not (faults or found[best]):
+            faults.append(Fault(self.file, f"row {number}", f"has none of the columns {', '.join(wanted)}"))
         if faults:
             raise InputError(faults)
         return header, found[best], top[best + 1 :]

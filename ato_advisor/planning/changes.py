@@ -16,7 +16,7 @@ from ato_advisor.railway.line import Line
 
 
 def _expected(day: Day) -> dict[str, float]:
-    supplied_w, service = day.power_w()[0], day.service()
+    supplied_w, service = day.power_w(), day.service()
     figures = supplied_w.sum() / J_PER_KWH, np.percentile(supplied_w, 95) / 1e3, service.late_s, service.run_s
     return {
         key: round(float(figure), 1)

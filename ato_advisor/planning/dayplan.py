@@ -20,6 +20,8 @@ from ato_advisor.planning.policy import DEPARTURES, Policy, TimePrices, choice_o
 from ato_advisor.planning.pricing import ANY_POWER_W, PeakLimits, PricedPath, Pricer, run_costs
 from ato_advisor.planning.traffic import FUTURES, empty_traffic, lay_run, lay_wait, loads_of, settle
 from ato_advisor.planning.turnarounds import turnaround_slack_s
+from ato_advisor.planning.weights import revised
+from ato_advisor.power.billing import demand_of
 from ato_advisor.power.network import initial_soc
 from ato_advisor.power.series import device_w, solve_series, substation_w
 from ato_advisor.railway.line import Allowance, Line, LiveTolerances
@@ -236,24 +238,39 @@ class Day:
                     )
                     self.lay(index, seed)
 
-    def power_w(self) -> tuple[Floats, Floats]:
-        """By the load flow, for each second with a train on the line: substation power, and what inverters return."""
-        network, rows = self.pricer.model.network, np.arange(len(self.trips))
-        soc, supplied, returned = initial_soc(self.line.supply), [], []
+    def metered(self) -> tuple[Ints, Floats, Floats]:
+        """By the load flow: the seconds with a train on the line, each substation's power, and the inverters'."""
+        model, rows = self.pricer.model, np.arange(len(self.trips))
+        network, soc, parts = model.network, initial_soc(self.line.supply), []
         for from_s in range(int(self.from_s.min()), int(self.until_s.max()), _METERED_AT_ONCE_S):
-            loads = loads_of(self.traffic, rows, from_s, _METERED_AT_ONCE_S)
-            flows = solve_series(network, loads, soc, clock_s=from_s + np.arange(_METERED_AT_ONCE_S))
+            loads, seconds = (
+                loads_of(self.traffic, rows, from_s, _METERED_AT_ONCE_S),
+                from_s + np.arange(_METERED_AT_ONCE_S),
+            )
+            loads.asked_w[:] += model.conditions.extra_auxiliary_w
+            flows = solve_series(network, loads, soc, clock_s=seconds)
             soc, busy = flows.soc[-1].copy(), np.diff(loads.first) > 0
-            inverters = slice(network.rectifiers, network.rectifiers + network.inverters)
-            supplied.append(substation_w(network, flows).sum(axis=1)[busy])
-            returned.append(device_w(network, flows)[:, inverters].sum(axis=1)[busy])
-        return np.concatenate(supplied), np.concatenate(returned)
+            inverted_w = device_w(network, flows)[:, network.rectifiers : network.rectifiers + network.inverters]
+            parts.append((seconds[busy], substation_w(network, flows)[busy], inverted_w.sum(axis=1)[busy]))
+        seconds, supplied_w, returned_w = map(np.concatenate, zip(*parts, strict=True))
+        return seconds, supplied_w, returned_w
+
+    def power_w(self) -> Floats:
+        """Of all substations."""
+        return np.asarray(self.metered()[1].sum(axis=1))
 
     def cost_j(self) -> float:
-        """Energy, with the price of peaks."""
-        supplied_w, returned_w = self.power_w()
-        peaks = self.pricer.peaks
-        return float(supplied_w.sum() - returned_w.sum() + peaks.price * np.maximum(supplied_w - peaks.line_w, 0).sum())
+        """Energy as it is weighted, with the price of peaks."""
+        (seconds, supplied_w, returned_w), peaks = self.metered(), self.pricer.peaks
+        linear, square, export = (each[seconds // 60 % len(each)] for each in self.pricer.weigher.weights)
+        over_w = np.maximum(supplied_w.sum(axis=1) - peaks.line_w, 0)
+        return float(
+            (supplied_w * (linear + square * supplied_w)).sum() - export @ returned_w + peaks.price * over_w.sum()
+        )
+
+    def revise_surcharges(self) -> None:
+        if (old := self.pricer.peaks.surcharges) and self.trips:
+            self.pricer.surcharge(revised(old, self.line, demand_of(self.line, *self.metered()[:2])))
 
 
 def eco_day(model: Model, library: Library, dwells: Dwells) -> Day:
@@ -276,9 +293,11 @@ def repriced(prices: TimePrices, day: Day, eco: Service) -> TimePrices:
 def plan_day(day: Day, prices: TimePrices, eco: Service, sweeps: Sequence[Retiming | None]) -> DayPlan:
     """Starts from policies that are blind to the other trains, which is all there is without `sweeps`."""
     day.go_blind(day.pricer, prices)
+    day.revise_surcharges()
     for sweep, retiming in enumerate(sweeps):
         # Each sweep undoes much of the one before, so on a busy line only the last needs every second's price.
         day.stride_s = _ROUGH_STRIDE_S if len(day.trips) > _BUSY_TRIPS and sweep + 1 < len(sweeps) else 1
         day.respond(range(len(day.trips)), prices, 2 + sweep, retiming)
         prices = repriced(prices, day, eco)
+        day.revise_surcharges()
     return DayPlan(tuple(day.trips), tuple(day.policies), prices)

@@ -33,6 +33,7 @@ class Conditions:
     restrictions: tuple[Restriction, ...] = ()
     in_service: tuple[tuple[str, bool], ...] = ()  # substations that were switched
     fleet: Fit = Fit()  # noqa: RUF009 (a tuple)
+    extra_auxiliary_w: float = 0.0  # of each train. It bears on the load flow, and on no profile
 
 
 class Model:

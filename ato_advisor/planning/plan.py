@@ -17,6 +17,7 @@ from ato_advisor.planning.repertoire import runs_on_offer
 from ato_advisor.planning.solo import plan_solo
 from ato_advisor.planning.timetabling.optimiser import optimise_timetable
 from ato_advisor.planning.timetabling.rules import build_rules
+from ato_advisor.planning.weights import no_surcharges
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Timetable
 
@@ -27,7 +28,7 @@ _METHOD = 1  # raise it when the same inputs would give another plan, so that st
 _LATER_FIELDS = (
     *("position_down_m", "shift_m", "serves", "sections", "ato", "allowance", "published_dwell_s", "train_type"),
     *("days", "curve_law", "dead_m", "layout", "track_down", "train_types"),
-    *("conductors", "insulators", "dead_sections", "fixed_loads", "joins"),
+    *("conductors", "insulators", "dead_sections", "fixed_loads", "joins", "tariff", "max_demand_w", "max_rms_a"),
 )
 _READING_FIELDS = ("falls_from_m", "aliases")  # no plan depends on these
 _THRESHOLD_UNDER_P95 = 0.95
@@ -38,7 +39,10 @@ _MOST_TRAIN_PAIR_SECONDS = 2.5e7
 
 @dataclass(frozen=True)
 class PeakSettings:
-    """Peak control as the operator sets it. Without a threshold for the line, one is taken from eco driving."""
+    """Peak control as the operator sets it. Switched off, energy alone is minimised, whatever the tariff.
+
+    Without a threshold for the line, and without a tariff, one is taken from eco driving.
+    """
 
     enabled: bool = True
     line_w: float | None = None
@@ -96,10 +100,10 @@ def affordable_sweeps(trips: Timetable) -> int:
 def peak_limits(eco: Day, settings: PeakSettings) -> PeakLimits:
     if not settings.enabled:
         return PeakLimits()
-    line_w = settings.line_w
-    if line_w is None:
-        line_w = _THRESHOLD_UNDER_P95 * float(np.percentile(eco.power_w()[0], 95)) if eco.trips else np.inf
-    return PeakLimits(line_w, settings.substation_w)
+    line, line_w = eco.line, settings.line_w or np.inf
+    if settings.line_w is None and eco.trips and not line.tariff:  # a tariff says what peaks cost
+        line_w = _THRESHOLD_UNDER_P95 * float(np.percentile(eco.power_w(), 95))
+    return PeakLimits(line_w, settings.substation_w, surcharges=no_surcharges(line) if line.is_billed else None)
 
 
 def build_plan(
@@ -125,4 +129,4 @@ def build_plan(
         day = plan_day(Day(pricer, offer, dwells, line.trips), prices, eco.service(), [None] * sweeps)
     if mode == "solo" and day.curve_w is None:
         day = replace(day, curve_w=tuple(pricer.blind_table(1)[:, 0].tolist()))
-    return Plan(mode, model.conditions, library, day, limits, lessons=lessons)
+    return Plan(mode, model.conditions, library, day, pricer.peaks, lessons=lessons)

@@ -16,6 +16,7 @@ from ato_advisor.numeric import Floats, Ints, inner_kernel, kernel
 from ato_advisor.planning.library import Singles
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.traffic import FUTURES, Traffic
+from ato_advisor.planning.weights import Surcharges, Weigher, Weights
 from ato_advisor.power import newton
 from ato_advisor.power.network import EFFICIENCY, TRIGGER_V, Network, build_network
 from ato_advisor.power.series import limit_stores, switch_loads
@@ -38,6 +39,7 @@ class PeakLimits:
     line_w: float = np.inf
     substation_w: dict[str, float] = field(default_factory=dict)
     price: float = 0.5
+    surcharges: Surcharges | None = field(default=None, compare=False)  # if the bill is minimised, and not energy
 
 
 class Levels(NamedTuple):
@@ -72,24 +74,29 @@ class Window(NamedTuple):
     line_peak_w: float
     substation_peak_w: Floats
     peak_price: float
+    weights: Weights
+    columns: Ints  # of the weights, for its substations
+    extra_w: float  # that each train's auxiliaries draw beyond the line file's
 
 
 @inner_kernel
-def _cost_w(window: Window, work: Floats, far_w: float) -> float:
-    network = window.network
+def _cost_w(window: Window, work: Floats, far_w: float, minute: int) -> float:
+    network, (linear, square, export) = window.network, window.weights
     devices, device_node, peak_w = network.devices, network.device_node, window.substation_peak_w
-    supplied_w = over_w = returned_w = 0.0
+    supplied_w = cost_w = over_w = returned_w = 0.0
     for d in range(network.rectifiers):
-        power_w = -work[d, newton.DEVICE_A] * devices[d, TRIGGER_V]
+        power_w, column = -work[d, newton.DEVICE_A] * devices[d, TRIGGER_V], window.columns[d]
         supplied_w += power_w
+        cost_w += power_w * (linear[minute, column] + square[minute, column] * power_w)
         over_w += max(power_w - peak_w[d], 0.0)
     for d in range(network.rectifiers, network.first_load):
         power_w = work[d, newton.DEVICE_A] * work[device_node[d], newton.NODE_V]
         store = (d - network.rectifiers - network.inverters) // 2
         # What a store takes comes back later, less its losses; what it gives now is not there later.
-        returned_w += power_w * network.stores[store, EFFICIENCY] ** 2 if store >= 0 and power_w > 0.0 else power_w
+        worth = export[minute] if store < 0 else network.stores[store, EFFICIENCY] ** 2 if power_w > 0.0 else 1.0
+        returned_w += worth * power_w
     over_w += max(supplied_w + far_w - window.line_peak_w, 0.0)
-    return supplied_w - returned_w + window.peak_price * over_w
+    return cost_w - returned_w + window.peak_price * over_w
 
 
 @inner_kernel
@@ -102,7 +109,7 @@ def _set_others(window: Window, traffic: Traffic, rows: Ints, second: int, work:
         if 0 <= i < power_w.shape[1] and not np.isnan(place_m[row, i]):
             if window.low_m <= place_m[row, i] <= window.high_m:
                 work[trains, newton.PLACE_M], work[trains, newton.TRACK] = place_m[row, i], track[row]
-                work[trains, newton.ASKED_W] = power_w[row, i]
+                work[trains, newton.ASKED_W] = power_w[row, i] + window.extra_w
                 trains += 1
             else:
                 far_w += _FAR_LOAD * power_w[row, i]
@@ -121,12 +128,13 @@ def _tabulate(window: Window, traffic: Traffic, rows: Ints, path: PricedPath, le
         work[0, newton.PLACE_M], work[0, newton.TRACK], work[0, newton.ASKED_W] = (
             own_m[step],
             own_track,
-            levels.idle_w,
+            levels.idle_w + window.extra_w,
         )
         newton.place(network, work, trains)
         switch_loads(network, work, clock_s + step)
         sound = newton.solve(network, work, trains, _TOLERANCE_A)
-        idle_w = _cost_w(window, work, far_w)
+        minute = int((clock_s + step) // 60.0) % len(window.weights.export)
+        idle_w = _cost_w(window, work, far_w, minute)
         newton.copy_solution(network, work, trains, idle)
         for way in (1, -1):
             saturated = False
@@ -135,7 +143,7 @@ def _tabulate(window: Window, traffic: Traffic, rows: Ints, path: PricedPath, le
                 if saturated:
                     raw[level, step] = raw[level - way, step]
                     continue
-                work[0, newton.ASKED_W] = asked_w
+                work[0, newton.ASKED_W] = asked_w + window.extra_w
                 wanted = (
                     way * (asked_w - reach_w[(way + 1) // 2, min(step, reach_w.shape[1] - 1)]) < 0.95 * levels.step_w
                 )
@@ -144,8 +152,8 @@ def _tabulate(window: Window, traffic: Traffic, rows: Ints, path: PricedPath, le
                     raw[level, step] = raw[level - way, step] + blind * levels.step_w
                     continue
                 # Power that the line cannot give has to be drawn later, so it is not free.
-                short_w = max(asked_w - work[0, newton.TRAIN_A] * work[0, newton.TRAIN_V], 0.0)
-                raw[level, step] = _cost_w(window, work, far_w) - idle_w + 2.0 * short_w
+                short_w = max(asked_w + window.extra_w - work[0, newton.TRAIN_A] * work[0, newton.TRAIN_V], 0.0)
+                raw[level, step] = _cost_w(window, work, far_w, minute) - idle_w + 2.0 * short_w
                 saturated = way < 0 and raw[level - way, step] - raw[level, step] < 0.04 * levels.step_w
             newton.copy_solution(network, idle, trains, work)
     table, last = np.zeros_like(raw), (seconds - 1) // stride_s * stride_s
@@ -201,6 +209,7 @@ class Pricer:
         self.model = model
         self.blind = curve_w is not None
         self.peaks = peaks
+        self.weigher = Weigher(model.line, peaks.surcharges)
         self._windows: dict[tuple[float, float], tuple[Window, Ints]] = {}
         pulling_w, feeding_w = map(max, zip(*map(_most_w, model.line.fleet), strict=True))
         step_w = pulling_w / _PULLING_LEVELS
@@ -209,6 +218,10 @@ class Pricer:
         extra_w = (np.arange(self.levels.total) - feeding) * step_w
         usual_w = extra_w * np.where(extra_w > 0, _BLIND_PULLING, _BLIND_FEEDING)
         self._curve_w = usual_w if curve_w is None else np.array(curve_w)
+
+    def surcharge(self, surcharges: Surcharges) -> None:
+        self.peaks = replace(self.peaks, surcharges=surcharges)
+        self.weigher.plan(surcharges)
 
     def of(self, train_type: int) -> "Pricer":
         """The types share their levels above standing still, so that one curve serves them all."""
@@ -239,7 +252,9 @@ class Pricer:
                 fixed_loads=tuple(load for load in supply.fixed_loads if low_m <= load.position_m <= high_m),
             )
             limits_w = np.array([self.peaks.substation_w.get(s.id, np.inf) for s in near.substations])
-            window = Window(build_network(near), low_m, high_m, float(self.peaks.line_w), limits_w, self.peaks.price)
+            columns = np.array([supply.substations.index(each) for each in near.substations], dtype=np.int64)
+            priced = float(self.peaks.line_w), limits_w, self.peaks.price, self.weigher.weights, columns
+            window = Window(build_network(near), low_m, high_m, *priced, float(self.model.conditions.extra_auxiliary_w))
             self._windows[low_m, high_m] = window, np.array(stores, dtype=np.int64)
         return self._windows[low_m, high_m]
 

@@ -13,6 +13,7 @@ from ato_advisor.railway.feeding import Feeding
 from ato_advisor.railway.layout import BRANCH_M, FOULING_M, Layout, Route, branch_of
 from ato_advisor.railway.stations import Station, Stops
 from ato_advisor.railway.supply import Supply
+from ato_advisor.railway.tariff import USUAL_DEMAND_S, Tariff
 from ato_advisor.railway.timetable import DOWN, UP, Leg, ServiceDay, Timetable, Trip, sign_of
 from ato_advisor.railway.track import Restriction, Track
 from ato_advisor.railway.train import Train, TrainType
@@ -78,6 +79,7 @@ class Line:
     layout: Layout = Layout()  # noqa: RUF009 (frozen)
     track_down: Track | None = None  # track 1, where it differs
     train_types: tuple[TrainType, ...] = ()  # if there are several; the first is `train`
+    tariff: Tariff | None = None
     # Where the file's chainage falls going up: that of position 0. It changes how input is read, not the line.
     falls_from_m: float | None = field(default=None, compare=False)
 
@@ -101,6 +103,15 @@ class Line:
     @cached_property
     def longest_m(self) -> float:
         return max(each.train.length_m for each in self.fleet)
+
+    @property
+    def demand_s(self) -> int:
+        return self.tariff.demand_s if self.tariff else USUAL_DEMAND_S
+
+    @property
+    def is_billed(self) -> bool:
+        """Whether a joule is worth more at some times or places than at others."""
+        return bool(self.tariff) or any(s.max_demand_w or s.max_rms_a for s in self.supply.substations)
 
     def type_number(self, name: str) -> int | None:
         return next((i for i, each in enumerate(self.train_types) if each.id == name), None)

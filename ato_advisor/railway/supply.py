@@ -12,6 +12,8 @@ class Substation:
     no_load_v: float
     resistance_ohm: float
     in_service: bool = True
+    max_demand_w: float | None = None  # these two over the period of demand
+    max_rms_a: float | None = None
 
 
 @dataclass(frozen=True)

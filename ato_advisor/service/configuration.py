@@ -29,6 +29,8 @@ class Configuration(Strict):
     record: Path | None = None
     record_file_mb: float = Field(64, gt=0)
     record_files: int = Field(32, ge=1)
+    trial: Path | None = None
+    trial_log: Path | None = None
     shadow: bool = False
     standby: bool = False
     ca_file: Path | None = None

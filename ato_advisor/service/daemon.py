@@ -28,6 +28,7 @@ from ato_advisor.service.recorder import Recorder
 from ato_advisor.service.reloading import Reloader
 from ato_advisor.service.settings import Settings
 from ato_advisor.service.startup import first_plans
+from ato_advisor.service.trial import Trial
 from ato_advisor.service.view.frames import Frames
 from ato_advisor.service.warmup import warm_up
 
@@ -81,6 +82,7 @@ class Daemon:
             else None,
             Frames(line) if settings.http else None,
             presence.show,
+            Trial(settings.trial, presence.report) if settings.trial else None,
         )
         metrics.watch(presence)
         self._reloader = None

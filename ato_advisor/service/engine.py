@@ -27,6 +27,7 @@ from ato_advisor.service.order_book import OrderBook
 from ato_advisor.service.orders_file import OrdersFile
 from ato_advisor.service.recorder import Recorder
 from ato_advisor.service.settings import ClockSource
+from ato_advisor.service.trial import Trial
 from ato_advisor.service.view.frames import Frames
 from protocols import Advice, Alarm, CommandResult, PositionReport, Sync, Synced
 from protocols import topics as channels
@@ -34,6 +35,7 @@ from protocols import topics as channels
 FORECAST_S = 120
 _FORECAST_EVERY_WALL_S = 1.0
 _IDLE_S = 0.1
+_LONG_AGO_S = 5.0  # for a tick: so this is the first report, or the clock has leapt
 _DEGRADING = (Effect.DISTRUSTED, Effect.ECO)
 _SYNC_PATIENCE_WALL_S = 1.0  # for reports that a simulator says it sent, and that may be lost
 _ADVICE_KEEPS_WALL_S = 2.0
@@ -58,6 +60,7 @@ class Wiring:
     recorder: Recorder | None
     frames: Frames | None
     show: Callable[[list[Alarm], frozenset[Trouble]], None]  # the alarms, and those faults that degrade the advice
+    trial: Trial | None = None
 
 
 class Engine:
@@ -194,9 +197,19 @@ class Engine:
         self._emit(handled.outputs)
 
     def _time_of(self, report: PositionReport) -> float:
-        return (
+        now_s = (
             time.time() if self._clock is None else self._clock.hear(report.train_id, report.time_s, time.monotonic())
         )
+        if abs(now_s - self._ticked_s) > _LONG_AGO_S:
+            self._follow_trial(now_s)
+        return now_s
+
+    def _follow_trial(self, now_s: float) -> None:
+        trial, leading = self._wiring.trial, self._wiring.election.active
+        if trial and (on := trial.advises(self.advisor, now_s, leading)) != self.advisor.advising:
+            self.advisor.switch(on)
+            self._record("arm", on=on)
+            log.info("trial", advising=on)
 
     def _on_report(self, message: Received) -> None:
         started_s, handled = time.perf_counter(), Handled(None, [])
@@ -219,6 +232,7 @@ class Engine:
         now_s = self.now_s()
         if now_s is not None and abs(now_s - self._ticked_s) >= 1:
             self._ticked_s = now_s
+            self._follow_trial(now_s)
             self._record("tick", now_s=now_s)
             self._emit(self.advisor.on_tick(now_s))
             self._show_plan()

@@ -9,6 +9,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 from ato_advisor.advisory.core import Advisor
 from ato_advisor.advisory.faults import LASTING, Effect, Event, Trouble
 from ato_advisor.advisory.tracking.states import State
+from ato_advisor.numeric import J_PER_KWH
 from ato_advisor.service.presence import Presence
 from protocols import messages
 
@@ -36,6 +37,11 @@ class Metrics:
         self._certificates = Gauge(
             "ato_certificate_seconds_left", "Until a certificate in use expires", ["of"], registry=registry
         )
+        estimate = "An estimate, not a meter's: saved against eco driving since the start, "
+        self._saved = Gauge("ato_estimated_saving_kwh", estimate + "at the substations", registry=registry)
+        self._saved_share = Gauge("ato_estimated_saving_ratio", estimate + "as a share", registry=registry)
+        self._auxiliary = Gauge("ato_auxiliary_kw", "What a train's auxiliaries are taken to draw", registry=registry)
+        self._advising = Gauge("ato_advising", "0 on the off days of a trial", registry=registry)
         for trouble in Trouble:
             self.troubles.labels(trouble.code)
 
@@ -71,3 +77,8 @@ class Metrics:
         for name, price_w, planned_w in zip(("lateness", "run_time"), budget.prices, budget.planned, strict=True):
             self._prices.labels(name).set(price_w / planned_w)
         self._start_lag.set(advisor.learner.departures.start_lag_s)
+        saved_j, share = advisor.learner.tally.estimate
+        self._saved.set(saved_j / J_PER_KWH)
+        self._saved_share.set(share)
+        self._auxiliary.set((advisor.line.train.auxiliary_w + advisor.learner.auxiliaries.extra_w) / 1e3)
+        self._advising.set(advisor.advising)

@@ -50,10 +50,10 @@ class Recorder:
         while (item := self._waiting.get()) is not None:
             if isinstance(item, Line):  # a file is of one line
                 self._start["line_key"], self._unbroken = line_key(item), False
-                self._in_force = {name: each for name, each in self._in_force.items() if name == "orders"}
+                self._in_force = {name: each for name, each in self._in_force.items() if name in ("orders", "arm")}
                 continue
             record = plan_record(item) if isinstance(item, Plan) else item
-            opens = record["kind"] == "plan" and not any(name != "orders" for name in self._in_force)
+            opens = record["kind"] == "plan" and not any(name.startswith("plan") for name in self._in_force)
             try:
                 if time.monotonic() >= self._retry_s and not opens:  # the first plan is written as the file opens
                     self._write(record)
@@ -65,6 +65,8 @@ class Recorder:
                 self._in_force[f"plan {record['service_day']}"] = record
             elif record["kind"] in ("orders", "kept"):
                 self._in_force["orders"] = record | {"kind": "kept"}
+            elif record["kind"] == "arm":
+                self._in_force["arm"] = record
         self._close()
 
     def _close(self) -> None:

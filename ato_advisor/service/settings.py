@@ -2,6 +2,7 @@
 
 import ssl
 from dataclasses import dataclass, field
+from datetime import date
 from pathlib import Path
 from typing import Literal, NamedTuple
 from urllib.parse import urlsplit
@@ -88,6 +89,11 @@ class Source(NamedTuple):
     takes: Takes | None
 
 
+class TrialSettings(NamedTuple):
+    arms: dict[date, bool]  # whether each service day is advised
+    log: Path
+
+
 @dataclass(frozen=True)
 class Settings:
     broker: Address
@@ -104,3 +110,4 @@ class Settings:
     shadow: bool = False
     standby: bool = False
     source: Source | None = None
+    trial: TrialSettings | None = None

@@ -16,6 +16,7 @@ from ato_advisor.planning.model import Conditions, Fit, Model
 from ato_advisor.planning.plan import Mode, Plan
 from ato_advisor.planning.policy import DEPARTURES, Policy, TimePrices
 from ato_advisor.planning.pricing import PeakLimits
+from ato_advisor.planning.weights import Surcharges
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Trip
 from ato_advisor.railway.track import Restriction
@@ -37,6 +38,8 @@ def encode(plan: Plan) -> tuple[str, bytes]:
         "line_peak_w": peaks.line_w if math.isfinite(peaks.line_w) else None,
         "substation_peak_w": peaks.substation_w,
         "peak_price": peaks.price,
+        "surcharges": (own := peaks.surcharges) and [own.values.tolist(), own.demand_w.tolist(), own.rounds],
+        "extra_auxiliary_w": conditions.extra_auxiliary_w,
         "trips": [(t.id, t.stations, t.arrival_s, t.departure_s, t.block) for t in plan.day.trips],
         "curve_w": plan.day.curve_w,
         "lessons": [(subject, lesson._asdict()) for subject, lesson in plan.lessons.items()],
@@ -66,14 +69,18 @@ def decode(line: Line, mode: Mode, version: int, text: str, blob: bytes, library
         tuple(Restriction(*row) for row in settings["restrictions"]),
         tuple(settings["in_service"].items()),
         Fit(*settings["fleet"]),
+        settings.get("extra_auxiliary_w", 0.0),
     )
-    curve_w = settings.get("curve_w")
+    curve_w, own = settings.get("curve_w"), settings.get("surcharges")
+    surcharges = Surcharges(np.array(own[0]), np.array(own[1]), own[2]) if own else None
     return Plan(
         mode,
         conditions,
         library(Model(line, conditions)),
         DayPlan(trips, policies, TimePrices(*settings["prices_w"]), curve_w and tuple(curve_w)),
-        PeakLimits(settings["line_peak_w"] or math.inf, settings["substation_peak_w"], settings["peak_price"]),
+        PeakLimits(
+            settings["line_peak_w"] or math.inf, settings["substation_peak_w"], settings["peak_price"], surcharges
+        ),
         version,
         {Subject(t, (a, b), *more): lesson_of(fields) for (t, (a, b), *more), fields in settings.get("lessons", ())},
     )

@@ -1,5 +1,6 @@
 """How long whole commands take, each as a process of its own."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -18,10 +19,10 @@ print(time.perf_counter() - started_s, resource.getrusage(resource.RUSAGE_CHILDR
 """
 
 
-def timed_command(*arguments: object) -> tuple[float, float]:
+def timed_command(*arguments: object, cache: str = "off") -> tuple[float, float]:
     """Seconds, and the most memory in MB."""
     command = [sys.executable, "-c", _LAUNCHER, sys.executable, "-m", *map(str, arguments)]
-    done = subprocess.run(command, stdout=subprocess.PIPE, check=False)
+    done = subprocess.run(command, stdout=subprocess.PIPE, check=False, env=os.environ | {"ATO_CACHE_DIR": cache})
     if done.returncode:
         raise RunError(f"{' '.join(map(str, arguments))} failed")
     took_s, most = map(float, done.stdout.split())

@@ -1,6 +1,6 @@
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -15,11 +15,16 @@ from ato_advisor.cli.shell import (
     print_table,
     say,
 )
+from ato_advisor.errors import refuse
 from sim_harness.cli import options
 
+if TYPE_CHECKING:
+    from ato_advisor.planning.plan import PeakSettings
+    from sim_harness.runs.runner import RunMode, Scenario
 
-def print_comparison(comparison: Mapping[str, Any]) -> None:
-    from sim_harness.runs.comparison import table_of, terms_of
+
+def print_comparison(comparison: Mapping[str, Any], price_per_kwh: float | None = None, currency: str = "") -> None:
+    from sim_harness.runs.comparison import cautions_of, table_of, terms_of
 
     seeds = comparison["seeds"]
     window = f"{comparison['from'] or 'the start'} to {comparison['to'] or 'the end of the day'}"
@@ -29,7 +34,47 @@ def print_comparison(comparison: Mapping[str, Any]) -> None:
         f"{drawn}."
     )
     say(" ".join(terms_of(comparison)))
-    print_table(*table_of(comparison))
+    for caution in cautions_of(comparison):
+        say(caution)
+    print_table(*table_of(comparison, price_per_kwh, currency))
+
+
+def _over_assumptions(
+    scenario: "Scenario",
+    modes: "list[RunMode]",
+    seeds: int,
+    peaks: "PeakSettings",
+    offsets: int,
+    where: tuple[int | None, str | None],
+    out: Path | None,
+    as_json: bool,
+) -> None:
+    from ato_advisor.workers import executor
+    from sim_harness.report.page import write_report
+    from sim_harness.report.sensitivity import findings, ranking, sensitivity_report
+    from sim_harness.runs.assumptions import cases_of
+    from sim_harness.runs.files import write_json
+    from sim_harness.runs.sensitivity import sensitivity
+
+    if modes == ["eco"]:
+        raise refuse("--mode", "", "with --sensitivity, name a mode to compare with eco")
+    cases = cases_of(scenario, offsets)
+    with (
+        options.progress_bar(f"Running {len(cases)} cases") as progress,
+        executor(where[0], len(cases), where[1]) as pool,
+    ):
+        comparison = sensitivity(scenario, cases, modes, seeds, peaks, pool, progress)
+    if out:
+        write_json(out / "summary.json", comparison)
+        write_report(out, sensitivity_report(scenario.line, comparison))
+    if as_json:
+        print_json(comparison)
+        return
+    print_comparison(comparison)
+    table = ranking(comparison["sensitivity"])
+    print_table(table.header, table.rows)
+    for finding in findings(comparison["sensitivity"]):
+        say(finding)
 
 
 def compare(
@@ -53,6 +98,10 @@ def compare(
     co2_kg_per_kwh: options.Co2Option = None,
     days_per_year: options.DaysOption = 365,
     as_json: JsonFlag = False,
+    sensitivity: Annotated[
+        bool, typer.Option("--sensitivity", help="Give the saving's range over what the line file assumes.")
+    ] = False,
+    offsets: Annotated[int, typer.Option(min=8, max=120, help="With it: how many offsets between the directions.")] = 8,
 ) -> None:
     """Run the modes side by side on the same seeds."""
     from sim_harness.report.page import write_report
@@ -68,6 +117,10 @@ def compare(
     scenario.trips(None)
     if out:
         options.prepare_folder(out)
+    if sensitivity:
+        chosen = [mode for mode in options.modes_of(["eco", *(modes or ["coordinated"])]) if mode != "cruise"]
+        _over_assumptions(scenario, chosen, seeds, peaks, offsets, (workers, scheduler), out, as_json)
+        return
     with options.progress_bar("Planning and running") as progress:
         scores, shown = run_modes(scenario, chosen, seeds, peaks, store, workers, scheduler, progress)
     comparison = compare_scores(scores)
@@ -77,4 +130,4 @@ def compare(
     if as_json:
         print_json(comparison)
     else:
-        print_comparison(comparison)
+        print_comparison(comparison, price_per_kwh, currency)

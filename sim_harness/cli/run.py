@@ -64,5 +64,5 @@ def run(
     if as_json:
         print_json(outcome.summary())
         return
-    print_comparison(comparison)
+    print_comparison(comparison, price_per_kwh, currency)
     say(f"Wrote trace.csv, stops.csv, summary.json and report.html to {out}.")

@@ -29,6 +29,7 @@ class Disturbance:
     stop_error_m: float = 0.0
     signal_stops: float = 0.0  # the share of legs
     sensors: SensorErrors | None = None
+    dwell_spread: float = 1.0  # a factor on the noise in the dwells
 
 
 NONE = Disturbance("none")
@@ -93,7 +94,7 @@ def _needs_s(trip: Trip, disturbance: Disturbance, random: np.random.Generator) 
     scale_s = 6.0 / math.sqrt(2.0)
     gamma_s = random.gamma(2.0, scale_s, len(needs_s)) - 2.0 * scale_s
     normal_s = random.normal(0.0, 8.0, len(needs_s))
-    needs_s += gamma_s if disturbance.dwells == "gamma" else normal_s
+    needs_s += disturbance.dwell_spread * (gamma_s if disturbance.dwells == "gamma" else normal_s)
     needs_s = np.maximum(needs_s, np.minimum(planned_s, _LEAST_DWELL_S))
     if disturbance.dwells == "incidents":
         incident = random.random(len(needs_s)) < 0.044

@@ -130,6 +130,8 @@ class _Core:
             raise ValueError("no plan comes before it")
         elif kind == "orders" or (kind == "kept" and self._opening):
             gateway.advisor.resume(Orders.from_json(record["orders"]))
+        elif kind == "arm":
+            gateway.advisor.switch(bool(record["on"]))
         elif kind == "readvise":
             gateway.advisor.readvise()
         elif kind == "in" and record["now_s"] is not None:
@@ -146,7 +148,7 @@ class _Core:
             gateway.advisor.forget(record["train_id"] or "")
         if self._gateway:
             self._found.lessons = self._gateway.advisor.learner.driving.lessons
-        self._opening = self._gateway is None or (self._opening and kind == "plan")
+        self._opening = self._gateway is None or (self._opening and kind in ("plan", "arm"))
         for advice in (output for output in outputs if isinstance(output, Advice)):
             self._found.add(advice, replayed=True)
 

@@ -150,7 +150,8 @@ def read_operations(
             path, replace(line, falls_from_m=None) if positions == "distance" else line, options, routes
         )
     rebuild, runs, numbers = Reconstructor(Model(line), NEAR_M[intake.positions_from]), [], Counter[str]()
-    for journey in fit.mended(found, path, intake):
+    found = fit.mended(found, path, intake)
+    for journey in found:
         numbers[journey.train_id] += 1
         run = rebuild(journey, f"{journey.train_id}.{numbers[journey.train_id]}")
         intake.dropped["not between a trip's first and last platform"] += len(journey.track) - (

@@ -8,7 +8,7 @@ from sim_harness.report.energy import energy_section, substation_section, voltag
 from sim_harness.report.page import Headline, Report, Section, Table
 from sim_harness.report.running import punctuality_section, running_section, train_data
 from sim_harness.report.tariff import Tariff
-from sim_harness.runs.comparison import table_of, terms_of
+from sim_harness.runs.comparison import cautions_of, substation_means, table_of, terms_of
 from sim_harness.runs.outcome import Outcome
 
 
@@ -25,6 +25,9 @@ def _saving(mode: str, baseline: str, against: Mapping[str, Any], seeds: int, ta
         f"{'less' if kwh >= 0 else 'MORE'} energy with {mode} than with {baseline}",
         [
             f"{abs(kwh):,.0f} kWh on these trips ({spread})",
+            f"Billed demand {-against['billed_demand_cut_pct']['mean']:+.1f} %, highest RMS current "
+            f"{-against['rms_cut_pct']['mean']:+.1f} %"
+            + (f", bill {-against['bill_cut_pct']['mean']:+.1f} %" if against["bill_cut_pct"] else ""),
             tariff.yearly(abs(kwh)),
             f"Mean lateness {later_s:+.1f} s, mean run time {slower_s:+.1f} s a leg",
         ],
@@ -49,12 +52,22 @@ def runs_report(comparison: Mapping[str, Any], outcomes: Mapping[str, Outcome], 
         f"from the substations with {mode}",
         [
             tariff.yearly(energy_kwh),
+            *([f"Bill {own['bill']['mean']:,.0f} {line.tariff.currency}, by the line's tariff"] if line.tariff else []),
+            f"Billed demand {own['billed_demand_kw']['mean']:,.0f} kW",
+            f"Highest RMS current {own['rms_a']['mean']:,.0f} A",
             f"Peak {own['peak_kw']['mean']:,.0f} kW",
             f"Mean lateness {own['mean_late_s']['mean']:.1f} s",
         ],
     )
-    header, rows = table_of(comparison)
+    header, rows = table_of(comparison, tariff.price_per_kwh, tariff.currency)
     tables = [Table("modes", header, rows, "The mean of the seeds" if len(seeds) > 1 else "The modes")]
+    by_substation = [
+        [each.id, name, *means]
+        for i, each in enumerate(line.supply.substations)
+        for name, runs in comparison["modes"].items()
+        for means in [substation_means(runs["runs"])[i].round(1).tolist()]
+    ]
+    tables.append(Table("substations", ["Substation", "Mode", "Energy kWh", "Demand kW", "RMS A"], by_substation))
     if errors := own["runs"][0].get("forecast_error"):
         titles = ["Seconds ahead", "Forecast kW", "Assuming no change kW"]
         tables.append(
@@ -75,6 +88,11 @@ def runs_report(comparison: Mapping[str, Any], outcomes: Mapping[str, Outcome], 
             "is the best that can be done blind to the other trains, with the same allowance of time as coordinated: "
             "what lies below solo is what coordination earns.",
             *terms_of(comparison),
+            *cautions_of(comparison),
+            f"Billed demand is the highest mean power over {line.demand_s // 60} minutes of the clock. RMS current "
+            "is that of the worst substation in its worst such period."
+            + " The bill has one day's share of the demand charge."
+            * bool(line.tariff and line.tariff.demand_per_w),
             *assumptions(line),
             tariff.basis(),
         ],

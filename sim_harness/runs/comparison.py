@@ -1,7 +1,8 @@
 """Modes side by side on the same seeds. A saving is never given without its baseline and its lateness."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,9 @@ MODES: tuple[RunMode, ...] = ("cruise", "eco", "solo", "coordinated", "optimised
 BASELINES = ("eco", "solo", "cruise")
 _OVER_SPEED_MPS, _STOP_ERROR_M = 0.03, 0.5  # a tenth of a km/h is rounding
 _AVERAGED = ("substation_kwh", "burnt_kwh", "peak_kw", "demand_15min_kw", "mean_late_s", "p95_late_s", "mean_run_s")
+_BILLED = ("billed_demand_kw", "rms_a")
+_BY_SUBSTATION = {"kwh": "energy", "demand_kw": "demand", "rms_a": "RMS current"}
+_WORSE_PCT = 0.5
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,21 @@ def _spread(values: Iterable[float]) -> dict[str, float]:
     return {name: round(float(figure), 3) + 0.0 for name, figure in figures.items()}
 
 
+def substation_means(runs: Sequence[Mapping[str, Any]]) -> Floats:
+    """Over the seeds: energy, demand and RMS current, by substation."""
+    return np.asarray(np.mean([[[s[key] for key in _BY_SUBSTATION] for s in r["substations"]] for r in runs], axis=0))
+
+
+def _worse(scores: Sequence[Score], baselines: Sequence[Score]) -> list[dict[str, Any]]:
+    own, base = (substation_means([score.summary for score in each]) for each in (scores, baselines))
+    return [
+        {"id": substation["id"], "of": key, "more_pct": round(more_pct, 1)}
+        for substation, row in zip(scores[0].summary["substations"], 100 * (own - base) / base.clip(1), strict=True)
+        for key, more_pct in zip(_BY_SUBSTATION, row.tolist(), strict=True)
+        if more_pct > _WORSE_PCT
+    ]
+
+
 def _against(scores: Sequence[Score], baselines: Sequence[Score]) -> dict[str, Any]:
     pairs = list(zip(scores, baselines, strict=True))
 
@@ -57,12 +76,17 @@ def _against(scores: Sequence[Score], baselines: Sequence[Score]) -> dict[str, A
         threshold_w = np.percentile(base.total_w, 95)
         return 100 * (1 - int((own.total_w > threshold_w).sum()) / max(int((base.total_w > threshold_w).sum()), 1))
 
+    def less_pct(figure: Callable[[dict[str, Any]], float]) -> dict[str, float]:
+        return _spread(100 * (1 - figure(own.summary) / max(figure(base.summary), 1e-9)) for own, base in pairs)
+
     later_s, slower_s, allowance = more("mean_late_s"), more("mean_run_s"), scores[0].allowance
     return {
         "saving_kwh": _spread(-kwh for kwh in more("substation_kwh")),
-        "saving_pct": _spread(
-            100 * (1 - own.summary["substation_kwh"] / max(base.summary["substation_kwh"], 1e-9)) for own, base in pairs
-        ),
+        "saving_pct": less_pct(itemgetter("substation_kwh")),
+        "billed_demand_cut_pct": less_pct(itemgetter("billed_demand_kw")),
+        "rms_cut_pct": less_pct(itemgetter("rms_a")),
+        "bill_cut_pct": less_pct(lambda summary: summary["bill"]["total"]) if scores[0].summary["bill"] else None,
+        "worse_substations": _worse(scores, baselines),
         "time_above_p95_cut_pct": _spread(cut_pct(own, base) for own, base in pairs),
         "extra_mean_late_s": _spread(later_s),
         "extra_p95_late_s": _spread(more("p95_late_s")),
@@ -78,7 +102,8 @@ def compare_scores(scores: Mapping[str, Sequence[Score]]) -> dict[str, Any]:
     for mode, own in scores.items():
         earlier = [name for name in BASELINES if name in scores and MODES.index(name) < MODES.index(mode)]
         modes[mode] = {
-            **{key: _spread(score.summary[key] for score in own) for key in _AVERAGED},
+            **{key: _spread(score.summary[key] for score in own) for key in _AVERAGED + _BILLED},
+            "bill": _spread(score.summary["bill"]["total"] for score in own) if own[0].summary["bill"] else None,
             "against": {name: _against(own, scores[name]) for name in earlier},
             "runs": [score.summary for score in own],
         }
@@ -107,8 +132,25 @@ def terms_of(comparison: Mapping[str, Any]) -> list[str]:
     ]
 
 
-def table_of(comparison: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]:
-    several = len(comparison["seeds"]) > 1
+def cautions_of(comparison: Mapping[str, Any]) -> list[str]:
+    """The substations that get worse, and those that pass a limit."""
+    said = []
+    for name, mode in comparison["modes"].items():
+        baseline, against = next(iter(mode["against"].items()), ("", None))  # eco, if that was run
+        if against and against["worse_substations"]:
+            rows = (f"{s['id']} {_BY_SUBSTATION[s['of']]} +{s['more_pct']:g} %" for s in against["worse_substations"])
+            said.append(f"Worse with {name} than with {baseline}: {', '.join(rows)}.")
+        if over := dict.fromkeys(s["id"] for run in mode["runs"] for s in run["substations"] if not s["within_limits"]):
+            said.append(f"Past its limit with {name}: {', '.join(over)}.")
+    return said
+
+
+def table_of(
+    comparison: Mapping[str, Any], price_per_kwh: float | None = None, currency: str = ""
+) -> tuple[list[str], list[list[str]]]:
+    """Money is by the line's tariff, or else at `price_per_kwh`."""
+    several, bill = len(comparison["seeds"]) > 1, next(iter(comparison["modes"].values()))["runs"][0]["bill"]
+    priced = bool(bill) or price_per_kwh is not None
     with_solo = any("solo" in mode["against"] for mode in comparison["modes"].values())
 
     def saving(mode: Mapping[str, Any], baseline: str) -> str:
@@ -127,7 +169,9 @@ def table_of(comparison: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]
         "% below\ncruise",
         "% below\neco",
         *["% below\nsolo"] * with_solo,
-        "Burnt\nkWh",
+        "Billed\nkW",
+        "RMS\nA",
+        *[f"Bill\n{bill['currency'] if bill else currency}".strip()] * priced,
         "Peak\nkW",
         "Mean\nlate s",
         "p95\nlate s",
@@ -137,7 +181,9 @@ def table_of(comparison: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]
     rows = [
         [name, f"{mode['substation_kwh']['mean']:,.0f}", saving(mode, "cruise"), saving(mode, "eco")]
         + [saving(mode, "solo")] * with_solo
-        + [f"{mode[key]['mean']:,.0f}" for key in ("burnt_kwh", "peak_kw")]
+        + [f"{mode[key]['mean']:,.0f}" for key in _BILLED]
+        + [f"{mode['bill']['mean'] if bill else mode['substation_kwh']['mean'] * (price_per_kwh or 0):,.0f}"] * priced
+        + [f"{mode['peak_kw']['mean']:,.0f}"]
         + [f"{mode[key]['mean']:.1f}" for key in ("mean_late_s", "p95_late_s", "mean_run_s")]
         + [kept(mode)]
         for name, mode in comparison["modes"].items()

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ato_advisor.numeric import Floats, Ints
+from ato_advisor.numeric import J_PER_KWH, Floats, Ints
+from ato_advisor.power.billing import bill_of, demand_of
 from ato_advisor.power.ledger import Ledger, draw_up
 from ato_advisor.power.network import build_network, initial_soc
 from ato_advisor.power.series import Flows, Loads, solve_series, substation_w
@@ -94,6 +95,25 @@ class Outcome:
         periods = self.seconds // period_s
         return float(np.bincount(periods - periods[0], self.substation_w.sum(axis=1)).max() / period_s)
 
+    def _billing(self) -> dict[str, Any]:
+        line, demand = self.line, demand_of(self.line, self.seconds, self.substation_w)
+        bill = bill_of(line, self.seconds, self.substation_w, self.ledger.inverted_kwh * J_PER_KWH)
+        columns = self.substation_w.sum(axis=0) / J_PER_KWH, demand.mean_w.max(axis=0) / 1e3, demand.rms_a(line)
+        substations = [
+            {"id": s.id, "kwh": round(kwh, 1), "demand_kw": round(kw, 1), "rms_a": round(rms_a, 1)}
+            | {"within_limits": kw * 1e3 <= (s.max_demand_w or np.inf) and rms_a <= (s.max_rms_a or np.inf)}
+            for s, kwh, kw, rms_a in zip(line.supply.substations, *(each.tolist() for each in columns), strict=True)
+        ]
+        money = (
+            {key: round(value, 2) for key, value in (bill._asdict() | {"total": bill.total}).items()} if bill else {}
+        )
+        return {
+            "billed_demand_kw": round(demand.billed_w(line) / 1e3, 3),
+            "rms_a": round(float(columns[2].max()), 3),
+            "bill": money | {"currency": line.tariff.currency} if line.tariff else None,
+            "substations": substations,
+        }
+
     def summary(self) -> dict[str, Any]:
         runs_s = [
             b.arrival_s - a.departure_s
@@ -122,6 +142,7 @@ class Outcome:
             **self.about,
             "trips": len({call.trip_id for call in self.calls}),
             **{key: round(float(value), 3) + 0.0 for key, value in figures.items()},
+            **self._billing(),
             "least_gap_m": self.safety.least_gap_m,
             "ledger_imbalance": float(f"{self.ledger.imbalance:.2g}"),
         }

@@ -46,7 +46,7 @@ def test_the_plan_check_catches_profiles_that_break_a_restriction(line, plan_for
 
 def test_the_peak_threshold_sits_a_little_under_eco_s_95th_percentile(line, plan_for):
     library = plan_for("eco").library
-    p95_w = np.percentile(eco_day(Model(line), library, Dwells(4)).power_w()[0], 95)
+    p95_w = np.percentile(eco_day(Model(line), library, Dwells(4)).power_w(), 95)
     assert 0.9 * p95_w < plan_for("coordinated").peaks.line_w < p95_w
     assert build_plan(replace(line, trips=()), "coordinated", PeakSettings(line_w=3e6), library).peaks.line_w == 3e6
 

@@ -21,6 +21,7 @@ class Flow:
 
 def expected_flow(basis: Basis, traffic: Traffic, rows: Ints, soc: Floats, now_s: float, seconds: int) -> Flow:
     loads = loads_of(traffic, rows, int(now_s), seconds)
+    loads.asked_w[:] += basis.model.conditions.extra_auxiliary_w
     clock_s = basis.line.clock_s(now_s) + np.arange(seconds)
     flows = solve_series(basis.model.network, loads, soc, threads=1, clock_s=clock_s)
     return Flow(int(now_s), loads, flows, substation_w(basis.model.network, flows))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from ato_advisor.advisory.basis import Basis
 from ato_advisor.advisory.decision import Decision
 from ato_advisor.advisory.faults import Event, Trouble, troubled
+from ato_advisor.advisory.learning.auxiliaries import Auxiliaries
 from ato_advisor.advisory.learning.budget import Budget
 from ato_advisor.advisory.learning.departures import Departures
 from ato_advisor.advisory.learning.driving import Driving
@@ -78,13 +79,15 @@ class Learner:
         self.driving = Driving(dict(plan.lessons))
         self.tally = Tally()
         self.fleet = plan.conditions.fleet
+        self.auxiliaries = Auxiliaries(plan.conditions.extra_auxiliary_w)
+        self.advising = True  # False in the off arm of a trial, when every train is taken to take nothing
         self.account = Account(*LINE_ACCOUNT)
         self._records: dict[str, _Record] = {}
 
     def inherit(self, old: "Learner") -> None:
         """After a change of the timetable alone."""
         self.departures, self.driving, self.tally, self.account = old.departures, old.driving, old.tally, old.account
-        self.fleet = old.fleet
+        self.fleet, self.auxiliaries = old.fleet, old.auxiliaries
 
     def habits(self, train: Train) -> Habits:
         own, now_s = self._records[train.id], train.time_s
@@ -117,6 +120,7 @@ class Learner:
 
     def forget(self, train_id: str) -> None:
         self._records.pop(train_id, None)
+        self.auxiliaries.forget(train_id)
 
     def observe(self, basis: Basis, update: Update) -> list[Event]:
         train, evidence, events = update.train, update.evidence, []
@@ -126,7 +130,7 @@ class Learner:
         if own and arrived and Evidence.TAKES_TRIP not in evidence:
             own.leg.doubted = own.leg.doubted or _is_doubtful(train)
             events = self._arrived(basis, own, train)
-        declared = train.report.takes or basis.line.ato.takes
+        declared: Takes = (train.report.takes or basis.line.ato.takes) if self.advising else "nothing"
         if own is None or own.uptake.declared != declared:
             account, uptake = Account(*TRAIN_ACCOUNT), Uptake(declared)
             own = self._records[train.id] = _Record(FitFilter(self.fleet), account, uptake, LegLog(), -math.inf)
@@ -141,6 +145,8 @@ class Learner:
         leg.doubted = leg.doubted or _is_doubtful(train)
         if train.report.mass_t is not None:
             own.filter.weighed(train.report.mass_t * 1e3 / basis.line.mass_kg(train.leg))
+        if train.report.power_kw is not None:
+            self.auxiliaries.observe(basis.line, train)
         if train.at_platform:
             leg.stands(train)
             return events

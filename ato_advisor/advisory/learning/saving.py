@@ -82,7 +82,12 @@ def _cost_j(basis: Basis, passages: list[Passage], from_s: int) -> Floats:
     table = np.concatenate([np.empty((0, 4)), *rows])
     table = table[(table[:, 0] >= 0) & (table[:, 0] < _WINDOW_S)]
     second, place_m, track, power_w = np.ascontiguousarray(table[table[:, 0].argsort(kind="stable")].T)
-    loads = Loads(np.searchsorted(second, np.arange(_WINDOW_S + 1)), place_m, track, power_w)
+    loads = Loads(
+        np.searchsorted(second, np.arange(_WINDOW_S + 1)),
+        place_m,
+        track,
+        power_w + basis.model.conditions.extra_auxiliary_w,
+    )
     network, peaks = basis.model.network, basis.plan.peaks
     soc, clock_s = initial_soc(basis.line.supply), basis.line.clock_s(from_s) + np.arange(_WINDOW_S)
     supplied_w = substation_w(network, solve_series(network, loads, soc, threads=1, clock_s=clock_s))
@@ -93,9 +98,15 @@ def _cost_j(basis: Basis, passages: list[Passage], from_s: int) -> Floats:
 class Tally:
     def __init__(self) -> None:
         self.shares = Shares(_FIRST_SHARE, _FIRST_SHARE)
+        self.eco_j = self.driven_j = 0.0  # since it began: substation energy of the twins, and of the trains
         self._legs: list[tuple[Passage, Passage, float]] = []
         self._from_s = -math.inf
         self._saved_j, self._claimed_j = np.zeros(2), 0.0
+
+    @property
+    def estimate(self) -> tuple[float, float]:
+        """What has been saved against eco, in joules and as a share."""
+        return self.eco_j - self.driven_j, 1 - self.driven_j / self.eco_j if self.eco_j else 0.0
 
     def book(self, driven: Passage, twin: Passage, claimed_j: float) -> None:
         self._legs.append((driven, twin, claimed_j))
@@ -109,7 +120,9 @@ class Tally:
             return
         driven, twins, _ = map(list, zip(*self._legs, strict=True))
         kept, until_s = 1 - _WINDOW_S / _MEMORY_S, from_s + _WINDOW_S
-        self._saved_j = kept * self._saved_j + _cost_j(basis, twins, from_s) - _cost_j(basis, driven, from_s)
+        eco_j, driven_j = _cost_j(basis, twins, from_s), _cost_j(basis, driven, from_s)
+        self._saved_j = kept * self._saved_j + eco_j - driven_j
+        self.eco_j, self.driven_j = self.eco_j + eco_j.item(0), self.driven_j + driven_j.item(0)
         self._claimed_j *= kept
         for own, _, claimed_j in self._legs:
             self._claimed_j += (

@@ -10,6 +10,7 @@ from ato_advisor.advisory.core import Advisor
 from ato_advisor.advisory.faults import Trouble
 from ato_advisor.advisory.forecasting.power import Flow, section_demand_kw
 from ato_advisor.advisory.orders import restrictions_of
+from ato_advisor.numeric import J_PER_KWH
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import line_key
 from ato_advisor.railway.drawing import Drawing
@@ -130,6 +131,7 @@ class Frames:
                 strict=True,
             )
         ]
+        saved_j, share = advisor.learner.tally.estimate
         frame = {
             "now_s": now_s,
             "trains": trains,
@@ -147,6 +149,8 @@ class Frames:
                 order.model_dump() | {"drawn_m": self._stretches_m(advisor.line, order)}
                 for order in advisor.orders.restrictions.values()
             ],
+            "estimated_saving": {"kwh": round(saved_j / J_PER_KWH), "pct": round(100 * share, 1)} if saved_j else None,
+            "advising": advisor.advising,
             "holds": list(advisor.orders.holds),
         }
         known = advisor.tracker.trains

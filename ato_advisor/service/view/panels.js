@@ -43,8 +43,9 @@ const lateBy = (train) => (train.problems[0] === "late" ? train.lateness_s : 0);
 const byId = new Intl.Collator("en", { numeric: true }).compare;
 
 // The core keeps no reason for having decided nothing, but its alarm does.
-export function adviceText({ line, health }, train) {
+export function adviceText({ line, health, frame }, train) {
   const silencing = (alarm) => alarm.train_id === train.id && line.faults[alarm.code]?.effect === "silent";
+  if (!train.advised && frame?.advising === false) return "No: an off day of the trial";
   if (!train.advised) return `No: ${train.advice_note || health.alarms.find(silencing)?.cause || "there is none to give yet"}`;
   if (health.role === "shadow" || health.state === "offline") return `Not sent: ${health.role === "shadow" ? "shadow mode" : "the daemon is offline"}`;
   return train.advice_note ? `Yes, ${train.advice_note}` : "Yes";

@@ -34,6 +34,8 @@ function showOrders({ restrictions, holds, out_of_service: out, trains }) {
   ];
   const stale = trains.filter((train) => train.problems.includes("silent")).map((train) => train.id);
   $("orders").replaceChildren(...(orders.length ? listed(orders, "; ", Math.max(MOST_NAMED, restrictions.length + out.length)) : ["No restrictions"]));
+  const saving = view.frame?.estimated_saving, estimate = saving ? `Estimated saving against eco: ${saving.kwh.toLocaleString("en")} kWh, ${saving.pct} % (not metered)` : "No estimate of the saving yet";
+  $("saving").textContent = view.frame?.advising === false ? "Trial: advice is off today" : estimate;
   $("orders").className = orders.length ? "some" : "";
   $("stale").replaceChildren(...(stale.length ? ["Not reporting: ", ...listed(stale, ", ")] : []));
 }

@@ -1,0 +1,77 @@
+"""Copies of a line file with something changed, which keep its comments and its tables."""
+
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from ato_advisor.errors import refuse
+from ato_advisor.formats.line_tables import COLUMNS
+from ato_advisor.formats.line_writer import quoted
+from ato_advisor.formats.text import read_text
+from ato_advisor.formats.yaml_document import plain_spaces
+
+Edit = tuple[int, int, str]  # the characters from and to, and what replaces them
+
+
+def _table_paths(node: Any, source: Path, folder: Path) -> Iterator[Edit]:
+    """Tables are named relative to the line file, which is moving."""
+    for key, value in node.value if isinstance(node, yaml.MappingNode) else ():
+        if key.value in ("service", "ato"):
+            yield from _table_paths(value, source, folder)
+        elif key.value == "days" and isinstance(value, yaml.SequenceNode):
+            yield from (edit for day in value.value for edit in _table_paths(day, source, folder))
+        elif key.value in COLUMNS:
+            named = [v for k, v in value.value if k.value == "file"] if isinstance(value, yaml.MappingNode) else [value]
+            for path in (each for each in named if isinstance(each, yaml.ScalarNode) and each.tag.endswith(":str")):
+                moved = os.path.relpath(source / path.value.strip().replace("\\", "/"), folder)
+                yield path.start_mark.index, path.end_mark.index, quoted(Path(moved).as_posix())
+
+
+def end_of(node: Any) -> int:
+    """A block's own mark lies past the comments that follow it."""
+    if isinstance(node, yaml.ScalarNode) or node.flow_style:
+        return int(node.end_mark.index)
+    return end_of(node.value[-1][1] if isinstance(node, yaml.MappingNode) else node.value[-1])
+
+
+def edited_copy(source: Path, folder: Path, edits_of: Callable[[Any, str], Iterable[Edit]]) -> str:
+    """For a copy in `folder`. `edits_of` is given the document's root node and its text."""
+    text = plain_spaces(read_text(source))
+    root: Any = next(iter(yaml.compose_all(text, yaml.SafeLoader)))
+    edits = list(edits_of(root, text))
+    moved = _table_paths(root, source.parent.resolve(), folder.resolve())
+    edits += [edit for edit in moved if not any(start <= edit[0] < end for start, end, _ in edits)]
+    for start, end, new in sorted(edits, reverse=True):
+        text = text[:start] + new + text[end:]
+    return "".join(each + "\n" for each in text.splitlines() if not each.startswith("# As written: "))
+
+
+def _child(node: Any, key: str) -> Any:
+    return next((value for name, value in node.value if name.value == key), None)
+
+
+def with_train(source: Path, values: Mapping[str, float], folder: Path) -> str:
+    """`values` are by key of `train`, such as resistance.a_kn. Their comments become "fitted"."""
+
+    def edits(root: Any, text: str) -> Iterator[Edit]:
+        for path, value in values.items():
+            *parents, key = path.split(".")
+            holder = root
+            for name in ("train", *parents):
+                if not isinstance(holder := _child(holder, name), yaml.MappingNode):
+                    raise refuse(source, name, "is merged in from elsewhere; write it out, so that it can be fitted")
+            node: Any = _child(holder, key)
+            if node is None:
+                mark = holder.value[0][0].start_mark
+                gap = ", " if holder.flow_style else "  # fitted\n" + " " * mark.column
+                yield mark.index, mark.index, f"{key}: {value:g}{gap}"
+            elif rest := not holder.flow_style and re.match(r" *(#.*)?(?=\n|$)", text[node.end_mark.index :]):
+                yield node.start_mark.index, node.end_mark.index + rest.end(), f"{value:g}  # fitted"
+            else:
+                yield node.start_mark.index, node.end_mark.index, f"{value:g}"
+
+    return edited_copy(source, folder, edits)

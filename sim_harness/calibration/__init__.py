@@ -1,0 +1,1 @@
+"""Fits a line file's train to a log with power."""

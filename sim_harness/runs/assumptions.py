@@ -1,0 +1,111 @@
+"""What a line file assumes, each changed in turn by as much as it may well be wrong."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import accumulate, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ato_advisor.railway.line import Line
+from ato_advisor.railway.timetable import DOWN, Timetable
+from ato_advisor.railway.train import Train
+from sim_harness.runs.runner import Scenario
+
+OFFSET, AS_WRITTEN = "offset between the directions", "as written"
+_PASSENGERS = 0.2  # of the empty train's mass
+
+
+class Case(NamedTuple):
+    assumption: str
+    change: str
+    scenario: Scenario
+    offset_s: float = 0.0
+
+
+def shifted(trips: Timetable, by_s: float) -> Timetable:
+    """The down trips leave that much later."""
+    moved = (
+        t.retimed((s + by_s for s in t.arrival_s), (s + by_s for s in t.departure_s)) if t.sign == DOWN else t
+        for t in trips
+    )
+    return tuple(sorted(moved, key=lambda trip: (trip.departure_s[0], -trip.sign)))
+
+
+def trains_needed(line: Line, trips: Timetable) -> int:
+    """The most by which, at each place where trips start, they outnumber the trains that have come in and turned."""
+    events = defaultdict(list)
+    for trip in trips:
+        events[line.stations[trip.stations[0]].id].append((trip.departure_s[0], 1))
+        events[line.stations[trip.stations[-1]].id].append((trip.arrival_s[-1] + line.min_turnaround_s, -1))
+    return sum(max(accumulate((change for _, change in sorted(own)), initial=0)) for own in events.values())
+
+
+def _headway_s(trips: Timetable) -> float:
+    """The usual one of the down trips; 0 unless there are trips both ways."""
+    leaving = defaultdict(list)
+    for trip in (trip for trip in trips if trip.sign == DOWN):
+        leaving[trip.stations[0]].append(trip.departure_s[0])
+    gaps_s = [b - a for own in leaving.values() for a, b in pairwise(own)] or [
+        trips[0].arrival_s[-1] - trips[0].departure_s[0]
+    ]
+    return float(np.median(gaps_s)) if len({trip.sign for trip in trips}) > 1 else 0.0
+
+
+def _trains(line: Line, change: Callable[[Train], Train]) -> Line:
+    types = tuple(each._replace(train=change(each.train)) for each in line.train_types)
+    return replace(line, train=change(line.train), train_types=types)
+
+
+def _scaled(line: Line, field: str, factor: float, most: float = np.inf) -> Line:
+    return _trains(line, lambda train: replace(train, **{field: min(factor * getattr(train, field), most)}))
+
+
+def _lines(line: Line) -> Iterator[tuple[str, str, Line]]:
+    supply, extra_kg = line.supply, _PASSENGERS * line.train.mass_kg
+    for factor in (0.5, 2.0):
+        yield "auxiliaries", f"× {factor:g}", _scaled(line, "auxiliary_w", factor)
+    for factor in (0.85, 1.05):
+        yield "efficiency of regeneration", f"× {factor:g}", _scaled(line, "regen_efficiency", factor, 0.98)
+    for factor in (0.92, 1.05):
+        yield "efficiency of traction", f"× {factor:g}", _scaled(line, "traction_efficiency", factor, 0.98)
+    if any(line.load_kg.values()):
+        yield "passengers", "none", replace(line, load_kg=dict.fromkeys(line.load_kg, 0.0))
+    heavier = {leg: kg + extra_kg for leg, kg in line.load_kg.items()}
+    yield "passengers", f"+ {extra_kg / 1e3:.0f} t", replace(line, load_kg=heavier)
+    for factor in (0.7, 1.3):
+        ohms = factor * supply.track_ohm_per_m[0], factor * supply.track_ohm_per_m[1]
+        own = tuple(replace(c, ohm_per_m=(factor * c.ohm_per_m[0], factor * c.ohm_per_m[1])) for c in supply.conductors)
+        yield (
+            "track resistance",
+            f"× {factor:g}",
+            replace(line, supply=replace(supply, track_ohm_per_m=ohms, conductors=own)),
+        )
+    for factor in (0.98, 1.02):
+        fed = tuple(
+            replace(s, no_load_v=min(factor * s.no_load_v, supply.limits.max2_v - 1)) for s in supply.substations
+        )
+        yield "no-load voltage", f"× {factor:g}", replace(line, supply=replace(supply, substations=fed))
+
+
+def cases_of(scenario: Scenario, offsets: int) -> list[Case]:
+    """The first is the line as written. Each has only the trips that run, so only those are planned."""
+    line = replace(scenario.line, trips=tuple(scenario.trips(None)))
+    base, headway_s = replace(scenario, line=line, from_s=-np.inf, to_s=np.inf), _headway_s(line.trips)
+    shifts_s = sorted({round(((n / offsets + 0.5) % 1 - 0.5) * headway_s) for n in range(offsets)} - {0})
+    spreads = (0.5, 2.0) if scenario.disturbance.dwells != "exact" else ()
+    return [
+        Case(AS_WRITTEN, "", base),
+        *(
+            Case(OFFSET, f"down {by_s:+} s", replace(base, line=replace(line, trips=shifted(line.trips, by_s))), by_s)
+            for by_s in shifts_s
+        ),
+        *(Case(assumption, change, replace(base, line=own)) for assumption, change, own in _lines(line)),
+        *(
+            Case(
+                "spread of the dwells", f"× {f:g}", replace(base, disturbance=replace(base.disturbance, dwell_spread=f))
+            )
+            for f in spreads
+        ),
+    ]

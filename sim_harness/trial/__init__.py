@@ -1,0 +1,1 @@
+"""Designs, rehearses and evaluates an on/off trial."""

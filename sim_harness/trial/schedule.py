@@ -1,0 +1,17 @@
+"""Draws which days are advised."""
+
+from datetime import date, timedelta
+
+import numpy as np
+
+from ato_advisor.numeric import Flags
+
+
+def draw_arms(days: int, seed: int, block_days: int = 1) -> Flags:
+    """Of each two blocks in a row, a coin gives one to each arm. Neighbours are alike, so that sharpens the trial."""
+    first = np.random.default_rng(seed).random(days // (2 * block_days) + 1) < 0.5
+    return np.repeat(np.column_stack([first, ~first]).ravel(), block_days)[:days]
+
+
+def schedule_of(start: date, days: int, seed: int, block_days: int = 1) -> dict[date, bool]:
+    return {start + timedelta(n): on for n, on in enumerate(draw_arms(days, seed, block_days).tolist())}
