@@ -46,3 +46,8 @@ class Decision:
             if from_m > distance_m:
                 break
         return mode, since_m
+
+
+def slowest_run_s(fastest_s: float) -> float:
+    """A train that is far too early waits at the next platform rather than crawling there."""
+    return 3 * fastest_s + 30

@@ -1,11 +1,11 @@
 """Turns the bill, and the substations' limits, into a weight on each substation's power in each minute of the day.
 
 A charge on the highest demand is shared among the periods that may turn out the highest. A limit gets a price that
-rises until it is met. Service has to be kept in every hour, and not only over the day; so each weight is taken against
-the mean of the hour around it, and the prices of time keep their meaning.
+rises until it is met. Each weight is taken against the day's mean, so that the prices of time keep their meaning.
+Dear periods then spend more of the allowance of lateness and run time, and cheap ones less.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,11 +17,10 @@ from ato_advisor.railway.timetable import DAY_S
 
 MINUTES = DAY_S // 60
 DEMAND, LIMIT, HEAT = range(3)  # what a surcharge is for: the demand charge, a limit on demand, one on RMS current
-RIVAL = 0.025  # a period whose demand is this share below the highest is e times less likely to be billed
+_RIVAL = 0.025  # a period whose demand is this share below the highest is e times less likely to be billed
 AIM = 0.96  # of a limit
 MOST_SURCHARGE = 12.0
 _LIMIT_GAIN = 15.0
-_AROUND_MINUTES = 30.0
 _LEAST_WEIGHT = 0.05  # so that energy is never thrown away
 
 
@@ -38,13 +37,14 @@ class Surcharges:
     """As multiples of the day's mean price of energy."""
 
     values: Floats  # by kind, period of the day and substation
-    demand_w: Floats  # that the plan expects, by period and meter
+    level: float  # the mean weight of a joule, before each is divided by it
+    lent_s: Floats  # by period: the lateness and the run time a leg that it spends beyond the day's mean
     rounds: int = 0
 
 
 def no_surcharges(line: Line) -> Surcharges:
     values = np.zeros((3, DAY_S // line.demand_s, len(line.supply.substations)))
-    return Surcharges(values, metered_w(line, values[DEMAND]))
+    return Surcharges(values, 1.0, np.zeros((values.shape[1], 2)))
 
 
 def limits_w(line: Line) -> Floats:
@@ -60,7 +60,7 @@ def _relative_prices(line: Line) -> tuple[Floats, float]:
     return np.maximum(prices / mean, _LEAST_WEIGHT), mean
 
 
-def whole_charge(line: Line) -> float:
+def _whole_charge(line: Line) -> float:
     """The surcharge of a period that is sure to be the one that is billed."""
     return line.tariff.demand_per_w / line.demand_s / _relative_prices(line)[1] if line.tariff else 0.0
 
@@ -69,14 +69,14 @@ def revised(old: Surcharges, line: Line, demand: Demand) -> Surcharges:
     """Towards those that suit a day with that demand."""
     values, meters_w = old.values.copy(), metered_w(line, demand.mean_w)
     rows, billed_w = demand.periods % values.shape[1], np.maximum(meters_w.max(axis=0), 1.0)
-    chances, charge = np.exp((meters_w / billed_w - 1) / RIVAL), np.zeros_like(values[DEMAND])
-    np.add.at(charge, rows, whole_charge(line) * chances / chances.sum(axis=0))
+    chances, charge = np.exp((meters_w / billed_w - 1) / _RIVAL), np.zeros_like(values[DEMAND])
+    np.add.at(charge, rows, _whole_charge(line) * chances / chances.sum(axis=0))
     values[DEMAND] += (charge - values[DEMAND]) / (old.rounds + 1)
     over = np.stack([demand.mean_w, demand.rms_w]) / (AIM * limits_w(line)[:, None]) - 1
     values[LIMIT:, rows] = (values[LIMIT:, rows] + _LIMIT_GAIN * over).clip(0, MOST_SURCHARGE)
-    demand_w = np.zeros_like(old.demand_w)
-    np.add.at(demand_w, rows, meters_w)
-    return Surcharges(values, demand_w, old.rounds + 1)
+    prices = _relative_prices(line)[0].reshape(values.shape[1], -1).mean(axis=1)
+    level = np.average((prices[:, None] + values.sum(axis=0))[rows], weights=demand.mean_w + 1.0)
+    return replace(old, values=values, level=float(level), rounds=old.rounds + 1)
 
 
 class Weigher:
@@ -85,24 +85,19 @@ class Weigher:
     def __init__(self, line: Line, surcharges: Surcharges | None) -> None:
         rows, substations = MINUTES if surcharges else 1, len(line.supply.substations)
         self.weights = Weights(np.ones((rows, substations)), np.zeros((rows, substations)), np.ones(rows))
-        self._line, self._level = line, np.ones(rows)
+        self._line, self._level = line, 1.0
         if surcharges:
             self._prices, self._limits_w = _relative_prices(line)[0], limits_w(line)
             self.plan(surcharges)
 
     def plan(self, surcharges: Surcharges) -> None:
-        line, values = self._line, np.repeat(surcharges.values, self._line.demand_s // 60, axis=1)
-        apart = np.minimum(np.arange(MINUTES), MINUTES - np.arange(MINUTES))
-        window = np.exp(-0.5 * (apart / _AROUND_MINUTES) ** 2)
-        overall = self._prices + values.sum(axis=0).mean(axis=1)
-        self._level = np.fft.irfft(np.fft.rfft(overall) * np.fft.rfft(window / window.sum()), MINUTES)
-        self.weights.export[:] = (
-            line.tariff.export_per_j / _relative_prices(line)[1] if line.tariff else 1
-        ) / self._level
-        self.set(slice(None), values)
+        line, self._level = self._line, surcharges.level
+        export = line.tariff.export_per_j / _relative_prices(line)[1] if line.tariff else 1.0
+        self.weights.export[:] = export / self._level
+        self.set(slice(None), np.repeat(surcharges.values, line.demand_s // 60, axis=1))
 
     def set(self, minutes: slice, values: Floats) -> None:
         """`values` are surcharges by kind, minute (or one for all) and substation."""
-        level = self._level[minutes, None]
+        level = self._level
         self.weights.linear[minutes] = (self._prices[minutes, None] + values[DEMAND] + values[LIMIT]) / level
         self.weights.square[minutes] = 0.5 * values[HEAT] / self._limits_w[1] / level

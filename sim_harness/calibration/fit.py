@@ -19,6 +19,7 @@ _AT_REST_MPS, _MOVING_MPS = 0.05, 2.0
 _PULLING_S, _BRAKING_S = 20.0, 4.0  # of a stretch
 _COASTING_MPS2 = 0.15  # a train that slows by more than its resistance and this is braking
 _FADING_MPS = 12.0
+_SPEED_STEP_KMH = 0.5  # to which logs round, and which drawing journeys again does not show
 _OUTLIER = 5.0  # times the usual misfit
 _GRID = 24
 _CLEARLY = 0.9  # a limit has to cut the squared misfit to this
@@ -185,8 +186,11 @@ class Fitter:
         figure = _figure(
             key, was, speeds_mps[explained.argmax(axis=1)] * KMH_PER_MPS, 4.0, (0, 3.6 * (_FADING_MPS - 2.1))
         )
-        self.regen_min_mps = self.regen_min_mps if figure.value is None else figure.value / KMH_PER_MPS
-        return figure
+        if figure.value is None or figure.low is None or figure.high is None:
+            return figure
+        self.regen_min_mps = figure.value / KMH_PER_MPS
+        low, high = max(figure.low - _SPEED_STEP_KMH, 0.0), figure.high + _SPEED_STEP_KMH
+        return figure._replace(low=round(low, 2), high=round(high, 2))
 
     def _braking(self) -> Iterator[Figure]:
         """What is fed back is the efficiency times the braking work, up to the electric brake's force and power."""
@@ -194,6 +198,11 @@ class Fitter:
         keys = "regen_efficiency", "max_regen_kn", "max_regen_kw"
         was = [self.regen, *(each / 1e3 if math.isfinite(each) else None for each in (brake.max_n, brake.max_w))]
         braking = (steps.from_mps > _AT_REST_MPS) & (net_j < (4 * self._noise_w + 1e3) * steps.step_s) & (work_j < 0)
+        if (steps.drawn_j < 0).sum() < _LEAST_STRETCHES:
+            unseen = "no power is fed back; does the meter count only one way?"
+            yield Figure("regen_min_kmh", self.train.regen_min_mps * KMH_PER_MPS, why_not=unseen)
+            yield from (Figure(k, w, why_not=unseen) for k, w in zip(keys, was, strict=True))
+            return
         yield self._fading(braking)
         feeds = net_j < -(4 * self._noise_w + 0.02 * self.auxiliary_w) * steps.step_s
         sums = self._sums(feeds & np.roll(feeds, 1) & (steps.to_mps > self.regen_min_mps + 1), _BRAKING_S)

@@ -114,9 +114,11 @@ def scenario_of(
 
     loaded, outfit = fleet_of(open_line(line), takes, ato)
     on = date_of(day) if day else usual_date(loaded)
-    return Scenario(
+    scenario = Scenario(
         loaded.of_day(loaded.day_on(on)), *window_s(first, last), DISTURBANCES[disturbance], seed, outfit, on
     )
+    # A bill shares the allowance out over all the trips that are planned, so those have to be the ones that run.
+    return scenario.alone() if loaded.is_billed else scenario
 
 
 def modes_of(options: list[str] | None) -> "list[RunMode]":

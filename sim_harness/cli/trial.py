@@ -122,8 +122,6 @@ def simulate(
     as_json: JsonFlag = False,
 ) -> None:
     """Rehearse a trial on the simulator: write its readings, and give the true saving to hold them against."""
-    from dataclasses import replace
-
     from ato_advisor.formats.csv_output import write_csv
     from ato_advisor.formats.trial_files import read_schedule
     from ato_advisor.planning.plan import PeakSettings
@@ -132,7 +130,7 @@ def simulate(
     from sim_harness.trial.rehearsal import draw_days, run_day
 
     arms, usual = read_schedule(schedule), options.scenario_of(line, first, last, disturbance, seed, takes, None, None)
-    usual = replace(usual, line=replace(usual.line, trips=tuple(usual.trips(None))))
+    usual = usual.alone()
     plan, days = (
         plans_for(usual.line, ["coordinated"], PeakSettings(), None)["coordinated"],
         list(draw_days(arms, seed, scatter_pct / 100)),

@@ -91,7 +91,7 @@ def _lines(line: Line) -> Iterator[tuple[str, str, Line]]:
 
 def cases_of(scenario: Scenario, offsets: int) -> list[Case]:
     """The first is the line as written. Each has only the trips that run, so only those are planned."""
-    line = replace(scenario.line, trips=tuple(scenario.trips(None)))
+    line = scenario.alone().line
     base, headway_s = replace(scenario, line=line, from_s=-np.inf, to_s=np.inf), _headway_s(line.trips)
     shifts_s = sorted({round(((n / offsets + 0.5) % 1 - 0.5) * headway_s) for n in range(offsets)} - {0})
     spreads = (0.5, 2.0) if scenario.disturbance.dwells != "exact" else ()

@@ -86,6 +86,10 @@ class Scenario:
             raise refuse(self.line.id, "--from, --to", f"no trip leaves in that window; trips leave from {span}")
         return [trip for trip in (plan.day.trips if plan else published) if trip.id in chosen]
 
+    def alone(self) -> "Scenario":
+        """With a line that has no other trips."""
+        return replace(self, line=replace(self.line, trips=tuple(self.trips(None))))
+
     def railway(self, plan: Plan | None) -> Railway:
         trips = self.trips(plan)
         draws = [draw(trip, self.disturbance, self.seed) for trip in trips]

@@ -66,7 +66,8 @@ def _moments(path: Path, stamps: Sequence[tuple[int, str]]) -> list[datetime]:
 def _used(series: Series, name: str, days: Days) -> Series:
     """A register that only rises is turned into what was used from each reading to the next."""
     steps = [(a, b - own) for (a, own), (_, b) in pairwise(series)]
-    if len(series) < 8 or sum(step >= 0 for _, step in steps) < 0.95 * len(steps) or series[-1][1] == series[0][1]:
+    rises, falls = (sum(sign * step > 0 for _, step in steps) for sign in (1, -1))
+    if len(series) < 8 or falls > 0.05 * len(steps) or rises < 0.5 * len(steps):
         return series
     days.notes.warn(f"{name} only rises, so it is read as a meter's register.", serious=False)
     spans = [(b - a).total_seconds() for (a, _), (b, _) in pairwise(series)]

@@ -7,6 +7,8 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from ato_advisor.planning.library import build_library
+from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import build_plan
 from sim_harness.plant.diagrams import draw_up_turns
 from sim_harness.plant.disturbances import FIELD, draw
@@ -93,3 +95,18 @@ def test_the_reports_are_those_of_the_contract(line):
 def test_the_plant_s_curves_follow_roeckl(tmp_path, radius_m, share):
     ground = lay_ground(changed_line(tmp_path, gradients=None, curves=[{"from_m": 0, "radius_m": radius_m}]))
     assert ground.slope[:, 1000] == pytest.approx([share, share])
+
+
+def test_a_leg_with_far_too_much_time_is_not_crawled_and_pays_for_no_other(tmp_path):
+    """As the last leg of many GTFS trips, which holds the layover. Its fastest run takes 96 s."""
+    line = changed_line(tmp_path, service__run_s=[90, 82, 400], service__run_s_down=[110, 82, 90])
+    scenario, library = Scenario(line, to_s=7.5 * 3600, disturbance=FIELD), build_library(Model(line))
+    eco, advised = (
+        run_in_process(scenario, build_plan(line, mode, library=library)) for mode in ("eco", "coordinated")
+    )
+    early_s = [
+        np.mean([c.planned_arrival_s - c.arrival_s for c in own.calls if c.station == "D" and c.arrival_s])
+        for own in (eco, advised)
+    ]
+    assert early_s[0] > 60 and early_s[1] == pytest.approx(early_s[0], abs=8)
+    assert advised.summary()["mean_run_s"] < eco.summary()["mean_run_s"] + 1

@@ -8,7 +8,7 @@ import numpy as np
 
 from ato_advisor.advisory.choosing.reasons import explain, explain_easing
 from ato_advisor.advisory.choosing.situation import Situation
-from ato_advisor.advisory.decision import Decision, PriceTable
+from ato_advisor.advisory.decision import Decision, PriceTable, slowest_run_s
 from ato_advisor.advisory.movement import Movement
 from ato_advisor.motion import drive, sweep
 from ato_advisor.motion.drive import DISTANCE_M
@@ -81,9 +81,7 @@ def punctual(situation: Situation, start_s: float) -> Decision | None:
     """The least-energy run that is on time, or as near as can be. None if no run keeps clear of the train ahead."""
     profiler = situation.basis.model.profiler(situation.course)
     try:
-        time_s = max(situation.planned_s - start_s, profiler.min_time_s)
-        # A train that is far too early waits at the next platform rather than crawling there.
-        time_s = min(time_s, 3 * profiler.min_time_s + 30)
+        time_s = min(max(situation.planned_s - start_s, profiler.min_time_s), slowest_run_s(profiler.min_time_s))
         movement = Movement(_taking(situation, profiler, time_s), start_s)
     except NoRunError as error:
         profile = _last_resort(situation.course) if error.verdict == sweep.TOO_FAST else None
@@ -183,6 +181,8 @@ def priced(situation: Situation, old: Decision, aim_s: float, going: Movement, w
         return old
     live = basis.line.live
     window_s = (planned_s - live.early_s, planned_s + live.late_s)
+    if old.movement.arrive_s < window_s[0] - 2 and going.arrive_s < window_s[1] and situation.is_clear(going):
+        return old  # it was sent early rather than crawl
     if soonest_s > window_s[1]:
         return old if going.arrive_s < soonest_s + 1 and situation.is_clear(going) else punctual(situation, start_s)
     seconds = math.ceil(max(window_s[1], going.arrive_s) - start_s) + 2

@@ -25,7 +25,7 @@ from ato_advisor.planning.library import LegProfiles
 from ato_advisor.planning.model import Fit
 from ato_advisor.planning.plan import Plan
 from ato_advisor.railway.line import Line
-from ato_advisor.railway.timetable import Leg
+from ato_advisor.railway.timetable import DAY_S, Leg
 from protocols.messages import Takes
 
 _FLEET_MEMORY_LEGS = 200.0
@@ -214,7 +214,7 @@ class Learner:
             self._learn_ato(basis, own, leg, train, between, profiles)
         else:  # what kept it would have kept its twin as long, so the seconds that it was lent are still owed
             own.twin_late_s = max(own.twin_late_s - max(leg.left_s - leg.twin_leaves_s, 0.0), 0.0)
-        twin = self._twin(own, leg, train, profiles) if counts else None
+        twin = self._twin(basis, own, leg, train, profiles) if counts else None
         events = self._metered(basis, own, leg, train, profiles, twin) if basis.coordinating else []
         if (cause := own.uptake.fault(arrived_s)) and cause != fault:
             events.append(troubled(Trouble.NOT_TAKING, train.id, cause=cause))
@@ -242,16 +242,22 @@ class Learner:
         if takes != "phases" and not basis.is_restricted(between):
             self.driving.observe(basis, between, subject, told if subject.level else None, due_s, leg.samples)
 
-    def _twin(self, own: _Record, leg: LegLog, train: Train, profiles: LegProfiles) -> tuple[float, float]:
+    def _twin(
+        self, basis: Basis, own: _Record, leg: LegLog, train: Train, profiles: LegProfiles
+    ) -> tuple[float, float]:
         """Books the leg against its twin's, and gives that one's start and run time."""
         assert leg.twin_leaves_s is not None
         duty, stop, takes = train.duty, train.stop, own.uptake.takes(train.time_s)
         spare_s = (duty.published or duty.trip).run_s(stop - 1) - (leg.twin_leaves_s - duty.departure_s(stop - 1))
-        twin_run_s = leg.twin_run_s(profiles, spare_s, takes == "levels")
+        twin_run_s = leg.twin_run_s(profiles, spare_s, takes)
         if _follows(own, takes):
             own.twin_late_s, own.leg.there_s = twin_run_s - spare_s, (leg.arrived_s, leg.twin_leaves_s + twin_run_s)
             later_s = max(leg.arrived_s - duty.arrival_s(stop), 0.0) - max(own.twin_late_s, 0.0)
-            self.budget.book(Service(later_s, leg.arrived_s - leg.left_s - twin_run_s), own.twin_late_s)
+            spent = Service(later_s, leg.arrived_s - leg.left_s - twin_run_s)
+            if surcharges := basis.plan.peaks.surcharges:
+                lent_s = surcharges.lent_s[int(duty.arrival_s(stop) - duty.midnight_s) % DAY_S // basis.line.demand_s]
+                spent = Service(*(spent - lent_s).tolist())
+            self.budget.book(spent, own.twin_late_s)
         return leg.twin_leaves_s, twin_run_s
 
     def _metered(

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ato_advisor.advisory.decision import Decision
+from ato_advisor.advisory.decision import Decision, slowest_run_s
 from ato_advisor.advisory.learning.payoff import Sample
 from ato_advisor.advisory.tracking.train import Train
 from ato_advisor.planning.library import LegProfiles
 from ato_advisor.planning.repertoire import eco_rows
+from protocols.messages import Takes
 
 SAMPLE_S = 3.0
 _MOST_SAMPLES = 1500
@@ -65,9 +66,11 @@ class LegLog:
         start_s = told.movement.start_s if told.preset else told.leave_s + told.start_lag_s
         return (self.left_s if told.level else start_s) + told.movement.profile.time_s
 
-    def twin_run_s(self, profiles: LegProfiles, spare_s: float, by_level: bool) -> float:
+    def twin_run_s(self, profiles: LegProfiles, spare_s: float, takes: Takes) -> float:
         time_s = profiles.runs.time_s
-        if not by_level:
-            return max(spare_s, float(time_s[0]))
+        if takes == "phases" and spare_s > slowest_run_s(time_s.item(0)):
+            return self.arrived_s - self.left_s  # neither has a choice
+        if takes != "levels":
+            return max(spare_s, time_s.item(0))
         (row,) = eco_rows(time_s, profiles.energy_j, np.array([spare_s + self.twin_lag_s - _TWIN_DOUBT_S]))
         return float(time_s[row])

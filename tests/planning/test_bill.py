@@ -1,0 +1,89 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from ato_advisor.errors import InputError
+from ato_advisor.planning.plan import PeakSettings, build_plan, plan_key
+from ato_advisor.power.billing import bill_of, demand_of
+from ato_advisor.store.cache import plans_for
+from ato_advisor.store.plans import PlanStore
+from sim_harness.runs.comparison import Score, cautions_of, compare_scores, table_of
+from sim_harness.runs.runner import Scenario, run_in_process
+from tests.support.lines import SMALL, changed_line
+
+DEMAND = {"price_per_kw": 15, "billing_days": 30}
+TARIFF = {
+    "currency": "EUR",
+    "price_per_kwh": 0.1,
+    "periods": [{"from": "23:00", "to": "07:15", "price_per_kwh": 0.04}],
+    "export_price_per_kwh": 0.02,
+}
+
+
+@pytest.mark.parametrize(
+    ("demand", "billed_kw"), [({}, 1300), ({"per": "substation"}, 1000 + 800), ({"minutes": 30}, 1150)]
+)
+def test_a_bill_as_by_hand(tmp_path, demand, billed_kw):
+    """S1 gives 1,000 kW for a quarter of an hour and 500 for the next. In the second, S2 gives 2,400 for 5 minutes."""
+    line = changed_line(tmp_path, tariff=TARIFF | {"demand": DEMAND | demand})
+    seconds, power_w = 7 * 3600 + np.arange(1800), np.zeros((1800, 3))
+    power_w[:900, 0], power_w[900:, 0], power_w[900:1200, 1] = 1e6, 0.5e6, 2.4e6
+    bill = bill_of(line, seconds, power_w, inverted_j=50 * 3.6e6)
+    assert bill == pytest.approx((250 * 0.04 + (125 + 200) * 0.1, billed_kw * 0.5, 1.0))
+    share = 300 / line.demand_s
+    assert demand_of(line, seconds, power_w).rms_a(line)[1] == pytest.approx(2.4e6 / 1650 * share**0.5)
+
+
+def test_a_period_of_demand_that_no_meter_has_is_refused(tmp_path):
+    with pytest.raises(InputError, match=r"tariff\.demand\.minutes"):
+        changed_line(tmp_path, tariff=TARIFF | {"demand": DEMAND | {"minutes": 20}})
+
+
+def run(line, plan_for, peaks):
+    plan = build_plan(line, "coordinated", peaks, plan_for("eco").library)
+    return plan, Score.of(run_in_process(Scenario(line), plan))
+
+
+def test_energy_moves_from_the_dear_half_hour_to_the_cheap_and_the_plan_is_stored_whole(tmp_path, plan_for):
+    dear = {"price_per_kwh": 0.1, "periods": [{"from": "07:00", "to": "07:30", "price_per_kwh": 0.5}]}
+    line = changed_line(tmp_path, tariff=dear)
+    (plan, billed), (_, plain) = (run(line, plan_for, PeakSettings(enabled)) for enabled in (True, False))
+    assert billed.summary["bill"]["total"] < 0.995 * plain.summary["bill"]["total"]
+    eco = Score.of(run_in_process(Scenario(line), plan_for("eco")))
+    comparison = compare_scores({"eco": [eco], "coordinated": [billed]})
+    assert comparison["modes"]["coordinated"]["against"]["eco"]["service_kept"]
+    assert {"Billed\nkW", "RMS\nA", "Bill"} <= set(table_of(comparison)[0])
+    with PlanStore(tmp_path / "plans.db") as store:
+        store.save(line, plan_key(line, "coordinated", PeakSettings()), plan, "planned")
+    stored = plans_for(line, ["coordinated"], PeakSettings(), tmp_path / "plans.db")["coordinated"].peaks.surcharges
+    assert stored.level == plan.peaks.surcharges.level and (stored.lent_s == plan.peaks.surcharges.lent_s).all()
+
+
+@pytest.fixture(scope="module")
+def unlimited(line, plan_for):
+    return run(line, plan_for, PeakSettings(enabled=False))[1]
+
+
+@pytest.mark.parametrize(
+    ("key", "figure", "share"), [("max_demand_kw", "demand_kw", 0.95), ("max_rms_a", "rms_a", 0.9)]
+)
+def test_a_limit_that_can_be_met_is_met(tmp_path, plan_for, unlimited, key, figure, share):
+    first, middle, last = SMALL["supply"]["substations"]
+    limit = share * unlimited.summary["substations"][1][figure]
+    line = changed_line(tmp_path, supply__substations=[first, middle | {key: limit}, last])
+    own = run(line, plan_for, PeakSettings())[1].summary["substations"][1]
+    assert own[figure] <= limit and own["within_limits"]
+
+
+def test_a_substation_that_gets_worse_or_passes_its_limit_is_named(unlimited):
+    first, *others = unlimited.summary["substations"]
+    worse = [first | {"demand_kw": 1.19 * first["demand_kw"], "within_limits": False}, *others]
+    scores = {
+        "eco": [unlimited],
+        "coordinated": [replace(unlimited, summary=unlimited.summary | {"substations": worse})],
+    }
+    assert cautions_of(compare_scores(scores)) == [
+        "Worse with coordinated than with eco: S1 demand +19 %.",
+        "Past its limit with coordinated: S1.",
+    ]

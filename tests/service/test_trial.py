@@ -1,0 +1,40 @@
+import csv
+from datetime import date
+
+from ato_advisor.formats.trial_files import read_arms, write_schedule
+from ato_advisor.service.settings import parse_broker
+from sim_harness.links.mqtt import MqttLink
+from sim_harness.links.processes import free_port
+from sim_harness.replay.messages import replay_to_core
+from sim_harness.runs.runner import Scenario, drive
+from tests.support.wire import Peer, daemon, eventually, metric
+
+ARMS = {date(2026, 1, 5): False, date(2026, 1, 6): True}
+
+
+def test_the_daemon_follows_the_schedule_logs_it_and_estimates_the_saving(tmp_path, mosquitto, line, line_file, store):
+    write_schedule(tmp_path / "s.csv", ARMS, 1)
+    port, log, advice = free_port(), tmp_path / "arms.csv", {day: [] for day in ARMS}
+    options = "--store", store, "--clock", "messages", "--http", port, "--record", tmp_path / "r", "--no-optimiser"
+    with (
+        Peer(mosquitto.address) as peer,
+        daemon(line_file, mosquitto.url, tmp_path / "log", *options, "--trial", tmp_path / "s.csv", "--trial-log", log),
+    ):
+        peer.expect_state("online")
+        with MqttLink(parse_broker(mosquitto.url), "small") as link:
+            for day, on in ARMS.items():
+
+                def exchange(now_s, reports, day=day):
+                    advice[day] += (sent := link.exchange(now_s, reports))
+                    return sent
+
+                drive(Scenario(line, to_s=(7.25 if on else 7.05) * 3600, on=day).railway(None), exchange)
+                assert metric(port, "ato_advising") == on
+                assert on or metric(port, "ato_estimated_saving_kwh") == 0
+        eventually(lambda: 0.02 < metric(port, "ato_estimated_saving_ratio") < 0.3)
+    off, on = advice.values()
+    assert off == [] and len(on) >= 30
+    assert read_arms(log) == ARMS
+    assert all(int(row["trains"]) > 0 for row in csv.DictReader(log.read_text().splitlines()))
+    replayed = replay_to_core(tmp_path / "r", line)
+    assert replayed.same == replayed.recorded == len(on)
