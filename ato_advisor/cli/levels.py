@@ -65,8 +65,8 @@ def levels(
     as_json: JsonFlag = False,
 ) -> None:
     """Design the run levels that give the coordinated day its least energy."""
-    from ato_advisor import charts
-    from ato_advisor.formats.csv_output import write_csv, writing
+    from ato_advisor.cli.pages import write_page
+    from ato_advisor.formats.csv_output import write_csv
     from ato_advisor.formats.level_files import rows_of, with_levels
     from ato_advisor.formats.line_file import locate
     from ato_advisor.planning.level_design import design_levels
@@ -81,8 +81,7 @@ def levels(
     table, plot = (out.with_name(f"{out.stem}-levels.{suffix}") for suffix in ("csv", "html"))
     write_line_file(out, with_levels(locate(line), loaded, rows, out.parent), force)
     write_csv(table, list(rows[0]), [list(row.values()) for row in rows])
-    with writing(plot):
-        plot.write_text(charts.page("Run levels", _chart(loaded, designed)), encoding="utf-8")
+    write_page(plot, "Run levels", _chart(loaded, designed))
     if as_json:
         print_json({"line_file": str(out), "table": str(table), "plot": str(plot), "levels": rows})
         return

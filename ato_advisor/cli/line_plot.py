@@ -14,7 +14,7 @@ from ato_advisor.railway.line import Line
 from ato_advisor.railway.supply import Conductor, DeadSection
 from ato_advisor.railway.track import Steps, Tunnel
 
-_PANELS = ("Limit (km/h)", "Height (m)", "Uphill going up (‰)", "1000 / radius (m)", "")
+_PANELS = ("Limit (km/h)", "Height (m)", "Uphill (‰)", "Curve (1/km)", "")
 
 
 def _pieces(steps: Steps, low_m: float, high_m: float, default: float) -> Iterator[tuple[float, float, float]]:
@@ -70,7 +70,7 @@ def _supply_traces(line: Line, drawing: Drawing) -> Iterator[Chart]:
 
 def line_chart(line: Line) -> Chart:
     drawing, stations, height = Drawing(line), line.stops.distinct, 1 / len(_PANELS)
-    ticks = [f"{label(s.name[:24])}<br>{line.mirrored_m(chainage_m(s.place_m())):,.0f} m" for s in stations]
+    ticks = [f"{label(s.name[:24])}, {line.mirrored_m(chainage_m(s.place_m())):,.0f} m" for s in stations]
     panels = {
         f"yaxis{n + 1 if n else ''}": {
             "title": {"text": title},
@@ -84,7 +84,13 @@ def line_chart(line: Line) -> Chart:
         {"x": from_m, "y": 1, "yref": "paper", "xanchor": "left", "showarrow": False, "text": label(f"Branch {name}")}
         for name, from_m, _ in drawing.branches[1:]
     ]
-    along = {"tickvals": drawing.stations_m, "ticktext": ticks, "gridcolor": "#bbb", "automargin": True}
+    along = {
+        "tickvals": drawing.stations_m,
+        "ticktext": ticks,
+        "tickangle": 60,
+        "gridcolor": "#bbb",
+        "automargin": True,
+    }
     layout = {
         "title": {"text": label(f"{line.name}: {line.in_words()}. Up runs to the right")},
         "colorway": charts.PALETTE,

@@ -24,7 +24,7 @@ TRACTION_POWERS = (1.0, 0.7, 0.5, 0.35)
 BRAKE_POWERS = (1.0, 0.6, 0.4, 0.25)
 SHAPES = tuple(Shape(traction, brake) for traction in TRACTION_POWERS for brake in BRAKE_POWERS)
 _METHOD = 1  # raise it when the same inputs would give other profiles, so that stored ones are rebuilt
-_LONGEST_OVER_FASTEST = 3.0  # slower runs than this are solved when they are needed
+LONGEST_OVER_FASTEST = 3.0  # slower runs than this are solved when they are needed
 _BLUR_S = 2  # prices are averaged over this much either side
 
 Singles = NDArray[np.float32]
@@ -119,7 +119,7 @@ def profiles_key(course: Course, range_s: tuple[float, float]) -> str:
 def _solve(model: Model, course: Course, range_s: tuple[float, float]) -> list[Entry]:
     fastest = model.profiler(course).fastest
     found = [Entry(0, fastest.phases)]
-    longest_s = math.floor(max(min(range_s[1], _LONGEST_OVER_FASTEST * fastest.time_s), fastest.time_s + 10))
+    longest_s = math.floor(max(min(range_s[1], LONGEST_OVER_FASTEST * fastest.time_s), fastest.time_s + 10))
     for index, shape in enumerate(SHAPES):
         profiler = model.profiler(course, shape)
         try:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ato_advisor.numeric import Floats, Ints, inner_kernel, kernel
 from ato_advisor.planning.dwells import LEAST_EXCESS_S, Dwells
-from ato_advisor.planning.library import Library, Singles
+from ato_advisor.planning.library import LONGEST_OVER_FASTEST, Library, Singles
 from ato_advisor.railway.line import LiveTolerances
 from ato_advisor.railway.timetable import Trip
 
@@ -114,9 +114,11 @@ def solve_policy(
     values_j = np.zeros((len(legs), LATEST_S - EARLIEST_S + 1), dtype=np.float32)
     if slack_s < math.inf:
         values_j[-1] = _terminus_j(slack_s, prices.late_w)
-    limits = (float(live.hold_s), float(live.early_s), float(live.late_s))
     for i in reversed(range(len(legs))):
         runs = library[legs[i]].runs
+        # A leg that is too slow for the library is driven as eco would, so a hold wins no run time there.
+        listed = trip.run_s(i) - live.early_s <= LONGEST_OVER_FASTEST * runs.time_s[0]
+        limits = (float(live.hold_s * listed), float(live.early_s), float(live.late_s))
         departure, row, ready_j = _choose(costs_j[i], runs.time_s, float(trip.run_s(i)), values_j[i], prices, limits)
         choices[i, :, DEPART], choices[i, :, SHAPE] = departure, runs.shape[row]
         choices[i, :, RUN] = np.where(row == 0, 0, runs.time_s[row].round())

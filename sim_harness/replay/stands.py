@@ -169,7 +169,10 @@ class Fit:
             cause = f"its trains stand at {self._places(astray, 1)}, where {self._line.id} has no platform"
             raise refuse(path, "", f"{cause}; are its positions in metres along this line? A header may give a unit")
         journeys = len({id(journey) for journey, _, _ in self._stands})
-        if places := self._places(astray, max(2, journeys // 5)):
+        marks_m = {id(journey): (own[0].mark_m, own[-1].mark_m) for journey, _, own in self._stands}
+        # Beyond a terminus, trains stand to turn back.
+        between = [(j, m) for j, m in astray if marks_m[id(j)][0] < m < marks_m[id(j)][1]]
+        if places := self._places(between, max(2, journeys // 5)):
             intake.notes.warn(f"Trains often stand at {places}, where the line has no platform.")
         return [self._moved(journey, shifts_m.get(journey.sign, 0.0)) for journey in found]
 

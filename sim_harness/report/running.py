@@ -177,7 +177,8 @@ def running_section(outcomes: Mapping[str, Outcome], mode: str) -> Section:
     middle_s = int(np.median(outcomes[mode].trace.time_s))
     shown_s = (times_s[0], times_s[-1]) if times_s[-1] - times_s[0] < 10_800 else (middle_s - 3600, middle_s + 3600)
     clock, ticks = clock_axis(*shown_s), station_axis(line)
-    tall = {"height": 16 * len(ticks["tickvals"]) + 150} if line.layout.joins and len(ticks["tickvals"]) > 16 else {}
+    apart_m = np.diff(np.sort(ticks["tickvals"]))  # so that the nearest two stations' names do not overlap
+    tall = {"height": int(np.clip(120 + 13 * apart_m.sum() / max(apart_m.min(), 1.0), 340, 900))}
     paths = {
         "name": "Trains",
         "meta": "paths",

@@ -101,12 +101,10 @@ def test_a_leg_with_far_too_much_time_is_not_crawled_and_pays_for_no_other(tmp_p
     """As the last leg of many GTFS trips, which holds the layover. Its fastest run takes 96 s."""
     line = changed_line(tmp_path, service__run_s=[90, 82, 400], service__run_s_down=[110, 82, 90])
     scenario, library = Scenario(line, to_s=7.5 * 3600, disturbance=FIELD), build_library(Model(line))
-    eco, advised = (
-        run_in_process(scenario, build_plan(line, mode, library=library)) for mode in ("eco", "coordinated")
-    )
+    eco, solo = (run_in_process(scenario, build_plan(line, mode, library=library)) for mode in ("eco", "solo"))
     early_s = [
         np.mean([c.planned_arrival_s - c.arrival_s for c in own.calls if c.station == "D" and c.arrival_s])
-        for own in (eco, advised)
+        for own in (eco, solo)
     ]
     assert early_s[0] > 60 and early_s[1] == pytest.approx(early_s[0], abs=8)
-    assert advised.summary()["mean_run_s"] < eco.summary()["mean_run_s"] + 1
+    assert solo.summary()["mean_run_s"] < eco.summary()["mean_run_s"] + 1
