@@ -9,6 +9,7 @@ from ato_advisor.formats.units import FEET, KILOMETRES, METRES, Unit
 
 _CHAINAGE = re.compile(r"(?i)([a-z]{0,3}k|km|ch\.?|sta\.?)?(\d+)\+(\d{1,3})([.,]\d+)?")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # 1.234 is a fraction in one country, a thousand in another
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _OTHER = {".": ",", ",": "."}
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{_OTHER[mark]}\d{{3}})+(?:\{mark}\d*)?") for mark in ".,"}
 _PLAIN = {mark: re.compile(rf"[-+]?(?:\d+\{mark}?\d*|\{mark}\d+)(?:[eE][-+]?\d+)?") for mark in ".,"}
@@ -88,10 +89,18 @@ def parse_number(cell: str, mark: str | None, point_is_usual: bool) -> float:
     return float(text.replace(_OTHER[mark], "").replace(mark, "."))
 
 
+def day_comes_first(texts: Iterable[str]) -> bool | None:
+    """One date such as 13/01/2026 shows how a whole column is written. None if none does."""
+    pairs = [(int(m[1]), int(m[2])) for text in texts if (m := re.match(r"(\d\d?)[/-](\d\d?)[/-]\d{4}", text))]
+    return next((first > 12 for first, second in pairs if max(first, second) > 12), None)
+
+
 def parse_date(text: str, day_first: bool | None = None) -> date:
     """Raises ValueError with the cause. 01/02/2026 is read only if it is known whether the day comes first."""
     parts = re.fullmatch(r"(\d{1,4})([-/.])(\d\d?)\2(\d{1,4})(?:[T ]00:00(?::00)?)?", text.strip())
     try:
+        if named := re.fullmatch(r"(\d\d?)[ -]([a-z]{3})[a-z]*[ -](\d{4})", text.strip().lower()):
+            return date(int(named[3]), _MONTHS.index(named[2]) + 1, int(named[1]))
         if not parts:
             return date.fromisoformat(text.strip())
         first, middle, last = int(parts[1]), int(parts[3]), int(parts[4])

@@ -18,6 +18,7 @@ from ato_advisor.formats.sheets import Cell, Formatted, Row, Sheet
 from ato_advisor.formats.units import METRES, Unit, convert, split_cell, split_header, unit_named
 
 WHOLE_ROW = ""  # in place of a column's name, for a fault of the row
+_TOTALS = frozenset(("total", "totals", "grand total", "summe", "gesamt", "合计", "总计", "итого"))
 _HEADER_WITHIN_ROWS = 30
 _ROWS_THAT_SHOW_THE_DECIMAL_MARK = 2000
 
@@ -180,6 +181,9 @@ class Table:
                 continue
             if row == self._header or str(row[0]).startswith("# "):
                 continue
+            if str(row[0]).casefold().rstrip(": ") in _TOTALS:
+                self.doubts.append(Fault(self.file, f"row {number}", "is left out as a row of totals"))
+                continue
             values = {
                 name: self._value(name, row[i], number)
                 for name, i in self.index.items()
@@ -190,6 +194,10 @@ class Table:
                 values[WHOLE_ROW] = ValueError(cause)
             if values:
                 yield number, values
+
+    def number(self, text: str) -> float:
+        """From a column of text, by the decimal mark that the others show."""
+        return parse_number(text, self._decimal, self._sheet.point_is_usual)
 
     def _value(self, name: str, cell: Cell, row: int) -> Cell | ValueError:
         if name not in self._numeric:

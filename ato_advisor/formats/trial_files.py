@@ -6,7 +6,7 @@ from datetime import date
 from pathlib import Path
 
 from ato_advisor.errors import refuse
-from ato_advisor.formats.cells import parse_date
+from ato_advisor.formats.cells import day_comes_first, parse_date
 from ato_advisor.formats.csv_output import write_csv
 from ato_advisor.formats.sheets import open_sheet
 from ato_advisor.formats.tables import Columns, Table, TableOptions
@@ -26,16 +26,18 @@ def read_arms(path: Path) -> dict[date, bool | None]:
     """None for a day that had both."""
     found: dict[date, set[bool]] = defaultdict(set)
     with open_sheet(path, MAX_DOCUMENT_BYTES) as sheet:
-        for row, values in Table(sheet, path, _COLUMNS, TableOptions()):
-            arm = str(values.get("arm", "")).lower()
-            if values.get("format", FORMAT) != FORMAT:
-                raise refuse(path, f"row {row}, column format", f"this version reads {FORMAT}, not {values['format']}")
-            if arm not in ARM_NAMES.values():
-                raise refuse(path, f"row {row}, column arm", f"should be on or off (found {arm[:40]!r})")
-            try:
-                found[parse_date(str(values.get("date", "")))].add(arm == "on")
-            except ValueError as error:
-                raise refuse(path, f"row {row}, column date", str(error)) from None
+        rows = list(Table(sheet, path, _COLUMNS, TableOptions()))
+    day_first = day_comes_first(str(values.get("date", "")) for _, values in rows)
+    for row, values in rows:
+        arm = str(values.get("arm", "")).lower()
+        if values.get("format", FORMAT) != FORMAT:
+            raise refuse(path, f"row {row}, column format", f"this version reads {FORMAT}, not {values['format']}")
+        if arm not in ARM_NAMES.values():
+            raise refuse(path, f"row {row}, column arm", f"should be on or off (found {arm[:40]!r})")
+        try:
+            found[parse_date(str(values.get("date", "")), day_first)].add(arm == "on")
+        except ValueError as error:
+            raise refuse(path, f"row {row}, column date", str(error)) from None
     if not found:
         raise refuse(path, "", "has a header but no rows")
     return {day: arms.pop() if len(arms) == 1 else None for day, arms in sorted(found.items())}

@@ -199,9 +199,9 @@ class Fitter:
         was = [self.regen, *(each / 1e3 if math.isfinite(each) else None for each in (brake.max_n, brake.max_w))]
         braking = (steps.from_mps > _AT_REST_MPS) & (net_j < (4 * self._noise_w + 1e3) * steps.step_s) & (work_j < 0)
         if (steps.drawn_j < 0).sum() < _LEAST_STRETCHES:
-            unseen = "no power is fed back; does the meter count only one way?"
-            yield Figure("regen_min_kmh", self.train.regen_min_mps * KMH_PER_MPS, why_not=unseen)
-            yield from (Figure(k, w, why_not=unseen) for k, w in zip(keys, was, strict=True))
+            why = "no power is fed back; does the meter count only one way?"
+            yield Figure("regen_min_kmh", self.train.regen_min_mps * KMH_PER_MPS, why_not=why)
+            yield from (Figure(k, w, why_not=why) for k, w in zip(keys, was, strict=True))
             return
         yield self._fading(braking)
         feeds = net_j < -(4 * self._noise_w + 0.02 * self.auxiliary_w) * steps.step_s

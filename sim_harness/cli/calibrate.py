@@ -8,6 +8,8 @@ from ato_advisor.cli.shell import JsonFlag, LineArgument, open_draft, print_json
 from ato_advisor.errors import InputError, refuse
 from sim_harness.cli import options
 
+_POOR_FIT = 0.25  # of the measured power, both as RMS
+
 
 def calibrate(
     line: LineArgument,
@@ -52,6 +54,8 @@ def calibrate(
     except InputError as error:
         notes.warn(f"With the fitted train the line has faults: {error}")
     before_kw, after_kw = (misfit_kw(steps, each) for each in models_j.values())
+    if after_kw > _POOR_FIT * misfit_kw(steps, 0 * steps.drawn_j):
+        notes.warn(f"The fit is poor: see {plot}. Check the log's units and times, and the line's gradients.")
     warn(notes.warnings)
     if as_json:
         print_json(

@@ -47,6 +47,7 @@ _HEADERS = {
 _NUMBERS = ("position_m", "lat", "lon", "speed_mps", "speed_kmh", "power_kw", "mass_t")
 _REMEDIES = Remedies("name yours with --column {name}=HEADER", "give the decimal mark with --decimal")
 _COLUMNS = Columns(list(_HEADERS), ("time",), _NUMBERS, _HEADERS, _REMEDIES)
+_GROUPED = re.compile(r"[1-9]\d{0,2}([,.\s']\d{3})+([.,]\d+)?")  # seconds with a mark between the thousands
 _TABLES, _MESSAGES = (".csv", ".tsv", ".xlsx"), (".pb", ".pbf", ".bin")
 
 
@@ -124,7 +125,9 @@ def _from_table(path: Path, line: Line, options: TableOptions, intake: Intake, n
             if "date" in values and re.match(r"\d\d?:", time):
                 time = f"{str(values['date']).removesuffix('T00:00:00')} {time}"
             try:
-                time_s = read_time(time)
+                time_s = read_time(repr(table.number(time)) if _GROUPED.fullmatch(time) else time)
+            except AmbiguousError as error:
+                raise refuse(path, f"row {row}, column time", f"{error}; {_REMEDIES.decimal}") from None
             except _AmbiguousTimeError:
                 cause = f"{time!r} can be read in two ways; write 2024-02-13 07:00:00, or Unix seconds"
                 raise refuse(path, f"row {row}, column time", cause) from None

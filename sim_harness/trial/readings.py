@@ -11,7 +11,7 @@ from pathlib import Path
 from statistics import fmean, median
 
 from ato_advisor.errors import refuse
-from ato_advisor.formats.cells import parse_date
+from ato_advisor.formats.cells import day_comes_first, parse_date
 from ato_advisor.formats.notes import Notes, some
 from ato_advisor.formats.sheets import open_sheet
 from ato_advisor.formats.tables import Columns, Remedies, Table, TableOptions
@@ -33,7 +33,7 @@ _HEADERS = {
 _REMEDIES = Remedies("name yours with --column {name}=HEADER", "give the decimal mark with --decimal")
 _COLUMNS = Columns(list(_HEADERS), (), (ENERGY, *COVARIATES), _HEADERS, _REMEDIES)
 _WHOLE = 0.9  # of the usual number of a day's readings; the hour that the clocks skip is within it
-_STAMP = re.compile(r"(\S+?)(?:[T ]\s*(\d\d?:.*?)(Z|[+-]\d\d:?\d\d)?)?")
+_STAMP = re.compile(r"(.+?)(?:[T ]\s*(\d\d?:.*?)(Z|[+-]\d\d:?\d\d)?)?")
 
 Series = list[tuple[datetime, float]]
 
@@ -47,10 +47,8 @@ class Days:
 
 
 def _moments(path: Path, stamps: Sequence[tuple[int, str]]) -> list[datetime]:
-    """Local, whatever offset is written. One date such as 13/01/2026 shows how all are written."""
-    firsts = [int(match[1]) for _, text in stamps if (match := re.match(r"(\d\d?)[/-]\d\d?[/-]\d{4}", text))]
-    seconds = [int(match[1]) for _, text in stamps if (match := re.match(r"\d\d?[/-](\d\d?)[/-]\d{4}", text))]
-    day_first = True if max(firsts, default=0) > 12 else False if max(seconds, default=0) > 12 else None
+    """Local, whatever offset is written."""
+    day_first = day_comes_first(text for _, text in stamps)
     moments = []
     for row, text in stamps:
         try:
@@ -106,11 +104,6 @@ def read_days(paths: Sequence[Path], options: TableOptions, first: date, starts_
             rows = [(row, values) for _, (row, values) in zip(range(MAX_ROWS + 1), table, strict=False)]
         if len(rows) > MAX_ROWS:
             raise refuse(path, "", f"more than the limit of {MAX_ROWS:,} rows")
-        rows = [
-            (row, values)
-            for row, values in rows
-            if not str(values.get("date", "")).lower().startswith(("total", "sum"))
-        ]
         unmet = {name: header for name, header in unmet.items() if name not in table.index}
         if dated := bool({"date", "time"} & set(table.index)):
             stamps = [

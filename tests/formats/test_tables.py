@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from ato_advisor.errors import InputError
 from ato_advisor.formats.cells import parse_number
 from ato_advisor.formats.csv_output import write_csv
-from tests.support.lines import SMALL, changed_line
+from tests.support.commands import advisor
+from tests.support.lines import SMALL, changed_line, write_line
 
 GRADIENTS = "from_m,permille\n0,0\n1400,12.5\n1900,-8\n2500,0\n"
 NAMES = ["Conceição", "Zürich Süd", "Châtelet", "Étoile"]
@@ -156,3 +157,9 @@ def test_a_formula_is_written_as_text_and_read_back_as_it_was(tmp_path):
 def test_numbers_read_back_in_each_country_s_spelling(hundredths, marks):
     text = f"{hundredths / 100:_.2f}".replace(".", marks[1]).replace("_", marks[0])
     assert parse_number(text, None, point_is_usual=False) == hundredths / 100
+
+
+def test_a_row_of_totals_is_no_station(tmp_path):
+    (tmp_path / "stations.csv").write_text("id,position_m\nA,0\nB,1200\nC,2200\nD,3700\nTotal,7100\n")
+    done = advisor("check", write_line(tmp_path, stations="stations.csv", service__load_t=None))
+    assert "4 stations" in done.stdout and "row 6: is left out as a row of totals" in done.stderr

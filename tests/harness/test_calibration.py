@@ -1,6 +1,7 @@
 """Calibration is told only the line file; the log comes from a plant whose train is another."""
 
 import csv
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -76,3 +77,15 @@ def test_a_log_without_usable_power_is_refused(tmp_path, line_file, trace, optio
     log = write_log(tmp_path / "log.csv", trace, **options)
     assert cause in sim("calibrate", line_file, log, "--out", tmp_path / "fit.yaml", status=2).stderr
     assert not (tmp_path / "fit.yaml").exists()
+
+
+def test_seconds_with_a_mark_between_the_thousands_are_not_fractions(tmp_path, trace):
+    log = write_log(tmp_path / "log.csv", trace)
+    log.write_text(re.sub(r"(?m)^(\d\d)(\d{3}),", r'"\1,\2",', log.read_text()))
+    result, _, train = calibrated(tmp_path, log)
+    assert train.traction_efficiency == pytest.approx(0.83, abs=0.02) and result["warnings"] == []
+
+
+def test_power_that_is_out_of_step_with_the_motion_is_warned_of(tmp_path, trace):
+    log = write_log(tmp_path / "log.csv", replace(trace, asked_w=np.roll(trace.asked_w, 101)))
+    assert "The fit is poor" in " ".join(calibrated(tmp_path, log)[0]["warnings"])

@@ -141,3 +141,9 @@ def test_a_simulated_trial_holds_the_metered_saving(tmp_path, line_file):
     low_pct, high_pct = json.loads((tmp_path / "out/summary.json").read_text())["interval_pct"]
     assert 0 < low_pct < true_pct < high_pct
     assert "95 % interval" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("form", ["%m/%d/%Y", "%d/%m/%Y", "%d-%b-%Y", "%d %B %Y"])
+def test_a_schedule_that_a_spreadsheet_saved_again_is_the_same(tmp_path, form):
+    rows = [(day.strftime(form), "ON" if on else "Off") for day, on in ARMS.items()]
+    assert read_schedule(write(tmp_path / "s.csv", ["Date", "Arm"], rows)) == ARMS
