@@ -53,7 +53,7 @@ def serve(
     from ato_advisor.formats.trial_files import read_schedule
     from ato_advisor.service import daemon
     from ato_advisor.service.configuration import configure
-    from ato_advisor.service.logs import configure_logs
+    from ato_advisor.service.monitoring.logs import configure_logs
     from ato_advisor.service.settings import Settings, Source, TrialSettings, parse_broker, parse_listener
 
     chosen = configure(

@@ -17,19 +17,19 @@ from ato_advisor.advisory.faults import Effect, Trouble
 from ato_advisor.formats.text import MB
 from ato_advisor.planning.plan import Plan
 from ato_advisor.railway.line import Line
-from ato_advisor.service.background import Background
+from ato_advisor.service.broker.inbox import Inbox
+from ato_advisor.service.broker.presence import Presence
 from ato_advisor.service.engine import Engine, Wiring
-from ato_advisor.service.inbox import Inbox
-from ato_advisor.service.lessons import LessonKeeper
-from ato_advisor.service.metrics import Metrics
-from ato_advisor.service.orders_file import OrdersFile
-from ato_advisor.service.presence import Presence
-from ato_advisor.service.recorder import Recorder
-from ato_advisor.service.reloading import Reloader
+from ato_advisor.service.keeping.lessons import LessonKeeper
+from ato_advisor.service.keeping.orders_file import OrdersFile
+from ato_advisor.service.keeping.recorder import Recorder
+from ato_advisor.service.keeping.trial import Trial
+from ato_advisor.service.monitoring.metrics import Metrics
+from ato_advisor.service.monitoring.view.frames import Frames
+from ato_advisor.service.replanning.background import Background
+from ato_advisor.service.replanning.reloading import Reloader
+from ato_advisor.service.replanning.startup import first_plans
 from ato_advisor.service.settings import Settings
-from ato_advisor.service.startup import first_plans
-from ato_advisor.service.trial import Trial
-from ato_advisor.service.view.frames import Frames
 from ato_advisor.service.warmup import warm_up
 
 _HUNG_S = 60.0  # an advisor that is stuck for this long makes way for the standby, and fails its health check
@@ -119,7 +119,7 @@ class Daemon:
         log.info("starting", line=self.line.id, mode=settings.mode, clock=settings.clock, issuer=presence.election.name)
         async with contextlib.AsyncExitStack() as stack:
             if settings.http and wiring.frames:
-                from ato_advisor.service.http import serve_http
+                from ato_advisor.service.monitoring.http import serve_http
 
                 await stack.enter_async_context(
                     serve_http(settings.http, presence, self._healthy, wiring.metrics, wiring.frames)

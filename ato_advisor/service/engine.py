@@ -14,21 +14,21 @@ from ato_advisor.advisory.faults import Effect, Event, Trouble, troubled
 from ato_advisor.advisory.forecasting.power import as_message
 from ato_advisor.planning.plan import Plan
 from ato_advisor.railway.line import Line
-from ato_advisor.service.alarms import Alarms
+from ato_advisor.service.broker.command_queue import CommandQueue, Duty
+from ato_advisor.service.broker.election import Election
+from ato_advisor.service.broker.gateway import Gateway, Handled
+from ato_advisor.service.broker.inbox import Inbox, Received
+from ato_advisor.service.broker.mqtt import Outgoing, outgoing
 from ato_advisor.service.clock import MessageClock
-from ato_advisor.service.command_queue import CommandQueue, Duty
-from ato_advisor.service.election import Election
-from ato_advisor.service.gateway import Gateway, Handled
-from ato_advisor.service.inbox import Inbox, Received
-from ato_advisor.service.logs import Throttle
-from ato_advisor.service.metrics import Metrics
-from ato_advisor.service.mqtt import Outgoing, outgoing
-from ato_advisor.service.order_book import OrderBook
-from ato_advisor.service.orders_file import OrdersFile
-from ato_advisor.service.recorder import Recorder
+from ato_advisor.service.keeping.order_book import OrderBook
+from ato_advisor.service.keeping.orders_file import OrdersFile
+from ato_advisor.service.keeping.recorder import Recorder
+from ato_advisor.service.keeping.trial import Trial
+from ato_advisor.service.monitoring.alarms import Alarms
+from ato_advisor.service.monitoring.logs import Throttle
+from ato_advisor.service.monitoring.metrics import Metrics
+from ato_advisor.service.monitoring.view.frames import Frames
 from ato_advisor.service.settings import ClockSource
-from ato_advisor.service.trial import Trial
-from ato_advisor.service.view.frames import Frames
 from protocols import Advice, Alarm, CommandResult, PositionReport, Sync, Synced
 from protocols import topics as channels
 

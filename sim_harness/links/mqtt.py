@@ -14,9 +14,9 @@ from paho.mqtt.enums import CallbackAPIVersion
 from pydantic import ValidationError
 
 from ato_advisor.errors import RunError
+from ato_advisor.service.broker.inbox import Received
+from ato_advisor.service.broker.mqtt import acknowledge_at_once
 from ato_advisor.service.configuration import configure
-from ato_advisor.service.inbox import Received
-from ato_advisor.service.mqtt import acknowledge_at_once
 from ato_advisor.service.settings import Address
 from protocols import Advice, PositionReport, Status, Sync, Synced, Topics
 from sim_harness.links.processes import child, last_words

@@ -14,8 +14,8 @@ from ato_advisor.errors import refuse
 from ato_advisor.planning.lessons import Lessons
 from ato_advisor.planning.plan import PeakSettings, Plan, line_key, plan_key
 from ato_advisor.railway.line import Line
-from ato_advisor.service.gateway import Gateway
-from ato_advisor.service.inbox import Received
+from ato_advisor.service.broker.gateway import Gateway
+from ato_advisor.service.broker.inbox import Received
 from ato_advisor.service.settings import Address
 from ato_advisor.store.plans import PlanStore
 from ato_advisor.store.recording import Record, plan_of, read_records

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from ato_advisor.advisory.core import Advisor
 from ato_advisor.advisory.faults import Event, fault_table
+from ato_advisor.service.broker.election import Election
+from ato_advisor.service.broker.gateway import Gateway
+from ato_advisor.service.broker.inbox import Inbox, Received
 from ato_advisor.service.clock import MessageClock
-from ato_advisor.service.election import Election
-from ato_advisor.service.gateway import Gateway
-from ato_advisor.service.inbox import Inbox, Received
 from protocols import Advice, CommandResult, Heartbeat
 from tests.support.trains import NOON_S
 

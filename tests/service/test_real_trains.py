@@ -5,7 +5,7 @@ import json
 import pytest
 
 from ato_advisor.advisory.faults import Trouble, troubled
-from ato_advisor.service.alarms import Alarms
+from ato_advisor.service.monitoring.alarms import Alarms
 from sim_harness.links.processes import free_port
 from tests.support.trains import SEVEN_S
 from tests.support.wire import Peer, daemon, metric

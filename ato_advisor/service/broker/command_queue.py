@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from ato_advisor.advisory.core import Advisor
-from ato_advisor.service.inbox import Received
+from ato_advisor.service.broker.inbox import Received
 from protocols import Command, Hold, SkipStop, parse_command
 
 Duty = Literal["carry out", "follow", "wait"]

@@ -20,8 +20,8 @@ from ato_advisor.loading.line import complete
 from ato_advisor.planning.plan import Plan
 from ato_advisor.railway.line import Line
 from ato_advisor.service.engine import Engine, Job
+from ato_advisor.service.replanning.startup import first_plans
 from ato_advisor.service.settings import Settings, Source
-from ato_advisor.service.startup import first_plans
 
 _LOOK_EVERY_S = 0.5
 

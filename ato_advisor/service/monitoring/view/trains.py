@@ -13,7 +13,7 @@ from ato_advisor.motion.phases import MODE_NAMES
 from ato_advisor.motion.way import Way
 from ato_advisor.railway.drawing import Drawing
 from ato_advisor.railway.timetable import track_of
-from ato_advisor.service.view.paths import Path, is_kept, lateness_now_s, path_of
+from ato_advisor.service.monitoring.view.paths import Path, is_kept, lateness_now_s, path_of
 
 LATE_S = 60.0
 _SAMPLE_M = 25.0

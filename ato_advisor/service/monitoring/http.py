@@ -12,10 +12,10 @@ from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from ato_advisor.errors import refuse
-from ato_advisor.service.metrics import Metrics
-from ato_advisor.service.presence import Presence
+from ato_advisor.service.broker.presence import Presence
+from ato_advisor.service.monitoring.metrics import Metrics
+from ato_advisor.service.monitoring.view.frames import Frames
 from ato_advisor.service.settings import Address
-from ato_advisor.service.view.frames import Frames
 
 MOST_CONNECTIONS, IDLE_S = 100, 15.0
 _ACCEPTED_AT_ONCE = 32

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from ato_advisor.advisory.core import Advisor, Output
 from ato_advisor.advisory.faults import Event, Trouble, troubled
-from ato_advisor.service.inbox import Received
+from ato_advisor.service.broker.inbox import Received
 from protocols import CommandResult, PositionReport, Topics, parse_command
 
 MAX_MESSAGE_BYTES = 8192

@@ -17,7 +17,7 @@ from ato_advisor.advisory.faults import Trouble
 from ato_advisor.advisory.observing import observe
 from ato_advisor.planning.refresh import wanted_conditions
 from ato_advisor.service.engine import Engine, Job
-from ato_advisor.service.optimiser import Answer, Request, Setup, work
+from ato_advisor.service.replanning.optimiser import Answer, Request, Setup, work
 from ato_advisor.service.settings import Settings
 
 REFRESH_EVERY_S = 600.0

@@ -16,7 +16,7 @@ from ato_advisor.planning.plan import line_key
 from ato_advisor.railway.drawing import Drawing
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import DIRECTION_NAME, DOWN, track_of
-from ato_advisor.service.view.trains import Json, detail, sampled_way, summary
+from ato_advisor.service.monitoring.view.trains import Json, detail, sampled_way, summary
 from protocols import PowerForecast, Restrict
 
 PAST_S = 600

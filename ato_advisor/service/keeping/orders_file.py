@@ -10,7 +10,7 @@ import structlog
 
 from ato_advisor.advisory.faults import Trouble
 from ato_advisor.advisory.orders import Orders
-from ato_advisor.service.logs import Throttle
+from ato_advisor.service.monitoring.logs import Throttle
 from ato_advisor.store.database import set_aside
 
 log = structlog.get_logger()

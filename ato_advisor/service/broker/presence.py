@@ -10,13 +10,13 @@ import structlog
 
 from ato_advisor.advisory.faults import Trouble
 from ato_advisor.advisory.orders import Orders
-from ato_advisor.service.alarms import MOST_ALARMS
-from ato_advisor.service.command_queue import Duty
-from ato_advisor.service.election import BEAT_S, Election
-from ato_advisor.service.gateway import MAX_MESSAGE_BYTES
-from ato_advisor.service.inbox import Inbox, Received
-from ato_advisor.service.mqtt import Connection, Outgoing, outgoing
-from ato_advisor.service.session import Session
+from ato_advisor.service.broker.command_queue import Duty
+from ato_advisor.service.broker.election import BEAT_S, Election
+from ato_advisor.service.broker.gateway import MAX_MESSAGE_BYTES
+from ato_advisor.service.broker.inbox import Inbox, Received
+from ato_advisor.service.broker.mqtt import Connection, Outgoing, outgoing
+from ato_advisor.service.broker.session import Session
+from ato_advisor.service.monitoring.alarms import MOST_ALARMS
 from ato_advisor.service.settings import Settings
 from protocols import Alarm, Heartbeat, Status, Topics
 from protocols import topics as channels

@@ -15,10 +15,10 @@ from pydantic import BaseModel
 
 from ato_advisor.advisory.faults import Trouble
 from ato_advisor.errors import InputError
-from ato_advisor.service.certificates import Certificates
-from ato_advisor.service.inbox import Received
-from ato_advisor.service.logs import Throttle
-from ato_advisor.service.session import Session
+from ato_advisor.service.broker.certificates import Certificates
+from ato_advisor.service.broker.inbox import Received
+from ato_advisor.service.broker.session import Session
+from ato_advisor.service.monitoring.logs import Throttle
 from ato_advisor.service.settings import Settings
 from protocols.topics import Channel
 

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 
 from ato_advisor.advisory.core import Advisor
 from ato_advisor.advisory.orders import Orders
-from ato_advisor.service.mqtt import Outgoing
-from ato_advisor.service.orders_file import OrdersFile
+from ato_advisor.service.broker.mqtt import Outgoing
+from ato_advisor.service.keeping.orders_file import OrdersFile
 from protocols import Topics
 
 

@@ -1,0 +1,1 @@
+"""The daemon on the broker: its connection, its status, who leads, and messages on their way in."""

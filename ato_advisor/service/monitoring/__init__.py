@@ -1,0 +1,1 @@
+"""What operators see of it: logs, alarms, metrics, and HTTP with the live view."""

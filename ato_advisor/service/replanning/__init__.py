@@ -1,0 +1,1 @@
+"""Where its plans come from: the start, the background optimiser, and a changed line file."""
