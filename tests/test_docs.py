@@ -13,12 +13,14 @@ import pytest
 import typer.main
 
 from ato_advisor.cli.main import app as advisor_app
+from ato_advisor.formats.trial_files import read_schedule
 from ato_advisor.loading.line import load_line
 from sim_harness.cli.main import app as sim_app
 from sim_harness.links.processes import child, free_port
 from sim_harness.runs.runner import Scenario, run_in_process
 from tests.formats.test_gtfs import feed, trip_rows
-from tests.support.commands import command
+from tests.harness.test_calibration import write_log
+from tests.support.commands import advisor, command, sim
 from tests.support.wire import Peer
 
 ROOT = Path(__file__).parents[1]
@@ -32,6 +34,11 @@ def blocks(page, language):
 
 def commands(page):
     return [shlex.split(row, comments=True) for block in blocks(page, "sh") for row in block.splitlines()]
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8").lower(), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
 
 
 def recipe(target):
@@ -88,9 +95,15 @@ def test_the_commands_run(tmp_path, monkeypatch, mosquitto, page):
             if "positions.csv" in arguments:
                 names = "Unit,Chainage" if "--column" in arguments else "train_id,position_m"
                 write_positions(tmp_path / "positions.csv", "red.yaml", f"time,{names}")
+            if "power.csv" in arguments:
+                write_log(tmp_path / "power.csv", run_in_process(Scenario(load_line("red.yaml")), None).trace)
+            if "readings.csv" in arguments:
+                arms = read_schedule(tmp_path / "schedule.csv")
+                rows = (f"{day},{1000 - 50 * on + day.day % 3}\n" for day, on in arms.items())
+                (tmp_path / "readings.csv").write_text("date,kWh\n" + "".join(rows))
             if arguments[0] == "sumo":
                 pytest.importorskip("libsumo", reason="the last command needs the extra `sumo`")
-            assert command(PACKAGES[program], *arguments).stdout.strip()
+            assert (sim if program == "ato-sim" else advisor)(*arguments).stdout.strip()
             assert "--out" not in arguments or Path(arguments[arguments.index("--out") + 1]).exists()
 
 
@@ -120,4 +133,4 @@ def test_every_command_and_link_that_is_named_exists(page):
     for path, anchor in re.findall(r"\]\(([^)#]*)(?:#([^)]+))?\)", text):
         target = page.parent / (path or page.name)
         assert target.exists()
-        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in target.read_text(encoding="utf-8").lower()
+        assert not anchor or anchor in anchors(target)

@@ -90,6 +90,9 @@ def troubled(trouble: Trouble, train_id: str | None = None, **detail: Any) -> Ev
 
 
 def fault_table() -> str:
-    """In Markdown, as it stands in the runbook."""
-    rows = (f"| `{trouble.code}` | {trouble.wording} | {trouble.effect.value} |" for trouble in Trouble)
-    return "\n".join(["| Code | Fault | Effect |", "|---|---|---|", *rows])
+    """In Markdown, as it stands in the runbook: grouped by effect."""
+    rows = ["| Code | Fault |", "|---|---|"]
+    for effect in Effect:
+        rows.append(f"| | **{effect.value}** |")
+        rows += [f"| `{trouble.code}` | {trouble.wording} |" for trouble in Trouble if trouble.effect is effect]
+    return "\n".join(rows)
