@@ -78,6 +78,7 @@ def serve_one_train(arguments, broker, log):
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+@pytest.mark.slow
 def test_the_commands_run(tmp_path, monkeypatch, mosquitto, page):
     monkeypatch.chdir(tmp_path)
     write_feed(tmp_path)
@@ -107,6 +108,7 @@ def test_the_commands_run(tmp_path, monkeypatch, mosquitto, page):
             assert "--out" not in arguments or Path(arguments[arguments.index("--out") + 1]).exists()
 
 
+@pytest.mark.slow
 def test_the_demo_ends_with_the_table():
     program, *arguments = recipe("demo")
     rows = command(PACKAGES[program], *arguments, "--broker", "embedded").stdout.strip().splitlines()[-3:]

@@ -38,7 +38,7 @@ def test_no_held_train_is_let_go_whatever_the_estimate_or_its_later_reports(stan
     for second in range(1, 6):
         fields = {"time_s": SEVEN_S + second, "position_m": 200.0 + 15 * second, "speed_mps": 15.0}
         report = PositionReport(train_id="T", seq=second, direction="up", **fields)
-        interlock.see(Reading(report, 1, 0, report.position_m), held=True)
+        interlock.see(Reading(report, 1, 0, report.position_m, None), held=True)
         for change in ({}, {"depart_s": None, "issued_s": report.time_s}, {"held": True}):
             assert interlock.objection(advice.model_copy(update=change), train, float("inf")) == "the ATS holds it"
     assert (

@@ -39,12 +39,14 @@ def against_eco(line, plan_for, disturbance, seeds=(1, 2)):
     return compare_scores(scores)["modes"]["coordinated"]["against"]["eco"]
 
 
+@pytest.mark.slow
 def test_blips_of_speed_at_rest_cost_nothing(line, plan_for):
     blips = replace(TYPICAL, sensors=SensorErrors(0.0, 0.5 / 3.6, 0.02))
     clean, blipping = (against_eco(line, plan_for, each, seeds=(1,)) for each in (TYPICAL, blips))
     assert blipping["saving_pct"]["mean"] > clean["saving_pct"]["mean"] - 1 and blipping["service_kept"]
 
 
+@pytest.mark.slow
 def test_a_late_start_alone_keeps_service(line, plan_for):
     against = against_eco(line, plan_for, replace(TYPICAL, start_lag_s=(0.0, 4.0)))
     assert against["service_kept"] and against["saving_pct"]["mean"] > 5

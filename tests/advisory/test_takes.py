@@ -92,6 +92,7 @@ def test_a_restriction_lengthens_a_level(line, planned):
 @pytest.mark.parametrize(
     ("kind", "coasting", "bands_mps"), [("coast", 1, (0, 0)), ("band", 0, (1.8, 3)), ("cruise", 0, (0, 0))]
 )
+@pytest.mark.slow
 def test_each_ato_is_learnt_and_saves_with_service_kept(line, planned, takes, kind, coasting, bands_mps):
     own = line.taking(takes)
     link, outcome = watched(own, planned(takes, "coordinated"), Outfit(kind), FIELD)
@@ -140,6 +141,7 @@ def test_a_train_that_does_not_take_what_was_declared_is_noticed(line, planned, 
     assert really == "times" or not any("advised as" in each for each in causes)
 
 
+@pytest.mark.slow
 def test_the_saving_rises_with_the_share_that_is_advised_and_is_stated_truly(line, plan_for):
     saved_kwh = []
     for share in (1.0, 0.5, 0.0):
@@ -166,6 +168,7 @@ def test_solo_knows_nothing_of_other_trains_and_lies_between_eco_and_coordinated
     assert modes["coordinated"]["against"]["solo"]["saving_pct"]["mean"] > 3
 
 
+@pytest.mark.slow
 def test_with_no_allowance_trains_are_no_later_than_with_eco(line, plan_for):
     strict = replace(line, allowance=Allowance(0.0, 0.0))
     plans = {"eco": plan_for("eco"), "coordinated": build_plan(strict, "coordinated", library=plan_for("eco").library)}
@@ -186,6 +189,7 @@ def test_what_was_learnt_is_taken_up_by_a_new_advisor(line, planned):
     assert "cruise" in [phase.mode for phase in advice.phases] and advice.phases[0].speed_mps < 20
 
 
+@pytest.mark.slow
 def test_solo_keeps_its_saving_through_a_peak_hour(shared):
     """A price of run time that swings between its bounds leaves nothing of it."""
     line = load_line(shared / "lines/yizhuang.yaml")

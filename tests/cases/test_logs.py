@@ -160,6 +160,8 @@ def test_a_station_that_a_train_runs_through_is_no_stop(tmp_path, line):
 @pytest.mark.parametrize("by_stops", [False, True])
 def test_a_feed_without_vehicle_ids_or_routes_among_buses(tmp_path, night, by_stops):
     line, rows = night
+    ends = {row["trip_id"]: row for row in rows}.values()  # the feed shows each for a while at its last stop
+    rows = rows + [row | {"time": row["time"] + later_s} for row in ends for later_s in range(1, 20)]
     for time_s in range(int(rows[0]["time"]), int(rows[-1]["time"]) + 30, 10):
         feed = FeedMessage(header={"gtfs_realtime_version": "2.0", "timestamp": int(time_s * 1000)})
         for row in (row for row in rows if row["time"] == time_s):

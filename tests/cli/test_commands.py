@@ -75,6 +75,7 @@ def alive(pid):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.slow
 def test_ctrl_c_in_the_demo_leaves_no_process_behind():
     command = [sys.executable, "-m", "sim_harness", "demo", "--to", "07:30"]
     at_a_terminal = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job inherits SIG_IGN
@@ -87,6 +88,7 @@ def test_ctrl_c_in_the_demo_leaves_no_process_behind():
     assert eventually(lambda: not any(map(alive, children)), 10)
 
 
+@pytest.mark.slow
 def test_the_benches_of_the_daemon_run_at_a_small_size(mosquitto):
     result = sim_json("bench", "service", "week", "--quick")
     assert all(figure["value"] is not None for part in result.values() for figure in part)
@@ -103,6 +105,7 @@ def test_a_command_s_memory_is_measured_apart_from_the_bench_s_own():
     assert 5 < timed_command("ato_advisor", "--help")[1] < len(ballast) / 2e6
 
 
+@pytest.mark.slow
 def test_bench_agrees_with_its_peers(shared):
     pytest.importorskip("casadi", reason="needs the extra `bench`")
     result = sim_json("bench", "trajectory", "loadflow", "--quick", "--data", shared)

@@ -185,6 +185,7 @@ def test_the_starter_is_sound_and_the_schema_fits_the_examples(tmp_path):
         jsonschema.validate(yaml.safe_load(path.read_text()) | {"colour": "red"}, schema)
 
 
+@pytest.mark.slow
 def test_every_rail_route_of_the_real_feeds_imports(tmp_path, shared):
     lines = {
         route.id: import_gtfs(Request(path, [route.id]), tmp_path / "line.yaml")[1]

@@ -21,6 +21,7 @@ from tests.support.wire import Peer, daemon
 
 
 @pytest.mark.skipif(not find_spec("libsumo"), reason="needs the extra `sumo`")
+@pytest.mark.slow
 def test_sumo_moves_the_trains_as_our_own_plant_does(tmp_path, line, line_file):
     result = sim_json("sumo", line_file, "--to", "07:20", "--out", tmp_path)
     energies = {
@@ -35,6 +36,7 @@ def test_sumo_moves_the_trains_as_our_own_plant_does(tmp_path, line, line_file):
 
 
 @pytest.mark.skipif(not find_spec("distributed"), reason="needs the extra `dask`")
+@pytest.mark.slow
 def test_twenty_seeds_give_the_same_numbers_on_a_dask_cluster(tmp_path):
     address, dask = f"tcp://127.0.0.1:{free_port()}", [sys.executable, "-m"]
     quiet = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

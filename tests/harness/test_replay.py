@@ -110,6 +110,7 @@ def test_a_file_of_another_line_is_refused_with_why(tmp_path, line):
         )
 
 
+@pytest.mark.slow
 def test_the_mbta_blue_line_replays(tmp_path, shared):
     summary = sim_json(
         "replay", shared / "lines/mbta-blue.yaml", shared / "real/mbta/positions-2023-05-08.csv", "--out", tmp_path

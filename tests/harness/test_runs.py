@@ -35,6 +35,7 @@ def test_every_mode_keeps_every_limit(tmp_path, line, plan_for, mode, disturbanc
 
 
 @pytest.mark.parametrize("name", ["guangzhou-7", "changping", "xian-two-trains", "yizhuang"])
+@pytest.mark.slow
 def test_the_shared_lines_run_cleanly(tmp_path, shared, name):
     line = load_line(shared / "lines" / f"{name}.yaml")
     line = replace(line, trips=tuple(trip for trip in line.trips if 8 * H <= trip.departure_s[0] < 8.3 * H))
@@ -58,6 +59,7 @@ def test_the_command_writes_files_from_which_the_energy_can_be_recomputed(tmp_pa
     )
 
 
+@pytest.mark.slow
 def test_the_morning_peak_of_guangzhou_7():
     line = load_line("guangzhou-7")
     plans = {"cruise": None, **plans_for(line, ["eco", "coordinated"], PeakSettings(), None)}
@@ -74,6 +76,7 @@ def test_the_morning_peak_of_guangzhou_7():
     )
 
 
+@pytest.mark.slow
 def test_compare_ranks_the_modes_on_the_same_seeds(tmp_path, line_file):
     result = sim_json("compare", line_file, "--seeds", 2, "--out", tmp_path)
     energies = {name: mode["substation_kwh"]["mean"] for name, mode in result["modes"].items()}
@@ -84,6 +87,7 @@ def test_compare_ranks_the_modes_on_the_same_seeds(tmp_path, line_file):
     assert all(result["modes"][mode]["against"]["eco"]["service_kept"] for mode in ("coordinated", "optimised"))
 
 
+@pytest.mark.slow
 def test_a_mixed_fleet_on_an_optimised_timetable_is_named_beside_its_saving(tmp_path, line, line_file):
     fleet = "--takes", "levels,times=0.25,nothing=0.25", "--ato", "band"
     said = sim("run", line_file, "--mode", "optimised", *fleet, "--out", tmp_path).stdout

@@ -26,7 +26,7 @@ def test_trains_on_two_branches_are_drawn_apart(tmp_path, page, mosquitto):
                 break
             time.sleep(0.5)
         main, north = (page.locator(f".train[data-id='{name}']").bounding_box()["x"] for name in ("main", "north"))
-        damson = page.locator("svg").first.get_by_text("Damson").first.bounding_box()["x"]
+        damson = page.locator("svg text", has_text="Damson").first.bounding_box()["x"]
         assert main < damson < north  # the branch is drawn after the main line's end
         expect(page.locator("table")).to_contain_text("Fir")
     assert [error for error in page.errors if "ERR_" not in error] == []

@@ -45,6 +45,7 @@ def run(line, plan_for, peaks):
     return plan, Score.of(run_in_process(Scenario(line), plan))
 
 
+@pytest.mark.slow
 def test_energy_moves_from_the_dear_half_hour_to_the_cheap_and_the_plan_is_stored_whole(tmp_path, plan_for):
     dear = {"price_per_kwh": 0.1, "periods": [{"from": "07:00", "to": "07:30", "price_per_kwh": 0.5}]}
     line = changed_line(tmp_path, tariff=dear)
@@ -68,6 +69,7 @@ def unlimited(line, plan_for):
 @pytest.mark.parametrize(
     ("key", "figure", "share"), [("max_demand_kw", "demand_kw", 0.95), ("max_rms_a", "rms_a", 0.9)]
 )
+@pytest.mark.slow
 def test_a_limit_that_can_be_met_is_met(tmp_path, plan_for, unlimited, key, figure, share):
     first, middle, last = SMALL["supply"]["substations"]
     limit = share * unlimited.summary["substations"][1][figure]

@@ -15,7 +15,7 @@ def cut_beside(line, neighbour_w):
     pricer, profiler = Pricer(model, PeakLimits()), model.profiler(model.course((0, 1)))
     like = profiler.taking(110)
     table = pricer.table(
-        traffic, np.array([0]), PricedPath(0, 0, like.trace[1].copy(), np.array([[-np.inf], [np.inf]]))
+        traffic, np.array([0]), PricedPath(0, 0.0, 0, like.trace[1].copy(), np.array([[-np.inf], [np.inf]]))
     )
     return like, tailored(profiler, table, pricer.levels, 0, like, 3e5)
 

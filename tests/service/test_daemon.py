@@ -47,6 +47,7 @@ def test_the_will_says_offline_after_a_kill(tmp_path, broker, line_file, store):
         assert peer.expect_state("offline", 15)["state"] == "offline"
 
 
+@pytest.mark.slow
 def test_a_run_over_mqtt_uses_the_same_energy_as_in_process(tmp_path, broker, line, line_file, store, plan_for):
     window = "--to", "07:15", "--no-baselines", "--store", store
     summary = sim_json("run", line_file, "--mode", "coordinated", *window, "--broker", broker.url, "--out", tmp_path)

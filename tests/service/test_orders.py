@@ -5,6 +5,8 @@ import shutil
 import signal
 import time
 
+import pytest
+
 from ato_advisor.service.keeping.orders_file import OrdersFile
 from sim_harness.links.processes import free_port
 from tests.support.chaos import run_chaos
@@ -93,5 +95,6 @@ def test_the_orders_file_and_its_folder_are_synced_before_the_answer(tmp_path, m
     assert steps == [False, True, "answer"]
 
 
+@pytest.mark.slow
 def test_random_commands_among_faults_give_the_orders_of_a_run_without_any(tmp_path, mosquitto, line, line_file, store):
     run_chaos(tmp_path, line, line_file, store, commands=200, faults=8, seed=1)
