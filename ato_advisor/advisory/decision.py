@@ -16,6 +16,7 @@ class PriceTable(NamedTuple):
     watts: Floats
     from_s: int
     made_s: float
+    weight: float = 1.0  # what the bill makes of a joule there and then
 
 
 @dataclass(frozen=True, slots=True)

@@ -23,6 +23,7 @@ _STEERED_SHARE = 0.5
 AIM = 0.96  # of a limit
 MOST_SURCHARGE = 12.0
 _LIMIT_GAIN = 15.0
+_NEAR_M = 1500.0  # substations this far from a train give it half as much as one beside it
 _LEAST_WEIGHT = 0.05  # so that energy is never thrown away
 
 
@@ -103,3 +104,13 @@ class Weigher:
         level = self._level
         self.weights.linear[minutes] = (self._prices[minutes, None] + values[DEMAND] + values[LIMIT]) / level
         self.weights.square[minutes] = 0.5 * values[HEAT] / self._limits_w[1] / level
+
+    def around(self, clock_s: float, place_m: Floats) -> float:
+        """The mean weight of what a train draws, which is at those places second by second from then."""
+        linear, square, _ = self.weights
+        if len(linear) == 1:
+            return 1.0
+        minute, middle_m = int((clock_s + len(place_m) / 2) // 60) % MINUTES, place_m[len(place_m) // 2]
+        apart_m = np.array([each.position_m for each in self._line.supply.substations]) - middle_m
+        own = linear[minute] + 2 * square[minute] * np.where(square[minute] > 0, self._limits_w[1], 0.0)
+        return float(np.average(own, weights=1 / (1 + (apart_m / _NEAR_M) ** 2)))

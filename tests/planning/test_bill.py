@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from ato_advisor import Advisor
 from ato_advisor.errors import InputError
 from ato_advisor.planning.plan import PeakSettings, build_plan, plan_key
 from ato_advisor.power.billing import bill_of, demand_of
@@ -11,6 +12,7 @@ from ato_advisor.store.plans import PlanStore
 from sim_harness.runs.comparison import Score, cautions_of, compare_scores, table_of
 from sim_harness.runs.runner import Scenario, run_in_process
 from tests.support.lines import SMALL, changed_line
+from tests.support.scenes import Stage, at
 
 DEMAND = {"price_per_kw": 15, "billing_days": 30}
 TARIFF = {
@@ -89,3 +91,13 @@ def test_a_substation_that_gets_worse_or_passes_its_limit_is_named(unlimited):
         "Worse with coordinated than with eco: S1 demand +19 %.",
         "Past its limit with coordinated: S1.",
     ]
+
+
+def test_power_that_is_cheap_on_the_bill_is_not_said_to_come_from_braking(tmp_path):
+    """A lone train, at a fifth of the price of the day's other trip."""
+    trips = [{"id": name, "direction": "up", "departure": due} for name, due in (("cheap", "07:00"), ("dear", "09:00"))]
+    tariff = {"price_per_kwh": 0.5, "periods": [{"from": "06:00", "to": "08:00", "price_per_kwh": 0.1}]}
+    line = changed_line(tmp_path, tariff=tariff, service__periods=None, service__trips=trips)
+    stage = Stage(Advisor(line), at("06:59:50"), trip_id="cheap", ready=True)
+    stage.stand(0.0, 8)
+    assert stage.latest.trip_id == "cheap" and "other trains" not in stage.latest.reason

@@ -133,7 +133,9 @@ def tailor(situation: Situation, table: PriceTable, like: Movement) -> Profile |
         return None
     profiler = replace(basis.model.profiler(situation.course), pulling=mode == PULLING)
     first = round(like.start_s) - table.from_s
-    profile = tailored(profiler, table.watts, basis.pricer.levels, first, like.profile, _WORTH_A_CHANGE_J)
+    profile = tailored(
+        profiler, table.watts / table.weight, basis.pricer.levels, first, like.profile, _WORTH_A_CHANGE_J
+    )
     if profile is None or {mode, int(profile.phases[0, MODE])} == {PULLING, BRAKING}:
         return None
     flickers = any(own != COASTING and took_s < MIN_MODE_S for own, _, _, took_s in profile.stretches[1:])

@@ -45,7 +45,7 @@ def _sharing(situation: Situation, movement: Movement, shape: int, table: PriceT
     pulled_j, fed_j = float(np.maximum(extra_w, 0).sum()), float(np.minimum(extra_w, 0).sum())
     parts = []
     if pulled_j > 1e6:
-        paid = situation.energy_j(table, movement.start_s, trace, sign=1) / pulled_j
+        paid = situation.energy_j(table, movement.start_s, trace, sign=1) / table.weight / pulled_j
         gently = "pull gently" if SHAPES[shape].traction_power < 1 else "pull"
         again = sum(stretch[0] == PULLING for stretch in movement.profile.stretches) > 1
         if paid < 0.85:
@@ -55,7 +55,7 @@ def _sharing(situation: Situation, movement: Movement, shape: int, table: PriceT
         elif SHAPES[shape].traction_power < 1:
             parts.append("pull gently to keep the peak and the losses down")
     if fed_j < -1e6:
-        reused = min(situation.energy_j(table, movement.start_s, trace, sign=-1) / fed_j, 1.0)
+        reused = min(situation.energy_j(table, movement.start_s, trace, sign=-1) / table.weight / fed_j, 1.0)
         if reused > 0.3:
             early = "brake early and gently" if SHAPES[shape].brake_power < 1 else "brake"
             parts.append(f"{early} while other trains draw power, which reuses {reused:.0%} of the braking energy")

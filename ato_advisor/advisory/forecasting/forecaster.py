@@ -150,7 +150,9 @@ class Forecaster:
         traffic, rows = self._paths.mixed(now_s, without=train.id)
         place_m = train.route.places_m(train.sign * distance_m)
         path = PricedPath(from_s, self._basis.line.clock_s(from_s), train.track, place_m, reach_w)
-        return PriceTable(pricer.table(traffic, rows, path, self._soc), from_s, now_s)
+        return PriceTable(
+            pricer.table(traffic, rows, path, self._soc), from_s, now_s, pricer.weigher.around(path.clock_s, place_m)
+        )
 
     def flow(self, now_s: float, seconds: int) -> Flow:
         return expected_flow(self._basis, *self._paths.median(now_s), self._soc, now_s, seconds)

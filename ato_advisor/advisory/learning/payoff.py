@@ -38,7 +38,7 @@ def loss_share(
     runs = [driven, (twin[0], profiles.runs.power_w[row].astype(np.float64))]
     after = max(len(power_w) for _, power_w in runs)
     before = min(max(prices.from_s - round(min(driven[0], twin[0])), 0), after)
-    table = np.hstack([pricer.blind_table(before), prices.watts, pricer.blind_table(after)])
+    table = np.hstack([pricer.blind_table(before), prices.watts / prices.weight, pricer.blind_table(after)])
     own_j, twin_j = (
         trace_cost_j(
             table, pricer.levels, min(max(round(start_s) - prices.from_s + before, 0), table.shape[1] - after), power_w
