@@ -18,9 +18,7 @@ from ato_advisor.railway.timetable import DAY_S
 MINUTES = DAY_S // 60
 DEMAND, LIMIT, HEAT = range(3)  # what a surcharge is for: the demand charge, a limit on demand, one on RMS current
 _RIVAL = 0.025  # a period whose demand is this share below the highest is e times less likely to be billed
-# Of the demand charge. The highest period is often one with a stalled train, whose recovery no plan can steer.
-_STEERED_SHARE = 0.5
-AIM = 0.96  # of a limit
+AIM = 0.9  # of a limit; a stalled train, as it recovers, can add 7 % to a period
 MOST_SURCHARGE = 12.0
 _LIMIT_GAIN = 15.0
 _NEAR_M = 1500.0  # substations this far from a train give it half as much as one beside it
@@ -73,7 +71,7 @@ def revised(old: Surcharges, line: Line, demand: Demand) -> Surcharges:
     values, meters_w = old.values.copy(), metered_w(line, demand.mean_w)
     rows, billed_w = demand.periods % values.shape[1], np.maximum(meters_w.max(axis=0), 1.0)
     chances, charge = np.exp((meters_w / billed_w - 1) / _RIVAL), np.zeros_like(values[DEMAND])
-    np.add.at(charge, rows, _STEERED_SHARE * _whole_charge(line) * chances / chances.sum(axis=0))
+    np.add.at(charge, rows, _whole_charge(line) * chances / chances.sum(axis=0))
     values[DEMAND] += (charge - values[DEMAND]) / (old.rounds + 1)
     over = np.stack([demand.mean_w, demand.rms_w]) / (AIM * limits_w(line)[:, None]) - 1
     values[LIMIT:, rows] = (values[LIMIT:, rows] + _LIMIT_GAIN * over).clip(0, MOST_SURCHARGE)

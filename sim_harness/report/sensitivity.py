@@ -95,7 +95,8 @@ def sensitivity_report(line: Line, comparison: Mapping[str, Any]) -> Report:
     header = ["Assumption", "Change", "% below eco", "Later s", "Slower s a leg", "Service kept"]
     return Report(
         line.name,
-        f"{comparison['trips']} trips; disturbance: {comparison['disturbance']}. Each case changes one assumption, "
+        f"{comparison['trips']} trips from {comparison['from'] or 'the start'} to {comparison['to'] or 'the end'}; "
+        f"disturbance: {comparison['disturbance']}. Each case changes one assumption, "
         "in the simulator and the advisor alike.",
         [
             Headline(
@@ -107,12 +108,8 @@ def sensitivity_report(line: Line, comparison: Mapping[str, Any]) -> Report:
         ],
         [*findings(found), *terms_of(comparison), *assumptions(line)],
         [
-            Section(
-                "What the saving depends on",
-                "",
-                _plots(found),
-                [ranking(found), Table("cases", header, cases, "Each case")],
-            ),
+            Section("What the saving depends on", "", _plots(found), [ranking(found)]),
+            Section("Each case", tables=[Table("cases", header, cases, f"{found['mode']} against eco")]),
             Section("As written", tables=[Table("modes", *table_of(comparison), "The modes")]),
         ],
     )
