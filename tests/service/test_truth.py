@@ -130,5 +130,12 @@ def test_idle_and_garbled_http_connections_starve_nothing(tmp_path, mosquitto, l
                 garbled.sendall(b"\x16\x03 not HTTP\r\n\r\n")
                 garbled.recv(100)
         assert get(http, "/healthz")[0] == 200 and log.stat().st_size < 10_000
-        with contextlib.suppress(ConnectionResetError):
-            assert idle[-1].recv(1) == b""  # within its timeout
+        stalled = stack.enter_context(socket.create_connection(("127.0.0.1", http), 20))
+        stalled.sendall(b"GET /view/plotly.js HTTP/1.1\r\nHost: x\r\n\r\n")  # and never reads
+        time.sleep(0.5)
+        later = stack.enter_context(socket.create_connection(("127.0.0.1", http), 20))
+        for each in (idle[-1], later):
+            with contextlib.suppress(ConnectionResetError):
+                assert each.recv(1) == b""  # within its timeout
+        # The download has been ended by now, and these take over its descriptor.
+        assert [get(http, "/healthz")[0] for _ in range(3)] == [200] * 3 and not log_lines(log, "asyncio")

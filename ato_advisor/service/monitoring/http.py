@@ -22,14 +22,28 @@ _ACCEPTED_AT_ONCE = 32
 _POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; frame-ancestors 'self'"
 _VIEW = Path(__file__).parent / "view"
 _VIEW_FILES = ("view.css", "view.js", "strip.js", "charts.js", "labels.js", "marks.js", "panels.js")
+_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
+_CHUNK_BYTES = 1 << 18
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 log = structlog.get_logger()
 
 
 def _file(path: Path) -> Handler:
-    async def send(_: web.Request) -> web.StreamResponse:
-        return web.FileResponse(path)
+    """Not by sendfile, which goes on writing to the descriptor of an aborted connection once another has taken it."""
+
+    async def send(request: web.Request) -> web.StreamResponse:
+        stat = path.stat()
+        tag = f'"{stat.st_mtime_ns:x}-{stat.st_size:x}"'
+        if request.headers.get("If-None-Match") == tag:
+            return web.Response(status=304, headers={"ETag": tag})
+        response = web.StreamResponse(headers={"Content-Type": _TYPES[path.suffix], "ETag": tag})
+        response.content_length = stat.st_size
+        with contextlib.suppress(ConnectionError), path.open("rb") as file:
+            await response.prepare(request)
+            while request.method != "HEAD" and (chunk := await asyncio.to_thread(file.read, _CHUNK_BYTES)):
+                await response.write(chunk)
+        return response
 
     return send
 
