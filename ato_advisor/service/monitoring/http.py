@@ -31,10 +31,10 @@ log = structlog.get_logger()
 
 def _file(path: Path) -> Handler:
     """Not by sendfile, which goes on writing to the descriptor of an aborted connection once another has taken it."""
+    stat = path.stat()
+    tag = f'"{stat.st_mtime_ns:x}-{stat.st_size:x}"'
 
     async def send(request: web.Request) -> web.StreamResponse:
-        stat = path.stat()
-        tag = f'"{stat.st_mtime_ns:x}-{stat.st_size:x}"'
         if request.headers.get("If-None-Match") == tag:
             return web.Response(status=304, headers={"ETag": tag})
         response = web.StreamResponse(headers={"Content-Type": _TYPES[path.suffix], "ETag": tag})
