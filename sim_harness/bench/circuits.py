@@ -127,9 +127,11 @@ def ngspice(circuit: Circuit, repeats: int) -> tuple[Floats | None, float]:
     with tempfile.TemporaryDirectory(prefix="ato-ngspice-") as folder:
         path = Path(folder, "line.cir")
         path.write_text(_netlist(circuit, repeats))
-        output = subprocess.run(
-            ["ngspice", "-b", str(path)], capture_output=True, text=True, timeout=600, check=False
-        ).stdout
+        try:
+            command, patience_s = ["ngspice", "-b", str(path)], 10 + 0.5 * repeats
+            output = subprocess.run(command, capture_output=True, text=True, timeout=patience_s, check=False).stdout
+        except subprocess.TimeoutExpired:  # on a few networks it never converges
+            return None, np.nan
     voltages = {int(node): float(v) for node, v in re.findall(r"^n(\d+) = (\S+)", output, re.MULTILINE)}
     took = re.search(r"Total analysis time \(seconds\) = (\S+)", output)
     nodes = range(len(circuit.supply.substations), len(circuit.supply.substations) + len(circuit.asked_w))
