@@ -43,7 +43,7 @@ groups:
         annotations: {summary: "No report has come for longer than a night; the broker's ACL may drop them"}
       - alert: AtoServiceFault
         expr: >-
-          ato_faults_present{code=~"store_fault|orders_unsaved|orders_lost|not_recording|optimiser_down|subscription_refused|peers_unheard|line_refused"} == 1
+          ato_faults_present{code=~"store_fault|orders_unsaved|orders_lost|not_recording|trial_unlogged|optimiser_down|subscription_refused|peers_unheard|line_refused"} == 1
         for: 1m
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.code }}: see the runbook"}
