@@ -220,16 +220,17 @@ class Connection:
         return received._replace(arrived_s=now_s, waited_s=self._session.away_s() if backlog else None, settle=settle)
 
     async def _receive(self, client: aiomqtt.Client) -> None:
-        async for message in client.messages:
-            received = Received(message.topic.value, bytes(message.payload), message.retain)
-            if received.topic == self._commands:
-                self._to.receive(self._as_command(client, message, received))
-            else:
-                client._client.ack(message.mid, message.qos)
-                if self._clear_of_stale:
-                    self._to.receive(received)
-            if not len(client.messages):
-                acknowledge_at_once(client._client.socket())
+        async for first in client.messages:
+            # Iterating takes several turns of the loop for each message, so under a flood the queue would grow.
+            for message in [first, *(client._queue.get_nowait() for _ in range(len(client.messages)))]:
+                received = Received(message.topic.value, bytes(message.payload), message.retain)
+                if received.topic == self._commands:
+                    self._to.receive(self._as_command(client, message, received))
+                else:
+                    client._client.ack(message.mid, message.qos)
+                    if self._clear_of_stale:
+                        self._to.receive(received)
+            acknowledge_at_once(client._client.socket())
 
     @staticmethod
     async def _send(client: aiomqtt.Client, message: Outgoing) -> None:
