@@ -58,18 +58,18 @@ def _trains(line: Line, change: Callable[[Train], Train]) -> Line:
     return replace(line, train=change(line.train), train_types=types)
 
 
-def _scaled(line: Line, field: str, factor: float, most: float = np.inf) -> Line:
+def with_trains_scaled(line: Line, field: str, factor: float, most: float = np.inf) -> Line:
     return _trains(line, lambda train: replace(train, **{field: min(factor * getattr(train, field), most)}))
 
 
 def _lines(line: Line) -> Iterator[tuple[str, str, Line]]:
     supply, extra_kg = line.supply, _PASSENGERS * line.train.mass_kg
     for factor in (0.5, 2.0):
-        yield "auxiliaries", f"× {factor:g}", _scaled(line, "auxiliary_w", factor)
+        yield "auxiliaries", f"× {factor:g}", with_trains_scaled(line, "auxiliary_w", factor)
     for factor in (0.85, 1.05):
-        yield "efficiency of regeneration", f"× {factor:g}", _scaled(line, "regen_efficiency", factor, 0.98)
+        yield "efficiency of regeneration", f"× {factor:g}", with_trains_scaled(line, "regen_efficiency", factor, 0.98)
     for factor in (0.92, 1.05):
-        yield "efficiency of traction", f"× {factor:g}", _scaled(line, "traction_efficiency", factor, 0.98)
+        yield "efficiency of traction", f"× {factor:g}", with_trains_scaled(line, "traction_efficiency", factor, 0.98)
     if any(line.load_kg.values()):
         yield "passengers", "none", replace(line, load_kg=dict.fromkeys(line.load_kg, 0.0))
     heavier = {leg: kg + extra_kg for leg, kg in line.load_kg.items()}

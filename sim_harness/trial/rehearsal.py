@@ -10,6 +10,7 @@ import numpy as np
 from ato_advisor.planning.plan import Plan
 from ato_advisor.railway.line import Line
 from sim_harness.links.in_process import InProcessLink
+from sim_harness.runs.assumptions import with_trains_scaled
 from sim_harness.runs.runner import Scenario, drive
 
 _MILD_C, _SWING_C, _CARRY_OVER = 16.0, 6.0, 0.8
@@ -34,13 +35,8 @@ def draw_days(arms: Mapping[date, bool], seed: int, scatter: float) -> Iterator[
 
 def _as_it_is(line: Line, day: Day) -> Line:
     factor = 1 + _AUXILIARY_PER_C2 * (day.temperature_c - _MILD_C) ** 2
-    types = tuple(
-        t._replace(train=replace(t.train, auxiliary_w=factor * t.train.auxiliary_w)) for t in line.train_types
-    )
     load_kg = {leg: day.busy * (kg or _PASSENGERS * line.train.mass_kg) for leg, kg in line.load_kg.items()}
-    return replace(
-        line, train=replace(line.train, auxiliary_w=factor * line.train.auxiliary_w), train_types=types, load_kg=load_kg
-    )
+    return replace(with_trains_scaled(line, "auxiliary_w", factor), load_kg=load_kg)
 
 
 def run_day(scenario: Scenario, plan: Plan, day: Day) -> dict[str, float]:
