@@ -6,13 +6,15 @@ import os
 import signal
 import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from multiprocessing.pool import ThreadPool
 from typing import ParamSpec, TypeVar
 
 from ato_advisor.errors import RunError
 
 _P = ParamSpec("_P")
+_A = TypeVar("_A")
 _T = TypeVar("_T")
 
 
@@ -52,11 +54,22 @@ class _Here(Executor):
         return future
 
 
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_threads(job: Callable[[_A], _T], cases: Sequence[_A]) -> list[_T]:
+    """For jobs that spend their time in kernels, which let other threads run. They share their data."""
+    if min(len(cases), cores()) < 2:
+        return [job(case) for case in cases]
+    with ThreadPool(min(len(cases), cores())) as pool:  # unlike an executor's, its threads do not outlast Ctrl-C
+        return pool.map(job, cases, chunksize=1)
+
+
 def executor(
     workers: int | None, jobs: int, scheduler: str | None = None
 ) -> contextlib.AbstractContextManager[Executor]:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    count = min(workers or cores, jobs)
+    count = min(workers or cores(), jobs)
     return _on_cluster(scheduler) if scheduler else on_cores(count) if count > 1 else _Here()
 
 

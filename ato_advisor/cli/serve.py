@@ -55,6 +55,7 @@ def serve(
     from ato_advisor.service.configuration import configure
     from ato_advisor.service.monitoring.logs import configure_logs
     from ato_advisor.service.settings import Settings, Source, TrialSettings, parse_broker, parse_listener
+    from ato_advisor.service.warmup import start_compiling
 
     chosen = configure(
         {name: None if value == () else value for name, value in context.params.items() if name != "config"}, config
@@ -80,4 +81,5 @@ def serve(
         http=parse_listener(chosen.http) if chosen.http else None,
         **{name: getattr(chosen, name) for name in plain},
     )
+    start_compiling()
     daemon.serve(loaded.taking(chosen.takes or loaded.ato.takes), settings)

@@ -6,7 +6,6 @@ each arrival time, and what a second has to cost for the service to be kept.
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -14,11 +13,12 @@ import numpy as np
 
 from ato_advisor.numeric import Floats, Ints
 from ato_advisor.planning.dwells import Dwells
-from ato_advisor.planning.library import Library, Singles, widened
+from ato_advisor.planning.futures import LATE_S, OFFSET_S, THERE_S, dwell_quantiles, lay_leg
+from ato_advisor.planning.library import Library, Runs
 from ato_advisor.planning.model import Model
-from ato_advisor.planning.policy import DEPARTURES, Policy, TimePrices, choice_of, eco_policy, solve_policy
-from ato_advisor.planning.pricing import ANY_POWER_W, PeakLimits, PricedPath, Pricer, run_costs
-from ato_advisor.planning.traffic import FUTURES, empty_traffic, lay_run, lay_wait, loads_of, settle
+from ato_advisor.planning.policy import DEPARTURES, Policy, TimePrices, eco_policy, solve_policy
+from ato_advisor.planning.pricing import PeakLimits, PricedPath, Pricer, run_costs
+from ato_advisor.planning.traffic import FUTURES, empty_traffic, loads_of, settle
 from ato_advisor.planning.turnarounds import turnaround_slack_s
 from ato_advisor.planning.weights import revised
 from ato_advisor.power.billing import demand_of
@@ -26,12 +26,13 @@ from ato_advisor.power.network import initial_soc
 from ato_advisor.power.series import device_w, solve_series, substation_w
 from ato_advisor.railway.line import Allowance, Line, LiveTolerances
 from ato_advisor.railway.timetable import DAY_S, Timetable, Trip
+from ato_advisor.workers import in_threads
 
 _SPARE_S = 200  # of path after a trip's planned end
 _PRICED_LATE_S = 6  # past the tolerance; later seconds take the usual price
 LATENESS_SHARE = 0.3  # the first price of a second late, as a share of what a second of running saves
-_LANES = 2  # threads; fixed, since the result depends on how the day is cut
-_BUSY_TRIPS, _ROUGH_STRIDE_S = 100, 3
+BUSY_TRIPS, _ROUGH_STRIDE_S = 100, 5
+_MANY_PROFILES = 150  # of a leg; a rough sweep then tries every other one
 _METERED_AT_ONCE_S = 7200
 _SLACK_STEP_S, _AMPLE_SLACK_S = 15.0, 150.0
 
@@ -99,7 +100,10 @@ def first_prices(model: Model, library: Library) -> TimePrices:
 class Day:
     """Trips with their policies, each laid out for a few seeded draws of its dwells."""
 
-    def __init__(self, pricer: Pricer, library: Library, dwells: Dwells, trips: Timetable) -> None:
+    def __init__(
+        self, pricer: Pricer, library: Library, dwells: Dwells, trips: Timetable, focus: range | None = None
+    ) -> None:
+        self.focus = focus or range(len(trips))  # the trips that are planned, and whose service counts
         self.pricer, self.library, self.dwells, self.trips = pricer, library, dwells, list(trips)
         self.line = pricer.model.line
         self.policies = [eco_policy(trip) for trip in trips]
@@ -125,38 +129,24 @@ class Day:
         return self.library.of(self.trips[index].train_type)
 
     def lay(self, index: int, seed: int) -> None:
-        trip, policy, stations = self.trips[index], self.policies[index], self.line.stations
+        trip, choices, stations = self.trips[index], self.policies[index].choices, self.line.stations
         legs, auxiliary_w, library = trip.legs, self.line.fleet[trip.train_type].train.auxiliary_w, self.offer(index)
-        random = np.random.default_rng([seed, index])
-        strata = random.permuted(np.tile(np.arange(FUTURES), (len(legs), 1)), axis=1)
-        quantiles = ((strata + random.uniform(0.2, 0.8, strata.shape)) / FUTURES).tolist()
+        quantiles, futures = dwell_quantiles(seed, index, len(legs)), np.zeros((FUTURES + 1, 4))
+        futures[:, THERE_S] = self.from_s[index]
         self.traffic.place_m[index] = np.nan
-        late_s = run_s = 0.0
-        cuts_s = [trip.boarding_s(i) - trip.dwell_s(i) for i in range(len(legs))]
         usual, (known_stop, known_s) = [], self.delays_s.get(index, (0, 0.0))
-        for future in range(FUTURES + 1):  # the last has median dwells, and is not laid
-            offset_s, there_s = 0.0, int(self.from_s[index])
-            for i, leg in enumerate(legs):
-                offset_s = known_s if i == known_stop else offset_s
-                quantile = quantiles[i][future] if future < FUTURES else 0.5
-                excess_s = self.dwells.excess_s(trip.track, leg[0], quantile) + cuts_s[i]
-                depart, shape, time_s = choice_of(policy, i, offset_s + excess_s)
-                profiles = library[leg]
-                row = profiles.row(shape, time_s) if time_s else 0
-                took_s, leave_s = float(profiles.runs.time_s[row]), round(trip.departure_s[i]) + depart
-                offset_s = depart + took_s - trip.run_s(i)
-                if future == FUTURES:
-                    usual.append((depart, row))
-                    continue
-                origin_m, seconds = stations[leg[0]].mark_m(trip.sign), math.ceil(took_s)
-                lay_wait(self.traffic, index, future, there_s, leave_s, origin_m, auxiliary_w)
-                runs = profiles.runs
-                lay_run(
-                    self.traffic, index, future, leave_s, origin_m, runs.distance_m[row], runs.power_w[row, :seconds]
+        for i, leg in enumerate(legs):
+            if i == known_stop:
+                futures[:, OFFSET_S] = known_s
+            excess_s = self.dwells.excesses_s(trip.track, leg[0], quantiles[i]) + (trip.boarding_s(i) - trip.dwell_s(i))
+            start = round(trip.departure_s[i]), float(trip.run_s(i)), float(stations[leg[0]].mark_m(trip.sign))
+            usual.append(
+                lay_leg(
+                    self.traffic, index, library[leg].runs, choices[i], start, float(auxiliary_w), excess_s, futures
                 )
-                there_s, late_s, run_s = leave_s + seconds, late_s + max(offset_s, 0.0), run_s + took_s
+            )
         settle(self.traffic, index, self.line.stops.route(trip.stations))
-        self._totals[index], self._usual[index] = (late_s / FUTURES, run_s / FUTURES), usual
+        self._totals[index], self._usual[index] = futures[:FUTURES, LATE_S:].sum(axis=0) / FUTURES, usual
 
     def retime(self, index: int, trip: Trip) -> None:
         """The trip keeps its length."""
@@ -170,14 +160,15 @@ class Day:
             self.lay(index, seed)
 
     def service(self) -> Service:
-        return Service(*(self._totals.sum(axis=0) / max(sum(len(trip.legs) for trip in self.trips), 1)).tolist())
+        legs = sum(len(self.trips[index].legs) for index in self.focus)
+        return Service(*(self._totals[self.focus.start : self.focus.stop].sum(axis=0) / max(legs, 1)).tolist())
 
     def others(self, index: int) -> Ints:
         together = (self.from_s < self.until_s[index]) & (self.until_s > self.from_s[index])
         together[index] = False
         return np.flatnonzero(together)
 
-    def tables(self, index: int, margin_s: int = 0, any_power: bool = False) -> Iterator[Floats]:
+    def tables(self, index: int, margin_s: int = 0) -> Iterator[Floats]:
         """For each leg of a trip, the price of its power from `margin_s` before its planned departure."""
         trip, rows = self.trips[index], self.others(index)
         pricer, route = self.pricer.of(trip.train_type), self.line.stops.route(trip.stations)
@@ -186,21 +177,26 @@ class Day:
             last_s = round(max(trip.run_s(i), profiles.runs.time_s[0]) + self.line.live.late_s) + _PRICED_LATE_S
             gone_m = profiles.runs.distance_m[row].take(np.arange(-margin_s, last_s + margin_s) - depart, mode="clip")
             own_m = self.line.marks_m(leg)[0] + trip.sign * gone_m.astype(np.float64)
-            reach_w = ANY_POWER_W if any_power else widened(profiles.reach_w, 2 * margin_s)
             from_s = round(trip.departure_s[i]) - margin_s
-            path = PricedPath(from_s, float(from_s), trip.track, route.places_m(own_m), reach_w, self.stride_s)
+            path = PricedPath(from_s, float(from_s), trip.track, route.places_m(own_m), self.stride_s)
             yield pricer.table(self.traffic, rows, path)
 
-    def priced(self, table: Floats, power_w: Singles, margin_s: int = 0, train_type: int = 0) -> Floats:
-        """What each row of `power_w` costs at each departure."""
-        table = np.hstack([table, self.pricer.blind_table(DEPARTURES)])
-        return run_costs(table, self.pricer.of(train_type).levels, power_w, 0, DEPARTURES + 2 * margin_s)
+    def priced(self, table: Floats, runs: Runs, planned_s: float, margin_s: int = 0, train_type: int = 0) -> Floats:
+        """What each run costs at each departure; infinite where it would be too late, unless it is the fastest."""
+        table, departures = np.hstack([table, self.pricer.blind_table(DEPARTURES)]), DEPARTURES + 2 * margin_s
+        wanted = (planned_s + self.line.live.late_s + 2 * margin_s + 2 - runs.time_s).astype(np.int64)
+        if self.stride_s > 1 and len(wanted) > _MANY_PROFILES:
+            wanted[1::2] = 0
+        wanted[0] = departures
+        return run_costs(table, self.pricer.of(train_type).levels, runs.power_w, 0, departures, wanted)
 
     def costs(self, index: int, margin_s: int = 0) -> list[Floats]:
         """For each leg of a trip, what each profile costs at each departure from `margin_s` before the planned one."""
         trip, library = self.trips[index], self.offer(index)
-        tables = zip(trip.legs, self.tables(index, margin_s), strict=True)
-        return [self.priced(table, library[leg].runs.power_w, margin_s, trip.train_type) for leg, table in tables]
+        return [
+            self.priced(table, library[leg].runs, trip.run_s(i), margin_s, trip.train_type)
+            for i, (leg, table) in enumerate(zip(trip.legs, self.tables(index, margin_s), strict=True))
+        ]
 
     def go_blind(self, pricer: Pricer, prices: TimePrices) -> None:
         """Gives each trip its best policy on a price of power that knows nothing of the others."""
@@ -217,26 +213,29 @@ class Day:
             self.policies[index] = found[pattern]
         self.lay_all(seed=1)
 
-    def _batches(self, indices: Sequence[int]) -> list[list[int]]:
-        """Trips that can be priced at once. Two that run together would each answer a move that the other undoes."""
-        lanes = np.array_split(np.array(indices, dtype=np.int64), _LANES)
-        batches = [[int(lane[step]) for lane in lanes if step < len(lane)] for step in range(len(lanes[0]))]
-        if any(self.from_s[batch].max() < self.until_s[batch].min() for batch in batches if len(batch) > 1):
-            return [[index] for index in indices]
-        return batches
+    def _rounds(self, indices: Sequence[int]) -> list[list[list[int]]]:
+        """Runs of trips that can be planned at once. Two that meet would each answer a move that the other undoes."""
+        parts = [part.tolist() for part in np.array_split(np.array(indices, dtype=np.int64), 4)]
+        rounds = [parts[::2], parts[1::2]]
+        if all(parts) and all(self.until_s[a].max() + _SPARE_S < self.from_s[b].min() for a, b in rounds):
+            return rounds
+        return [[list(indices)]]
 
     def respond(self, indices: Sequence[int], prices: TimePrices, seed: int, retiming: Retiming | None = None) -> None:
         """Gives each trip in turn its best policy."""
-        margins_s = [retiming.margin_s if retiming else 0] * _LANES
-        with ThreadPoolExecutor(_LANES) as pool:
-            for batch in self._batches(indices):
-                for index, costs_j in zip(batch, list(pool.map(self.costs, batch, margins_s)), strict=True):
-                    costs_j = retiming.move(index, costs_j, prices) if retiming else costs_j
-                    trip = self.trips[index]
-                    self.policies[index] = solve_policy(
-                        trip, costs_j, self.offer(index), self.dwells, prices, room_of(self.line), self.slack_s[index]
-                    )
-                    self.lay(index, seed)
+
+        def in_turn(run: list[int]) -> None:
+            for index in run:
+                costs_j = self.costs(index, retiming.margin_s if retiming else 0)
+                costs_j = retiming.move(index, costs_j, prices) if retiming else costs_j
+                trip, slack_s = self.trips[index], self.slack_s[index]
+                self.policies[index] = solve_policy(
+                    trip, costs_j, self.offer(index), self.dwells, prices, room_of(self.line), slack_s
+                )
+                self.lay(index, seed)
+
+        for runs in self._rounds(indices):
+            in_threads(in_turn, runs)
 
     def metered(self) -> tuple[Ints, Floats, Floats]:
         """By the load flow: the seconds with a train on the line, each substation's power, and the inverters'."""
@@ -284,8 +283,8 @@ class Day:
             self.pricer.surcharge(replace(old, lent_s=lent_s / counts[:, None]))
 
 
-def eco_day(model: Model, library: Library, dwells: Dwells) -> Day:
-    day = Day(Pricer(model, PeakLimits()), library, dwells, model.line.trips)
+def eco_day(model: Model, library: Library, dwells: Dwells, focus: range | None = None) -> Day:
+    day = Day(Pricer(model, PeakLimits()), library, dwells, model.line.trips, focus)
     day.lay_all(seed=0)
     return day
 
@@ -301,14 +300,18 @@ def repriced(prices: TimePrices, day: Day, eco: Service) -> TimePrices:
     )
 
 
-def plan_day(day: Day, prices: TimePrices, eco: Service, sweeps: Sequence[Retiming | None]) -> DayPlan:
-    """Starts from policies that are blind to the other trains, which is all there is without `sweeps`."""
+def plan_day(day: Day, prices: TimePrices, eco: Service, sweeps: int, retiming: Retiming | None = None) -> DayPlan:
+    """Starts from policies that are blind to the other trains, which is all there is without `sweeps`.
+
+    After several sweeps a last one moves no times. Each undoes much of the one before, so on a busy line only that one
+    needs every second's price.
+    """
     day.go_blind(day.pricer, prices)
     day.revise_surcharges()
-    for sweep, retiming in enumerate(sweeps):
-        # Each sweep undoes much of the one before, so on a busy line only the last needs every second's price.
-        day.stride_s = _ROUGH_STRIDE_S if len(day.trips) > _BUSY_TRIPS and sweep + 1 < len(sweeps) else 1
-        day.respond(range(len(day.trips)), prices, 2 + sweep, retiming)
+    moves = [*[retiming] * sweeps, *[None] * (sweeps > 1)]
+    for sweep, move in enumerate(moves):
+        day.stride_s = _ROUGH_STRIDE_S if len(day.trips) > BUSY_TRIPS and sweep + 1 < len(moves) else 1
+        day.respond(day.focus, prices, 2 + sweep, move)
         prices = repriced(prices, day, eco)
         day.revise_surcharges()
     return DayPlan(tuple(day.trips), tuple(day.policies), prices)

@@ -45,6 +45,11 @@ class Dwells:
         cumulative = self._below(track, station)
         return cumulative[min(max(round(at_most_s) - LEAST_EXCESS_S + 1, 0), len(cumulative) - 1)]
 
+    def excesses_s(self, track: int, station: int, quantiles: Floats) -> Floats:
+        """Those quantiles of the excess, for a train of which nothing is known yet."""
+        below = self._below(track, station)
+        return np.array([max(bisect_left(below, each) - 1.0, 0.0) + LEAST_EXCESS_S for each in quantiles.tolist()])
+
     def excess_s(self, track: int, station: int, quantile: float, at_least_s: float = LEAST_EXCESS_S) -> float:
         """A quantile of the excess, for a train that is known to need `at_least_s`."""
         cumulative = self._below(track, station)

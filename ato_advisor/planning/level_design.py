@@ -87,7 +87,7 @@ def _candidates(model: Model, leg: Leg, range_s: tuple[float, float], count: int
         found = list(dict.fromkeys(_loadable(driver, preset) for preset in [rates] * (index == 0) + found))
         presets, shapes = presets + found, shapes + [index] * len(found)
     runs = [outline(driver, preset) for preset in presets]
-    return _Candidates(presets, runs, tabulate("", runs, np.array(shapes), course.start_m, model.line.live.hold_s))
+    return _Candidates(presets, runs, tabulate("", runs, np.array(shapes), course.start_m))
 
 
 @kernel
@@ -112,13 +112,13 @@ def _cases(day: Day, offer: dict[Leg, _Candidates], prices: TimePrices) -> dict[
     for index in np.unique(np.linspace(0, len(day.trips) - 1, _MOST_TRIPS).astype(int)).tolist():
         trip = day.trips[index]
         legs = map(day.line.stops.original, trip.legs)
-        for i, (leg, table) in enumerate(zip(legs, day.tables(index, any_power=True), strict=True)):
+        for i, (leg, table) in enumerate(zip(legs, day.tables(index), strict=True)):
             runs, lags_s = offer[leg].table.runs, np.roll(_SLOW_STARTS_S, index // 2)
             quantiles = (np.arange(len(lags_s)) + index * _GOLDEN % 1) / len(lags_s)
-            excess_s = np.array([day.dwells.excess_s(trip.track, leg[0], quantile) for quantile in quantiles])
+            excess_s = day.dwells.excesses_s(trip.track, leg[0], quantiles)
             ready = ((excess_s + _USUALLY_LATE_S * (i > 0)).clip(0, DEPARTURES - 5) + lags_s).astype(np.int64)
             values_j, offsets_s = day.policies[index].values_j[i], runs.time_s - trip.run_s(i)
-            costs_j = day.priced(table, runs.power_w)
+            costs_j = day.priced(table, runs, trip.run_s(i))
             costs[leg].append(_by_readiness(costs_j, offsets_s, values_j, prices.late_w, limits_s, ready))
             spares[leg].append(trip.run_s(i) - excess_s.clip(0) - lags_s - _ECO_MARGIN * trip.run_s(i))
     return {
@@ -180,12 +180,12 @@ def design_levels(line: Line, count: int, peaks: PeakSettings) -> dict[Leg, list
         chosen[leg] = np.unique(np.linspace(0, (each.table.runs.shape == 0).sum() - 1, count).astype(int)).tolist()
     for _ in range(_ROUNDS):
         day = Day(pricer, library, dwells, line.trips)
-        prices = plan_day(day, prices, eco_day(model, library, dwells).service(), [None] * min(sweeps, 2)).prices
+        prices = plan_day(day, prices, eco_day(model, library, dwells).service(), min(sweeps, 2)).prices
         cases, allowed_s = _cases(day, offer, prices), service_budget(line.allowance).run_s
         selected, run_w = _within_allowance(offer, cases, prices.run_w, count, allowed_s)
         chosen, prices = chosen | selected, prices._replace(run_w=run_w)
         levels = {
-            leg: level_profiles(line, model.course(leg).start_m, [offer[leg].runs[row] for row in rows])
+            leg: level_profiles(model.course(leg).start_m, [offer[leg].runs[row] for row in rows])
             for leg, rows in chosen.items()
         }
         library = Library({leg: levels[original(leg)] for leg in ranges_s})

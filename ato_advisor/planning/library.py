@@ -15,7 +15,7 @@ from ato_advisor.motion.dynamics import Shape
 from ato_advisor.motion.profiles import Profile, follow
 from ato_advisor.motion.runs import Course, NoRunError
 from ato_advisor.motion.way import S
-from ato_advisor.numeric import Floats, Ints
+from ato_advisor.numeric import Floats, Ints, inner_kernel
 from ato_advisor.planning.model import PLANNED_BRAKE_RATE, START_LAG_S, USUAL_REUSE, Model
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Leg
@@ -25,7 +25,6 @@ BRAKE_POWERS = (1.0, 0.6, 0.4, 0.25)
 SHAPES = tuple(Shape(traction, brake) for traction in TRACTION_POWERS for brake in BRAKE_POWERS)
 _METHOD = 1  # raise it when the same inputs would give other profiles, so that stored ones are rebuilt
 LONGEST_OVER_FASTEST = 3.0  # slower runs than this are solved when they are needed
-_BLUR_S = 2  # prices are averaged over this much either side
 
 Singles = NDArray[np.float32]
 
@@ -48,17 +47,21 @@ class Runs(NamedTuple):
     nearest: Ints  # by shape and whole second of run time: the row that comes closest
 
 
+@inner_kernel
+def nearest_row(nearest: Ints, shape: int, time_s: float) -> int:
+    shapes, seconds = nearest.shape
+    return int(nearest[shape if shape < shapes else 0, round(min(max(time_s, 0.0), seconds - 1.0))])
+
+
 @dataclass(frozen=True)
 class LegProfiles:
     key: str
     entries: tuple[Entry, ...]
     runs: Runs
     energy_j: Floats  # of traction, at the collector
-    reach_w: Floats  # by second: the least and the most power of any profile, allowing for a hold
 
     def row(self, shape: int, time_s: float) -> int:
-        shapes, seconds = self.runs.nearest.shape
-        return int(self.runs.nearest[shape if shape < shapes else 0, min(max(round(time_s), 0), seconds - 1)])
+        return nearest_row(self.runs.nearest, int(shape), float(time_s))
 
 
 class Library(dict[Leg, LegProfiles]):
@@ -136,14 +139,7 @@ def _solve(model: Model, course: Course, range_s: tuple[float, float]) -> list[E
     return found
 
 
-def widened(reach_w: Floats, later_s: int, earlier_s: int = 0) -> Floats:
-    """The range of power in each second, for runs that may leave that much later or earlier."""
-    padded = np.pad(reach_w * [[-1.0], [1.0]], ((0, 0), (later_s, later_s + earlier_s)), mode="edge")
-    windows = np.lib.stride_tricks.sliding_window_view(padded, later_s + earlier_s + 1, axis=1)
-    return np.ascontiguousarray(windows.max(axis=2) * [[-1.0], [1.0]])
-
-
-def tabulate(key: str, profiles: Sequence[Profile], shapes: Ints, mark_m: float, hold_s: float) -> LegProfiles:
+def tabulate(key: str, profiles: Sequence[Profile], shapes: Ints, mark_m: float) -> LegProfiles:
     """`mark_m` is the distance of the mark that they leave."""
     time_s, train = np.array([profile.time_s for profile in profiles]), profiles[0].run.train
     traces = np.zeros((3, len(profiles), math.ceil(time_s.max()) + 1), dtype=np.float32)
@@ -159,15 +155,14 @@ def tabulate(key: str, profiles: Sequence[Profile], shapes: Ints, mark_m: float,
         tuple(Entry(shape, profile.phases) for shape, profile in zip(shapes.tolist(), profiles, strict=True)),
         Runs(time_s, shapes, traces[POWER_W], traces[DISTANCE_M], traces[SPEED_MPS], nearest),
         np.array([profile.run.energy_j("wheel") for profile in profiles]) / train.traction_efficiency,
-        widened(np.stack([traces[POWER_W].min(axis=0), traces[POWER_W].max(axis=0)]), int(hold_s) + _BLUR_S, _BLUR_S),
     )
 
 
-def _tabulated(key: str, course: Course, entries: list[Entry], hold_s: float) -> LegProfiles:
+def _tabulated(key: str, course: Course, entries: list[Entry]) -> LegProfiles:
     driven = [(entry, follow(course, entry.phases, START_LAG_S)) for entry in entries]
     kept = tuple(entry for entry, profile in driven if profile)
     profiles, shapes = [profile for _, profile in driven if profile], np.array([entry.shape for entry in kept])
-    return replace(tabulate(key, profiles, shapes, course.start_m, hold_s), entries=kept)
+    return replace(tabulate(key, profiles, shapes, course.start_m), entries=kept)
 
 
 def _for_one_type(model: Model, stored: Callable[[str], list[Entry]] | None, kept: Library) -> dict[Leg, LegProfiles]:
@@ -179,7 +174,7 @@ def _for_one_type(model: Model, stored: Callable[[str], list[Entry]] | None, kep
             library[leg] = kept[leg]
         else:
             entries = (stored(key) if stored else []) or _solve(model, course, ranges_s[leg])
-            library[leg] = _tabulated(key, course, entries, model.line.live.hold_s)
+            library[leg] = _tabulated(key, course, entries)
     return {leg: library[original(leg)] for leg in ranges_s}
 
 

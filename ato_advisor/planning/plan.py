@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ato_advisor.planning.dayplan import Day, DayPlan, eco_day, first_prices, plan_day
+from ato_advisor.planning.dayplan import BUSY_TRIPS, Day, DayPlan, eco_day, first_prices, plan_day
 from ato_advisor.planning.dwells import Dwells
 from ato_advisor.planning.lessons import Lessons
 from ato_advisor.planning.library import Library, build_library
@@ -77,11 +77,27 @@ def line_key(line: Line) -> str:
     return _digest([replace(line, name="", assumed=(), remarks="", load_kg={}, run_s={}), by_leg])
 
 
-def plan_key(line: Line, mode: Mode, peaks: PeakSettings) -> str:
+def focus_on(line: Line, from_s: float, to_s: float) -> range | None:
+    """The trips that leave in a window, and those that they meet. None where the whole day is hardly more work."""
+    own = [trip for trip in line.trips if from_s <= trip.departure_s[0] < to_s]
+    if not own or len(line.trips) <= BUSY_TRIPS:
+        return None
+    first_s, last_s = min(trip.departure_s[0] for trip in own), max(trip.arrival_s[-1] for trip in own)
+    met = [i for i, trip in enumerate(line.trips) if trip.arrival_s[-1] > first_s and trip.departure_s[0] < last_s]
+    return range(met[0], met[-1] + 1) if met[-1] - met[0] < len(line.trips) / 2 else None
+
+
+def focus_for(mode: Mode, focus: range | None) -> range | None:
+    """Eco needs none, and solo's one curve is that of the whole day."""
+    return None if mode in ("eco", "solo") else focus
+
+
+def plan_key(line: Line, mode: Mode, peaks: PeakSettings, focus: range | None = None) -> str:
     """A hash of what a plan is computed from."""
     # Release 432acc2 had another law of curve resistance, so its plans serve only straight lines.
     law = [line.track.curve_law] if any(curvature for _, curvature in line.track.curvatures_per_m) else []
-    return _digest([_METHOD, line_key(line), mode, peaks, *law])
+    part = [own.start, own.stop] if (own := focus_for(mode, focus)) else []
+    return _digest([_METHOD, line_key(line), mode, peaks, *law, *part])
 
 
 def affordable_sweeps(trips: Timetable) -> int:
@@ -112,21 +128,23 @@ def build_plan(
     peaks: PeakSettings | None = None,
     library: Library | None = None,
     lessons: Lessons | None = None,
+    focus: range | None = None,
 ) -> Plan:
+    """With a `focus`, the other trips keep policies that are blind: such a plan serves a simulated window alone."""
     model, lessons, dwells = Model(line), lessons or {}, Dwells(len(line.stations))
     library = build_library(model, kept=library)
     offer, prices = runs_on_offer(model, library, lessons), first_prices(model, library)
-    eco = eco_day(model, offer, dwells)
+    eco = eco_day(model, offer, dwells, focus_for(mode, focus))
     limits = PeakLimits() if mode in ("eco", "solo") else peak_limits(eco, peaks or PeakSettings())
     pricer, sweeps = Pricer(model, limits), affordable_sweeps(line.trips) if line.trips else 0
     if mode == "optimised" and line.trips:
-        day = optimise_timetable(pricer, offer, dwells, build_rules(line, offer), prices, eco.service(), sweeps)
+        day = optimise_timetable(pricer, eco, build_rules(line, offer), prices, sweeps)
     elif mode == "eco" or line.ato.takes == "nothing":
         day = DayPlan(line.trips, tuple(eco.policies), prices)
     elif mode == "solo":
         day = plan_solo(eco, prices)
     else:
-        day = plan_day(Day(pricer, offer, dwells, line.trips), prices, eco.service(), [None] * sweeps)
+        day = plan_day(Day(pricer, offer, dwells, line.trips, eco.focus), prices, eco.service(), sweeps)
     if limits.surcharges:
         laid = Day(pricer, offer, dwells, day.trips)
         laid.policies = list(day.policies)

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ato_advisor.numeric import Floats, Ints, inner_kernel, kernel
+from ato_advisor.numeric import Floats, inner_kernel, kernel
 from ato_advisor.planning.dwells import LEAST_EXCESS_S, Dwells
-from ato_advisor.planning.library import LONGEST_OVER_FASTEST, Library, Singles
+from ato_advisor.planning.library import LONGEST_OVER_FASTEST, Library, Runs, Singles
 from ato_advisor.railway.line import LiveTolerances
 from ato_advisor.railway.timetable import Trip
 
@@ -52,44 +52,55 @@ def arrival_j(values_j: Singles, offset_s: float, late_w: float) -> float:
     return lateness_j(offset_s, late_w) + values_j[i] + (x - i) * (values_j[i + 1] - values_j[i])  # type: ignore[no-any-return]
 
 
-@kernel
+@inner_kernel
 def _choose(
-    costs_j: Floats, time_s: Floats, planned_s: float, values_j: Singles, prices: TimePrices, limits: tuple[float, ...]
-) -> tuple[Ints, Ints, Floats]:
-    """For each readiness: the best departure, its profile, and the cost from there on.
+    costs_j: Floats,
+    runs: Runs,
+    planned_s: float,
+    values_j: Singles,
+    prices: TimePrices,
+    limits: tuple[float, ...],
+    choices: NDArray[np.int16],
+    best_j: Floats,
+) -> None:
+    """Fills, for each readiness, the best choice and the cost from there on.
 
     A train that cannot arrive within the tolerance takes row 0, the fastest.
     """
-    hold_s, early_s, late_s = limits
-    early_s = max(early_s, planned_s - time_s.max())  # as early as the slowest profile is no reason to hold
-    departure, row, best_j = np.arange(DEPARTURES), np.zeros(DEPARTURES, np.int64), np.empty(DEPARTURES)
+    (hold_s, early_s, late_s), time_s, slowest_s = limits, runs.time_s, 0.0
+    for run in range(len(time_s)):
+        slowest_s = max(slowest_s, time_s[run])
+    early_s = max(early_s, planned_s - slowest_s)  # as early as the slowest profile is no reason to hold
     for d in range(DEPARTURES):
-        best_j[d] = np.inf
-        for run in range(len(time_s)):
+        row, least_j = 0, np.inf
+        for run in range(len(time_s) if d + time_s[0] - planned_s <= late_s + 1.0 else 0):
             offset_s = d + time_s[run] - planned_s
             if offset_s <= late_s:
                 cost_j = costs_j[run, d] + prices.run_w * time_s[run] + arrival_j(values_j, offset_s, prices.late_w)
                 cost_j += 1e12 * max(-early_s - 0.5 - offset_s, 0.0)
-                if cost_j < best_j[d]:
-                    best_j[d], row[d] = cost_j, run
-        best_j[d] = costs_j[row[d], d] + prices.run_w * time_s[row[d]]
-        best_j[d] += arrival_j(values_j, d + time_s[row[d]] - planned_s, prices.late_w)
+                if cost_j < least_j:
+                    least_j, row = cost_j, run
+        best_j[d] = costs_j[row, d] + prices.run_w * time_s[row]
+        best_j[d] += arrival_j(values_j, d + time_s[row] - planned_s, prices.late_w)
+        choices[d, DEPART], choices[d, SHAPE], choices[d, RUN] = d, runs.shape[row], round(time_s[row]) if row else 0
     for d in range(min(int(hold_s), DEPARTURES - 1, int(late_s + planned_s - time_s[0])) - 1, -1, -1):
         if best_j[d + 1] < best_j[d]:
-            best_j[d], departure[d], row[d] = best_j[d + 1], departure[d + 1], row[d + 1]
-    return departure, row, best_j
+            best_j[d] = best_j[d + 1]
+            for part in range(3):
+                choices[d, part] = choices[d + 1, part]
 
 
-@kernel
+@inner_kernel
 def _expect(ready_j: Floats, chances: Floats, cut_s: int, values_j: Singles) -> None:
     """The value of each arrival offset, from that of each readiness after a dwell that was cut by `cut_s`."""
     slope = (ready_j[-1] - ready_j[-6]) / 5.0
     for i in range(len(values_j)):
-        total = 0.0
-        for bin_ in range(len(chances)):
+        values_j[i] = 0.0
+    for bin_ in range(len(chances)):
+        for i in range(len(values_j) if chances[bin_] > 1e-9 else 0):
             ready = max(i + EARLIEST_S + bin_ + LEAST_EXCESS_S + cut_s, 0)
-            total += chances[bin_] * (ready_j[min(ready, DEPARTURES - 1)] + slope * max(ready - DEPARTURES + 1, 0))
-        values_j[i] = total - ready_j[0]
+            later_j = ready_j[min(ready, DEPARTURES - 1)] + slope * max(ready - DEPARTURES + 1, 0)
+            values_j[i] += chances[bin_] * (later_j - ready_j[0])
 
 
 def _terminus_j(slack_s: float, late_w: float) -> Floats:
@@ -112,6 +123,7 @@ def solve_policy(
     legs = trip.legs
     choices = np.zeros((len(legs), DEPARTURES, 3), dtype=np.int16)
     values_j = np.zeros((len(legs), LATEST_S - EARLIEST_S + 1), dtype=np.float32)
+    ready_j = np.empty(DEPARTURES)
     if slack_s < math.inf:
         values_j[-1] = _terminus_j(slack_s, prices.late_w)
     for i in reversed(range(len(legs))):
@@ -119,9 +131,7 @@ def solve_policy(
         # A leg that is too slow for the library is driven as eco would, so a hold wins no run time there.
         listed = trip.run_s(i) - live.early_s <= LONGEST_OVER_FASTEST * runs.time_s[0]
         limits = (float(live.hold_s * listed), float(live.early_s), float(live.late_s))
-        departure, row, ready_j = _choose(costs_j[i], runs.time_s, float(trip.run_s(i)), values_j[i], prices, limits)
-        choices[i, :, DEPART], choices[i, :, SHAPE] = departure, runs.shape[row]
-        choices[i, :, RUN] = np.where(row == 0, 0, runs.time_s[row].round())
+        _choose(costs_j[i], runs, float(trip.run_s(i)), values_j[i], prices, limits, choices[i], ready_j)
         if i > 0:
             cut_s = round(trip.boarding_s(i) - trip.dwell_s(i))
             _expect(ready_j, dwells.chances(trip.track, legs[i][0]), cut_s, values_j[i - 1])
@@ -136,10 +146,10 @@ def eco_policy(trip: Trip) -> Policy:
     return Policy(choices, np.zeros((len(trip.legs), LATEST_S - EARLIEST_S + 1), dtype=np.float32))
 
 
-def choice_of(policy: Policy, leg_index: int, ready_s: float) -> tuple[int, int, int]:
-    """Departure offset, shape and run time for a readiness. A run time of 0 means the fastest."""
+@inner_kernel
+def choice_of(choices: NDArray[np.int16], ready_s: float) -> tuple[int, int, int]:
+    """Of a leg's choices: departure offset, shape and run time for a readiness. A run time of 0 means the fastest."""
     ready = max(round(ready_s), 0)
     if ready >= DEPARTURES:
         return ready, 0, 0
-    depart, shape, run_s = policy.choices[leg_index, ready].tolist()
-    return depart, shape, run_s
+    return int(choices[ready, DEPART]), int(choices[ready, SHAPE]), int(choices[ready, RUN])

@@ -10,9 +10,11 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from ato_advisor.lanes import LANES, Number, as_lanes, lane, lanes_at, where
 from ato_advisor.motion.dynamics import REGEN, TABLE_STEP_MPS, TRACTION, dynamics
-from ato_advisor.numeric import Floats, Ints, inner_kernel, kernel
+from ato_advisor.numeric import Floats, Ints, inner_kernel, long_running
 from ato_advisor.planning.library import Singles
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.traffic import FUTURES, Traffic
@@ -23,8 +25,9 @@ from ato_advisor.power.series import limit_stores, switch_loads
 from ato_advisor.railway.line import Line
 
 _PULLING_LEVELS = 4
-_MOST_FEEDING_LEVELS = 8
-_TOLERANCE_A = 2.0  # a few kW in a price of megawatts
+_MOST_FEEDING_LEVELS = 8  # all levels have to fit into the lanes
+_TOLERANCE_A = 4.0  # a few kW in a price of megawatts
+_LIGHT_LEVELS = 0.3  # above standing still; most trains draw less, and need no place of their own in the load flow
 _REACH_M = 12_000.0  # trains further away than this hardly change the price
 _WINDOW_STEP_M = 4000.0
 _FAR_LOAD = 1.1  # substation power for each watt of net demand out of reach
@@ -58,11 +61,10 @@ class PricedPath(NamedTuple):
     clock_s: float  # the time of day then
     track: int
     place_m: Floats  # for each second of the table
-    reach_w: Floats  # the least and the most that it might draw in each second; only that range is solved
     stride_s: int = 1  # between the seconds that are solved; odd, so that they take the futures in turn
 
 
-ANY_POWER_W = np.array([[-np.inf], [np.inf]])  # a reach that leaves nothing out
+Indices = NDArray[np.int32]
 
 
 class Window(NamedTuple):
@@ -80,115 +82,169 @@ class Window(NamedTuple):
 
 
 @inner_kernel
-def _cost_w(window: Window, work: Floats, far_w: float, minute: int) -> float:
+def _cost_w(window: Window, state: Number, far_w: float, minute: int) -> Number:
     network, (linear, square, export) = window.network, window.weights
     devices, device_node, peak_w = network.devices, network.device_node, window.substation_peak_w
-    supplied_w = cost_w = over_w = returned_w = 0.0
+    supplied_w = cost_w = over_w = 0.0
     for d in range(network.rectifiers):
-        power_w, column = -work[d, newton.DEVICE_A] * devices[d, TRIGGER_V], window.columns[d]
+        power_w, column = -state[d, newton.DEVICE_A] * devices[d, TRIGGER_V], window.columns[d]
         supplied_w += power_w
         cost_w += power_w * (linear[minute, column] + square[minute, column] * power_w)
         over_w += max(power_w - peak_w[d], 0.0)
     for d in range(network.rectifiers, network.first_load):
-        power_w = work[d, newton.DEVICE_A] * work[device_node[d], newton.NODE_V]
+        power_w = state[d, newton.DEVICE_A] * state[device_node[d], newton.NODE_V]
         store = (d - network.rectifiers - network.inverters) // 2
         # What a store takes comes back later, less its losses; what it gives now is not there later.
-        worth = export[minute] if store < 0 else network.stores[store, EFFICIENCY] ** 2 if power_w > 0.0 else 1.0
-        returned_w += worth * power_w
+        efficiency = network.stores[store, EFFICIENCY] if store >= 0 else 1.0
+        cost_w -= power_w * (export[minute] if store < 0 else where(power_w > 0.0, efficiency * efficiency, 1.0))
     over_w += max(supplied_w + far_w - window.line_peak_w, 0.0)
-    return cost_w - returned_w + window.peak_price * over_w
+    # Power that the line cannot give has to be drawn later, so it is not free.
+    short_w = max(state[0, newton.ASKED_W] - state[0, newton.TRAIN_A] * state[0, newton.TRAIN_V], 0.0)
+    return cost_w + window.peak_price * over_w + 2.0 * short_w
 
 
 @inner_kernel
-def _set_others(window: Window, traffic: Traffic, rows: Ints, second: int, work: Floats) -> tuple[int, float]:
+def _set_others(
+    window: Window, traffic: Traffic, rows: Ints, second: int, light_w: float, work: Floats
+) -> tuple[int, float]:
     """Puts the trains of one second into `work` from row 1. Returns the rows used, and the demand out of reach."""
     start_s, track, place_m, power_w = traffic
     trains, far_w = 1, 0.0
+    newton.clear_light_loads(window.network, work)
     for row in rows:
         i = second - start_s[row]
         if 0 <= i < power_w.shape[1] and not np.isnan(place_m[row, i]):
-            if window.low_m <= place_m[row, i] <= window.high_m:
-                work[trains, newton.PLACE_M], work[trains, newton.TRACK] = place_m[row, i], track[row]
-                work[trains, newton.ASKED_W] = power_w[row, i] + window.extra_w
-                trains += 1
-            else:
+            asked_w = power_w[row, i] + window.extra_w
+            if not window.low_m <= place_m[row, i] <= window.high_m:
                 far_w += _FAR_LOAD * power_w[row, i]
+            elif 0.0 <= power_w[row, i] <= light_w:
+                newton.add_light_load(window.network, work, place_m[row, i], track[row], asked_w)
+            else:
+                work[trains, newton.PLACE_M], work[trains, newton.TRACK] = place_m[row, i], track[row]
+                work[trains, newton.ASKED_W] = asked_w
+                trains += 1
     return trains, max(far_w, 0.0)
 
 
-@kernel
-def _tabulate(window: Window, traffic: Traffic, rows: Ints, path: PricedPath, levels: Levels, soc: Floats) -> Floats:
-    from_s, clock_s, own_track, own_m, reach_w, stride_s = path
-    network, seconds = window.network, len(own_m)
-    raw = np.zeros((levels.total, seconds))
-    work, idle = newton.workspace(network, len(rows) + 1), newton.workspace(network, len(rows) + 1)
+@inner_kernel
+@long_running
+def _tabulate(
+    window: Window,
+    traffic: Traffic,
+    rows: Ints,
+    path: PricedPath,
+    levels: Levels,
+    soc: Floats,
+    work: Floats,
+    singles: Singles,
+    costs_w: Floats,
+) -> None:
+    """Fills `costs_w`, by solved second and level; NaN where the load flow fails. Each level has a lane."""
+    network, state, light_w = window.network, as_lanes(singles), levels.idle_w + _LIGHT_LEVELS * levels.step_w
+    for level in range(LANES):
+        above_w = (min(level, levels.total - 1) - levels.idle) * levels.step_w
+        singles[0, newton.ASKED_W, level] = levels.idle_w + window.extra_w + above_w
     limit_stores(network, work, soc, 1.0)
-    for step in range(0, seconds, stride_s):
-        trains, far_w = _set_others(window, traffic, rows, from_s + step, work)
-        work[0, newton.PLACE_M], work[0, newton.TRACK], work[0, newton.ASKED_W] = (
-            own_m[step],
-            own_track,
-            levels.idle_w + window.extra_w,
-        )
+    for row in range(len(costs_w)):
+        step = row * path.stride_s
+        trains, far_w = _set_others(window, traffic, rows, path.from_s + step, light_w, work)
+        work[0, newton.PLACE_M], work[0, newton.TRACK] = path.place_m[step], path.track
+        for i in range(1, trains):
+            state[i, newton.ASKED_W] = work[i, newton.ASKED_W]
         newton.place(network, work, trains)
-        switch_loads(network, work, clock_s + step)
-        sound = newton.solve(network, work, trains, _TOLERANCE_A)
-        minute = int((clock_s + step) // 60.0) % len(window.weights.export)
-        idle_w = _cost_w(window, work, far_w, minute)
-        newton.copy_solution(network, work, trains, idle)
-        for way in (1, -1):
-            saturated = False
-            for level in range(levels.idle + way, levels.total if way > 0 else -1, way):
-                asked_w = levels.idle_w + (level - levels.idle) * levels.step_w
-                if saturated:
-                    raw[level, step] = raw[level - way, step]
-                    continue
-                work[0, newton.ASKED_W] = asked_w + window.extra_w
-                wanted = (
-                    way * (asked_w - reach_w[(way + 1) // 2, min(step, reach_w.shape[1] - 1)]) < 0.95 * levels.step_w
-                )
-                if not (wanted and sound and newton.resolve(network, work, trains, _TOLERANCE_A)):
-                    blind = _BLIND_PULLING if way > 0 else -_BLIND_FEEDING
-                    raw[level, step] = raw[level - way, step] + blind * levels.step_w
-                    continue
-                # Power that the line cannot give has to be drawn later, so it is not free.
-                short_w = max(asked_w + window.extra_w - work[0, newton.TRAIN_A] * work[0, newton.TRAIN_V], 0.0)
-                raw[level, step] = _cost_w(window, work, far_w, minute) - idle_w + 2.0 * short_w
-                saturated = way < 0 and raw[level - way, step] - raw[level, step] < 0.04 * levels.step_w
-            newton.copy_solution(network, idle, trains, work)
-    table, last = np.zeros_like(raw), (seconds - 1) // stride_s * stride_s
+        switch_loads(network, work, path.clock_s + step)
+        missed_a = newton.try_fast(network, work, state, trains, _TOLERANCE_A)
+        minute = int((path.clock_s + step) // 60.0) % len(window.weights.export)
+        cost_w = _cost_w(window, state, far_w, minute)
+        for level in range(levels.total):
+            costs_w[row, level] = lane(cost_w, level)
+            if not (lane(missed_a, level) < _TOLERANCE_A and abs(costs_w[row, level]) < np.inf):
+                work[0, newton.ASKED_W] = singles[0, newton.ASKED_W, level]
+                sound = newton.solve(network, work, trains, _TOLERANCE_A)
+                costs_w[row, level] = _cost_w(window, work, far_w, minute) if sound else np.nan
+
+
+@inner_kernel
+def _smooth(costs_w: Floats, levels: Levels, stride_s: int, raw_w: Floats, table: Floats) -> None:
+    """Takes each cost against standing still, fills the seconds between, and averages over the futures."""
+    seconds = table.shape[1]
     for level in range(levels.total):
-        for step in range(seconds if stride_s > 1 else 0):
-            before, share = step - step % stride_s, step % stride_s / stride_s
-            raw[level, step] = (1.0 - share) * raw[level, before] + share * raw[level, min(before + stride_s, last)]
+        above_w = (level - levels.idle) * levels.step_w
+        for row in range(len(costs_w)):
+            cost_w = costs_w[row, level] - costs_w[row, levels.idle]
+            cost_w = cost_w if cost_w == cost_w else above_w * (_BLIND_PULLING if above_w > 0 else _BLIND_FEEDING)
+            before_w = raw_w[max(row - 1, 0) * stride_s]
+            for step in range(max((row - 1) * stride_s + 1, 0), row * stride_s):
+                raw_w[step] = cost_w + (before_w - cost_w) * (row - step / stride_s)
+            for step in range(row * stride_s, min((row + 1) * stride_s, seconds)):
+                raw_w[step] = cost_w
         for step in range(seconds):
+            total_w = 0.0
             for offset in range(-(FUTURES // 2), FUTURES // 2 + 1):
-                weight = (0.5 if abs(offset) == FUTURES // 2 else 1.0) / FUTURES
-                table[level, step] += weight * raw[level, min(max(step + offset, 0), seconds - 1)]
-    return table
+                total_w += (0.5 if abs(offset) == FUTURES // 2 else 1.0) * raw_w[
+                    min(max(step + offset, 0), seconds - 1)
+                ]
+            table[level, step] = total_w / FUTURES
 
 
-@kernel
-def run_costs(table: Floats, levels: Levels, power_w: Singles, first: int, departures: int) -> Floats:
-    """The cost in joules of each row of `power_w`, for each of the departures from column `first` of the table."""
-    costs = np.zeros((len(power_w), departures))
+@inner_kernel
+@long_running
+def _sum_costs(
+    table: Singles, levels: Levels, power_w: Singles, wanted: Ints, cells: Indices, shares: Singles, costs_j: Floats
+) -> None:
+    """Each departure has a lane. `table` holds each level's costs and then their rises, wide enough for every lane."""
+    width, top = np.int32(table.shape[2]), np.float32(levels.total - 2)
+    idle, idle_w, per_w = np.float32(levels.idle), np.float32(levels.idle_w), np.float32(1.0 / levels.step_w)
     for run in range(len(power_w)):
-        cost = costs[run]
-        for second in range(min(power_w.shape[1], table.shape[1] - first)):
-            level = levels.idle + (power_w[run, second] - levels.idle_w) / levels.step_w
-            if abs(level - levels.idle) > 1e-4:
-                below = min(max(int(level), 0), levels.total - 2)
-                share = level - below
-                # Unsigned, so that no index can wrap round and the loop vectorises.
-                column = np.uint64(first + second)
-                for d in range(np.uint64(min(departures, table.shape[1] - first - second))):
-                    cost[d] += (1.0 - share) * table[below, column + d] + share * table[below + 1, column + d]
-    return costs
+        for second in range(len(cells) if wanted[run] > 0 else 0):
+            above = (power_w[run, second] - idle_w) * per_w
+            below = np.floor(min(max(idle + above, np.float32(0.0)), top))
+            cell = np.int32(np.int32(below) * np.int32(2 * width) + np.int32(second))
+            cells[second], shares[second] = (
+                cell if abs(above) > np.float32(1e-4) else np.int32(-1),
+                idle + above - below,
+            )
+        count = 0
+        for second in range(len(cells) if wanted[run] > 0 else 0):
+            cell = cells[second]
+            cells[count], shares[count], count = cell, shares[second], count + (cell >= 0)
+        for first in range(0, wanted[run], LANES):
+            low_j = rise_j = 0.0
+            for i in range(count):
+                low_j += lanes_at(table, cells[i] + first)
+                rise_j += shares[i] * lanes_at(table, cells[i] + first + width)
+            for d in range(min(LANES, wanted[run] - first)):
+                costs_j[run, first + d] = lane(low_j + rise_j, d)
+        for d in range(max(wanted[run], 0), costs_j.shape[1]):
+            costs_j[run, d] = np.inf
 
 
+def run_costs(
+    table: Floats, levels: Levels, power_w: Singles, first: int, departures: int, wanted: Ints | None = None
+) -> Floats:
+    """The cost in joules of each row of `power_w`, for each of the departures from column `first` of the table.
+
+    `wanted` is how many departures each row needs; its later ones are infinite. Seconds past the table cost nothing.
+    """
+    runs, seconds = power_w.shape
+    padded = np.zeros((len(table) - 1, 2, seconds + departures + LANES), dtype=np.float32)
+    known, costs_j = table[:, first : first + padded.shape[2]], np.empty((runs, departures))
+    padded[:, 0, : known.shape[1]], padded[:, 1, : known.shape[1]] = known[:-1], known[1:] - known[:-1]
+    wanted = np.full(runs, departures) if wanted is None else np.minimum(wanted, departures)
+    _sum_costs(padded, levels, power_w, wanted, np.empty(seconds, np.int32), np.empty(seconds, np.float32), costs_j)
+    return costs_j
+
+
+@inner_kernel
 def trace_cost_j(table: Floats, levels: Levels, first: int, power_w: Floats) -> float:
-    """Of one run that starts at column `first`. What lies before the table is past, and costs nothing."""
-    return float(run_costs(table, levels, power_w[None, max(-first, 0) :].astype(np.float32), max(first, 0), 1)[0, 0])
+    """Of one run that starts at column `first`. What lies outside the table costs nothing."""
+    cost_j = 0.0
+    for second in range(max(-first, 0), min(len(power_w), table.shape[1] - first)):
+        level = levels.idle + (power_w[second] - levels.idle_w) / levels.step_w
+        below = min(max(int(level), 0), levels.total - 2)
+        low_w = table[below, first + second]
+        cost_j += low_w + (level - below) * (table[below + 1, first + second] - low_w)
+    return cost_j
 
 
 def _most_w(line: Line) -> tuple[float, float]:
@@ -264,7 +320,12 @@ class Pricer:
         window, stores = self._window(min(ends_m), max(ends_m))
         if soc is None:
             soc = np.array([(store.min_soc + store.max_soc) / 2 for store in self.model.supply.storage])
-        return _tabulate(window, traffic, rows, path, self.levels, soc[stores])
+        work, levels, seconds = newton.workspace(window.network, len(rows) + 1), self.levels, len(path.place_m)
+        singles = np.zeros((*work.shape, LANES), dtype=np.float32)
+        costs_w, table = np.empty((-(-seconds // path.stride_s), levels.total)), np.empty((levels.total, seconds))
+        _tabulate(window, traffic, rows, path, levels, soc[stores], work, singles, costs_w)
+        _smooth(costs_w, levels, path.stride_s, np.empty(seconds), table)
+        return table
 
     def blind_table(self, seconds: int) -> Floats:
         return np.repeat(self._curve_w[:, None], seconds, axis=1)

@@ -12,7 +12,7 @@ from ato_advisor.motion.profiles import Profile
 from ato_advisor.motion.runs import Course
 from ato_advisor.numeric import Floats, Ints
 from ato_advisor.planning.lessons import Lessons, Subject, overrun_s, style_of, subject_of
-from ato_advisor.planning.library import LegProfiles, Library, run_time_ranges, tabulate
+from ato_advisor.planning.library import LONGEST_OVER_FASTEST, LegProfiles, Library, run_time_ranges, tabulate
 from ato_advisor.planning.model import PLANNED_BRAKE_RATE, START_LAG_S, Fit, Model
 from ato_advisor.railway.ato import Level, Preset
 from ato_advisor.railway.line import Line
@@ -21,7 +21,6 @@ from protocols.messages import Takes
 
 _PUNCTUAL_S = 0.5  # a level that is no later than this counts as on time
 _BERTH_STEP_M = 20.0
-_LONGEST_OVER_FASTEST = 3.0
 _MOST_TIMES = 120
 
 
@@ -64,9 +63,9 @@ def eco_rows(time_s: Floats, energy_j: Floats, spare_s: Floats) -> Ints:
     return np.asarray(punctual_j(time_s, energy_j, spare_s).argmin(axis=1))
 
 
-def level_profiles(line: Line, mark_m: float, profiles: Sequence[Profile]) -> LegProfiles:
+def level_profiles(mark_m: float, profiles: Sequence[Profile]) -> LegProfiles:
     """A row's shape is its level. Shape 0 stands for the level that eco takes."""
-    table = tabulate("", profiles, np.arange(1, len(profiles) + 1), mark_m, line.live.hold_s)
+    table = tabulate("", profiles, np.arange(1, len(profiles) + 1), mark_m)
     seconds = table.runs.nearest.shape[1]
     eco = eco_rows(table.runs.time_s, table.energy_j, np.arange(seconds, dtype=np.float64))
     nearest = np.vstack([eco, np.repeat(np.arange(len(profiles))[:, None], seconds, axis=1)])
@@ -117,7 +116,7 @@ class Repertoire:
 
     def _time_options(self, leg: Leg, driver: Driver) -> list[Option]:
         subject, least_s = subject_of(self.model, self.takes, leg), driver.least_s
-        longest_s = min(self._ranges_s.get(leg, (0, 1.4 * least_s))[1], _LONGEST_OVER_FASTEST * least_s)
+        longest_s = min(self._ranges_s.get(leg, (0, 1.4 * least_s))[1], LONGEST_OVER_FASTEST * least_s)
         times_s = np.arange(math.ceil(least_s + 0.3), max(longest_s, least_s + 10) + 1)
         given_s = np.concatenate([[least_s], times_s[:: 1 + len(times_s) // _MOST_TIMES]])
         takes_s = np.maximum.accumulate(given_s + overrun_s(self._lessons, subject, given_s))
@@ -136,9 +135,9 @@ class Repertoire:
             options = self._level_options(leg) if self.takes == "levels" else self._time_options(leg, driver)
             runs = [outline(driver, option.preset) for option in options]
             if self.takes == "levels":
-                profiles = level_profiles(line, mark_m, runs)
+                profiles = level_profiles(mark_m, runs)
             else:
-                profiles = tabulate("", runs, np.zeros(len(runs), dtype=np.int64), mark_m, line.live.hold_s)
+                profiles = tabulate("", runs, np.zeros(len(runs), dtype=np.int64), mark_m)
             menus[berth] = Menu(profiles, tuple(options))
         return menus[berth]
 

@@ -41,7 +41,7 @@ def plan_solo(day: Day, prices: TimePrices) -> DayPlan:
         return DayPlan(tuple(day.trips), tuple(day.policies), prices, tuple(curve_w.tolist()))
 
     for round_ in range(_ROUNDS):
-        tables = [table for index in _sample(day, round_) for table in day.tables(index, any_power=True)]
+        tables = [table for index in _sample(day, round_) for table in day.tables(index)]
         curve_w = np.hstack(tables).mean(axis=1)
         prices = planned(curve_w, prices).prices if round_ + 1 < _ROUNDS else prices
     tried = []

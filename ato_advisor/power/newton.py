@@ -7,11 +7,13 @@ The fast try stops each device just past any knee of its law that a step would j
 descent from the highest possible voltage does: with slopes that bound the laws from above it never passes a solution.
 An answer counts as converged only when Kirchhoff's current law holds at every node.
 
-Everything lives in one work array, so that a solve allocates nothing and can start from the one before.
+Everything lives in one work array, so that a solve allocates nothing. The fast try keeps its voltages and currents in a
+`state` with the same columns: the work array itself, or lanes, for several cases with the trains at the same places.
 """
 
 import numpy as np
 
+from ato_advisor.lanes import Number, anywhere, where
 from ato_advisor.numeric import Floats, inner_kernel, kernel
 from ato_advisor.power.network import CAP_W, SIEMENS, SIGN, TRIGGER_V, Network
 from ato_advisor.power.wiring import FIRST_FILL, FIRST_LINK, LEFT, LINK, OHM_PER_M, RIGHT
@@ -21,12 +23,12 @@ from ato_advisor.power.wiring import SIEMENS as SPAN_SIEMENS
 (
     PLACE_M, TRACK, ASKED_W, TRAIN_V, TRAIN_A, FED,
     _LEFT, _RIGHT, _OWN_LINK, _ORDER, _NEXT, _GAP_OHM, _AFTER_OHM, _AT_V, _SLOPE, _OFFSET, _FROM_LEFT, _FROM_NEXT, _OWN,
-    NODE_V, _SHUNT, _SOURCE, _EXTRA, _NODE_BEFORE_V,
+    NODE_V, _SHUNT, _SOURCE, _EXTRA, _NODE_BEFORE_V, _LIGHT_SHUNT, _LIGHT_SOURCE,
     _LINK, _SHARE, _BARE_LINK,
     _HEAD, _HEAD_OF_TRACK_1,
     DEVICE_CAP_W, DEVICE_A, _DEVICE_AT_V, _DEVICE_SLOPE, _DEVICE_OFFSET,
     _COLUMNS,
-) = range(35)  # fmt: skip
+) = range(37)  # fmt: skip
 
 EXACT_A = 1e-4  # of current that is unaccounted for at any node
 _OPEN_OHM = 1e12
@@ -46,45 +48,68 @@ def workspace(network: Network, trains: int) -> Floats:
     return work
 
 
-@kernel
-def _train_law(asked_w: float, v: float, limits: tuple[float, float, float, float]) -> tuple[float, float]:
+@inner_kernel
+def _train_law(asked_w: Number, v: Number, limits: tuple[float, float, float, float]) -> tuple[Number, Number]:
     """Current drawn, and its slope by voltage."""
-    zero_v, full_v = (limits[0], limits[1]) if asked_w > 0.0 else (limits[3], limits[2])
-    per_v = 1.0 / v
-    if (v - full_v) * asked_w >= 0.0:
-        return asked_w * per_v, -asked_w * per_v * per_v
-    if (v - zero_v) * asked_w < 0.0:
-        return 0.0, 0.0
-    ramp = asked_w / (full_v - zero_v) * per_v
-    return ramp * (v - zero_v), ramp * zero_v * per_v
+    pulls, per_v = asked_w > 0.0, 1.0 / v
+    zero_v, full_a = where(pulls, limits[0], limits[3]), asked_w * per_v
+    whole = (v - where(pulls, limits[1], limits[2])) * asked_w >= 0.0
+    ramp = full_a * where(pulls, 1.0 / (limits[1] - limits[0]), 1.0 / (limits[2] - limits[3]))
+    ramp = where((v - zero_v) * asked_w < 0.0, 0.0, ramp)
+    return where(whole, full_a, ramp * (v - zero_v)), where(whole, -full_a, ramp * zero_v) * per_v
 
 
-@kernel
-def _device_law(sign: float, trigger_v: float, siemens: float, cap_w: float, v: float) -> tuple[float, float]:
-    current_a = sign * (v - trigger_v) * siemens
-    if current_a < 0.0 or cap_w <= 0.0:
-        return 0.0, 0.0
-    if current_a * v > cap_w:
-        return sign * cap_w / v, -sign * cap_w / (v * v)
-    return sign * current_a, siemens
+@inner_kernel
+def _device_law(sign: float, trigger_v: float, siemens: float, cap_w: float, v: Number) -> tuple[Number, Number]:
+    siemens = siemens if cap_w > 0.0 else 0.0
+    current_a = sign * siemens * (v - trigger_v)
+    current_a, slope = max(current_a, 0.0), where(current_a < 0.0, 0.0, siemens)
+    if cap_w < np.inf:
+        capped, most_a = current_a * v > cap_w, cap_w / v
+        current_a, slope = where(capped, most_a, current_a), where(capped, -sign * most_a / v, slope)
+    return sign * current_a, slope
 
 
-@kernel
+@inner_kernel
 def _cap_knee_v(sign: float, trigger_v: float, siemens: float, cap_w: float) -> float:
     """Where a device reaches its rated power; its trigger if it never does."""
     square = trigger_v * trigger_v + 4.0 * sign * cap_w / siemens if siemens > 0.0 and cap_w < np.inf else -1.0
     return 0.5 * (trigger_v + np.sqrt(square)) if square > 0.0 else trigger_v
 
 
-@kernel
-def _onto_ramp(from_v: float, to_v: float, one_v: float, other_v: float) -> float:
+@inner_kernel
+def _onto_ramp(from_v: Number, to_v: Number, low_v: Number, high_v: Number) -> Number:
     """`to_v`, unless the move starts off the steep part of a law and enters it: then just inside."""
-    low_v, high_v = min(one_v, other_v), max(one_v, other_v)
-    if from_v > high_v > to_v:
-        return high_v - _PAST_KNEE_V
-    if from_v < low_v < to_v:
-        return low_v + _PAST_KNEE_V
-    return to_v
+    at_v = where(min(from_v - high_v, high_v - to_v) > 0.0, high_v - _PAST_KNEE_V, to_v)
+    return where(min(low_v - from_v, to_v - low_v) > 0.0, low_v + _PAST_KNEE_V, at_v)
+
+
+@inner_kernel
+def _span_at(cut_m: Floats, place_m: float) -> int:
+    span, width = 0, len(cut_m) - 1
+    while width > 1:
+        span += width // 2 if cut_m[span + width // 2] < place_m else 0
+        width -= width // 2
+    return span
+
+
+@inner_kernel
+def clear_light_loads(network: Network, work: Floats) -> None:
+    for n in range(len(network.nodes) - 1):
+        work[n, _LIGHT_SHUNT] = work[n, _LIGHT_SOURCE] = 0.0
+
+
+@inner_kernel
+def add_light_load(network: Network, work: Floats, place_m: float, track: int, power_w: float) -> None:
+    """For an estimate: shares a small load between the nodes beside it, on the tangent of its law."""
+    cut_m, usual_v = network.cut_m, 0.5 * (network.devices[0, TRIGGER_V] + network.max1_v)
+    span = _span_at(cut_m, place_m)
+    left, right = network.spans[span, track, LEFT], network.spans[span, track, RIGHT]
+    along = (place_m - cut_m[span]) / (cut_m[span + 1] - cut_m[span]) if min(left, right) >= 0 else 1.0 * (left < 0)
+    for node, share in ((left, 1.0 - along), (right, along)):
+        if node >= 0:
+            work[node, _LIGHT_SHUNT] -= share * power_w / (usual_v * usual_v)
+            work[node, _LIGHT_SOURCE] -= 2.0 * share * power_w / usual_v
 
 
 @inner_kernel
@@ -97,11 +122,7 @@ def place(network: Network, work: Floats, trains: int) -> None:
         work[link, _BARE_LINK] = 0.0  # through the spans that hold no train
     for i in range(trains):
         place_m = work[i, PLACE_M]
-        span, width = 0, len(cut_m) - 1
-        while width > 1:
-            span += width // 2 if cut_m[span + width // 2] < place_m else 0
-            width -= width // 2
-        row, column = span, _HEAD + int(work[i, TRACK])
+        row, column = _span_at(cut_m, place_m), _HEAD + int(work[i, TRACK])
         while work[row, column] >= 0 and work[int(work[row, column]), PLACE_M] <= place_m:
             row, column = int(work[row, column]), _NEXT
         work[i, _NEXT], work[row, column] = work[row, column], i
@@ -127,119 +148,113 @@ def place(network: Network, work: Floats, trains: int) -> None:
 
 
 @inner_kernel
-def _solve_nodes(network: Network, work: Floats) -> None:
+def _solve_nodes(network: Network, state: Number) -> None:
     """Their voltages, from their shunts, sources and links."""
     nodes, links, fills = network.nodes, network.links, network.fills
     for n in range(len(nodes) - 1):
         first, last, linked = nodes[n, FIRST_LINK], nodes[n + 1, FIRST_LINK], 0.0
         for link in range(first, last):
-            linked += work[link, _LINK]
+            linked += state[link, _LINK]
         # With every rectifier blocked nothing holds the voltage. A small tie to its last value picks the way to go.
-        extra = max(_LEAST_PIVOT_S - 0.9 * linked - work[n, _SHUNT], 0.0)
-        shunt, source = work[n, _SHUNT] + extra, work[n, _SOURCE] + extra * work[n, NODE_V]
+        extra = max(_LEAST_PIVOT_S - 0.9 * linked - state[n, _SHUNT], 0.0)
+        shunt, source = state[n, _SHUNT] + extra, state[n, _SOURCE] + extra * state[n, NODE_V]
         inverse = 1.0 / (linked + shunt)
-        work[n, _EXTRA], work[n, _NODE_BEFORE_V], work[n, _SOURCE] = extra, work[n, NODE_V], source * inverse
+        state[n, _EXTRA], state[n, _NODE_BEFORE_V], state[n, _SOURCE] = extra, state[n, NODE_V], source * inverse
         for link in range(first, last):
-            share = work[link, _SHARE] = work[link, _LINK] * inverse
-            work[links[link], _SHUNT] += shunt * share
-            work[links[link], _SOURCE] += source * share
+            share = state[link, _SHARE] = state[link, _LINK] * inverse
+            state[links[link], _SHUNT] += shunt * share
+            state[links[link], _SOURCE] += source * share
         for fill in range(nodes[n, FIRST_FILL], nodes[n + 1, FIRST_FILL]):
-            work[fills[fill, 2], _LINK] += work[fills[fill, 0], _LINK] * work[fills[fill, 1], _SHARE]
+            state[fills[fill, 2], _LINK] += state[fills[fill, 0], _LINK] * state[fills[fill, 1], _SHARE]
     for n in range(len(nodes) - 2, -1, -1):
-        v = work[n, _SOURCE]
+        v = state[n, _SOURCE]
         for link in range(nodes[n, FIRST_LINK], nodes[n + 1, FIRST_LINK]):
-            v += work[link, _SHARE] * work[links[link], NODE_V]
-        work[n, NODE_V] = v
+            v += state[link, _SHARE] * state[links[link], NODE_V]
+        state[n, NODE_V] = v
 
 
 @inner_kernel
-def _linear_solve(network: Network, work: Floats, trains: int) -> None:
+def _linear_solve(network: Network, work: Floats, state: Number, trains: int) -> None:
     """Voltages for devices that draw SLOPE * V + OFFSET."""
     device_node = network.device_node
     for row in range(max(len(network.nodes) - 1, len(network.links))):
-        work[row, _SHUNT] = work[row, _SOURCE] = 0.0
-        work[row, _LINK] = work[row, _BARE_LINK]
+        state[row, _SHUNT], state[row, _SOURCE] = work[row, _LIGHT_SHUNT], work[row, _LIGHT_SOURCE]
+        state[row, _LINK] = work[row, _BARE_LINK]
     for d in range(len(device_node)):
-        work[device_node[d], _SHUNT] += work[d, _DEVICE_SLOPE]
-        work[device_node[d], _SOURCE] -= work[d, _DEVICE_OFFSET]
-    left_ohm = shunt = source = 0.0
+        state[device_node[d], _SHUNT] += state[d, _DEVICE_SLOPE]
+        state[device_node[d], _SOURCE] -= state[d, _DEVICE_OFFSET]
+    left_ohm = shunt = source = after_v = 0.0
     for j in range(trains):
         i = int(work[j, _ORDER])
         left = int(work[i, _LEFT])
         if work[i, _GAP_OHM] >= 0.0:
             left_ohm, shunt, source = work[i, _GAP_OHM], 0.0, 0.0
         right_ohm = work[i, _AFTER_OHM]
-        shunt += work[i, _SLOPE]
-        source -= work[i, _OFFSET]
-        if shunt * left_ohm * right_ohm < -0.9 * (left_ohm + right_ohm):  # past the nose: hold its voltage instead
-            source -= shunt * work[i, _AT_V]
-            shunt = 0.0
+        shunt += state[i, _SLOPE]
+        # What is past the nose of its curve has its voltage held instead.
+        held = where(shunt * left_ohm * right_ohm < -0.9 * (left_ohm + right_ohm), shunt, 0.0)
+        shunt, source = shunt - held, source - state[i, _OFFSET] - held * state[i, _AT_V]
         through_ohm = left_ohm + right_ohm + shunt * left_ohm * right_ohm
         per_ohm = 1.0 / through_ohm
         to_left, to_next = right_ohm * per_ohm, left_ohm * per_ohm
-        work[i, _FROM_LEFT], work[i, _FROM_NEXT], work[i, _OWN] = to_left, to_next, source * left_ohm * to_left
-        work[left, _SHUNT] += shunt * to_left
-        work[left, _SOURCE] += source * to_left
+        state[i, _FROM_LEFT], state[i, _FROM_NEXT], state[i, _OWN] = to_left, to_next, source * left_ohm * to_left
+        state[left, _SHUNT] += shunt * to_left
+        state[left, _SOURCE] += source * to_left
         left_ohm, shunt, source = through_ohm, shunt * to_next, source * to_next
         if work[i, _NEXT] < 0.0:
-            work[int(work[i, _RIGHT]), _SHUNT] += shunt
-            work[int(work[i, _RIGHT]), _SOURCE] += source
-            work[int(work[i, _OWN_LINK]), _LINK] += per_ohm
-    _solve_nodes(network, work)
-    after_v = 0.0
+            state[int(work[i, _RIGHT]), _SHUNT] += shunt
+            state[int(work[i, _RIGHT]), _SOURCE] += source
+            state[int(work[i, _OWN_LINK]), _LINK] += per_ohm
+    _solve_nodes(network, state)
     for j in range(trains - 1, -1, -1):
         i = int(work[j, _ORDER])
-        after_v = work[int(work[i, _RIGHT]), NODE_V] if work[i, _NEXT] < 0.0 else after_v
-        after_v = (
-            work[i, _FROM_LEFT] * work[int(work[i, _LEFT]), NODE_V] + work[i, _FROM_NEXT] * after_v + work[i, _OWN]
-        )
-        work[i, TRAIN_V] = after_v
+        after_v = state[int(work[i, _RIGHT]), NODE_V] if work[i, _NEXT] < 0.0 else after_v
+        from_left_v = state[i, _FROM_LEFT] * state[int(work[i, _LEFT]), NODE_V]
+        after_v = state[i, TRAIN_V] = from_left_v + state[i, _FROM_NEXT] * after_v + state[i, _OWN]
 
 
 @inner_kernel
-def _relinearise(network: Network, work: Floats, trains: int) -> float:
+def _relinearise(network: Network, work: Floats, state: Number, trains: int) -> Number:
     """Moves each device's tangent to the new voltage. Returns the most current that the old tangents missed."""
     limits = (network.min_v, network.knee_v, network.max1_v, network.max2_v)
     devices, device_node = network.devices, network.device_node
     missed_a = 0.0
     for t in range(len(network.nodes) - 1):
-        missed_a = max(missed_a, work[t, _EXTRA] * abs(work[t, NODE_V] - work[t, _NODE_BEFORE_V]))
-        if not limits[0] - 1e-6 <= work[t, NODE_V] <= limits[3] + 1e-6:
-            missed_a, work[t, NODE_V] = np.inf, min(max(work[t, NODE_V], limits[0]), limits[3])
+        v = state[t, NODE_V]
+        within_v = state[t, NODE_V] = min(max(v, limits[0]), limits[3])
+        tied_a = state[t, _EXTRA] * abs(v - state[t, _NODE_BEFORE_V])
+        missed_a = where(abs(v - within_v) < 1e-6, max(missed_a, tied_a), np.inf)
     for i in range(trains):
-        asked_w, v = work[i, ASKED_W] * work[i, FED], min(max(work[i, TRAIN_V], limits[0]), limits[3])
+        asked_w, v = state[i, ASKED_W] * work[i, FED], min(max(state[i, TRAIN_V], limits[0]), limits[3])
         current_a, slope = _train_law(asked_w, v, limits)
-        missed_a = max(missed_a, abs(current_a - work[i, _SLOPE] * work[i, TRAIN_V] - work[i, _OFFSET]))
-        work[i, TRAIN_A] = current_a
-        ramp = (limits[0], limits[1]) if asked_w > 0.0 else (limits[2], limits[3])
-        at_v = _onto_ramp(work[i, _AT_V], v, ramp[0], ramp[1])
-        if at_v != v:
+        missed_a = max(missed_a, abs(current_a - state[i, _SLOPE] * state[i, TRAIN_V] - state[i, _OFFSET]))
+        state[i, TRAIN_A], pulls = current_a, asked_w > 0.0
+        at_v = _onto_ramp(state[i, _AT_V], v, where(pulls, limits[0], limits[2]), where(pulls, limits[1], limits[3]))
+        if anywhere(at_v != v):
             current_a, slope = _train_law(asked_w, at_v, limits)
-        work[i, _AT_V], work[i, _SLOPE], work[i, _OFFSET] = at_v, slope, current_a - slope * at_v
+        state[i, _AT_V], state[i, _SLOPE], state[i, _OFFSET] = at_v, slope, current_a - slope * at_v
     for d in range(len(device_node)):
-        sign = devices[d, SIGN]
-        trigger_v = devices[d, TRIGGER_V]
-        siemens = devices[d, SIEMENS]
-        cap_w = work[d, DEVICE_CAP_W]
-        v = work[device_node[d], NODE_V]
+        sign, trigger_v, siemens = devices[d, SIGN], devices[d, TRIGGER_V], devices[d, SIEMENS]
+        cap_w, v = work[d, DEVICE_CAP_W], state[device_node[d], NODE_V]
         current_a, slope = _device_law(sign, trigger_v, siemens, cap_w, v)
-        missed_a = max(missed_a, abs(current_a - work[d, _DEVICE_SLOPE] * v - work[d, _DEVICE_OFFSET]))
-        work[d, DEVICE_A] = current_a
+        missed_a = max(missed_a, abs(current_a - state[d, _DEVICE_SLOPE] * v - state[d, _DEVICE_OFFSET]))
+        state[d, DEVICE_A] = current_a
         if 0.0 < cap_w < np.inf:
-            v = _onto_ramp(work[d, _DEVICE_AT_V], v, trigger_v, _cap_knee_v(sign, trigger_v, siemens, cap_w))
+            knee_v = _cap_knee_v(sign, trigger_v, siemens, cap_w)
+            v = _onto_ramp(state[d, _DEVICE_AT_V], v, min(trigger_v, knee_v), max(trigger_v, knee_v))
             current_a, slope = _device_law(sign, trigger_v, siemens, cap_w, v)
-        work[d, _DEVICE_AT_V], work[d, _DEVICE_SLOPE], work[d, _DEVICE_OFFSET] = v, slope, current_a - slope * v
+        state[d, _DEVICE_AT_V], state[d, _DEVICE_SLOPE], state[d, _DEVICE_OFFSET] = v, slope, current_a - slope * v
     return missed_a
 
 
 @inner_kernel
-def _start_at(network: Network, work: Floats, trains: int, v: float) -> None:
+def _start_at(network: Network, state: Number, trains: int, v: float) -> None:
     for t in range(len(network.nodes) - 1):
-        work[t, NODE_V], work[t, _EXTRA] = v, 0.0
+        state[t, NODE_V], state[t, _EXTRA] = v, 0.0
     for i in range(trains):
-        work[i, TRAIN_V] = work[i, _AT_V] = v
+        state[i, TRAIN_V] = state[i, _AT_V] = v
     for d in range(len(network.devices)):
-        work[d, _DEVICE_AT_V] = v
+        state[d, _DEVICE_AT_V] = v
 
 
 @inner_kernel
@@ -276,7 +291,7 @@ def descend(network: Network, work: Floats, trains: int, tolerance_a: float) -> 
     reach_v = 50.0
     for _ in range(_SAFE_STEPS):
         _bound_slopes(network, work, trains, reach_v)
-        _linear_solve(network, work, trains)
+        _linear_solve(network, work, work, trains)
         fall_v = 0.0
         for t in range(len(network.nodes) - 1):
             fall_v = max(fall_v, abs(work[t, _NODE_BEFORE_V] - work[t, NODE_V]))
@@ -288,43 +303,35 @@ def descend(network: Network, work: Floats, trains: int, tolerance_a: float) -> 
                 work[t, NODE_V] += (1.0 - share) * (work[t, _NODE_BEFORE_V] - work[t, NODE_V])
             for i in range(trains):
                 work[i, TRAIN_V] += (1.0 - share) * (work[i, _AT_V] - work[i, TRAIN_V])
-        elif _relinearise(network, work, trains) < tolerance_a:
+        elif _relinearise(network, work, work, trains) < tolerance_a:
             return True
         reach_v = max(min(2.0 * min(fall_v, reach_v), 200.0), 1e-6)
     return False
 
 
 @inner_kernel
-def solve(network: Network, work: Floats, trains: int, tolerance_a: float) -> bool:
-    """Solves for placed trains with ASKED_W set. Says whether it converged."""
+def try_fast(network: Network, work: Floats, state: Number, trains: int, tolerance_a: float) -> Number:
+    """For placed trains, with ASKED_W set in `state`. Returns the current that is still unaccounted for."""
     start_v = network.max2_v
     for d in range(network.rectifiers):
         if network.devices[d, SIEMENS] > 0.0:
             start_v = min(start_v, network.devices[d, TRIGGER_V])
-    _start_at(network, work, trains, start_v)
-    return resolve(network, work, trains, tolerance_a)
-
-
-@inner_kernel
-def resolve(network: Network, work: Floats, trains: int, tolerance_a: float) -> bool:
-    """The same, starting from the last solution."""
-    _relinearise(network, work, trains)
+    _start_at(network, state, trains, start_v)
+    missed_a = _relinearise(network, work, state, trains)
     for _ in range(_FAST_STEPS):
-        _linear_solve(network, work, trains)
-        if _relinearise(network, work, trains) < tolerance_a:
-            return True
-    return descend(network, work, trains, tolerance_a)
+        _linear_solve(network, work, state, trains)
+        missed_a = _relinearise(network, work, state, trains)
+        if not anywhere(missed_a >= tolerance_a):
+            break
+    return missed_a
 
 
 @inner_kernel
-def copy_solution(network: Network, source: Floats, trains: int, target: Floats) -> None:
-    """Copies what a warm start needs."""
-    for i in range(trains):
-        target[i, TRAIN_V], target[i, _AT_V] = source[i, TRAIN_V], source[i, _AT_V]
-    for t in range(len(network.nodes) - 1):
-        target[t, NODE_V] = source[t, NODE_V]
-    for d in range(len(network.devices)):
-        target[d, _DEVICE_AT_V] = source[d, _DEVICE_AT_V]
+def solve(network: Network, work: Floats, trains: int, tolerance_a: float) -> bool:
+    """Solves for placed trains with ASKED_W set. Says whether it converged."""
+    return try_fast(network, work, work, trains, tolerance_a) < tolerance_a or descend(
+        network, work, trains, tolerance_a
+    )
 
 
 @inner_kernel

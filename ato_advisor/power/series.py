@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ato_advisor.errors import RunError
-from ato_advisor.numeric import Floats, Ints, inner_kernel, kernel
+from ato_advisor.numeric import Floats, Ints, inner_kernel, kernel, long_running
 from ato_advisor.power import newton
 from ato_advisor.power.network import CAP_W, CAPACITY_J, EFFICIENCY, MAX_SOC, MIN_SOC, RATED_W, TRIGGER_V, Network
 from ato_advisor.railway.timetable import DAY_S
@@ -68,6 +68,7 @@ def charge_stores(network: Network, work: Floats, soc: Floats, step_s: float) ->
 
 
 @kernel
+@long_running
 def _solve_steps(
     network: Network,
     loads: Loads,

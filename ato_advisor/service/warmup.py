@@ -2,9 +2,18 @@
 
 from typing import get_args
 
+import numpy as np
+
 from ato_advisor.advisory.core import Advisor
+from ato_advisor.compiling import compile_beside
 from ato_advisor.loading.line import load_line
+from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import Plan, build_plan
+from ato_advisor.planning.policy import arrival_j
+from ato_advisor.planning.pricing import PeakLimits, PricedPath, Pricer
+from ato_advisor.planning.traffic import empty_traffic, loads_of
+from ato_advisor.power.network import initial_soc
+from ato_advisor.power.series import solve_series
 from ato_advisor.railway.layout import MAIN, chainage_m
 from ato_advisor.railway.line import Line
 from protocols import PositionReport
@@ -49,6 +58,14 @@ def _run_a_leg(advisor: Advisor, takes: Takes) -> None:
 
 
 def compile_kernels() -> None:
-    """Fills numba's cache, as when an image is built."""
+    """Fills numba's cache, as when an image is built. It begins with the load flow, which a command needs later."""
     line = load_line("xian-two-trains")
-    warm_up(line, build_plan(line, "coordinated"))
+    traffic, rows, model = empty_traffic(1, 1), np.zeros(0, dtype=np.int64), Model(line)
+    solve_series(model.network, loads_of(traffic, rows, 0, 1), initial_soc(line.supply))
+    Pricer(model, PeakLimits()).table(traffic, rows, PricedPath(0, 0.0, 0, np.zeros(1)))
+    warm_up(line, build_plan(line, "optimised"))
+
+
+def start_compiling() -> None:
+    """On a first run, so that another core shares the work."""
+    compile_beside(compile_kernels, arrival_j)

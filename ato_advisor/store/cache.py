@@ -41,17 +41,25 @@ def prune(most_bytes: int = MAX_BYTES) -> int:
 
 
 def plans_for(
-    line: Line, modes: Sequence[Mode], peaks: PeakSettings, store: Path | None, pool: Executor | None = None
+    line: Line,
+    modes: Sequence[Mode],
+    peaks: PeakSettings,
+    store: Path | None,
+    pool: Executor | None = None,
+    focus: range | None = None,
 ) -> dict[Mode, Plan]:
-    """From `store` if there is one. The cache has a file for each line and each version of the planner's code."""
+    """From `store` if there is one, which holds whole days whatever the `focus`.
+
+    The cache has a file for each line and each version of the planner's code.
+    """
     if store or (folder := cache_folder()) is None:
-        return obtain_plans(line, modes, peaks, store, pool)
+        return obtain_plans(line, modes, peaks, store, pool, focus=None if store else focus)
     path = folder / f"plans-{line_key(line)[:16]}-{source_digest(obtain_plans.__module__)}.sqlite"
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        plans = obtain_plans(line, modes, peaks, path, pool, warn=lambda _: None)
+        plans = obtain_plans(line, modes, peaks, path, pool, lambda _: None, focus)
         os.utime(path)
     except (OSError, InputError, RunError):
-        return obtain_plans(line, modes, peaks, None, pool)
+        return obtain_plans(line, modes, peaks, None, pool, focus=focus)
     prune()
     return {mode: replace(plan, version=1) for mode, plan in plans.items()}

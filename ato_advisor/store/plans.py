@@ -18,7 +18,7 @@ from ato_advisor.numeric import J_PER_KWH
 from ato_advisor.planning.lessons import Lesson, Lessons, Subject
 from ato_advisor.planning.library import Entry, LegProfiles, Library, build_library
 from ato_advisor.planning.model import Model
-from ato_advisor.planning.plan import Mode, PeakSettings, Plan, build_plan, plan_key
+from ato_advisor.planning.plan import Mode, PeakSettings, Plan, affordable_sweeps, build_plan, plan_key
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Leg
 from ato_advisor.store.database import (
@@ -188,9 +188,12 @@ class PlanStore:
             self._db.execute("DELETE FROM shelves WHERE key NOT IN (SELECT shelf FROM plan_shelves)")
         return replace(plan, version=version)
 
-    def in_force(self, line: Line, mode: Mode, peaks: PeakSettings, kept: Library | None = None) -> Plan | None:
-        version = self.version_in_force(plan_key(line, mode, peaks))
+    def under(self, key: str, line: Line, kept: Library | None = None) -> Plan | None:
+        version = self.version_in_force(key)
         return None if version is None else self.load(line, version, kept)
+
+    def in_force(self, line: Line, mode: Mode, peaks: PeakSettings, kept: Library | None = None) -> Plan | None:
+        return self.under(plan_key(line, mode, peaks), line, kept)
 
     def restore(self, line: Line, version: int | None) -> tuple[int, Plan]:
         """Puts an earlier plan in force again under a new version; by default the one before the newest."""
@@ -214,22 +217,26 @@ def stored_lessons(line: Line, path: Path | None) -> Lessons:
 
 
 def _obtain(
-    line: Line, modes: Sequence[Mode], peaks: PeakSettings, store: PlanStore | None, pool: Executor | None
+    line: Line,
+    modes: Sequence[Mode],
+    peaks: PeakSettings,
+    store: PlanStore | None,
+    pool: Executor | None,
+    focus: range | None,
 ) -> dict[Mode, Plan]:
     library = build_library(Model(line), store.entries if store else None)
     lessons = store.lessons(line) if store else {}
-    plans = {mode: store.in_force(line, mode, peaks, library) if store else None for mode in modes}
+    keys = {mode: plan_key(line, mode, peaks, focus) for mode in modes}
+    plans = {mode: store.under(keys[mode], line, library) if store else None for mode in modes}
     missing = [mode for mode in modes if plans[mode] is None]
-    jobs = (
-        {mode: pool.submit(build_plan, line, mode, peaks, library, lessons) for mode in missing[::-1]}
-        if pool and len(missing) > 1
-        else {}
-    )
+    build = partial(build_plan, line, peaks=peaks, library=library, lessons=lessons, focus=focus)
+    # The slowest is made here. So is a plan without sweeps, which is less work than sending its library.
+    sent = missing[:-1] if line.trips and affordable_sweeps(line.trips) else []
+    jobs = {mode: pool.submit(build, mode) for mode in reversed(sent) if pool and mode != "eco"}
+    built = {mode: build(mode) for mode in reversed(missing) if mode not in jobs}
     for mode in missing:
-        plan = (
-            replace(jobs[mode].result(), library=library) if jobs else build_plan(line, mode, peaks, library, lessons)
-        )
-        plans[mode] = store.save(line, plan_key(line, mode, peaks), plan, "planned") if store else plan
+        plan = replace(jobs[mode].result(), library=library) if mode in jobs else built[mode]
+        plans[mode] = store.save(line, keys[mode], plan, "planned") if store else plan
     return {mode: replace(plan, lessons=lessons) for mode, plan in plans.items() if plan}
 
 
@@ -240,21 +247,22 @@ def obtain_plans(
     path: Path | None,
     pool: Executor | None = None,
     warn: Callable[[str], None] | None = None,
+    focus: range | None = None,
 ) -> dict[Mode, Plan]:
     """The plans in force in the store at `path`, building what it lacks; without a path, all are built in memory.
 
     With `warn`, a damaged store is set aside and built anew. Without it, that is an error.
     """
     if path is None:
-        return _obtain(line, modes, peaks, None, pool)
+        return _obtain(line, modes, peaks, None, pool, focus)
     try:
         with PlanStore(path) as store:
-            return _obtain(line, modes, peaks, store, pool)
+            return _obtain(line, modes, peaks, store, pool, focus)
     except DamagedStoreError as error:
         if warn is None:
             raise
         warn(f"{error}; it is kept as {set_aside(path)}")
-    return obtain_plans(line, modes, peaks, path, pool)
+    return obtain_plans(line, modes, peaks, path, pool, focus=focus)
 
 
 def obtain_plan(

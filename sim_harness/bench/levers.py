@@ -25,7 +25,7 @@ def _unplanned(line: Line, library: Library) -> Plan:
     """Live decisions only: no day plan and no price on peaks."""
     model, dwells = Model(line), Dwells(len(line.stations))
     day = Day(Pricer(model, PeakLimits()), library, dwells, line.trips)
-    blind = plan_day(day, first_prices(model, library), eco_day(model, library, dwells).service(), [])
+    blind = plan_day(day, first_prices(model, library), eco_day(model, library, dwells).service(), 0)
     return Plan("coordinated", model.conditions, library, blind, PeakLimits(), tailors=False)
 
 

@@ -109,7 +109,9 @@ def compare(
     from sim_harness.runs.batch import run_modes
     from sim_harness.runs.comparison import compare_scores
     from sim_harness.runs.files import write_json
+    from sim_harness.runs.warmup import start_compiling
 
+    start_compiling()
     chosen = options.modes_of(modes)
     scenario = options.scenario_of(line, first, last, disturbance, seed, takes, ato, on)
     peaks = peak_settings(scenario.line, peak_kw)

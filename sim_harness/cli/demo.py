@@ -28,7 +28,6 @@ def demo(
 
     from ato_advisor.loading.line import load_line
     from ato_advisor.planning.plan import PeakSettings, plan_key
-    from ato_advisor.store.cache import plans_for
     from ato_advisor.store.plans import PlanStore
     from sim_harness.links.brokers import local_broker
     from sim_harness.links.processes import LOOPBACK, free_port
@@ -36,18 +35,20 @@ def demo(
     from sim_harness.runs.comparison import Score, compare_scores
     from sim_harness.runs.remote import Remote, paced, reach_daemon
     from sim_harness.runs.runner import Scenario, drive, run_in_process
+    from sim_harness.runs.warmup import start_compiling
 
+    start_compiling()
     window_s, peaks = options.window_s(first, last), PeakSettings()
     view = f"{LOOPBACK}:{free_port()}"
-    print("The first run compiles the kernels, which takes about a minute.", file=sys.stderr)
+    print("The first run compiles the kernels, which takes about half a minute.", file=sys.stderr)
     with tempfile.TemporaryDirectory(prefix="ato-demo-") as folder:
         store = Path(folder, "plans.db")
         with options.progress_bar("Building the profile library", always=True):
             scenario = Scenario(load_line(_LINE), *window_s, FIELD)
             scenario.trips(None)
-            eco = plans_for(scenario.line, ["eco"], peaks, None)["eco"]
-        with options.progress_bar("Planning the day", always=True), PlanStore(store) as opened:
-            planned = plans_for(scenario.line, ["coordinated"], peaks, None)["coordinated"]
+            eco = scenario.plans(["eco"], peaks)["eco"]
+        with options.progress_bar("Planning", always=True), PlanStore(store) as opened:
+            planned = scenario.plans(["coordinated"], peaks)["coordinated"]
             opened.save(scenario.line, plan_key(scenario.line, "coordinated", peaks), planned, "planned")
         with options.progress_bar("Baseline: cruise", always=True) as progress:
             outcomes = {"cruise": run_in_process(scenario, None, progress)}

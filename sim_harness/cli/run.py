@@ -33,7 +33,6 @@ def run(
 ) -> None:
     """Run the trips once, in closed loop."""
     from ato_advisor.service.settings import parse_broker
-    from ato_advisor.store.cache import plans_for
     from sim_harness.report.page import write_report
     from sim_harness.report.runs import runs_report
     from sim_harness.runs.batch import baselines_beside
@@ -41,7 +40,9 @@ def run(
     from sim_harness.runs.files import write_run
     from sim_harness.runs.remote import Remote, run_remotely
     from sim_harness.runs.runner import run_in_process
+    from sim_harness.runs.warmup import start_compiling
 
+    start_compiling()
     scenario = options.scenario_of(line, first, last, disturbance, seed, takes, ato, on)
     address, peaks = parse_broker(broker) if broker else None, peak_settings(scenario.line, peak_kw)
     tariff = options.tariff_of(price_per_kwh, currency, co2_kg_per_kwh, days_per_year)
@@ -56,7 +57,7 @@ def run(
         elif address:
             outcome = run_remotely(scenario, Remote(address, line, mode, peaks, store), progress)
         else:
-            outcome = run_in_process(scenario, plans_for(scenario.line, [mode], peaks, store)[mode], progress)
+            outcome = run_in_process(scenario, scenario.plans([mode], peaks, store)[mode], progress)
         write_run(out, outcome)
         outcomes = {**finish(), mode: outcome}
     comparison = compare_scores({name: [Score.of(each)] for name, each in outcomes.items()})

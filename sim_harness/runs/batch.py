@@ -4,10 +4,10 @@ import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import as_completed
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 from ato_advisor.planning.plan import PeakSettings, Plan
-from ato_advisor.store.cache import plans_for
 from ato_advisor.workers import executor, on_cores
 from sim_harness.runs.comparison import Score
 from sim_harness.runs.outcome import Outcome
@@ -22,7 +22,7 @@ def score_run(scenario: Scenario, plan: Plan | None, whole: bool) -> tuple[Score
 def _baselines(scenario: Scenario, with_eco: bool) -> dict[str, Outcome]:
     plans = {
         "cruise": None,
-        **({"eco": plans_for(scenario.line, ["eco"], PeakSettings(), None)["eco"]} if with_eco else {}),
+        **({"eco": scenario.plans(["eco"], PeakSettings())["eco"]} if with_eco else {}),
     }
     return {mode: replace(run_in_process(scenario, plan)) for mode, plan in plans.items()}
 
@@ -49,13 +49,14 @@ def run_modes(
 ) -> tuple[dict[str, list[Score]], dict[str, Outcome]]:
     """Each mode's scores, from the scenario's seed on, and its whole outcome for the first seed."""
     with executor(workers, len(modes) * seeds, scheduler) as pool:
-        advised = plans_for(scenario.line, [mode for mode in modes if mode != "cruise"], peaks, store, pool)
+        # Cruise needs no plan, so it starts the workers while the library is built.
+        runs = [replace(scenario, seed=scenario.seed + i) for i in range(seeds)]
+        futures = {("cruise", 0): pool.submit(score_run, runs[0], None, True)} if "cruise" in modes else {}
+        advised = scenario.plans([mode for mode in modes if mode != "cruise"], peaks, store, pool)
         plans = {mode: None if mode == "cruise" else advised[mode] for mode in modes}
-        futures = {
-            (mode, i): pool.submit(score_run, replace(scenario, seed=scenario.seed + i), plans[mode], i == 0)
-            for mode in reversed(modes)  # the slowest first
-            for i in range(seeds)
-        }
+        for mode, i in product(reversed(modes), range(seeds)):  # the slowest first
+            if (mode, i) not in futures:
+                futures[mode, i] = pool.submit(score_run, runs[i], plans[mode], i == 0)
         for done, _ in enumerate(as_completed(futures.values()), 1):
             progress(done / len(futures))
         results = {key: future.result() for key, future in futures.items()}

@@ -1,17 +1,20 @@
 """One closed-loop run."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
+from concurrent.futures import Executor
 from dataclasses import asdict, dataclass, field, replace
 from datetime import date, timedelta
+from pathlib import Path
 from typing import Literal
 
 from ato_advisor.errors import refuse
 from ato_advisor.planning.model import Model
-from ato_advisor.planning.plan import Plan
+from ato_advisor.planning.plan import Mode, PeakSettings, Plan, focus_on
 from ato_advisor.planning.repertoire import declared_levels
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Trip, format_clock, midnight_s
+from ato_advisor.store.cache import plans_for
 from sim_harness.links.in_process import InProcessLink
 from sim_harness.plant.diagrams import draw_up_turns
 from sim_harness.plant.disturbances import TYPICAL, Disturbance, draw
@@ -85,6 +88,11 @@ class Scenario:
             span = f"{format_clock(published[0].departure_s[0])} to {format_clock(published[-1].departure_s[0])}"
             raise refuse(self.line.id, "--from, --to", f"no trip leaves in that window; trips leave from {span}")
         return [trip for trip in (plan.day.trips if plan else published) if trip.id in chosen]
+
+    def plans(
+        self, modes: Sequence[Mode], peaks: PeakSettings, store: Path | None = None, pool: Executor | None = None
+    ) -> dict[Mode, Plan]:
+        return plans_for(self.line, modes, peaks, store, pool, focus_on(self.line, self.from_s, self.to_s))
 
     def alone(self) -> "Scenario":
         """With a line that has no other trips."""

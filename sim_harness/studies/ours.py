@@ -14,7 +14,7 @@ from ato_advisor.planning.library import Library, build_library
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import PeakSettings, affordable_sweeps, peak_limits
 from ato_advisor.planning.policy import Policy, TimePrices, choice_of
-from ato_advisor.planning.pricing import ANY_POWER_W, PeakLimits, PricedPath, Pricer, trace_cost_j
+from ato_advisor.planning.pricing import PeakLimits, PricedPath, Pricer, trace_cost_j
 from ato_advisor.planning.tailoring import tailored
 from ato_advisor.planning.timetabling.optimiser import optimise_timetable
 from ato_advisor.planning.timetabling.rules import build_rules
@@ -34,7 +34,7 @@ def _always_ready(line: Line) -> Dwells:
 
 
 def _rows(trip: Trip, policy: Policy, library: Library) -> list[int]:
-    choices = [(library[leg], *choice_of(policy, i, 0.0)[1:]) for i, leg in enumerate(trip.legs)]
+    choices = [(library[leg], *choice_of(policy.choices[i], 0.0)[1:]) for i, leg in enumerate(trip.legs)]
     return [profiles.row(shape, time_s) if time_s else 0 for profiles, shape, time_s in choices]
 
 
@@ -61,7 +61,7 @@ def _working(plan: DayPlan, library: Library, pricer: Pricer, tailorings: int) -
             assert like is not None
             at_m = trip.sign * like.trace[DISTANCE_M]
             table = pricer.table(
-                traffic, others[others != index], PricedPath(leave_s, float(leave_s), trip.track, at_m, ANY_POWER_W)
+                traffic, others[others != index], PricedPath(leave_s, float(leave_s), trip.track, at_m)
             )
             new = tailored(profiler, table, levels, 0, like, 0.0)
             if new and new.time_s <= trip.run_s(i):
@@ -82,7 +82,7 @@ def our_profiles(line: Line) -> Working:
     model = Model(line)
     library = build_library(model)
     day = Day(Pricer(model, PeakLimits()), library, _always_ready(line), line.trips)
-    sweeps = [None] * max(affordable_sweeps(line.trips), 1)
+    sweeps = max(affordable_sweeps(line.trips), 1)
     return _working(plan_day(day, TimePrices(0.0, 0.0), Service(0.0, 0.0), sweeps), library, day.pricer, _TAILORINGS)
 
 
@@ -111,5 +111,5 @@ def our_timetable(line: Line, freedom: Freedom) -> Working:
     peaks = peak_limits(eco, freedom.peaks)
     pricer, prices = Pricer(model, peaks), first_prices(model, library)
     sweeps = affordable_sweeps(line.trips)
-    plan = optimise_timetable(pricer, library, dwells, rules, prices, eco.service(), sweeps)
+    plan = optimise_timetable(pricer, eco, rules, prices, sweeps)
     return _working(plan, library, pricer, tailorings=int(freedom.profiles))

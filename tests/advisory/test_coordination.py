@@ -18,9 +18,7 @@ def prices(line, neighbour_w, peaks=None):
     traffic = empty_traffic(1, 10)
     traffic.place_m[:], traffic.power_w[:], traffic.track[:] = 1200.0, neighbour_w, 1
     pricer = Pricer(Model(line), peaks or PeakLimits())
-    table = pricer.table(
-        traffic, np.array([0]), PricedPath(0, 0.0, 0, np.full(10, 1200.0), np.array([[-np.inf], [np.inf]]))
-    )
+    table = pricer.table(traffic, np.array([0]), PricedPath(0, 0.0, 0, np.full(10, 1200.0)))
     levels = pricer.levels
     return table[levels.idle + 1, 5] / levels.step_w, -table[levels.idle - 1, 5] / levels.step_w
 

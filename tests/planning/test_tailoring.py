@@ -14,9 +14,7 @@ def cut_beside(line, neighbour_w):
     traffic.place_m[:], traffic.power_w[:], traffic.track[:] = 1200.0, neighbour_w, 1
     pricer, profiler = Pricer(model, PeakLimits()), model.profiler(model.course((0, 1)))
     like = profiler.taking(110)
-    table = pricer.table(
-        traffic, np.array([0]), PricedPath(0, 0.0, 0, like.trace[1].copy(), np.array([[-np.inf], [np.inf]]))
-    )
+    table = pricer.table(traffic, np.array([0]), PricedPath(0, 0.0, 0, like.trace[1].copy()))
     return like, tailored(profiler, table, pricer.levels, 0, like, 3e5)
 
 

@@ -127,7 +127,6 @@ class Coordinator:
         now_s: float,
         from_s: int,
         path_m: Floats,
-        reach_w: Floats,
         age_s: float,
     ) -> PriceTable:
         """A recent table is reused."""
@@ -138,7 +137,7 @@ class Coordinator:
             or now_s - old.made_s > age_s
             or not 0 <= from_s - old.from_s <= old.watts.shape[1] - len(path_m) + 3
         ):
-            old = own.table = forecaster.prices(train, from_s, path_m, reach_w, now_s)
+            old = own.table = forecaster.prices(train, from_s, path_m, now_s)
         return old
 
     def note(self, update: Update, takes: Takes) -> None:

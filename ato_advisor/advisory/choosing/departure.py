@@ -14,7 +14,7 @@ from ato_advisor.motion.runs import NoRunError
 from ato_advisor.numeric import J_PER_KWH, Floats, kernel
 from ato_advisor.planning.library import SHAPES, LegProfiles, Singles
 from ato_advisor.planning.policy import TimePrices, arrival_j
-from ato_advisor.planning.pricing import ANY_POWER_W, run_costs
+from ato_advisor.planning.pricing import run_costs
 
 _WORTH_A_CHANGE_J = 0.15 * J_PER_KWH  # advice that was given stands unless another is this much better
 _TABLE_LASTS_S = 4.0
@@ -49,11 +49,7 @@ def _price_table(
 ) -> PriceTable:
     origin_m = situation.basis.line.stop_m(situation.train.leg[0], situation.train.sign)
     distance_m = origin_m + profiles.runs.distance_m[usual].astype(np.float64)
-    # A tailored run may pull where no stored one does.
-    reach_w = profiles.reach_w if situation.menu else ANY_POWER_W
-    return situation.price_table(
-        earliest_s, math.ceil(last_arrival_s) - earliest_s + 1, distance_m, reach_w, _TABLE_LASTS_S
-    )
+    return situation.price_table(earliest_s, math.ceil(last_arrival_s) - earliest_s + 1, distance_m, _TABLE_LASTS_S)
 
 
 def _fitted(situation: Situation, depart_s: float, shape: int, time_s: float) -> tuple[Movement, int]:

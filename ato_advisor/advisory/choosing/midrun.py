@@ -18,7 +18,6 @@ from ato_advisor.motion.profiles import MIN_MODE_S, Profile, Profiler, follow
 from ato_advisor.motion.runs import Course, NoRunError
 from ato_advisor.numeric import J_PER_KWH
 from ato_advisor.planning.library import BRAKE_POWERS, SHAPES
-from ato_advisor.planning.pricing import ANY_POWER_W
 from ato_advisor.planning.tailoring import tailored
 
 _EASINGS_S = (2, 5, 9, 14, 20, 28, 38, 50, 65, 85, 110, 150, 200, 280, 400)
@@ -189,7 +188,7 @@ def priced(situation: Situation, old: Decision, aim_s: float, going: Movement, w
         return old if going.arrive_s < soonest_s + 1 and situation.is_clear(going) else punctual(situation, start_s)
     seconds = math.ceil(max(window_s[1], going.arrive_s) - start_s) + 2
     distance_m = going.profile.trace[DISTANCE_M, max(int(start_s - going.start_s), 0) :]
-    table = situation.price_table(int(start_s), seconds, distance_m, ANY_POWER_W, no_older_s=1.0 if wide else 20.0)
+    table = situation.price_table(int(start_s), seconds, distance_m, no_older_s=1.0 if wide else 20.0)
     mode = _present_mode(situation)
 
     # A second's grace for what is already advised: a change of mode to win it back would not be worth it.

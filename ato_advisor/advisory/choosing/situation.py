@@ -58,7 +58,7 @@ class Situation:
     evening_s: float  # how late this train should run to sit midway between its neighbours
     prices: TimePrices
     policy: Policy
-    power_prices: Callable[[int, Floats, Floats, float], PriceTable]  # from when, along what, for what power, how old
+    power_prices: Callable[[int, Floats, float], PriceTable]  # from when, along what, and how old it may be
 
     @cached_property
     def course(self) -> Course:
@@ -99,10 +99,8 @@ class Situation:
     def is_clear(self, movement: Movement) -> bool:
         return self.trace_is_clear(movement.start_s, movement.profile.trace)
 
-    def price_table(
-        self, from_s: int, seconds: int, distance_m: Floats, reach_w: Floats, no_older_s: float
-    ) -> PriceTable:
-        return self.power_prices(from_s, distance_m.take(np.arange(seconds + 3), mode="clip"), reach_w, no_older_s)
+    def price_table(self, from_s: int, seconds: int, distance_m: Floats, no_older_s: float) -> PriceTable:
+        return self.power_prices(from_s, distance_m.take(np.arange(seconds + 3), mode="clip"), no_older_s)
 
     def energy_j(self, table: PriceTable, start_s: float, trace: Floats, sign: int = 0) -> float:
         """What a run costs at the substations, or with `sign` only its pulling (+1) or its feeding (-1)."""

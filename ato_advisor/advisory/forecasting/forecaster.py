@@ -142,14 +142,14 @@ class Forecaster:
             rears_m.append(np.where(rear_m < common.to_m, np.maximum(rear_m, common.from_m - FOULING_M), np.inf))
         return first_s, np.min(rears_m, axis=0)
 
-    def prices(self, train: Train, from_s: int, distance_m: Floats, reach_w: Floats, now_s: float) -> PriceTable:
+    def prices(self, train: Train, from_s: int, distance_m: Floats, now_s: float) -> PriceTable:
         """Of power, for a train that covers `distance_m` second by second."""
         pricer = self._basis.of(train.train_type).pricer
         if pricer.blind:
             return PriceTable(pricer.blind_table(len(distance_m)), from_s, now_s)
         traffic, rows = self._paths.mixed(now_s, without=train.id)
         place_m = train.route.places_m(train.sign * distance_m)
-        path = PricedPath(from_s, self._basis.line.clock_s(from_s), train.track, place_m, reach_w)
+        path = PricedPath(from_s, self._basis.line.clock_s(from_s), train.track, place_m)
         return PriceTable(
             pricer.table(traffic, rows, path, self._soc), from_s, now_s, pricer.weigher.around(path.clock_s, place_m)
         )

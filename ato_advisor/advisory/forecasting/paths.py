@@ -220,7 +220,7 @@ class Paths:
             if ready_s is None:
                 boards_s = there_s if i else max(there_s, duty.arrival_s(0))
                 ready_s = boards_s + trip.boarding_s(i) + dwells.excess_s(trip.track, leg[0], pen.quantile(leg[0]))
-            depart, shape, time_s = choice_of(policy, i, max(ready_s - duty.departure_s(i), 0.0) + lag_s)
+            depart, shape, time_s = choice_of(policy.choices[i], max(ready_s - duty.departure_s(i), 0.0) + lag_s)
             profiles, origin_m = basis.usual_runs(takes, leg), basis.line.stations[leg[0]].mark_m(pen.sign)
             run = profiles.row(shape if takes == basis.line.ato.takes else 0, time_s) if time_s else 0
             leave_s, took_s = round(duty.departure_s(i)) + depart, profiles.runs.time_s.item(run)

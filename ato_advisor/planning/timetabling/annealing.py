@@ -5,12 +5,13 @@ for a pair is a function of the time between them, times one of their two statio
 event's worth saturates as it is covered. That is too rough to finish with, and quick enough to try millions of moves.
 """
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ato_advisor.numeric import Floats, Ints, inner_kernel, kernel
+from ato_advisor.numeric import Floats, Ints, inner_kernel, long_running
 from ato_advisor.planning.dwells import LEAST_EXCESS_S, MOST_EXCESS_S, Dwells
 from ato_advisor.planning.library import Library
 from ato_advisor.planning.model import Model
@@ -81,6 +82,7 @@ def build_pairing(model: Model, library: Library, rules: Rules, dwells_j: Floats
         pulling_w.append(0.7 * pulls_w.max())
     blur = np.exp(-0.5 * (np.arange(-20, 21) / _BLUR_S) ** 2)
     overlap = np.convolve(np.mean(overlaps, axis=0), blur / blur.sum(), mode="same")
+    overlap[[0, -1]] = 0.0  # which stands for all lags beyond
     gap_j, most_s = dwells_j.copy(), dwells_j.shape[1] // 2
     curves: dict[object, Floats] = {}
     for trip, first in zip(line.trips, rules.first.tolist(), strict=False):
@@ -104,9 +106,28 @@ def build_pairing(model: Model, library: Library, rules: Rules, dwells_j: Floats
     )
 
 
-@kernel
+class _Books(NamedTuple):
+    """The state of the search, and room to work in."""
+
+    offsets: Ints
+    now_s: Ints
+    cover: Floats  # by event: how much of it is covered, what that is worth, and what a little more would add
+    first: Ints  # by event: where its neighbours start
+    others: Ints
+    reach: Floats
+    chosen: Ints  # the events of a move
+    undo: Floats  # rows of an event, and its row of `cover` before the move
+
+
+@inner_kernel
 def _worth(cover: float) -> float:
-    return cover / np.sqrt(1.0 + cover * cover)  # type: ignore[no-any-return]
+    return 0.5 * cover / math.sqrt(1.0 + cover * cover)
+
+
+@inner_kernel
+def _set_cover(cover: Floats, event: int, share: float) -> None:
+    root = 1.0 / math.sqrt(1.0 + share * share)
+    cover[event, 0], cover[event, 1], cover[event, 2] = share, 0.5 * share * root, 0.5 * root * root * root
 
 
 @inner_kernel
@@ -115,54 +136,78 @@ def _share(overlap: Floats, now_s: Ints, event: int, other: int) -> float:
     return overlap[lag + _LAG_S] if abs(lag) <= _LAG_S else 0.0
 
 
-@kernel
-def _neighbours(rules: Rules, pairing: Pairing, now_s: Ints, order: Ints, cover: Floats) -> tuple[Ints, Ints, Floats]:
-    """For each event, those of the other kind that it may come to share with. Fills `cover` on the way."""
-    count, station, overlap = len(now_s), rules.station, pairing.overlap
-    useful = np.flatnonzero(overlap > 0.02)
-    low, high = useful[0] - _LAG_S - _DRIFT_S, useful[-1] - _LAG_S + _DRIFT_S
-    window = max(-low, high)
-    rank = np.empty(count, np.int64)
+@inner_kernel
+@long_running
+def _neighbours(station: Ints, pairing: Pairing, books: _Books, order: Ints, lags_s: tuple[int, int]) -> int:
+    """Lists for each event those of the other kind that it may come to share with, and fills `cover`.
+
+    Returns how many there are, of which those that fit are listed.
+    """
+    _, now_s, cover, first, others, reach, rank, _ = books
+    (low, high), count, filled = lags_s, len(now_s), 0
     for i in range(count):
         rank[order[i]] = i
-    first, others, reach = np.zeros(count + 1, np.int64), np.empty(0, np.int64), np.empty(0)
-    for filling in range(2):
-        filled = 0
-        for event in range(count):
-            cover[event] = 0.0
-            i = rank[event]
-            while i > 0 and now_s[order[i - 1]] >= now_s[event] - window:
-                i -= 1
-            while i < count and now_s[order[i]] <= now_s[event] + window:
-                other = order[i]
-                i += 1
-                start, braking = (other, event) if event % 2 else (event, other)
-                near = pairing.reach[station[start], station[braking]]
-                if (
-                    (event + other) % 2
-                    and low <= now_s[braking] - now_s[start] <= high
-                    and near > _LEAST_REACH
-                    and abs(event - other) != 1
-                ):
-                    if filling:
-                        others[filled], reach[filled] = other, near
-                        cover[event] += near * _share(overlap, now_s, event, other)
-                    filled += 1
-            first[event + 1] = filled
-        if not filling:
-            others, reach = np.empty(filled, np.int64), np.empty(filled)
-    return first, others, reach
+    for event in range(count):
+        since_s, until_s = (-high, -low) if event % 2 else (low, high)
+        own, i = 0.0, rank[event]
+        while i > 0 and now_s[order[i - 1]] >= now_s[event] + since_s:
+            i -= 1
+        while i < count and now_s[order[i]] <= now_s[event] + until_s:
+            other = order[i]
+            i += 1
+            start, braking = (other, event) if event % 2 else (event, other)
+            near = pairing.reach[station[start], station[braking]] * ((event + other) % 2)
+            if near > _LEAST_REACH and now_s[other] >= now_s[event] + since_s and abs(event - other) != 1:
+                if filled < len(others):
+                    others[filled], reach[filled] = other, near
+                own += near * _share(pairing.overlap, now_s, event, other)
+                filled += 1
+        _set_cover(cover, event, own)
+        first[event + 1] = filled
+    return filled
 
 
-@kernel
-def _stage(rules: Rules, pairing: Pairing, offsets: Ints, now_s: Ints, order: Ints, heat: float, dice: Floats) -> None:
+@inner_kernel
+def _covered(books: _Books, noted: int, event: int, change: float) -> float:
+    """Changes an event's cover, noting how to undo that. Returns the gain."""
+    cover, undo = books.cover, books.undo
+    before = cover[event, 1]
+    undo[noted, 0], undo[noted, 1], undo[noted, 2], undo[noted, 3] = event, cover[event, 0], before, cover[event, 2]
+    _set_cover(cover, event, cover[event, 0] + change)
+    return cover[event, 1] - before  # type: ignore[no-any-return]
+
+
+@inner_kernel
+def _change(overlap: Floats, lag_s: int, step_s: int) -> float:
+    # Unsigned, a lag on either side of the table is past its end.
+    before, after = np.uint64(lag_s + _LAG_S), np.uint64(lag_s + _LAG_S + step_s)
+    return overlap[min(after, np.uint64(2 * _LAG_S))] - overlap[min(before, np.uint64(2 * _LAG_S))]  # type: ignore[no-any-return]
+
+
+@inner_kernel
+def _most_gain(overlap: Floats, books: _Books, count: int, step: int) -> float:
+    """Of moving the chosen events of one trip. Worth saturates, so its tangent bounds it; most moves end here."""
+    _, now_s, cover, first, others, reach, chosen, _ = books
+    gain = 0.0
+    for i in range(count):
+        event, own = chosen[i], 0.0
+        sign, time_s = 2 * (event & 1) - 1, now_s[event]
+        for n in range(np.uint64(first[event]), np.uint64(first[event + 1])):
+            other = np.uint64(others[n])
+            change = reach[n] * _change(overlap, (time_s - now_s[other]) * sign, step * sign)
+            gain, own = gain + change * cover[other, 2], own + change
+        gain += _worth(cover[event, 0] + own) - cover[event, 1]
+    return gain
+
+
+@inner_kernel
+@long_running
+def _stage(rules: Rules, pairing: Pairing, books: _Books, heat: float, dice: Floats) -> None:
     """Tries one move for each row of `dice`: some of a trip's events, a whole trip, or a few trips in a row."""
     trip_first, _, _, span, gap, link_first, links = rules
     overlap, gap_j, trips = pairing.overlap, pairing.gap_j, pairing.trips
     middle = gap_j.shape[1] // 2
-    cover = np.empty(len(now_s))
-    first, others, reach = _neighbours(rules, pairing, now_s, order, cover)
-    chosen = np.empty(len(now_s), np.int64)
+    offsets, now_s, cover, first, others, reach, chosen, undo = books
     for roll in range(len(dice)):
         place = int(dice[roll, 0] * len(trips))
         begin, end = trip_first[trips[place]], trip_first[trips[place] + 1]
@@ -186,38 +231,35 @@ def _stage(rules: Rules, pairing: Pairing, offsets: Ints, now_s: Ints, order: In
                 chosen[count], count = event, count + 1
         else:
             step = int(size * abs(size) * 30) + (1 if size > 0 else -1)
-            for trip in trips[place : place + (1 if kind < 0.97 else 2 + int(dice[roll, 3] * 6))]:
-                for event in range(trip_first[trip], trip_first[trip + 1]):
+            for at in range(place, min(place + (1 if kind < 0.97 else 2 + int(dice[roll, 3] * 6)), len(trips))):
+                for event in range(trip_first[trips[at]], trip_first[trips[at] + 1]):
                     chosen[count], count = event, count + 1
-        for event in chosen[:count]:
-            offsets[event] += step
-        allowed = True
-        for event in chosen[:count]:
-            least, most = room(span, link_first, links, offsets, event)
-            allowed = allowed and least <= offsets[event] <= most
-        for way in (step, -step):
-            for i in range(count if allowed else 0):
-                event = chosen[i]
-                own = 0.0
-                for n in range(first[event], first[event + 1]):
-                    other = others[n]
-                    lag = (now_s[event] - now_s[other]) * (2 * (event % 2) - 1) + _LAG_S
-                    later = lag + way * (2 * (event % 2) - 1)
-                    change = reach[n] * (
-                        overlap[min(max(later, 0), 2 * _LAG_S)] - overlap[min(max(lag, 0), 2 * _LAG_S)]
-                    )
-                    if way == step:
-                        gain += 0.5 * (_worth(cover[other] + change) - _worth(cover[other]))
-                    cover[other] += change
-                    own += change
-                gain += 0.5 * (_worth(cover[event] + own) - _worth(cover[event]))
-                cover[event] += own
-                now_s[event] += way
-            if allowed and way == step and gain > heat * np.log(dice[roll, 4] + 1e-12):
+        for i in range(count):
+            offsets[chosen[i]] += step
+        allowed, noted = True, 0
+        for i in range(count):
+            least, most = room(span, link_first, links, offsets, chosen[i])
+            if not least <= offsets[chosen[i]] <= most:
+                allowed = False
                 break
-        else:
-            for event in chosen[:count]:
-                offsets[event] -= step
+        least_gain = heat * math.log(dice[roll, 4] + 1e-12) if allowed else 0.0
+        allowed = allowed and (kind >= 0.97 or gain + _most_gain(overlap, books, count, step) > least_gain)
+        for i in range(count if allowed else 0):
+            event, own = chosen[i], 0.0
+            sign = 2 * (event % 2) - 1
+            for n in range(first[event], first[event + 1]):
+                change = reach[n] * _change(overlap, (now_s[event] - now_s[others[n]]) * sign, step * sign)
+                gain += _covered(books, noted, others[n], change)
+                own, noted = own + change, noted + 1
+            gain += _covered(books, noted, event, own)
+            now_s[event], noted = now_s[event] + step, noted + 1
+        if not (allowed and gain > least_gain):
+            for i in range(noted - 1, -1, -1):
+                for part in range(3):
+                    cover[int(undo[i, 0]), part] = undo[i, 1 + part]
+            for i in range(count):
+                offsets[chosen[i]] -= step
+                now_s[chosen[i]] -= step if allowed else 0
 
 
 def anneal(model: Model, library: Library, rules: Rules, dwells_j: Floats) -> Ints:
@@ -228,6 +270,18 @@ def anneal(model: Model, library: Library, rules: Rules, dwells_j: Floats) -> In
         return offsets
     random = np.random.default_rng(0)
     moves = int(min(_MOVES_AN_EVENT * len(offsets), _MOST_MOVES) / _STAGES)
+    useful, events = np.flatnonzero(pairing.overlap > 0.02), len(offsets)
+    lags_s = int(useful[0]) - _LAG_S - _DRIFT_S, int(useful[-1]) - _LAG_S + _DRIFT_S
+
+    def with_room(pairs: int) -> _Books:
+        first, others, chosen = (np.zeros(size, dtype=np.int64) for size in (events + 1, pairs, events))
+        cover, undo = np.empty((events, 3)), np.empty((pairs + events, 4))
+        return _Books(offsets, now_s, cover, first, others, np.empty(pairs), chosen, undo)
+
+    books = with_room(0)
     for heat in np.geomspace(_HOT, _COLD, _STAGES):
-        _stage(rules, pairing, offsets, now_s, np.argsort(now_s, kind="stable"), heat, random.random((moves, 5)))
+        order = np.argsort(now_s, kind="stable")
+        while (pairs := _neighbours(rules.station, pairing, books, order, lags_s)) > len(books.others):
+            books = with_room(2 * pairs)
+        _stage(rules, pairing, books, heat, random.random((moves, 5)))
     return offsets

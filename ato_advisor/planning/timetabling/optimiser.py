@@ -4,9 +4,7 @@ import numpy as np
 
 from ato_advisor.errors import RunError
 from ato_advisor.numeric import Ints
-from ato_advisor.planning.dayplan import Day, DayPlan, Retiming, Service, plan_day
-from ato_advisor.planning.dwells import Dwells
-from ato_advisor.planning.library import Library
+from ato_advisor.planning.dayplan import Day, DayPlan, Retiming, plan_day
 from ato_advisor.planning.policy import TimePrices
 from ato_advisor.planning.pricing import Pricer
 from ato_advisor.planning.timetabling.annealing import anneal, dwell_costs_j
@@ -18,17 +16,16 @@ _LATENESS_RELIEF = 0.65  # times that suit the trains need less holding, so late
 _SMALL_LINE_SWEEPS = 5
 
 
-def optimise_timetable(
-    pricer: Pricer, library: Library, dwells: Dwells, rules: Rules, prices: TimePrices, eco: Service, sweeps: int
-) -> DayPlan:
-    line = pricer.model.line
+def optimise_timetable(pricer: Pricer, eco: Day, rules: Rules, prices: TimePrices, sweeps: int) -> DayPlan:
+    """`eco` is the published day, as eco drives it."""
+    line, library, dwells = eco.line, eco.library, eco.dwells
     prices = prices._replace(late_w=_LATENESS_RELIEF * prices.late_w)
 
     def finished(offsets: Ints) -> tuple[Day, DayPlan]:
         trips = tuple(moved(trip, offsets[rules.first[i] : rules.first[i + 1]]) for i, trip in enumerate(line.trips))
-        day = Day(pricer, library, dwells, trips)
+        day = Day(pricer, library, dwells, trips, eco.focus)
         retiming = Retiming(STEP_S, Retimer(day, rules, offsets, prices))
-        return day, plan_day(day, prices, eco, [*[retiming] * max(sweeps, 1), *[None] * (sweeps > 1)])
+        return day, plan_day(day, prices, eco.service(), max(sweeps, 1), retiming)
 
     annealed = anneal(pricer.model, library, rules, dwell_costs_j(line, dwells, rules, prices))
     day, plan = finished(annealed)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ato_advisor.numeric import Floats, Ints, kernel
+from ato_advisor.numeric import Floats, Ints, kernel, long_running
 from ato_advisor.planning.dayplan import Day, room_of
 from ato_advisor.planning.dwells import LEAST_EXCESS_S
 from ato_advisor.planning.policy import DEPARTURES, TimePrices, lateness_j
@@ -16,6 +16,7 @@ _KNOCK_ON = 0.6  # what a later arrival costs the rest of the trip, as a share o
 
 
 @kernel
+@long_running
 def _leg_costs(
     costs_j: Floats, time_s: Floats, planned_s: float, ready: Floats, prices: TimePrices, live: tuple[float, ...]
 ) -> tuple[Floats, Floats]:
@@ -27,25 +28,24 @@ def _leg_costs(
     starts = _CHOICES + _READINESS + int(hold_s)
     starts = min(starts, costs_j.shape[1])
     longest = int(time_s.max()) + 2
-    cheapest = np.full((starts, longest), np.inf)
+    cheapest = np.full((longest, starts), np.inf)
     for run in range(len(time_s)):
+        took = round(time_s[run])
         for d in range(starts):
-            cheapest[d, round(time_s[run])] = min(
-                cheapest[d, round(time_s[run])], costs_j[run, d] + prices.run_w * time_s[run]
-            )
+            cheapest[took, d] = min(cheapest[took, d], costs_j[run, d] + prices.run_w * time_s[run])
     expected, best = np.empty((_CHOICES, _CHOICES)), np.empty(starts)
     by_dwell = np.zeros(len(ready))
     for arrival in range(_CHOICES):
         for d in range(starts):
-            best[d] = np.inf
-            usual = round(planned_s) + arrival - d
+            least, usual = np.inf, round(planned_s) + arrival - d
             for took in range(
                 max(min(usual - int(early_s), longest - 3), round(time_s[0])),
                 max(min(usual + int(late_s), longest - 1), round(time_s[0])) + 1,
             ):
                 offset_s = float(took - usual)
                 knock_on_j = _KNOCK_ON * prices.late_w * max(offset_s + 5.0, 0.0)
-                best[d] = min(best[d], cheapest[d, took] + lateness_j(offset_s, prices.late_w) + knock_on_j)
+                least = min(least, cheapest[took, d] + lateness_j(offset_s, prices.late_w) + knock_on_j)
+            best[d] = least
         for departure in range(_CHOICES):
             total, least = 0.0, np.inf
             for r in range(max(_READINESS - 1, int(hold_s)), -1, -1):
@@ -60,6 +60,7 @@ def _leg_costs(
 
 
 @kernel
+@long_running
 def _best_moves(rules: Rules, offsets: Ints, begin: int, legs_j: Floats, dwells_j: Floats, run_w: float) -> Ints:
     """The cheapest chain of moves that ends as far moved as it starts. `run_w` prices the planned running time."""
     events = 2 * len(legs_j)
@@ -78,6 +79,7 @@ def _best_moves(rules: Rules, offsets: Ints, begin: int, legs_j: Floats, dwells_
         for i in range(1, events):
             gap = offsets[begin + i] - offsets[begin + i - 1]
             for now in range(rooms[i, 0], rooms[i, 1]):
+                least_j, best = np.inf, 0
                 for before in range(
                     max(now + gap - rules.gap[begin + i, 1], 0), min(now + gap - rules.gap[begin + i, 0] + 1, _CHOICES)
                 ):
@@ -86,8 +88,8 @@ def _best_moves(rules: Rules, offsets: Ints, begin: int, legs_j: Floats, dwells_
                         total += legs_j[i // 2, before, now] + run_w * (now - before)
                     else:
                         total += dwells_j[i // 2, 2 * STEP_S + now - before]
-                    if total < cost[i, now]:
-                        cost[i, now], came_from[i, now] = total, before
+                    least_j, best = min(total, least_j), before if total < least_j else best
+                cost[i, now], came_from[i, now] = least_j, best
         if cost[events - 1, start] < best_j:
             best_j, now = cost[events - 1, start], start
             for i in range(events - 1, -1, -1):
@@ -99,21 +101,24 @@ class Retimer:
     def __init__(self, day: Day, rules: Rules, offsets: Ints, first: TimePrices) -> None:
         self.day, self.rules, self.offsets = day, rules, offsets
         self._least_price_w = sum(first)  # where the service leaves room, prices fall far below what a second saves
+        self._readiness: dict[tuple[int, int, int], Floats] = {}
+
+    def _ready(self, track: int, station: int, late_s: int) -> Floats:
+        """The chance of each readiness, by change of the dwell before."""
+        if (track, station, late_s) not in self._readiness:
+            chances, changes_s = self.day.dwells.chances(track, station), np.arange(-2 * STEP_S, 2 * STEP_S + 1)
+            ready_s = np.arange(len(chances)) + LEAST_EXCESS_S + late_s - changes_s[:, None]
+            rows = [np.bincount(row, chances, _READINESS) for row in ready_s.clip(0, _READINESS - 1)]
+            self._readiness[track, station, late_s] = np.array(rows, dtype=np.float64)
+        return self._readiness[track, station, late_s]
 
     def _legs_j(self, index: int, costs_j: list[Floats], prices: TimePrices) -> tuple[Floats, Floats]:
-        day, trip = self.day, self.day.trips[index]
-        live, legs_j = room_of(day.line), []
+        trip, live, legs_j = self.day.trips[index], room_of(self.day.line), []
+        limits = (float(live.hold_s), float(live.early_s), float(live.late_s))
         for i, leg in enumerate(trip.legs):
-            chances = day.dwells.chances(trip.track, leg[0])
-            readiness = np.arange(len(chances)) + LEAST_EXCESS_S + (_USUALLY_LATE_S if i else 0)
-            cuts_s = round(trip.boarding_s(i) - trip.dwell_s(i)) - np.arange(-2 * STEP_S, 2 * STEP_S + 1)[:, None]
-            cells = (readiness + cuts_s).clip(0, _READINESS - 1) + _READINESS * np.arange(len(cuts_s))[:, None]
-            summed = np.bincount(cells.ravel(), np.tile(chances, len(cuts_s)), _READINESS * len(cuts_s))
-            ready = summed.astype(np.float64).reshape(-1, _READINESS)
-            limits = (float(live.hold_s), float(live.early_s), float(live.late_s))
-            legs_j.append(
-                _leg_costs(costs_j[i], day.offer(index)[leg].runs.time_s, float(trip.run_s(i)), ready, prices, limits)
-            )
+            late_s = round(trip.boarding_s(i) - trip.dwell_s(i)) + (_USUALLY_LATE_S if i else 0)
+            ready, time_s = self._ready(trip.track, leg[0], late_s), self.day.offer(index)[leg].runs.time_s
+            legs_j.append(_leg_costs(costs_j[i], time_s, float(trip.run_s(i)), ready, prices, limits))
         return np.array([leg_j for leg_j, _ in legs_j]), np.array([dwell_j for _, dwell_j in legs_j])
 
     def __call__(self, index: int, costs_j: list[Floats], prices: TimePrices) -> list[Floats]:
