@@ -55,7 +55,7 @@ def _cached(function: Callable[..., object], decorator: Callable[..., Any]) -> A
 
 
 def compiled(function: Callable[..., object], **options: bool) -> Any:
-    from numba import config, njit
+    from numba import config, njit, types
     from numba.core.compiler_lock import global_compiler_lock
 
     function.__qualname__ += f"_{source_digest(function.__module__)}"  # which names its files in the cache
@@ -63,13 +63,15 @@ def compiled(function: Callable[..., object], **options: bool) -> Any:
     kernel = _cached(function, decorator)
     if config.DISABLE_JIT:
         return kernel
-    load_or_compile = kernel.compile
+    load_or_compile, for_call = kernel.compile, kernel.get_call_template
 
     def in_turn(signature: Any) -> Any:
         with global_compiler_lock, _turn_at(stem) if (stem := _stem(kernel)) else contextlib.nullcontext():
             return load_or_compile(signature)
 
     kernel.compile = in_turn
+    # Or it would be compiled anew for each constant that another kernel passes.
+    kernel.get_call_template = lambda kinds, named: for_call(tuple(map(types.unliteral, kinds)), named)
     return kernel
 
 

@@ -48,15 +48,18 @@ class Advisor:
     def __init__(self, line: Line, *plans: Plan) -> None:
         self.orders = Orders()
         self._ticked_s = -math.inf
-        self.advising = True
-        self._begin(line, plans)
+        self._begin(line, plans, advising=True)
 
-    def _begin(self, line: Line, plans: Sequence[Plan], taught: Learner | None = None) -> None:
+    @property
+    def advising(self) -> bool:
+        return self.learner.advising
+
+    def _begin(self, line: Line, plans: Sequence[Plan], advising: bool, taught: Learner | None = None) -> None:
         self.line, self.learner, self.tracker = line, Learner(line, plans[0]), Tracker(Roster(line))
         self.days = Days(self.tracker.roster, plans)
         if taught:
             self.learner.inherit(taught)
-        self.learner.advising = self.advising
+        self.learner.advising = advising
         self.meter: DemandMeter = self.meter if taught else DemandMeter()
         amend_timetable(self.orders, self.tracker)
         self.basis = self._basis_for(plans[0])
@@ -94,7 +97,7 @@ class Advisor:
         """To be called about once a second."""
         if now_s < self._ticked_s - STALE_S:  # a simulator has started again, and should get the same advice again
             self.orders.skips, self.orders.cancelled, self.orders.trips = {}, {}, {}
-            self._begin(self.line, list(self.days.plans.values()))
+            self._begin(self.line, list(self.days.plans.values()), self.advising)
         self._ticked_s = now_s
         self._follow_the_plan(now_s)
         outputs: list[Output] = []
@@ -126,7 +129,7 @@ class Advisor:
         """A changed line file. Each train is placed by its last report, and advised afresh at its next."""
         reports, sent = [train.report for train in self.tracker.trains.values()], self.dispatcher
         same_track = len({line_key(replace(each, trips=(), days=())) for each in (line, self.line)}) == 1
-        self._begin(line, plans, self.learner if same_track else None)
+        self._begin(line, plans, self.advising, self.learner if same_track else None)
         self.dispatcher.inherit(sent)
         for report in reports:
             if not isinstance(reading := self.tracker.screen(report, report.time_s), Event):
@@ -141,7 +144,7 @@ class Advisor:
 
     def switch(self, advising: bool) -> None:
         """For a trial. While it is off, trains are followed as before and given nothing but the ATS's holds."""
-        self.advising = self.learner.advising = advising
+        self.learner.advising = advising
 
     def readvise(self) -> None:
         """Each train gets fresh advice at its next report."""

@@ -120,11 +120,15 @@ def _gentled(phases: Floats, start_m: float, may_be_short: int) -> Floats:
 
 def _without_smears(phases: Floats) -> Floats:
     """Drops the touch of brake that the grid smears before real braking; its flat curve would bind far too early."""
-    before, phase, after = phases[:-2], phases[1:-1], phases[2:]
-    smeared = (before[:, MODE] != BRAKING) & (phase[:, MODE] == BRAKING) & (after[:, MODE] == BRAKING)
-    smeared &= phase[:, EFFORT] < 0.4 * after[:, EFFORT]
-    smeared &= phase[:, UNTIL] - before[:, UNTIL] < MIN_MODE_S * phase[:, END_MPS]
-    return np.delete(phases, 1 + np.flatnonzero(smeared), axis=0)
+    rows = phases.tolist()
+    smears = [
+        i
+        for i, (before, phase, after) in enumerate(zip(rows, rows[1:], rows[2:], strict=False), 1)
+        if before[MODE] != phase[MODE] == after[MODE] == BRAKING
+        and phase[EFFORT] < 0.4 * after[EFFORT]
+        and phase[UNTIL] - before[UNTIL] < MIN_MODE_S * phase[END_MPS]
+    ]
+    return np.delete(phases, smears, axis=0) if smears else phases
 
 
 def _simplified(course: Course, profile: Profile, optimum: Run, credit: float, max_changes: int | None) -> Profile:

@@ -63,7 +63,7 @@ def compile_kernels() -> None:
     traffic, rows, model = empty_traffic(1, 1), np.zeros(0, dtype=np.int64), Model(line)
     solve_series(model.network, loads_of(traffic, rows, 0, 1), initial_soc(line.supply))
     Pricer(model, PeakLimits()).table(traffic, rows, PricedPath(0, 0.0, 0, np.zeros(1)))
-    warm_up(line, build_plan(line, "optimised"))
+    warm_up(line, build_plan(line, "coordinated"))
 
 
 def start_compiling() -> None:

@@ -3,45 +3,55 @@
 import os
 import subprocess
 import sys
-import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 from ato_advisor.errors import RunError
 from sim_harness.bench.timing import Figure
 
-# A process's peak memory starts at that of its parent, so the command is started by a small one.
+# A process's peak memory starts at that of its parent, so the command is started by a small one. Where there is a
+# /proc, that also sums the memory of the command and its workers.
 _LAUNCHER = """
-import resource, subprocess, sys, time
-started_s = time.perf_counter()
-subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
-print(time.perf_counter() - started_s, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+import contextlib, glob, resource, subprocess, sys, time
+def held_kb(root):
+    rows = {}
+    for path in glob.glob("/proc/[0-9]*/stat"):
+        with contextlib.suppress(OSError, IndexError), open(path) as file:
+            fields = file.read().rpartition(")")[2].split()
+            rows[int(path.split("/")[2])] = int(fields[1]), int(fields[21]) * resource.getpagesize() / 1e3
+    return sum(kb for pid, (parent, kb) in rows.items() if root in (pid, parent))
+started_s, most, command = time.perf_counter(), 0, subprocess.Popen(sys.argv[1:])
+while command.returncode is None:
+    try:
+        command.wait(0.25)
+    except subprocess.TimeoutExpired:
+        most = max(most, held_kb(command.pid))
+print(f"\\n{time.perf_counter() - started_s} {max(most, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)}")
+sys.exit(command.returncode)
 """
 
 
-def timed_command(*arguments: object, cache: str = "off") -> tuple[float, float]:
-    """Seconds, and the most memory in MB."""
+class Timed(NamedTuple):
+    took_s: float
+    memory_mb: float  # the most at once
+    output: str
+
+
+def timed_command(*arguments: object, source: Path | None = None, env: Mapping[str, str] | None = None) -> Timed:
+    """Of `python -m`, with no cache of plans unless `env` names one. `source` is a checkout to run in place of ours."""
     command = [sys.executable, "-c", _LAUNCHER, sys.executable, "-m", *map(str, arguments)]
-    done = subprocess.run(command, stdout=subprocess.PIPE, check=False, env=os.environ | {"ATO_CACHE_DIR": cache})
+    settings = {**os.environ, "ATO_CACHE_DIR": "off", **(env or {})}
+    done = subprocess.run(command, stdout=subprocess.PIPE, check=False, cwd=source, env=settings, text=True)
     if done.returncode:
         raise RunError(f"{' '.join(map(str, arguments))} failed")
-    took_s, most = map(float, done.stdout.split())
-    return took_s, most / (1e6 if sys.platform == "darwin" else 1e3)
+    output, _, figures = done.stdout.rstrip().rpartition("\n")
+    took_s, most = map(float, figures.split())
+    return Timed(took_s, most / (1e6 if sys.platform == "darwin" else 1e3), output)
 
 
 def bench_startup(quick: bool) -> Iterator[Figure]:
     repeats = 1 if quick else 5
     for arguments, target in ((["--help"], "<= 0.5"), (["check", "guangzhou-7"], "<= 2")):
-        took_s = min(timed_command("ato_advisor", *arguments)[0] for _ in range(1 + repeats))
+        took_s = min(timed_command("ato_advisor", *arguments).took_s for _ in range(1 + repeats))
         yield Figure(f"ato-advisor {arguments[0]}", took_s, "s", target)
-
-
-def bench_day(quick: bool) -> Iterator[Figure]:
-    line = "xian-two-trains" if quick else "guangzhou-7"
-    with tempfile.TemporaryDirectory(prefix="ato-bench-") as folder:
-        timed_command("sim_harness", "run", "xian-two-trains", "--mode", "optimised", "--out", folder)  # compiles
-        took_s, _ = timed_command("ato_advisor", "plan", line, "--store", Path(folder, "plans.db"))
-        yield Figure(f"plan {line}", took_s, "s", "<= 60", "library, both day plans and the optimised timetable")
-        took_s, memory_mb = timed_command("sim_harness", "run", line, "--mode", "coordinated", "--out", folder)
-        yield Figure("Whole-day coordinated run", took_s, "s", "<= 120", "with its planning, files and report")
-        yield Figure("Its memory", memory_mb, "MB", "<= 1000")

@@ -35,7 +35,7 @@ def bench_recordings(quick: bool) -> Iterator[Figure]:
                 ["time", "train_id", "position_m"],
                 ((t + n * _COPY_S, f"{n}.{i}", m) for n in range(copies) for t, i, m in rows),
             )
-            measured.append(timed_command("sim_harness", "replay", line_file, path))
+            measured.append(timed_command("sim_harness", "replay", line_file, path)[:2])
     (short_s, short_mb), (long_s, long_mb) = measured[1:]
     yield Figure(
         "Ten times the recording takes",

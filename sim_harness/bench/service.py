@@ -33,7 +33,7 @@ from sim_harness.plant.railway import Railway
 from sim_harness.runs.remote import Remote, reach_daemon
 from sim_harness.runs.runner import Scenario
 
-_RATES = (2050, 2500, 3000, 4000, 6000, 9000)
+_RATES = (1500, 2050, 2500, 3000, 3500, 4000, 5100, 7000)
 _VIEWS = 10
 _WEEK_REPORT_S = 10
 
@@ -144,6 +144,8 @@ def _latency(served: _Served, fleet: _Fleet, seconds: int) -> Iterator[Figure]:
     yield Figure("Report to advice, p99", float(own_ms[1]), "ms", "<= 50")
     yield Figure("Bare echo, median", float(echo_ms[0]), "ms")
     yield Figure("Bare echo, p99", float(echo_ms[1]), "ms")
+    yield Figure("Median, against the echo's", float(own_ms[0] / echo_ms[0]), "times", "<= 5")
+    yield Figure("p99, against the echo's", float(own_ms[1] / echo_ms[1]), "times", "<= 2")
 
 
 _VIEWER = """
@@ -177,7 +179,7 @@ def _throughput(served: _Served, fleet: _Fleet, seconds: float) -> Iterator[Figu
             )
             break
         held = handled / took_s
-    yield Figure("Reports held, with under 1 % shed", held, "a second", ">= 2000", note)
+    yield Figure("Reports held, with under 1 % shed", held, "a second", ">= 5000", note)
 
 
 def bench_service(quick: bool) -> Iterator[Figure]:

@@ -13,7 +13,7 @@ def bench(
     parts: Annotated[
         list[str] | None,
         typer.Argument(
-            help="trajectory, loadflow, startup, day, levers, field, service, recovery, week or recordings. "
+            help="trajectory, loadflow, startup, waits, day, levers, field, service, recovery, week or recordings. "
             "Default: all."
         ),
     ] = None,
@@ -22,9 +22,10 @@ def bench(
     ] = None,
     quick: QuickFlag = False,
     as_json: JsonFlag = False,
+    release: Annotated[Path | None, typer.Option(help="An earlier checkout, for `waits` and `day`.")] = None,
 ) -> None:
     """Measure speed and accuracy, each engine beside its peers."""
-    from sim_harness.bench.commands import bench_day, bench_startup
+    from sim_harness.bench.commands import bench_startup
     from sim_harness.bench.field import bench_field
     from sim_harness.bench.levers import bench_levers
     from sim_harness.bench.loadflows import bench_loadflow
@@ -33,12 +34,14 @@ def bench(
     from sim_harness.bench.service import bench_service, bench_week
     from sim_harness.bench.timing import Figure
     from sim_harness.bench.trajectories import bench_trajectory
+    from sim_harness.bench.waits import bench_day, bench_waits
 
     benches: dict[str, Callable[[bool], Iterator[Figure]]] = {
         "trajectory": lambda small: bench_trajectory(data, small),
         "loadflow": bench_loadflow,
         "startup": bench_startup,
-        "day": bench_day,
+        "waits": lambda small: bench_waits(small, release),
+        "day": lambda small: bench_day(small, release),
         "levers": bench_levers,
         "field": lambda small: bench_field(small, data),
         "service": bench_service,
@@ -48,6 +51,8 @@ def bench(
     }
     if unknown := set(parts or ()) - set(benches):
         raise refuse("", "", f"{', '.join(sorted(unknown))}: not among {', '.join(benches)}")
+    if release and not (release / "sim_harness" / "__main__.py").is_file():
+        raise refuse(release, "--release", "is not a checkout of ato-advisor")
     results = {}
     for part in parts or benches:
         with progress_bar(f"Measuring {part}"):

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ato_advisor.advisory.learning.learner import LONGEST_GAP_S
 from ato_advisor.motion.presets import Style
 from ato_advisor.numeric import KMH_PER_MPS, Floats
 from ato_advisor.planning.lessons import Lesson, Lessons, Subject, learn_style, learn_time, style_of, subject_of
@@ -17,7 +18,6 @@ from ato_advisor.railway.timetable import Leg
 from sim_harness.replay.intake import LEVEL, POSITION, SPEED, TIME
 from sim_harness.replay.operations import Operations
 
-_LONGEST_GAP_S = 8.0
 _STOPPED_MPS, _CLEAR_OF_PLATFORM_M = 1.0, 60.0
 _MOST_A_SUBJECT = 40
 
@@ -36,7 +36,7 @@ def _legs(operations: Operations) -> Iterator[tuple[Leg, int, int, Floats]]:
             inside = np.column_stack([track[on_way, TIME], at_m[on_way], track[on_way, SPEED]])
             samples = np.vstack([(trip.departure_s[i], from_m, 0.0), inside, (trip.arrival_s[i + 1], to_m, 0.0)])
             between = np.abs(inside[:, 1] - (from_m + to_m) / 2) < (to_m - from_m) / 2 - _CLEAR_OF_PLATFORM_M
-            if np.diff(samples[:, 0]).max() <= _LONGEST_GAP_S and (inside[between, 2] > _STOPPED_MPS).all():
+            if np.diff(samples[:, 0]).max() <= LONGEST_GAP_S and (inside[between, 2] > _STOPPED_MPS).all():
                 levels = Counter(track[on_way, LEVEL].astype(int).tolist()).most_common(1)
                 yield leg, trip.train_type, levels[0][0] if levels else 0, samples
 

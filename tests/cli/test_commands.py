@@ -8,7 +8,9 @@ from pathlib import Path
 
 import pytest
 
+from ato_advisor.loading.line import load_line
 from sim_harness.bench.commands import timed_command
+from sim_harness.bench.waits import end_to_end
 from tests.support.audit import read_rows
 from tests.support.commands import advisor, advisor_json, sim_json
 from tests.support.wire import eventually
@@ -93,6 +95,21 @@ def test_the_benches_of_the_daemon_run_at_a_small_size(mosquitto):
     result = sim_json("bench", "service", "week", "--quick")
     assert all(figure["value"] is not None for part in result.values() for figure in part)
     assert result["service"][0]["value"] > 0 and result["week"][0]["note"].count(",") == 6
+
+
+@pytest.mark.slow
+def test_the_bench_of_waits_sets_a_checkout_beside_this_one():
+    figures = sim_json("bench", "waits", "--quick", "--release", Path(__file__).parents[2])["waits"]
+    ours, ratio = figures[:2]
+    assert ratio["note"] == f"it took {ratio['value'] * ours['value']:.1f} s"
+    assert len(set(ours["note"].removeprefix("coordinated saves ").split("; the release "))) == 1
+
+
+def test_a_line_is_repeated_end_to_end(tmp_path):
+    (path := tmp_path / "long.yaml").write_text(end_to_end("guangzhou-7", 3))
+    line = load_line(path)
+    assert (len(line.stations), len(line.supply.substations), len(line.trips)) == (25, 25, 404)
+    assert line.stations[-1].position_m == 3 * 17_508
 
 
 def test_the_bench_of_field_gives_a_saving():

@@ -86,7 +86,7 @@ def test_the_cache_spares_a_second_planning_and_is_bounded_and_can_be_cleared(tm
     compare = "compare", "xian-two-trains", "--mode", "coordinated"
     first = sim_json(*compare)
     with monkeypatch.context() as patched:
-        patched.setattr("ato_advisor.store.plans.build_plan", None)
+        patched.setattr("ato_advisor.store.plans.build_plan", lambda *_, **__: pytest.fail("it planned again"))
         assert sim_json(*compare) == first
     (store,) = (tmp_path / "cache").iterdir()
     store.write_bytes(b"torn" * 2000)

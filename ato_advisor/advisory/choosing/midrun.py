@@ -1,8 +1,10 @@
 """Decisions that are solved afresh from the train's present state: punctual, eased for the train ahead, or priced."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -22,8 +24,8 @@ from ato_advisor.planning.tailoring import tailored
 
 _EASINGS_S = (2, 5, 9, 14, 20, 28, 38, 50, 65, 85, 110, 150, 200, 280, 400)
 _WAITS_S = (5, 10, 20, 40, 80, 160)
-_OTHER_ARRIVALS_S = (-3.5, 0.0, 3.5)
-_SHORTLIST = 3
+_OTHER_ARRIVALS_S = (-3.5, 3.5)
+_SHAPES_RETIMED, _SHORTLIST = 1, 2
 _WORTH_A_CHANGE_J = 0.08 * J_PER_KWH
 _MODE_CHANGE_J = 0.15 * J_PER_KWH
 _RESERVE_BRAKE = 1.04  # of the service rate: reports are rounded, so a train on its curve can seem past it
@@ -142,35 +144,38 @@ def tailor(situation: Situation, table: PriceTable, like: Movement) -> Profile |
 
 
 def _candidates(
-    situation: Situation,
-    table: PriceTable,
-    old: Decision,
-    going: Movement,
-    aims_s: set[float],
-    latest_s: float,
-    wide: bool,
+    situation: Situation, table: PriceTable, old: Decision, going: Movement, aims_s: Sequence[float], wide: bool
 ) -> Iterator[tuple[int, Profile]]:
-    """Ranks optimal runs by their price, and makes only the best of them drivable."""
-    start_s, ranked = situation.train.time_s, []
+    """Ranks optimal runs by their price, and makes only the best of them drivable.
+
+    Each shape is tried for the first of `aims_s`, and the best shapes for the others.
+    """
+    start_s, latest_s = situation.train.time_s, situation.planned_s + situation.basis.line.live.late_s
     if wide and going.start_s == start_s and (profile := tailor(situation, table, going)):
         yield old.shape, profile
-    for shape in _shapes(situation, old.shape, wide):
-        profiler = situation.basis.model.profiler(situation.course, SHAPES[shape])
-        try:
+    model, ranked = situation.basis.model, dict[tuple[int, float], float]()
+    profilers = {
+        shape: model.profiler(situation.course, SHAPES[shape]) for shape in _shapes(situation, old.shape, wide)
+    }
+
+    def rank(shape: int, aim_s: float) -> None:
+        with suppress(NoRunError):
+            time_s = max(aim_s - start_s, profilers[shape].min_time_s + 0.3)
+            if start_s + time_s <= latest_s + 0.3 and (shape, time_s) not in ranked:
+                run = profilers[shape].optimum(time_s)
+                cost_j = situation.energy_j(table, start_s, drive.trace(run.train, run.grid, run.metered, 0.0))
+                ranked[shape, time_s] = cost_j + situation.time_j(start_s, start_s + run.time_s)
+
+    for shape, profiler in profilers.items():
+        with suppress(NoRunError):
             if _present_mode(situation) in (COASTING, CRUISING) and (profile := _coasting_in(profiler)):
                 yield shape, profile
-            for time_s in sorted({max(aim_s - start_s, profiler.min_time_s + 0.3) for aim_s in aims_s}):
-                if start_s + time_s <= latest_s + 0.3:
-                    run = profiler.optimum(time_s)
-                    cost_j = situation.energy_j(table, start_s, drive.trace(run.train, run.grid, run.metered, 0.0))
-                    ranked.append((cost_j + situation.time_j(start_s, start_s + run.time_s), shape, time_s, profiler))
-        except NoRunError:
-            continue
-    for _, shape, time_s, profiler in sorted(ranked, key=lambda item: item[:3])[:_SHORTLIST]:
-        try:
-            yield shape, _taking(situation, profiler, time_s)
-        except NoRunError:
-            continue
+        rank(shape, aims_s[0])
+    for (shape, _), aim_s in product(sorted(ranked, key=ranked.__getitem__)[:_SHAPES_RETIMED], aims_s[1:]):
+        rank(shape, aim_s)
+    for shape, time_s in sorted(ranked, key=ranked.__getitem__)[:_SHORTLIST]:
+        with suppress(NoRunError):
+            yield shape, _taking(situation, profilers[shape], time_s)
 
 
 def priced(situation: Situation, old: Decision, aim_s: float, going: Movement, wide: bool) -> Decision | None:
@@ -194,8 +199,8 @@ def priced(situation: Situation, old: Decision, aim_s: float, going: Movement, w
     # A second's grace for what is already advised: a change of mode to win it back would not be worth it.
     stands = window_s[0] - 2 <= going.arrive_s <= window_s[1] + 1 and situation.is_clear(going)
     best, best_j = None, total_j(situation, table, going) - _WORTH_A_CHANGE_J if stands else math.inf
-    aims_s = {min(max(aim_s + d, window_s[0]), window_s[1]) for d in (_OTHER_ARRIVALS_S if wide else (0.0,))}
-    for shape, profile in _candidates(situation, table, old, going, aims_s, window_s[1], wide):
+    aims_s = [min(max(aim_s + d, window_s[0]), window_s[1]) for d in (0.0, *_OTHER_ARRIVALS_S * wide)]
+    for shape, profile in _candidates(situation, table, old, going, aims_s, wide):
         movement, (first_mode, _, _, first_s) = Movement(profile, start_s), profile.stretches[0]
         flickers = first_mode != mode and first_s < MIN_MODE_S and first_mode != COASTING
         in_time = window_s[0] - 0.3 <= movement.arrive_s <= window_s[1] + 0.3

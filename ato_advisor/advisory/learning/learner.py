@@ -31,7 +31,7 @@ from protocols.messages import Takes
 _FLEET_MEMORY_LEGS = 200.0
 _TAKEN_UP_S = 2.0
 _ECO_AFTER_DOUBT_S = 600.0
-_LONGEST_GAP_S = 8.0
+LONGEST_GAP_S = 8.0
 # What may be lost against eco, in legs' worth of traction energy, and for how long advice then falls back.
 TRAIN_ACCOUNT, LINE_ACCOUNT = (1.5, 900.0), (4.0, 1800.0)
 
@@ -65,7 +65,7 @@ class _Record:
 
 
 def _is_doubtful(train: Train) -> bool:
-    return bool(train.doubt) or train.noisy or train.step_s > _LONGEST_GAP_S
+    return bool(train.doubt) or train.noisy or train.step_s > LONGEST_GAP_S
 
 
 def _follows(own: _Record, takes: Takes) -> bool:

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from ato_advisor.motion.dynamics import TRACTION, Dynamics, force_at
 from ato_advisor.motion.phases import BRAKING, CRUISING, EFFORT, END_MPS, MODE, PULLING, UNTIL
 from ato_advisor.motion.way import Way
@@ -111,8 +109,8 @@ class FitFilter:
         mass_gain, resistance_gain = mm * by_mass + mr * by_resistance, mr * by_mass + rr * by_resistance
         spread = by_mass * mass_gain + by_resistance * resistance_gain + _NOISE_MPS2**2 + noise_mps2**2
         self.fit = Fit(
-            float(np.clip(self.fit.mass + mass_gain * miss / spread, *_MASS_RANGE)),
-            float(np.clip(self.fit.resistance + resistance_gain * miss / spread, *_RESISTANCE_RANGE)),
+            min(max(self.fit.mass + mass_gain * miss / spread, _MASS_RANGE[0]), _MASS_RANGE[1]),
+            min(max(self.fit.resistance + resistance_gain * miss / spread, _RESISTANCE_RANGE[0]), _RESISTANCE_RANGE[1]),
         )
         self._covariance = [
             mm - mass_gain**2 / spread,

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Protocol
 
 import aiomqtt
 import structlog
+from paho.mqtt.client import MQTTMessage
 from pydantic import BaseModel
 
 from ato_advisor.advisory.faults import Trouble
@@ -27,6 +28,7 @@ _ANSWER_S = 3.0  # a broker that takes longer is taken to be frozen
 _BACKOFF_S = (0.1, 1.0)
 _MOST_WAITING = 5000
 _AT_ONCE = 20
+_READ_AHEAD_BYTES = 65_536
 _ASK_AGAIN_S = 5.0
 _BACKLOG_GAP_S = 0.2
 
@@ -38,6 +40,32 @@ def acknowledge_at_once(connection: object) -> None:
     if isinstance(connection, socket.socket) and hasattr(socket, "TCP_QUICKACK"):
         with contextlib.suppress(OSError):
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
+
+
+def _read_ahead(paho: Any) -> None:
+    """Takes all that has come in one call. paho makes several for each message, and each hands over the interpreter."""
+    receive, read_packet, ahead, may_fill = paho._sock_recv, paho.loop_read, bytearray(), True
+
+    def take(size: int) -> bytes:
+        nonlocal may_fill
+        if not ahead:
+            if not may_fill:  # or a flood would keep the event loop here
+                raise BlockingIOError
+            may_fill = False
+            ahead.extend(receive(_READ_AHEAD_BYTES))
+        taken = bytes(ahead[:size])
+        del ahead[:size]
+        return taken
+
+    def read_packets() -> int:
+        nonlocal may_fill
+        may_fill = True
+        while (code := read_packet()) == 0 and ahead:
+            pass
+        acknowledge_at_once(paho.socket())
+        return int(code)
+
+    paho._sock_recv, paho.loop_read = take, read_packets
 
 
 class Outgoing(NamedTuple):
@@ -73,7 +101,7 @@ class Connection:
         self._resumed = self._renewing = self._given_up = False
         self._unsettled: set[tuple[object, bool]] = set()
         self._backlog_until_s = math.inf
-        self._clear_of_stale = False
+        self._carries_on = self._clear_of_stale = False
         self.certificates = Certificates(settings)
         self.connected = self.has_will = False
         self.refused: list[str] = []
@@ -123,10 +151,15 @@ class Connection:
 
         def on_connect(paho: Any, data: Any, flags: Any, *rest: Any) -> None:
             self._resumed = flags.session_present
+            self._unsettled, self._backlog_until_s = set(), math.inf
+            self._carries_on = self._clear_of_stale = self.connected and self._resumed
             client._on_connect(paho, data, flags, *rest)
 
         client._client.on_connect = on_connect
+        # Past the client's queue, which takes several turns of the loop for each message, and grows under a flood.
+        client._client.on_message = lambda _paho, _data, message: self._receive(client, message)
         client._client.manual_ack_set(True)
+        _read_ahead(client._client)
         return client
 
     async def run(self) -> None:
@@ -172,16 +205,12 @@ class Connection:
         self.refused = refused
 
     async def _serve(self, client: aiomqtt.Client, has_will: bool) -> None:
-        carries_on = self.connected and self._resumed
-        self._unsettled, self._backlog_until_s, self._clear_of_stale = set(), math.inf, carries_on
         self._given_up = False
         async with asyncio.TaskGroup() as tasks:
-            helpers = [tasks.create_task(self._receive(client)), tasks.create_task(self._ask_again(client))]
-            if not carries_on:
+            helpers = [tasks.create_task(self._until_lost(client)), tasks.create_task(self._ask_again(client))]
+            if not self._carries_on:
                 if self._resumed:  # some brokers keep reports for a session too; they come before this is answered
                     await client.unsubscribe(list(self._topics))
-                while len(client.messages):  # noqa: ASYNC110
-                    await asyncio.sleep(0)
                 self._clear_of_stale = True
                 await self._subscribe(client, [*self._topics, self._commands])
             self._backlog_until_s, self.has_will, self._renewing = 0.0, has_will, False
@@ -199,7 +228,7 @@ class Connection:
             if self.refused:
                 await self._subscribe(client, self.refused)
 
-    def _as_command(self, client: aiomqtt.Client, message: aiomqtt.Message, received: Received) -> Received:
+    def _as_command(self, client: aiomqtt.Client, message: MQTTMessage, received: Received) -> Received:
         """The broker sends only so many at once, so its backlog goes on for as long as that is being settled."""
         now_s, loop, unsettled = time.monotonic(), asyncio.get_running_loop(), self._unsettled
         backlog = now_s < self._backlog_until_s or any(waited for _, waited in unsettled)
@@ -219,18 +248,20 @@ class Connection:
 
         return received._replace(arrived_s=now_s, waited_s=self._session.away_s() if backlog else None, settle=settle)
 
-    async def _receive(self, client: aiomqtt.Client) -> None:
-        async for first in client.messages:
-            # Iterating takes several turns of the loop for each message, so under a flood the queue would grow.
-            for message in [first, *(client._queue.get_nowait() for _ in range(len(client.messages)))]:
-                received = Received(message.topic.value, bytes(message.payload), message.retain)
-                if received.topic == self._commands:
-                    self._to.receive(self._as_command(client, message, received))
-                else:
-                    client._client.ack(message.mid, message.qos)
-                    if self._clear_of_stale:
-                        self._to.receive(received)
-            acknowledge_at_once(client._client.socket())
+    def _receive(self, client: aiomqtt.Client, message: MQTTMessage) -> None:
+        received = Received(message.topic, bytes(message.payload), bool(message.retain))
+        if received.topic == self._commands:
+            self._to.receive(self._as_command(client, message, received))
+            return
+        if message.qos:
+            client._client.ack(message.mid, message.qos)
+        if self._clear_of_stale:
+            self._to.receive(received)
+
+    @staticmethod
+    async def _until_lost(client: aiomqtt.Client) -> None:
+        """No message comes this way, but the loss of the connection is raised."""
+        await anext(client.messages)
 
     @staticmethod
     async def _send(client: aiomqtt.Client, message: Outgoing) -> None:
@@ -241,9 +272,9 @@ class Connection:
         while True:
             while self._waiting:
                 batch = [self._waiting.popleft() for _ in range(min(len(self._waiting), _AT_ONCE))]
-                now_s = time.monotonic()
+                sends = [self._send(client, each) for each in batch if each.expires_s > time.monotonic()]
                 async with asyncio.timeout(_ANSWER_S):
-                    await asyncio.gather(*(self._send(client, each) for each in batch if each.expires_s > now_s))
+                    await (sends[0] if len(sends) == 1 else asyncio.gather(*sends))
                 for then in filter(None, (each.then for each in batch)):
                     then()
             if self._given_up:
