@@ -4,19 +4,31 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import ato_advisor
 
 INNER = "from ato_advisor.numeric import kernel\n@kernel\ndef inner():\n    return {}\n"
 OUTER = "from ato_advisor import inner\nfrom ato_advisor.numeric import kernel\n@kernel\ndef outer():\n    return inner.inner()\n"  # noqa: E501
 
 
-def test_a_kernel_is_compiled_again_when_one_that_it_calls_changes(tmp_path):
-    package = tmp_path / "ato_advisor"
-    package.mkdir()
-    for name in ("__init__.py", "errors.py", "numeric.py", "scratch.py", "sources.py"):
-        shutil.copy(Path(ato_advisor.__file__).with_name(name), package)
+@pytest.fixture
+def package(tmp_path):
+    (package := tmp_path / "ato_advisor").mkdir()
+    for name in ("__init__", "compiling", "errors", "numeric", "scratch", "sources", "workers"):
+        shutil.copy(Path(ato_advisor.__file__).with_name(f"{name}.py"), package)
     (package / "outer.py").write_text(OUTER)
+    return package
 
+
+def test_processes_that_start_together_compile_each_kernel_once(tmp_path, package):
+    (package / "inner.py").write_text(INNER.format(7))
+    code = "from ato_advisor.outer import outer; print(outer(), len(outer.stats.cache_misses))"
+    runs = [subprocess.Popen([sys.executable, "-c", code], cwd=tmp_path, stdout=subprocess.PIPE) for _ in range(3)]
+    assert sorted(run.communicate()[0] for run in runs) == [b"7 0\n", b"7 0\n", b"7 1\n"]
+
+
+def test_a_kernel_is_compiled_again_when_one_that_it_calls_changes(tmp_path, package):
     def result(value):
         (package / "inner.py").write_text(INNER.format(value))
         code = "from ato_advisor.outer import outer; print(outer())"

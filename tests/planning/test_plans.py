@@ -1,3 +1,4 @@
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ from ato_advisor.planning.dayplan import eco_day
 from ato_advisor.planning.dwells import LEAST_EXCESS_S, Dwells
 from ato_advisor.planning.library import SHAPES, build_library
 from ato_advisor.planning.model import Conditions, Fit, Model
-from ato_advisor.planning.plan import PeakSettings, build_plan
+from ato_advisor.planning.plan import PeakSettings, build_plan, focus_on, plan_key
 from ato_advisor.planning.plan_check import plan_objections
 from ato_advisor.planning.refresh import Observed, refresh
 from ato_advisor.planning.timetabling.check import timetable_objections, trains_needed
@@ -54,6 +55,18 @@ def test_the_peak_threshold_sits_a_little_under_eco_s_95th_percentile(line, plan
 def test_only_the_optimised_mode_changes_the_published_times(line, plan_for):
     assert plan_for("coordinated").day.trips == line.trips != plan_for("optimised").day.trips
     assert timetable_objections(line, plan_for("optimised").day.trips) == []
+
+
+def test_a_window_of_a_busy_day_is_planned_with_the_trips_that_it_meets_and_kept_apart(tmp_path, line):
+    busy = changed_line(tmp_path, service__periods=[{"from": "06:00", "to": "10:00", "headway_s": 180}])
+    focus, peaks = focus_on(busy, 8 * 3600, 8 * 3600 + 60), PeakSettings()
+    leaving_s = sorted({trip.departure_s[0] - 8 * 3600 for trip in busy.trips[focus.start : focus.stop]})
+    assert leaving_s == [-180, 0, 180]  # a trip takes between 3 and 6 minutes
+    assert focus_on(busy, 0, 86400) is focus_on(busy, 0, 60) is focus_on(line, 7 * 3600, 7 * 3600 + 60) is None
+    assert plan_key(busy, "coordinated", peaks, focus) != plan_key(busy, "coordinated", peaks)
+    policies = build_plan(busy, "coordinated", focus=focus).day.policies
+    shared = Counter(map(id, policies))  # the blind ones
+    assert [i for i, policy in enumerate(policies) if shared[id(policy)] == 1] == list(focus)
 
 
 def test_planning_repeats_exactly(line, plan_for):
