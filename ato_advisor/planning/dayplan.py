@@ -62,6 +62,13 @@ class DayPlan:
     curve_w: tuple[float, ...] | None = None  # solo's one price of power, by level
 
 
+class Focus(NamedTuple):
+    """Indices of trips."""
+
+    planned: range  # their service alone counts
+    among: range  # whose power they meet
+
+
 class Retiming(NamedTuple):
     """Moves a trip, given its costs from `margin_s` before each departure. Returns them from the new departures."""
 
@@ -101,9 +108,9 @@ class Day:
     """Trips with their policies, each laid out for a few seeded draws of its dwells."""
 
     def __init__(
-        self, pricer: Pricer, library: Library, dwells: Dwells, trips: Timetable, focus: range | None = None
+        self, pricer: Pricer, library: Library, dwells: Dwells, trips: Timetable, focus: Focus | None = None
     ) -> None:
-        self.focus = focus or range(len(trips))  # the trips that are planned, and whose service counts
+        self.focus = focus or Focus(range(len(trips)), range(len(trips)))
         self.pricer, self.library, self.dwells, self.trips = pricer, library, dwells, list(trips)
         self.line = pricer.model.line
         self.policies = [eco_policy(trip) for trip in trips]
@@ -160,12 +167,13 @@ class Day:
             self.lay(index, seed)
 
     def service(self) -> Service:
-        legs = sum(len(self.trips[index].legs) for index in self.focus)
-        return Service(*(self._totals[self.focus.start : self.focus.stop].sum(axis=0) / max(legs, 1)).tolist())
+        planned = self.focus.planned
+        legs = sum(len(self.trips[index].legs) for index in planned)
+        return Service(*(self._totals[planned.start : planned.stop].sum(axis=0) / max(legs, 1)).tolist())
 
     def others(self, index: int) -> Ints:
         together = (self.from_s < self.until_s[index]) & (self.until_s > self.from_s[index])
-        together[index] = False
+        together[index] = together[: self.focus.among.start] = together[self.focus.among.stop :] = False
         return np.flatnonzero(together)
 
     def tables(self, index: int, margin_s: int = 0) -> Iterator[Floats]:
@@ -283,7 +291,7 @@ class Day:
             self.pricer.surcharge(replace(old, lent_s=lent_s / counts[:, None]))
 
 
-def eco_day(model: Model, library: Library, dwells: Dwells, focus: range | None = None) -> Day:
+def eco_day(model: Model, library: Library, dwells: Dwells, focus: Focus | None = None) -> Day:
     day = Day(Pricer(model, PeakLimits()), library, dwells, model.line.trips, focus)
     day.lay_all(seed=0)
     return day
@@ -311,7 +319,7 @@ def plan_day(day: Day, prices: TimePrices, eco: Service, sweeps: int, retiming: 
     moves = [*[retiming] * sweeps, *[None] * (sweeps > 1)]
     for sweep, move in enumerate(moves):
         day.stride_s = _ROUGH_STRIDE_S if len(day.trips) > BUSY_TRIPS and sweep + 1 < len(moves) else 1
-        day.respond(day.focus, prices, 2 + sweep, move)
+        day.respond(day.focus.planned, prices, 2 + sweep, move)
         prices = repriced(prices, day, eco)
         day.revise_surcharges()
     return DayPlan(tuple(day.trips), tuple(day.policies), prices)

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ato_advisor.planning.dayplan import BUSY_TRIPS, Day, DayPlan, eco_day, first_prices, plan_day
+from ato_advisor.planning.dayplan import BUSY_TRIPS, Day, DayPlan, Focus, eco_day, first_prices, plan_day
 from ato_advisor.planning.dwells import Dwells
 from ato_advisor.planning.lessons import Lessons
 from ato_advisor.planning.library import Library, build_library
@@ -77,26 +77,33 @@ def line_key(line: Line) -> str:
     return _digest([replace(line, name="", assumed=(), remarks="", load_kg={}, run_s={}), by_leg])
 
 
-def focus_on(line: Line, from_s: float, to_s: float) -> range | None:
-    """The trips that leave in a window, and those that they meet. None where the whole day is hardly more work."""
-    own = [trip for trip in line.trips if from_s <= trip.departure_s[0] < to_s]
+def _met(trips: Timetable, own: range) -> range:
+    first_s, last_s = min(trips[i].departure_s[0] for i in own), max(trips[i].arrival_s[-1] for i in own)
+    met = [i for i, trip in enumerate(trips) if trip.arrival_s[-1] > first_s and trip.departure_s[0] < last_s]
+    return range(met[0], met[-1] + 1)
+
+
+def window_of(line: Line, from_s: float, to_s: float) -> range | None:
+    """The trips that leave between two times. None where the whole day is hardly more work."""
+    own = [i for i, trip in enumerate(line.trips) if from_s <= trip.departure_s[0] < to_s]
     if not own or len(line.trips) <= BUSY_TRIPS:
         return None
-    first_s, last_s = min(trip.departure_s[0] for trip in own), max(trip.arrival_s[-1] for trip in own)
-    met = [i for i, trip in enumerate(line.trips) if trip.arrival_s[-1] > first_s and trip.departure_s[0] < last_s]
-    return range(met[0], met[-1] + 1) if met[-1] - met[0] < len(line.trips) / 2 else None
+    window = range(own[0], own[-1] + 1)
+    return window if len(_met(line.trips, window)) <= len(line.trips) / 2 else None
 
 
-def focus_for(mode: Mode, focus: range | None) -> range | None:
-    """Eco needs none, and solo's one curve is that of the whole day."""
-    return None if mode in ("eco", "solo") else focus
+def _focus(line: Line, mode: Mode, window: range | None) -> Focus | None:
+    """Solo's one curve is that of the whole day. A timetable has to suit the day, and not just the trips that run."""
+    if window is None or mode in ("eco", "solo"):
+        return None
+    return Focus(_met(line.trips, window), range(len(line.trips))) if mode == "optimised" else Focus(window, window)
 
 
-def plan_key(line: Line, mode: Mode, peaks: PeakSettings, focus: range | None = None) -> str:
+def plan_key(line: Line, mode: Mode, peaks: PeakSettings, window: range | None = None) -> str:
     """A hash of what a plan is computed from."""
     # Release 432acc2 had another law of curve resistance, so its plans serve only straight lines.
     law = [line.track.curve_law] if any(curvature for _, curvature in line.track.curvatures_per_m) else []
-    part = [own.start, own.stop] if (own := focus_for(mode, focus)) else []
+    part = [focus.planned.start, focus.planned.stop] if (focus := _focus(line, mode, window)) else []
     return _digest([_METHOD, line_key(line), mode, peaks, *law, *part])
 
 
@@ -128,13 +135,13 @@ def build_plan(
     peaks: PeakSettings | None = None,
     library: Library | None = None,
     lessons: Lessons | None = None,
-    focus: range | None = None,
+    window: range | None = None,
 ) -> Plan:
-    """With a `focus`, the other trips keep policies that are blind: such a plan serves a simulated window alone."""
+    """With a `window`, the other trips keep policies that are blind: such a plan serves a simulation of it alone."""
     model, lessons, dwells = Model(line), lessons or {}, Dwells(len(line.stations))
     library = build_library(model, kept=library)
     offer, prices = runs_on_offer(model, library, lessons), first_prices(model, library)
-    eco = eco_day(model, offer, dwells, focus_for(mode, focus))
+    eco = eco_day(model, offer, dwells, _focus(line, mode, window))
     limits = PeakLimits() if mode in ("eco", "solo") else peak_limits(eco, peaks or PeakSettings())
     pricer, sweeps = Pricer(model, limits), affordable_sweeps(line.trips) if line.trips else 0
     if mode == "optimised" and line.trips:

@@ -46,20 +46,20 @@ def plans_for(
     peaks: PeakSettings,
     store: Path | None,
     pool: Executor | None = None,
-    focus: range | None = None,
+    window: range | None = None,
 ) -> dict[Mode, Plan]:
-    """From `store` if there is one, which holds whole days whatever the `focus`.
+    """From `store` if there is one, which holds whole days whatever the `window`.
 
     The cache has a file for each line and each version of the planner's code.
     """
     if store or (folder := cache_folder()) is None:
-        return obtain_plans(line, modes, peaks, store, pool, focus=None if store else focus)
+        return obtain_plans(line, modes, peaks, store, pool, window=None if store else window)
     path = folder / f"plans-{line_key(line)[:16]}-{source_digest(obtain_plans.__module__)}.sqlite"
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        plans = obtain_plans(line, modes, peaks, path, pool, lambda _: None, focus)
+        plans = obtain_plans(line, modes, peaks, path, pool, lambda _: None, window)
         os.utime(path)
     except (OSError, InputError, RunError):
-        return obtain_plans(line, modes, peaks, None, pool, focus=focus)
+        return obtain_plans(line, modes, peaks, None, pool, window=window)
     prune()
     return {mode: replace(plan, version=1) for mode, plan in plans.items()}

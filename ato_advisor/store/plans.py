@@ -222,14 +222,14 @@ def _obtain(
     peaks: PeakSettings,
     store: PlanStore | None,
     pool: Executor | None,
-    focus: range | None,
+    window: range | None,
 ) -> dict[Mode, Plan]:
     library = build_library(Model(line), store.entries if store else None)
     lessons = store.lessons(line) if store else {}
-    keys = {mode: plan_key(line, mode, peaks, focus) for mode in modes}
+    keys = {mode: plan_key(line, mode, peaks, window) for mode in modes}
     plans = {mode: store.under(keys[mode], line, library) if store else None for mode in modes}
     missing = [mode for mode in modes if plans[mode] is None]
-    build = partial(build_plan, line, peaks=peaks, library=library, lessons=lessons, focus=focus)
+    build = partial(build_plan, line, peaks=peaks, library=library, lessons=lessons, window=window)
     # The slowest is made here. So is a plan without sweeps, which is less work than sending its library.
     sent = missing[:-1] if line.trips and affordable_sweeps(line.trips) else []
     jobs = {mode: pool.submit(build, mode) for mode in reversed(sent) if pool and mode != "eco"}
@@ -247,22 +247,22 @@ def obtain_plans(
     path: Path | None,
     pool: Executor | None = None,
     warn: Callable[[str], None] | None = None,
-    focus: range | None = None,
+    window: range | None = None,
 ) -> dict[Mode, Plan]:
     """The plans in force in the store at `path`, building what it lacks; without a path, all are built in memory.
 
     With `warn`, a damaged store is set aside and built anew. Without it, that is an error.
     """
     if path is None:
-        return _obtain(line, modes, peaks, None, pool, focus)
+        return _obtain(line, modes, peaks, None, pool, window)
     try:
         with PlanStore(path) as store:
-            return _obtain(line, modes, peaks, store, pool, focus)
+            return _obtain(line, modes, peaks, store, pool, window)
     except DamagedStoreError as error:
         if warn is None:
             raise
         warn(f"{error}; it is kept as {set_aside(path)}")
-    return obtain_plans(line, modes, peaks, path, pool, focus=focus)
+    return obtain_plans(line, modes, peaks, path, pool, window=window)
 
 
 def obtain_plan(

@@ -10,7 +10,7 @@ from typing import Literal
 
 from ato_advisor.errors import refuse
 from ato_advisor.planning.model import Model
-from ato_advisor.planning.plan import Mode, PeakSettings, Plan, focus_on
+from ato_advisor.planning.plan import Mode, PeakSettings, Plan, window_of
 from ato_advisor.planning.repertoire import declared_levels
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Trip, format_clock, midnight_s
@@ -92,7 +92,7 @@ class Scenario:
     def plans(
         self, modes: Sequence[Mode], peaks: PeakSettings, store: Path | None = None, pool: Executor | None = None
     ) -> dict[Mode, Plan]:
-        return plans_for(self.line, modes, peaks, store, pool, focus_on(self.line, self.from_s, self.to_s))
+        return plans_for(self.line, modes, peaks, store, pool, window_of(self.line, self.from_s, self.to_s))
 
     def alone(self) -> "Scenario":
         """With a line that has no other trips."""

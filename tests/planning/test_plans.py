@@ -1,15 +1,14 @@
-from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from ato_advisor.formats.timetable_csv import write_timetable
-from ato_advisor.planning.dayplan import eco_day
+from ato_advisor.planning.dayplan import Day, eco_day
 from ato_advisor.planning.dwells import LEAST_EXCESS_S, Dwells
 from ato_advisor.planning.library import SHAPES, build_library
 from ato_advisor.planning.model import Conditions, Fit, Model
-from ato_advisor.planning.plan import PeakSettings, build_plan, focus_on, plan_key
+from ato_advisor.planning.plan import PeakSettings, build_plan, plan_key, window_of
 from ato_advisor.planning.plan_check import plan_objections
 from ato_advisor.planning.refresh import Observed, refresh
 from ato_advisor.planning.timetabling.check import timetable_objections, trains_needed
@@ -57,16 +56,17 @@ def test_only_the_optimised_mode_changes_the_published_times(line, plan_for):
     assert timetable_objections(line, plan_for("optimised").day.trips) == []
 
 
-def test_a_window_of_a_busy_day_is_planned_with_the_trips_that_it_meets_and_kept_apart(tmp_path, line):
+@pytest.mark.parametrize(("mode", "leaving_s"), [("coordinated", {0}), ("optimised", {-180, 0, 180})])
+def test_a_window_of_a_busy_day_is_planned_alone_and_kept_apart(tmp_path, line, monkeypatch, mode, leaving_s):
+    """A trip takes between one headway and two."""
     busy = changed_line(tmp_path, service__periods=[{"from": "06:00", "to": "10:00", "headway_s": 180}])
-    focus, peaks = focus_on(busy, 8 * 3600, 8 * 3600 + 60), PeakSettings()
-    leaving_s = sorted({trip.departure_s[0] - 8 * 3600 for trip in busy.trips[focus.start : focus.stop]})
-    assert leaving_s == [-180, 0, 180]  # a trip takes between 3 and 6 minutes
-    assert focus_on(busy, 0, 86400) is focus_on(busy, 0, 60) is focus_on(line, 7 * 3600, 7 * 3600 + 60) is None
-    assert plan_key(busy, "coordinated", peaks, focus) != plan_key(busy, "coordinated", peaks)
-    policies = build_plan(busy, "coordinated", focus=focus).day.policies
-    shared = Counter(map(id, policies))  # the blind ones
-    assert [i for i, policy in enumerate(policies) if shared[id(policy)] == 1] == list(focus)
+    window, peaks = window_of(busy, 8 * 3600, 8 * 3600 + 60), PeakSettings()
+    assert window_of(busy, 0, 86400) is window_of(busy, 0, 60) is window_of(line, 7 * 3600, 7 * 3600 + 60) is None
+    assert plan_key(busy, mode, peaks, window) != plan_key(busy, mode, peaks)
+    planned, costs = set(), Day.costs
+    monkeypatch.setattr(Day, "costs", lambda day, index, *rest: planned.add(index) or costs(day, index, *rest))
+    build_plan(busy, mode, window=window)
+    assert planned == {i for i, trip in enumerate(busy.trips) if trip.departure_s[0] - 8 * 3600 in leaving_s}
 
 
 def test_planning_repeats_exactly(line, plan_for):
