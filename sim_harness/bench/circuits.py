@@ -128,7 +128,7 @@ def ngspice(circuit: Circuit, repeats: int) -> tuple[Floats | None, float]:
         path = Path(folder, "line.cir")
         path.write_text(_netlist(circuit, repeats))
         try:
-            command, patience_s = ["ngspice", "-b", str(path)], 10 + 0.5 * repeats
+            command, patience_s = ["ngspice", "-b", str(path)], 3 + 0.1 * repeats
             output = subprocess.run(command, capture_output=True, text=True, timeout=patience_s, check=False).stdout
         except subprocess.TimeoutExpired:  # on a few networks it never converges
             return None, np.nan

@@ -3,7 +3,7 @@
 import itertools
 import json
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import yaml
@@ -40,7 +40,7 @@ class _Pair:
     def fresh(self) -> Path:
         return Path(self.folder, str(next(self._count)))
 
-    def times(self, command: Callable[[], list[object]], repeats: int = 1, cold: bool = False) -> list[Timed]:
+    def times(self, command: Callable[[], Sequence[object]], repeats: int = 1, cold: bool = False) -> list[Timed]:
         """The quickest of each."""
 
         def once(source: Path | None) -> Timed:
@@ -67,7 +67,7 @@ def _expected(timed: Timed) -> str:
 
 
 def _compare(pair: _Pair, quick: bool) -> Iterator[Figure]:
-    small: list[object] = ["sim_harness", "compare", _SMALL, "--json"]
+    small = ["sim_harness", "compare", _SMALL, "--json"]
     short = small if quick else ["sim_harness", "compare", _USUAL, "--from", "08:00", "--to", "08:20", "--json"]
     timed = pair.times(small.copy, 2)
     if not quick:

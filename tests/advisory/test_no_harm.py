@@ -24,7 +24,7 @@ def faults_of(seed):
     return (FAULTS[seed],) if seed < len(FAULTS) else tuple(dice.sample(FAULTS, dice.randint(2, 5)))
 
 
-@pytest.mark.parametrize("seed", range(14))
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 14))])
 def test_no_held_train_is_told_to_leave_and_advice_does_no_harm(line, plan_for, seed):
     advised, alone = (FaultyRun(line, plan, faults_of(seed), seed) for plan in (plan_for("coordinated"), None))
     assert advised.energy_kwh() <= 1.02 * alone.energy_kwh()
@@ -95,6 +95,7 @@ def test_advice_that_does_not_pay_falls_back_to_eco_and_is_tried_again(line, pla
     assert "V01" not in dict(faults)[seconds[0] + 901]
 
 
+@pytest.mark.slow
 def test_advice_that_is_followed_raises_no_alarm(line, plan_for):
     for seed in (1, 2):
         outcome = run_in_process(

@@ -124,6 +124,7 @@ def test_levels_that_are_slower_than_declared_are_learnt(line, planned):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("declared", "really", "cause"),
     [("phases", "times", "advised as `times`"), ("phases", "nothing", "`phases`"), ("times", "nothing", "`times`")],
@@ -152,6 +153,7 @@ def test_the_saving_rises_with_the_share_that_is_advised_and_is_stated_truly(lin
     assert 0 == saved_kwh[0] < saved_kwh[1] < saved_kwh[2]
 
 
+@pytest.mark.slow
 def test_solo_knows_nothing_of_other_trains_and_lies_between_eco_and_coordinated(line, plan_for):
     def first_advice(mode, with_other):
         desk = Desk(line, plan_for(mode))

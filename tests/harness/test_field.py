@@ -22,6 +22,7 @@ from tests.support.lines import SMALL, changed_line
 PERIODS = [{"from": "07:00", "to": "07:20", "headway_s": 180}, {"from": "07:20", "to": "08:00", "headway_s": 480}]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("down_marks", [False, True])
 def test_vehicles_work_trip_after_trip_and_keep_every_limit(tmp_path, down_marks):
     stations = [s | ({"position_down_m": s["position_m"] - 100} if down_marks else {}) for s in SMALL["stations"]]

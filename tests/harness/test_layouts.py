@@ -33,6 +33,7 @@ LINES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LINES)
 def test_service_is_kept_and_the_trace_meters_and_replays(tmp_path, name):
     line = changed_line(tmp_path, **LINES[name])

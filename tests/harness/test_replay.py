@@ -53,6 +53,7 @@ def departure_errors_s(operations, truth):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("every_s", "within_s", "within"), [(1, 1.5, 0.02), (25, 4, 0.08)])
 def test_times_and_energy_are_recovered_from_positions_alone(tmp_path, line, truth, every_s, within_s, within):
     operations = read_operations(

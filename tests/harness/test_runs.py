@@ -241,6 +241,7 @@ def test_the_same_inputs_give_the_same_run(line, plan_for):
     assert np.array_equal(first.trace.asked_w, second.trace.asked_w)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("supplement_pct", [0, 200])
 def test_a_climb_steeper_than_the_brakes_into_a_platform_and_a_crest_at_a_crawl(tmp_path, supplement_pct):
     gradients = [

@@ -21,6 +21,7 @@ def test_all_reference_energies_and_minimum_times(solved):
     assert all(run.time_s <= problem.time_s for problem, run in solved)
 
 
+@pytest.mark.slow
 def test_each_profile_integrated_in_time_keeps_its_limits_time_and_energy(shared, solved):
     for problem, run in solved:
         track, _ = read_track(shared / "reference/trajectory/tracks" / f"{problem.name}.json")

@@ -11,6 +11,7 @@ from tests.support.lines import FORK, LOOP, write_line
 from tests.support.wire import Peer, daemon
 
 
+@pytest.mark.slow
 def test_trains_on_two_branches_are_drawn_apart(tmp_path, page, mosquitto):
     port, options = free_port(), ("--mode", "eco", "--no-optimiser")
     with (
@@ -32,6 +33,7 @@ def test_trains_on_two_branches_are_drawn_apart(tmp_path, page, mosquitto):
     assert [error for error in page.errors if "ERR_" not in error] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("layout", "last"), [(FORK, "Fir"), (LOOP, "Alder")])
 def test_the_report_and_the_plot_of_the_line(tmp_path, page, layout, last):
     line = write_line(tmp_path, **layout)

@@ -44,6 +44,7 @@ def reporting(peer):
         thread.join()
 
 
+@pytest.mark.slow
 def test_the_live_view(tmp_path, page, mosquitto, hostile_line):
     port = free_port()
     arguments = (
@@ -155,6 +156,7 @@ def assert_goes_forward(train, now_s):
     assert all(a[0] < b[0] and sign * a[1] <= sign * b[1] for a, b in pairwise(points)), train
 
 
+@pytest.mark.slow
 def test_a_control_room_can_tell_what_is_wrong(page, scene):
     def cell(name, column):
         return page.locator(f"#rows tr[data-id='{name}'] .{column}")
@@ -233,6 +235,7 @@ def test_a_control_room_can_tell_what_is_wrong(page, scene):
     expect(cell("held", "state")).to_contain_text("held until 07:13:35")
 
 
+@pytest.mark.slow
 def test_a_hundred_ids_stay_apart(page, scene):
     odd = [MARKUP, "W" * 127 + "1", "W" * 127 + "2", "列车" * 40, "\u202eabc", "__proto__", "﷽" * 9, "%{x}"]
     names = [*odd, *(f"train-{i:04}" for i in range(100 - len(odd)))]

@@ -3,6 +3,8 @@ import random
 from collections import Counter
 from pathlib import Path
 
+import pytest
+
 from ato_advisor.advisory.core import Advisor
 from ato_advisor.advisory.faults import Event, fault_table
 from ato_advisor.service.broker.election import Election
@@ -50,6 +52,7 @@ COMMANDS = [
 ]
 
 
+@pytest.mark.slow
 def test_100_000_bad_messages_crash_nothing(line, plan_for):
     dice = random.Random(6)
     gateway = Gateway(Advisor(line, plan_for("coordinated")))

@@ -56,6 +56,7 @@ def test_a_run_over_mqtt_uses_the_same_energy_as_in_process(tmp_path, broker, li
     assert summary["substation_kwh"] == pytest.approx(direct["substation_kwh"], rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_run_uses_a_daemon_that_is_there_if_it_fits(tmp_path, mosquitto, line_file, store):
     log = tmp_path / "log"
     run = ("run", line_file, "--to", "07:01", "--broker", mosquitto.url, "--out", tmp_path, "--no-baselines")

@@ -24,6 +24,7 @@ from tests.support.trains import NOON_S
 from tests.support.wire import RESTRICTION, Peer, advised, daemon, eventually, get, is_restricted, log_lines, metric
 
 
+@pytest.mark.slow
 def test_a_broker_that_is_absent_restarted_and_frozen(tmp_path, mosquitto, line_file, store):
     port, http, log = free_port(), free_port(), tmp_path / "log"
     with daemon(line_file, f"mqtt://127.0.0.1:{port}", log, "--store", store, "--http", http, "--no-optimiser"):
@@ -57,6 +58,7 @@ def test_a_link_that_goes_silent_is_replaced(tmp_path, mosquitto, line_file, sto
     assert len(log_lines(tmp_path / "log", "connected")) == 2
 
 
+@pytest.mark.slow
 def test_orders_survive_kills_around_a_plan_swap_and_a_damaged_store(tmp_path, mosquitto, line_file, store):
     with (
         Peer(mosquitto.address) as peer,
@@ -137,6 +139,7 @@ while sys.stdin.readline():
 """
 
 
+@pytest.mark.slow
 def test_the_store_opens_whole_after_each_of_100_kills_during_writes(line, line_file, store, plan_for):
     dice, cut_short = random.Random(1), 0
     with subprocess.Popen(
@@ -224,6 +227,7 @@ def test_a_flood_is_shed_in_bounded_memory_and_a_quiet_train_is_still_advised(tm
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("day", [(2026, 3, 29), (2026, 10, 25)])
 def test_midnight_and_a_change_of_the_clocks_pass_cleanly(tmp_path, mosquitto, day):
     periods = [{"from": "07:00", "to": "07:01", "headway_s": 600}, {"from": "23:59", "to": "24:00", "headway_s": 600}]
@@ -249,6 +253,7 @@ def test_midnight_and_a_change_of_the_clocks_pass_cleanly(tmp_path, mosquitto, d
     assert departures == [("up-235900", "23:59"), ("up-235900", "00:00"), ("up-070000", "07:00")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("death", [signal.SIGKILL, signal.SIGSTOP])
 def test_the_standby_takes_over_with_the_orders_in_force(tmp_path, mosquitto, line_file, store, death):
     http = free_port()

@@ -24,6 +24,7 @@ def answers(peer, *ids):
     return [found[name] for name in ids]
 
 
+@pytest.mark.slow
 def test_commands_wait_through_a_restart_but_reports_do_not(tmp_path, mosquitto, line_file, store):
     start = line_file, mosquitto.url, tmp_path / "log", "--store", store, "--no-optimiser"
     with Peer(mosquitto.address) as peer:

@@ -45,6 +45,7 @@ def assert_always_held(advice, until_s):
     assert all(each["held"] and each["depart_s"] > end_s + 30 for each, end_s in zip(advice, ends_s, strict=True))
 
 
+@pytest.mark.slow
 def test_a_held_train_stays_held_after_a_blip_of_speed(train):
     train.report(1200.0, seconds=3)
     before = len(train.advice())
@@ -57,6 +58,7 @@ def test_a_held_train_stays_held_after_a_blip_of_speed(train):
     assert (train.advice()[-1]["held"], train.advice()[-1]["depart_s"]) == (False, train.now_s)
 
 
+@pytest.mark.slow
 def test_a_held_train_that_stops_past_the_mark_is_held_there(train):
     for speed_mps in range(10, 0, -1):
         train.report(1205 - speed_mps**2 / 2, speed_mps)

@@ -47,6 +47,7 @@ def recording(tmp_path_factory, line, line_file, built_store):
     return folder / "r"
 
 
+@pytest.mark.slow
 def test_a_live_run_with_a_plan_swap_replays_to_the_same_advice(tmp_path, recording, line_file):
     summary = sim_json("replay", line_file, recording, "--out", tmp_path)
     assert len(list(recording.iterdir())) > 2 and summary["plan_swaps"] >= 1 and summary["warnings"] == []
@@ -85,6 +86,7 @@ def test_a_later_file_opens_alone_and_another_line_or_version_is_refused(tmp_pat
         replay_to_core(tmp_path / "new.jsonl", line)
 
 
+@pytest.mark.slow
 def test_a_recording_goes_through_a_broker(mosquitto, recording, line_file):
     summary = sim_json("replay", line_file, min(recording.iterdir()), "--broker", mosquitto.url, "--speed", 400)
     assert summary["recorded"] > 5 and summary["same"] >= 0.8 * summary["recorded"]

@@ -1,6 +1,8 @@
 import csv
 from datetime import date
 
+import pytest
+
 from ato_advisor.formats.trial_files import read_arms, write_schedule
 from ato_advisor.service.settings import parse_broker
 from sim_harness.links.mqtt import MqttLink
@@ -12,6 +14,7 @@ from tests.support.wire import Peer, daemon, eventually, metric
 ARMS = {date(2026, 1, 5): False, date(2026, 1, 6): True}
 
 
+@pytest.mark.slow
 def test_the_daemon_follows_the_schedule_logs_it_and_estimates_the_saving(tmp_path, mosquitto, line, line_file, store):
     write_schedule(tmp_path / "s.csv", ARMS, 1)
     port, log, advice = free_port(), tmp_path / "arms.csv", {day: [] for day in ARMS}

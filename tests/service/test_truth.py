@@ -27,6 +27,7 @@ def states(peer):
     return [body["state"] for topic, body in peer.seen if topic == "status"]
 
 
+@pytest.mark.slow
 def test_the_will_of_an_old_connection_is_not_the_last_word_and_faults_are_counted(
     tmp_path, mosquitto, line_file, store
 ):
@@ -56,6 +57,7 @@ def test_the_will_of_an_old_connection_is_not_the_last_word_and_faults_are_count
     assert codes & {trouble.code for trouble in Trouble} <= set(re.findall(r"\w+", asked))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("role", ["--standby", "--shadow"])
 def test_a_daemon_that_does_not_speak_for_the_line_dies_in_silence(tmp_path, mosquitto, line_file, store, role):
     http, options = free_port(), ("--store", store, "--no-optimiser")
@@ -94,6 +96,7 @@ def denying(folder, how):
     return f"plugin {plugin}\nplugin_opt_config_file {folder / 'security.json'}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["silently", "by SUBACK"])
 def test_daemons_that_cannot_hear_each_other_say_so_and_only_one_advises(tmp_path, mosquitto, line_file, store, how):
     address, ports = Address("127.0.0.1", free_port()), [free_port(), free_port()]
@@ -114,6 +117,7 @@ def test_daemons_that_cannot_hear_each_other_say_so_and_only_one_advises(tmp_pat
         assert any("daemon/" in reason for reason in status["reasons"])
 
 
+@pytest.mark.slow
 def test_idle_and_garbled_http_connections_starve_nothing(tmp_path, mosquitto, line_file, store):
     http, log = free_port(), tmp_path / "log"
     with contextlib.ExitStack() as stack:

@@ -2,6 +2,8 @@
 
 import copy
 
+import pytest
+
 from sim_harness.links.processes import free_port
 from sim_harness.replay.messages import replay_to_core
 from tests.advisory.test_days import at
@@ -9,6 +11,7 @@ from tests.support.lines import DAYS, changed_line, write_line
 from tests.support.wire import Peer, daemon, eventually, get, log_lines
 
 
+@pytest.mark.slow
 def test_from_friday_to_monday_over_a_clock_change_with_a_new_timetable_on_saturday(tmp_path, mosquitto):
     changes, table, log, http = copy.deepcopy(DAYS), tmp_path / "sunday.csv", tmp_path / "log", free_port()
     changes["service__days"][1]["trips"] = table.name
