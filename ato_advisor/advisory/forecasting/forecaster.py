@@ -20,7 +20,7 @@ from ato_advisor.advisory.tracking.neighbours import Neighbour
 from ato_advisor.advisory.tracking.states import Evidence, State
 from ato_advisor.advisory.tracking.tracker import Update
 from ato_advisor.advisory.tracking.train import UNDER_WAY_MPS, Duty, Train, TripKey
-from ato_advisor.numeric import Floats
+from ato_advisor.numeric import Floats, inner_kernel
 from ato_advisor.planning.pricing import PricedPath
 from ato_advisor.power.network import initial_soc
 from ato_advisor.railway.layout import FOULING_M
@@ -37,6 +37,17 @@ class Outlook(NamedTuple):
     expected: Movement | None
     strayed: bool = False  # from what was expected until this report
     lost: bool = False  # as it is going, it would not reach the platform
+
+
+@inner_kernel
+def _bring_nearer(
+    rear_m: Floats, position_m: Floats, first: int, sign: int, shift_m: float, shared_m: tuple[float, float]
+) -> None:
+    """To another train's rear, wherever that is on the shared track or yet to come onto it."""
+    for i in range(len(rear_m)):
+        own_m = sign * position_m[min(max(first + i, 0), len(position_m) - 1)] + shift_m
+        if own_m < shared_m[1]:
+            rear_m[i] = min(rear_m[i], max(own_m, shared_m[0]))
 
 
 class Forecaster:
@@ -135,12 +146,11 @@ class Forecaster:
     def rear_path(self, ahead: Sequence[Neighbour], sign: int, now_s: float) -> tuple[int, Floats]:
         """From a first second on, the distance at which the nearest of them is in the way."""
         paths = [self._paths.positions_m(each.train.id, now_s) for each in ahead]
-        first_s, rears_m = paths[0][0], []
+        first_s, rear_m = paths[0][0], np.full(len(paths[0][1]), np.inf)
         for (_, _, length_m, common), (from_s, position_m) in zip(ahead, paths, strict=True):
-            rear_m = sign * position_m.take(np.arange(len(position_m)) + first_s - from_s, mode="clip")
-            rear_m += common.shift_m - length_m
-            rears_m.append(np.where(rear_m < common.to_m, np.maximum(rear_m, common.from_m - FOULING_M), np.inf))
-        return first_s, np.min(rears_m, axis=0)
+            shared_m = float(common.from_m - FOULING_M), float(common.to_m)
+            _bring_nearer(rear_m, position_m, first_s - from_s, sign, float(common.shift_m - length_m), shared_m)
+        return first_s, rear_m
 
     def prices(self, train: Train, from_s: int, distance_m: Floats, now_s: float) -> PriceTable:
         """Of power, for a train that covers `distance_m` second by second."""
