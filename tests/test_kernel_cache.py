@@ -37,6 +37,7 @@ def test_a_kernel_is_compiled_again_when_one_that_it_calls_changes(tmp_path, pac
     assert (result(1), result(22)) == ("1\n", "22\n")
 
 
+@pytest.mark.slow
 def test_a_read_only_install_with_no_home_still_runs(tmp_path):
     """A file where the cache's folder would be stops even root from writing there."""
     for package in ("ato_advisor", "protocols"):

@@ -24,7 +24,8 @@ def faults_of(seed):
     return (FAULTS[seed],) if seed < len(FAULTS) else tuple(dice.sample(FAULTS, dice.randint(2, 5)))
 
 
-@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 14))])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(14))
 def test_no_held_train_is_told_to_leave_and_advice_does_no_harm(line, plan_for, seed):
     advised, alone = (FaultyRun(line, plan, faults_of(seed), seed) for plan in (plan_for("coordinated"), None))
     assert advised.energy_kwh() <= 1.02 * alone.energy_kwh()
@@ -74,6 +75,7 @@ def test_a_stuck_speed_is_noticed_and_the_train_comes_back_by_itself(line, plan_
     assert desk.advisor.present_faults(NOON_S + 39) == [] and desk.latest["T"].valid_until_s > NOON_S + 90
 
 
+@pytest.mark.slow
 def test_advice_that_does_not_pay_falls_back_to_eco_and_is_tried_again(line, plan_for):
     """This ATO takes every gentle start for a full one, and holds its top speed where it should coast."""
     link, faults = InProcessLink(line, plan_for("coordinated")), []

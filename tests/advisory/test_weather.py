@@ -11,6 +11,7 @@ def standing_kw(stage):
     return sum(section.demand_kw[0] for section in stage.advisor.forecast(stage.now_s).sections)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("power_kw", "factor"), [(None, 1), (0.0, 1), (3000.0, 1), ("double", 2)])
 def test_the_forecast_follows_what_standing_trains_draw(power_kw, factor):
     line = load_line(FIVE_STATIONS)

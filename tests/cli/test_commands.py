@@ -112,6 +112,7 @@ def test_a_line_is_repeated_end_to_end(tmp_path):
     assert line.stations[-1].position_m == 3 * 17_508
 
 
+@pytest.mark.slow
 def test_the_bench_of_field_gives_a_saving():
     (figure,) = sim_json("bench", "field", "--quick")["field"]
     assert figure["name"] == "xian-two-trains, true sensors" and figure["value"] > 0

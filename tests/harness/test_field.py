@@ -98,6 +98,7 @@ def test_the_plant_s_curves_follow_roeckl(tmp_path, radius_m, share):
     assert ground.slope[:, 1000] == pytest.approx([share, share])
 
 
+@pytest.mark.slow
 def test_a_leg_with_far_too_much_time_is_not_crawled_and_pays_for_no_other(tmp_path):
     """As the last leg of many GTFS trips, which holds the layover. Its fastest run takes 96 s."""
     line = changed_line(tmp_path, service__run_s=[90, 82, 400], service__run_s_down=[110, 82, 90])

@@ -83,6 +83,7 @@ def test_the_paho_example_reaches_its_platform_and_every_message_fits_its_schema
     assert "#/$defs" not in json.dumps(document)
 
 
+@pytest.mark.slow
 def test_the_cbtc_example_runs_on_a_dwell_and_a_level_and_its_ato_is_kept_in_the_store(tmp_path, mosquitto):
     examples, store = Path(__file__).parents[2] / "examples", tmp_path / "p.db"
     options = "--clock", "messages", "--store", store

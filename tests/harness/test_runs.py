@@ -20,8 +20,8 @@ from tests.support.lines import SMALL, changed_line
 H = 3600
 
 
-@pytest.mark.parametrize("disturbance", ["none", "typical", "rough"])
-@pytest.mark.parametrize("mode", ["cruise", "eco", "coordinated", "optimised"])
+@pytest.mark.parametrize("disturbance", ["none", "typical", pytest.param("rough", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("mode", ["cruise", "eco", "coordinated", pytest.param("optimised", marks=pytest.mark.slow)])
 def test_every_mode_keeps_every_limit(tmp_path, line, plan_for, mode, disturbance):
     write_run(
         tmp_path,
@@ -45,6 +45,7 @@ def test_the_shared_lines_run_cleanly(tmp_path, shared, name):
         audit(line, tmp_path)
 
 
+@pytest.mark.slow
 def test_the_command_writes_files_from_which_the_energy_can_be_recomputed(tmp_path, line, line_file):
     summary = sim_json("run", line_file, "--mode", "coordinated", "--from", "7:03", "--to", "07:12", "--out", tmp_path)
     assert summary == audit(line, tmp_path) and summary["trips"] == 6

@@ -8,6 +8,7 @@ from tests.support.audit import read_rows
 from tests.support.commands import sim
 
 
+@pytest.mark.slow
 def test_the_report(tmp_path, page, hostile_line):
     tariff = "--price-per-kwh", 0.2, "--currency", "<i>EUR", "--co2-kg-per-kwh", 0.5, "--days-per-year", 300
     sim("compare", hostile_line, "--mode", "cruise,eco,coordinated", "--seeds", 2, "--out", tmp_path, *tariff)

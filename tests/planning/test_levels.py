@@ -119,6 +119,7 @@ def test_lateness_at_the_terminus_costs_more_the_tighter_the_turnaround(line, pl
     assert ten_seconds_j(0) == pytest.approx(25) and 5 < ten_seconds_j(90) < 7
 
 
+@pytest.mark.slow
 def test_passengers_board_no_faster_in_a_shortened_dwell(line, plan_for):
     plan, published = plan_for("optimised"), {trip.id: trip for trip in line.trips}
     assert any(new.dwell_s(1) < published[new.id].dwell_s(1) for new in plan.day.trips)

@@ -46,6 +46,7 @@ def test_old_plans_are_dropped_but_the_first_and_the_newest_stay(tmp_path, line,
         assert [row.version for row in store.listing()] == [1, *range(4, KEPT_PLANS + 4)]
 
 
+@pytest.mark.slow
 def test_plan_and_restore_from_the_command_line(tmp_path, line, line_file, plan_for):
     path = tmp_path / "p.db"
     result = advisor_json("plan", line_file, "--store", path, "--csv", tmp_path / "times.csv")

@@ -70,6 +70,7 @@ def test_a_run_uses_a_daemon_that_is_there_if_it_fits(tmp_path, mosquitto, line_
     assert len(log_lines(log, "advice")) >= 12 and energies[1] == pytest.approx(energies[0], rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_restriction_and_an_outage_mid_run(tmp_path, mosquitto, line_file, store):
     log = tmp_path / "log"
     with (
@@ -102,6 +103,7 @@ def test_a_restriction_and_an_outage_mid_run(tmp_path, mosquitto, line_file, sto
         assert "Input tag 'dance'" in peer.command(id="bad", kind="dance")["reason"]
 
 
+@pytest.mark.slow
 def test_a_restored_plan_is_swapped_in_and_a_dead_optimiser_is_replaced(tmp_path, mosquitto, line_file, store):
     log = tmp_path / "log"
     with Peer(mosquitto.address) as peer, daemon(line_file, mosquitto.url, log, "--store", store):

@@ -43,6 +43,7 @@ def test_a_broker_that_is_absent_restarted_and_frozen(tmp_path, mosquitto, line_
                 late.expect_state("online", 20)
 
 
+@pytest.mark.slow
 def test_a_link_that_goes_silent_is_replaced(tmp_path, mosquitto, line_file, store):
     with (
         Relay(mosquitto.address) as link,
@@ -209,6 +210,7 @@ def test_bad_reports_are_counted_and_dropped_and_move_nothing(tmp_path, mosquitt
     assert len(log_lines(log, "malformed")) == 1
 
 
+@pytest.mark.slow
 def test_a_flood_is_shed_in_bounded_memory_and_a_quiet_train_is_still_advised(tmp_path, mosquitto, line_file, store):
     http = free_port()
     with (

@@ -54,6 +54,7 @@ def test_commands_wait_through_a_restart_but_reports_do_not(tmp_path, mosquitto,
     assert "train/old/advice" not in {topic for topic, _ in peer.seen}
 
 
+@pytest.mark.slow
 def test_a_command_sent_while_starting_or_just_before_a_takeover_is_answered(tmp_path, mosquitto, line_file, store):
     http, second = free_port(), shutil.copy(store, tmp_path / "second.db")
     with Peer(mosquitto.address) as peer, daemon(line_file, mosquitto.url, tmp_path / "a", "--store", store) as active:
@@ -68,6 +69,7 @@ def test_a_command_sent_while_starting_or_just_before_a_takeover_is_answered(tmp
             active.kill()
 
 
+@pytest.mark.slow
 def test_skips_and_cancellations_survive_a_restart(tmp_path, mosquitto, line_file, store):
     start = line_file, mosquitto.url, tmp_path / "log", "--store", store, "--no-optimiser", "--clock", "messages"
     with Peer(mosquitto.address) as peer:

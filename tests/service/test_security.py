@@ -149,6 +149,7 @@ def test_a_new_authority_issues_every_certificate_anew(tmp_path):
         assert all(admitted(broker.by_certificate, with_certificate(broker, user)) for user in ("T1", "advisor"))
 
 
+@pytest.mark.slow
 def test_a_user_that_is_removed_gets_in_by_neither_old_nor_renewed_certificate_nor_password(tmp_path):
     make_credentials(tmp_path / "ours", "T1", "T2")
     shutil.copytree(tmp_path / "ours/T1", tmp_path / "old/T1")
@@ -166,6 +167,7 @@ def test_a_user_that_is_removed_gets_in_by_neither_old_nor_renewed_certificate_n
         )
 
 
+@pytest.mark.slow
 def test_the_daemon_takes_up_a_renewed_certificate_and_shows_its_time_left(tmp_path, line_file, store, monkeypatch):
     monkeypatch.setenv("DAYS", "10")
     make_credentials(tmp_path / "ours")
