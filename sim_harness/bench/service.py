@@ -33,7 +33,7 @@ from sim_harness.plant.railway import Railway
 from sim_harness.runs.remote import Remote, reach_daemon
 from sim_harness.runs.runner import Scenario
 
-_RATES = (1500, 2050, 2500, 3000, 3500, 4000, 5100, 7000)
+_RATES = (500, 1000, 1500, 2050, 2500, 3000, 3500, 4000, 5100, 7000)
 _VIEWS = 10
 _WEEK_REPORT_S = 10
 
