@@ -110,6 +110,31 @@ def test_a_route_and_stop_ids_for_each_direction_and_calendar_dates_alone(tmp_pa
     assert len(imported(path, ("N", "S"), day=date(2024, 1, 6))[0].trips) == 3
 
 
+def test_codes_that_a_data_frame_wrote_read_like_plain_ones(tmp_path):
+    trips = "route_id,service_id,trip_id,direction_id\nR,wk,t1,1.0\nR,wk,t2,0.0\n"
+    line, _ = imported(feed(tmp_path, trips=trips, routes="route_id,route_type\nR,1.0\n"))
+    assert [station.id for station in line.stations] == list("DCBA")
+    line, _ = imported(feed(tmp_path, trips=trips.replace("t1,1", "t1,0").replace("t2,0", "t2,1")))
+    assert [station.id for station in line.stations] == list("ABCD")
+    times = trip_rows("t1", "ABCD", 25200)
+    line, _ = imported(feed(tmp_path, times, trips="route_id,service_id,trip_id,direction_id\nR,wk,t1,1.0\n"))
+    assert [station.id for station in line.stations] == list("DCBA")
+
+
+def test_trips_whose_service_has_no_calendar_are_not_lost_in_silence(tmp_path):
+    path = feed(tmp_path, trips="route_id,service_id,trip_id\nR,wk,t1\nR,WK,t2\n")
+    _, line, notes = import_gtfs(Request(path, ("R",)), path / "line.yaml")
+    assert [trip.id for trip in line.trips] == ["t1"]
+    assert any("Left out 1 trips" in warning and "'WK'" in warning for warning in notes.warnings)
+    line, notes = imported(path, services=("wk", "WK"))
+    assert len(line.trips) == 2 and "Left out" not in notes
+
+
+def test_an_unknown_kind_of_exception_does_not_cancel_a_day(tmp_path):
+    with pytest.raises(InputError, match=r"row 2, column exception_type.*neither 1"):
+        imported(feed(tmp_path, calendar_dates="service_id,date,exception_type\nwk,20200501,0\n"))
+
+
 def test_a_route_that_forks_keeps_every_trip_whole(tmp_path):
     patterns = ["ABCD", "ABCD", "DCBA", "ABX", "BC"]
     trips = "route_id,service_id,trip_id\n" + "".join(f"R,wk,t{i}\n" for i in range(5))

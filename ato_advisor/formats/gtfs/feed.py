@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 import zipfile
 import zlib
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -36,6 +37,10 @@ class Record:
 
     def fault(self, column: str, cause: str) -> InputError:
         return refuse(self.file, f"row {self.row}, column {column}", cause)
+
+    def code(self, column: str) -> str:
+        """One of GTFS's numbered choices. A data frame writes 1 as 1.0."""
+        return re.sub(r"(?<=\d)\.0*$", "", self[column])
 
     def number(self, column: str, default: float | None = None) -> float:
         if not self[column] and default is not None:

@@ -55,11 +55,11 @@ class FeedTrip:
 
 def _route(row: Record) -> Route:
     """A fault in its row matters only if the route is chosen, and then only for its name and its preset."""
-    kind = re.fullmatch(r"(\d{1,4})(\.0*)?", row["route_type"] or "1")
+    kind = re.fullmatch(r"\d{1,4}", row.code("route_type") or "1")
     return Route(
         row["route_id"],
         row["route_long_name"] or row["route_short_name"],
-        int(kind[1]) if kind and not row.flaw else -1,
+        int(kind[0]) if kind and not row.flaw else -1,
     )
 
 
@@ -110,9 +110,18 @@ def _services_by_day(feed: Feed, services: set[str], day: date | None) -> dict[d
             if first <= each <= last and row.number(_WEEK[each.weekday()], 0):
                 running[each].add(row["service_id"])
     for row in feed.records("calendar_dates", ["service_id", "date", "exception_type"], only=services, needed=False):
-        today = running[_date(row, "date")]
-        (today.add if row.number("exception_type") == 1 else today.discard)(row["service_id"])
+        today, exception = running[_date(row, "date")], row.number("exception_type")
+        if exception not in (1, 2):
+            raise row.fault("exception_type", "is neither 1, which adds the service, nor 2, which removes it")
+        (today.add if exception == 1 else today.discard)(row["service_id"])
     return running
+
+
+def _without_calendar(feed: Feed, services: set[str]) -> set[str]:
+    tables = (
+        feed.records(name, ["service_id"], only=services, needed=False) for name in ("calendar", "calendar_dates")
+    )
+    return services - {row["service_id"] for rows in tables for row in rows}
 
 
 def _choose(feed: Feed, runs: Counter[str], wanted: Sequence[str], day: date | None) -> tuple[set[str], str]:
@@ -182,7 +191,7 @@ def list_trips(feed: Feed, routes: Sequence[str]) -> dict[str, FeedTrip]:
         "trips", ["route_id", "trip_id", "service_id"], ["block_id", "direction_id", "shape_id"], set(routes)
     )
     trips = {
-        r["trip_id"]: FeedTrip(r["trip_id"], r["service_id"], r["block_id"], r["direction_id"], r["shape_id"])
+        r["trip_id"]: FeedTrip(r["trip_id"], r["service_id"], r["block_id"], r.code("direction_id"), r["shape_id"])
         for r in rows
     }
     if not trips:
@@ -197,13 +206,18 @@ def services_by_date(feed: Feed, trips: dict[str, FeedTrip]) -> dict[date, froze
 
 
 def choose_services(
-    feed: Feed, trips: dict[str, FeedTrip], services: Sequence[str], day: date | None, notes: list[str]
+    feed: Feed, trips: dict[str, FeedTrip], services: Sequence[str], day: date | None, notes: Notes
 ) -> frozenset[str]:
     runs: Counter[str] = Counter()
     for trip in trips.values():
         runs[trip.service] += trip.runs
     chosen, why = _choose(feed, runs, services, day)
     notes.append(f"Services: {', '.join(sorted(chosen))} ({why}).")
+    if not services and (dateless := sorted(_without_calendar(feed, set(runs)) - chosen)):
+        notes.warn(
+            f"Left out {sum(runs[name] for name in dateless)} trips whose service is in neither calendar.txt nor "
+            f"calendar_dates.txt: {some(map(repr, dateless))}. Give --service to import one."
+        )
     if sum(runs[name] for name in chosen) > MAX_TRIPS:
         raise refuse(feed.name, "trips.txt", f"the day has more than the limit of {MAX_TRIPS:,} trips")
     return frozenset(chosen)
