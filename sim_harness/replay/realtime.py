@@ -1,4 +1,4 @@
-"""Reads a GTFS-Realtime message of vehicle positions, as protocol buffers or as JSON."""
+"""Reads GTFS-Realtime messages of vehicle positions, as protocol buffers or as JSON."""
 
 import json
 import math
@@ -11,17 +11,33 @@ from sim_harness.replay.intake import Intake, Sample
 _STOPPED_AT = 1
 
 
-def decoded(data: bytes) -> Any:
-    """The message, or None if it is none."""
+def messages_in(data: bytes) -> list[Any]:
+    """JSON may hold several: in an array, or one to a line. None stands for one that cannot be read."""
+    if not is_json(data):
+        return [_message(data)]
+    if (document := _json(data)) is None:
+        return [_message(_json(row)) for row in data.splitlines() if row.strip()]
+    return [_message(each) for each in (document if isinstance(document, list) else [document])]
+
+
+def _json(data: bytes) -> Any:
+    try:
+        return json.loads(data)
+    except (ValueError, RecursionError):
+        return None
+
+
+def _message(source: Any) -> Any:
     from google.protobuf.json_format import ParseDict, ParseError
     from google.protobuf.message import DecodeError
     from google.transit.gtfs_realtime_pb2 import FeedMessage
 
     try:
-        if not is_json(data):
-            return FeedMessage.FromString(data)
-        document = json.loads(data)
-        feed = ParseDict(_camel_cased(document), FeedMessage(), ignore_unknown_fields=True)
+        if isinstance(source, bytes):
+            return FeedMessage.FromString(source)
+        if not isinstance(source, dict):
+            return None
+        feed = ParseDict(_camel_cased(source), FeedMessage(), ignore_unknown_fields=True)
     except (DecodeError, ParseError, ValueError, RecursionError, TypeError, OverflowError):
         return None
     return feed if feed.HasField("header") or feed.entity else None
@@ -35,7 +51,7 @@ def _camel_cased(value: Any) -> Any:
 
 
 def is_json(head: bytes) -> bool:
-    return not is_binary(head) and head.lstrip(b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n")[:1] == b"{"
+    return not is_binary(head) and head.lstrip(b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n[")[:1] == b"{"
 
 
 def is_binary(head: bytes) -> bool:

@@ -160,10 +160,11 @@ def _from_file(file: Path, line: Line, options: TableOptions, intake: Intake, am
             intake.lose("a file is neither a table of positions nor GTFS-Realtime")
     elif len(data) > MAX_FEED_BYTES:
         raise refuse(file, "", f"is larger than the limit of {MAX_FEED_BYTES // MB} MB for a GTFS-Realtime message")
-    elif (feed := realtime.decoded(data)) is not None:
-        yield from realtime.samples_of(feed, intake)
-    elif realtime.is_json(data) and all(feeds := [realtime.decoded(row) for row in data.splitlines() if row.strip()]):
-        yield from (sample for each in feeds for sample in realtime.samples_of(each, intake))
+    elif any(feeds := realtime.messages_in(data)):
+        yield from (sample for feed in filter(None, feeds) for sample in realtime.samples_of(feed, intake))
+        if broken := [str(number) for number, feed in enumerate(feeds, 1) if feed is None]:
+            intake.lose("a message is cut off, or is not GTFS-Realtime", len(broken))
+            intake.notes.append(f"{file.name}: of its {len(feeds)} messages, left out number {some(broken)}.")
     elif among == 1:
         raise refuse(file, "", "is no table, and no whole GTFS-Realtime message")
     else:

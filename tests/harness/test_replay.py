@@ -104,6 +104,25 @@ def test_gtfs_realtime_with_coordinates(tmp_path, line, truth):
     assert operations.intake.dropped["a file is not GTFS-Realtime"] == 1
 
 
+def test_an_archive_of_json_messages_loses_only_the_broken_ones(tmp_path, line, truth):
+    located = replace(line, stations=tuple(replace(s, lat=48 + s.position_m / 111195, lon=11.0) for s in line.stations))
+    rows = []
+    for time_s, name, position_m in samples(truth, 15):
+        vehicle = {"vehicle": {"id": name}, "position": {"latitude": 48 + position_m / 111195, "longitude": 11}}
+        rows.append(json.dumps({"header": {"timestamp": int(time_s)}, "entity": [{"id": "e", "vehicle": vehicle}]}))
+
+    def read(text):
+        (tmp_path / "archive.json").write_text(text)
+        return read_operations(tmp_path / "archive.json", located, TableOptions(), ())
+
+    array, cut = read("[\n" + ",\n".join(rows) + "]"), read("\n".join([rows[0], "502", *rows[1:], rows[-1][:30]]))
+    assert len(array.runs) == 16 and np.abs(departure_errors_s(array, truth)).mean() < 6
+    assert cut.as_run() == array.as_run() and cut.intake.lost == array.intake.lost + 2
+    assert f"archive.json: of its {len(rows) + 2} messages, left out number 2, {len(rows) + 2}." in cut.intake.notes
+    with pytest.raises(InputError, match="no whole GTFS-Realtime message"):
+        read(rows[0][:-1])
+
+
 def test_a_file_of_another_line_is_refused_with_why(tmp_path, line):
     with pytest.raises(InputError, match=r"no row is on the line small \(1 rows: off the line"):
         read_operations(
