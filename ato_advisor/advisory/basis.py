@@ -29,10 +29,11 @@ class Basis:
         self._unplanned = set(conditions.restrictions) ^ set(plan.conditions.restrictions)
         self._policies = policies
         self._lessons = lessons
-        self._fleet = [self]
+        # Not itself as well: in a cycle, each old plan would be kept until the rare full collection.
+        self._others: tuple[Basis, ...] = ()
+        self._others = tuple(copy(self) for _ in line.fleet[1:])
         pricer = Pricer(Model(line, conditions), plan.peaks, plan.day.curve_w)
-        self._fleet += [copy(self) for _ in line.fleet[1:]]
-        for train_type, own in enumerate(self._fleet):
+        for train_type, own in enumerate((self, *self._others)):
             own._specialise(pricer.of(train_type), plan.library.of(train_type))
 
     def _specialise(self, pricer: Pricer, library: Library) -> None:
@@ -41,7 +42,7 @@ class Basis:
         self._repertoires: dict[Takes, Repertoire] = {}
 
     def of(self, train_type: int) -> "Basis":
-        return self._fleet[train_type]
+        return self if train_type == self.model.train_type else self._others[train_type - 1]
 
     def repertoire(self, takes: Takes) -> Repertoire:
         if takes not in self._repertoires:
@@ -49,7 +50,7 @@ class Basis:
         return self._repertoires[takes]
 
     def inherit(self, old: "Basis") -> None:
-        for own, before in zip(self._fleet, old._fleet, strict=True):
+        for own, before in zip((self, *self._others), (old, *old._others), strict=True):
             for takes, repertoire in before._repertoires.items():
                 own.repertoire(takes).inherit(repertoire)
 

@@ -45,7 +45,11 @@ class Model:
         self.train_type = train_type
         self.supply = line.supply.switched(dict(self.conditions.in_service))
         self._ways: dict[tuple[int, int, int], Way] = {}
-        self.fleet: list[Model] = [self, *(Model(own, conditions, i) for i, own in enumerate(line.fleet) if i)]
+        self._others = tuple(Model(own, conditions, i) for i, own in enumerate(line.fleet) if i)
+
+    @property
+    def fleet(self) -> tuple["Model", ...]:
+        return self, *self._others
 
     def of(self, train_type: int) -> "Model":
         return self.fleet[train_type]

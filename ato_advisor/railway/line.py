@@ -91,14 +91,17 @@ class Line:
     def feeding(self) -> Feeding:
         return Feeding(self.supply, self.layout)
 
-    @cached_property
+    @property
     def fleet(self) -> tuple["Line", ...]:
         """For each type of train, the line as if it had no other."""
-        others = (
+        return self, *self._for_other_types
+
+    @cached_property
+    def _for_other_types(self) -> tuple["Line", ...]:
+        return tuple(
             replace(self, train=train, load_kg={leg: share * kg for leg, kg in self.load_kg.items()}, train_types=())
             for _, train, share in self.train_types[1:]
         )
-        return self, *others
 
     @cached_property
     def longest_m(self) -> float:
