@@ -7,6 +7,8 @@ from pathlib import Path
 import pytest
 
 import ato_advisor
+from tests.support.commands import command
+from tests.support.lines import write_line
 
 INNER = "from ato_advisor.numeric import kernel\n@kernel\ndef inner():\n    return {}\n"
 OUTER = "from ato_advisor import inner\nfrom ato_advisor.numeric import kernel\n@kernel\ndef outer():\n    return inner.inner()\n"  # noqa: E501
@@ -35,6 +37,13 @@ def test_a_kernel_is_compiled_again_when_one_that_it_calls_changes(tmp_path, pac
         return subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True).stdout
 
     assert (result(1), result(22)) == ("1\n", "22\n")
+
+
+def test_a_line_that_leaves_its_numbers_to_the_defaults_needs_no_kernel_of_its_own(tmp_path):
+    bare = dict.fromkeys(("train__rotary_allowance", "train__regen_min_kmh", "train__auxiliary_kw"))
+    few = [{"from": "07:00", "to": "07:01", "headway_s": 300}]
+    line_file = write_line(tmp_path, **bare, train__resistance={"a_kn": 4}, service__periods=few)
+    assert command("tests.support.signatures", line_file).stdout == ""
 
 
 @pytest.mark.slow

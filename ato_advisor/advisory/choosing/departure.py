@@ -106,7 +106,7 @@ def _from_library(situation: Situation, profiles: LegProfiles, earliest_s: int) 
     last_hold_s = train.duty.departure_s(train.stop) + live.hold_s + lag_s
     departures = 1 if _has_come_due(situation) else 1 + max(math.floor(last_hold_s - earliest_s), 0)
     offset_s = earliest_s - planned_s
-    window_s, eco = (-live.early_s, live.late_s), profiles.row(0, -offset_s)
+    window_s, eco = (-float(live.early_s), float(live.late_s)), profiles.row(0, -offset_s)
     if situation.habits.takes == "levels":  # eco's may be earlier than that
         window_s = min(window_s[0], offset_s + runs.time_s.item(eco)), window_s[1]
     if offset_s + runs.time_s.max() < window_s[0]:
