@@ -29,7 +29,7 @@ fuzz: install $(VENV)/.with-fuzz
 deploy-test: install $(VENV)/.with-deploy wheels
 	$(BIN)/python -m pytest -s deploy/test_stack.py $(ARGS)
 
-install: $(addprefix $(VENV)/.with-,$(subst $(comma), ,$(EXTRAS)))
+install: $(VENV)/.with-$(EXTRAS)
 
 # Debian and Ubuntu ship venv without pip. Then any pip on the machine fills the environment from outside.
 $(BIN)/python:
@@ -41,12 +41,13 @@ $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) .
 	touch $@
 
-$(VENV)/.with-%: $(VENV)/.installed
+# Several extras, with commas between them, take one run of pip.
+$(VENV)/.with-%: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) '.[$*]'
-	touch $@
+	touch $@ $(VENV)/.installed $(addprefix $(VENV)/.with-,$(subst $(comma), ,$*))
 
 # Once, rather than in every test worker at the same time; the simulator's beside the advisor's.
-$(VENV)/.compiled: $(VENV)/.installed
+$(VENV)/.compiled: pyproject.toml constraints.txt | $(VENV)/.installed
 	$(BIN)/python -m compileall -q ato_advisor protocols sim_harness
 	$(BIN)/ato-sim compare xian-two-trains --mode cruise --workers 1 >/dev/null & \
 		$(BIN)/python -c "from ato_advisor.service.warmup import compile_kernels; compile_kernels()" && wait $$!
