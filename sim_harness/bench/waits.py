@@ -69,7 +69,7 @@ def _expected(timed: Timed) -> str:
 def _compare(pair: _Pair, quick: bool) -> Iterator[Figure]:
     small = ["sim_harness", "compare", _SMALL, "--json"]
     short = small if quick else ["sim_harness", "compare", _USUAL, "--from", "08:00", "--to", "08:20", "--json"]
-    timed = pair.times(small.copy, 2)
+    timed = pair.times(small.copy, 1 if quick else 2)
     if not quick:
         both = zip(pair.times(small.copy, 2, cold=True), timed, strict=True)
         compiling = [first._replace(took_s=first.took_s - later.took_s) for first, later in both]
