@@ -64,36 +64,32 @@ def _leg_costs(
 def _best_moves(rules: Rules, offsets: Ints, begin: int, legs_j: Floats, dwells_j: Floats, run_w: float) -> Ints:
     """The cheapest chain of moves that ends as far moved as it starts. `run_w` prices the planned running time."""
     events = 2 * len(legs_j)
-    cost, came_from = np.empty((events, _CHOICES)), np.zeros((events, _CHOICES), np.int64)
-    moves, best_j = np.zeros(events, np.int64), np.inf
-    rooms = np.empty((events, 2), np.int64)
+    # By event, its move, and the first event's move: all of those are followed side by side.
+    cost, came_from = np.full((events, _CHOICES, _CHOICES), np.inf), np.zeros((events, _CHOICES, _CHOICES), np.int64)
     for i in range(events):
         low, high = room(rules.span, rules.link_first, rules.links, offsets, begin + i)
-        rooms[i, 0], rooms[i, 1] = (
-            max(low - offsets[begin + i] + STEP_S, 0),
-            min(high - offsets[begin + i] + STEP_S + 1, _CHOICES),
-        )
-    for start in range(rooms[0, 0], rooms[0, 1]):
-        cost[:] = np.inf
-        cost[0, start] = 0.0
-        for i in range(1, events):
-            gap = offsets[begin + i] - offsets[begin + i - 1]
-            for now in range(rooms[i, 0], rooms[i, 1]):
-                least_j, best = np.inf, 0
-                for before in range(
-                    max(now + gap - rules.gap[begin + i, 1], 0), min(now + gap - rules.gap[begin + i, 0] + 1, _CHOICES)
-                ):
-                    total = cost[i - 1, before] + 1e3 * abs(now - STEP_S)
-                    if i % 2:
-                        total += legs_j[i // 2, before, now] + run_w * (now - before)
-                    else:
-                        total += dwells_j[i // 2, 2 * STEP_S + now - before]
-                    least_j, best = min(total, least_j), before if total < least_j else best
-                cost[i, now], came_from[i, now] = least_j, best
-        if cost[events - 1, start] < best_j:
-            best_j, now = cost[events - 1, start], start
+        own, (least, most) = offsets[begin + i], rules.gap[begin + i]
+        for now in range(max(low - own + STEP_S, 0), min(high - own + STEP_S + 1, _CHOICES)):
+            if i == 0:
+                cost[0, now, now] = 0.0
+                continue
+            gap, best_j, best = now + own - offsets[begin + i - 1], cost[i, now], came_from[i, now]
+            for before in range(max(gap - most, 0), min(gap - least + 1, _CHOICES)):
+                step_j, so_far_j = 1e3 * abs(now - STEP_S), cost[i - 1, before]
+                if i % 2:
+                    step_j += legs_j[i // 2, before, now] + run_w * (now - before)
+                else:
+                    step_j += dwells_j[i // 2, 2 * STEP_S + now - before]
+                for start in range(_CHOICES):
+                    total = so_far_j[start] + step_j
+                    best[start] = before if total < best_j[start] else best[start]
+                    best_j[start] = min(total, best_j[start])
+    moves, least_j = np.zeros(events, np.int64), np.inf
+    for start in range(_CHOICES):
+        if cost[events - 1, start, start] < least_j:
+            least_j, now = cost[events - 1, start, start], start
             for i in range(events - 1, -1, -1):
-                moves[i], now = now - STEP_S, came_from[i, now]
+                moves[i], now = now - STEP_S, came_from[i, now, start]
     return moves
 
 
