@@ -11,6 +11,7 @@ from pathlib import Path
 from subprocess import DEVNULL
 from typing import Any
 
+from ato_advisor.collecting import collect_seldom
 from ato_advisor.scratch import private_folder
 from ato_advisor.sources import source_digest
 from ato_advisor.workers import cores
@@ -79,7 +80,10 @@ def compile_beside(job: Callable[[], None], last: Any) -> None:
     """Runs `job` in a process of its own for as long as this one lives, unless the kernel `last` is in the cache."""
     stem = _stem(last) if hasattr(last, "stats") and cores() > 1 else None
     if stem and not any(stem.parent.glob(f"{stem.name}-*.nbi")):
-        code = f"import sys; sys.path[:] = {sys.path!r}; from {job.__module__} import {job.__name__} as job; job()"
+        calls = "".join(
+            f"; from {each.__module__} import {each.__name__} as job; job()" for each in (collect_seldom, job)
+        )
+        code = f"import sys; sys.path[:] = {sys.path!r}{calls}"
         with contextlib.suppress(OSError):
             helper = subprocess.Popen([sys.executable, "-c", code], stdin=DEVNULL, stdout=DEVNULL, stderr=DEVNULL)
             atexit.register(helper.kill)

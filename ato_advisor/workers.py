@@ -11,6 +11,7 @@ from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from multiprocessing.pool import ThreadPool
 from typing import ParamSpec, TypeVar
 
+from ato_advisor.collecting import collect_seldom
 from ato_advisor.errors import RunError
 
 _P = ParamSpec("_P")
@@ -18,7 +19,13 @@ _A = TypeVar("_A")
 _T = TypeVar("_T")
 
 
-def _start_worker() -> None:
+_siblings = 1  # the processes that share the cores, this one included
+
+
+def _start_worker(siblings: int) -> None:
+    global _siblings
+    _siblings = siblings
+    collect_seldom()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides
     parent = multiprocessing.parent_process()
     assert parent is not None
@@ -55,7 +62,9 @@ class _Here(Executor):
 
 
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """This process's share of them."""
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return max(count // _siblings, 1)
 
 
 def in_threads(job: Callable[[_A], _T], cases: Sequence[_A]) -> list[_T]:
@@ -76,7 +85,7 @@ def executor(
 @contextlib.contextmanager
 def on_cores(workers: int) -> Iterator[Executor]:
     before = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker)
+    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker, (workers,))
     try:
         yield pool
     except BaseException:

@@ -1,7 +1,6 @@
 """What both commands share: options, output, and exit statuses."""
 
 import functools
-import gc
 import inspect
 import json
 import os
@@ -14,6 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ato_advisor.collecting import collect_seldom
 from ato_advisor.errors import Fault, InputError, RunError, refuse
 
 if TYPE_CHECKING:
@@ -29,8 +29,6 @@ DateOption = Annotated[
     str | None, typer.Option("--date", metavar="YYYY-MM-DD", help="Whose trips to take. Default: the busiest day's.")
 ]
 StoreOption = Annotated[Path | None, typer.Option(help="A plan store; what it lacks is built and kept there.")]
-
-_OBJECTS_BETWEEN_COLLECTIONS = 20_000  # little here is cyclic, and a collection walks all that numba holds
 
 
 def new_app(summary: str) -> typer.Typer:
@@ -76,7 +74,7 @@ def reads_text(command: Callable[..., None]) -> Callable[..., None]:
 def run_app(app: typer.Typer) -> None:
     """Exits with 0 when done, 2 on bad input and 1 on anything else."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # nothing here is a large matrix, and idle threads spin
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    collect_seldom()
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that child processes are stopped
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

@@ -1,7 +1,5 @@
 """The load flow over time, with the state of charge carried from step to step."""
 
-import os
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +10,7 @@ from ato_advisor.numeric import Floats, Ints, inner_kernel, kernel, long_running
 from ato_advisor.power import newton
 from ato_advisor.power.network import CAP_W, CAPACITY_J, EFFICIENCY, MAX_SOC, MIN_SOC, RATED_W, TRIGGER_V, Network
 from ato_advisor.railway.timetable import DAY_S
+from ato_advisor.workers import cores, in_threads
 
 _STEPS_WORTH_A_THREAD = 2000
 
@@ -133,19 +132,14 @@ def solve_series(
         np.empty(steps),
         np.empty((steps, len(soc))),
     )
-    threads = 1 if len(soc) else max(1, min(threads or os.cpu_count() or 1, steps // _STEPS_WORTH_A_THREAD))
-
+    threads = 1 if len(soc) else max(1, min(threads or cores(), steps // _STEPS_WORTH_A_THREAD))
     times_s = np.full(steps, np.nan) if clock_s is None else np.array(clock_s, dtype=np.float64)
 
     def solve_part(part: int) -> None:
         own = steps * part // threads, steps * (part + 1) // threads
         _solve_steps(network, loads, flows, soc.copy(), times_s, step_s, own, highest)
 
-    if threads == 1:
-        solve_part(0)
-    else:
-        with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(solve_part, range(threads)))
+    in_threads(solve_part, range(threads))
     if np.isnan(flows.line_loss_w).any():
         raise RunError(f"the load flow did not converge in step {np.argmax(np.isnan(flows.line_loss_w))}")
     return flows

@@ -11,7 +11,7 @@ from ato_advisor.errors import InputError, RunError
 from ato_advisor.planning.plan import Mode, PeakSettings, Plan, line_key
 from ato_advisor.railway.line import Line
 from ato_advisor.sources import source_digest
-from ato_advisor.store.plans import obtain_plans
+from ato_advisor.store.plans import OnReady, obtain_plans
 
 MAX_BYTES = 500_000_000
 _PATTERN = "plans-*.sqlite*"
@@ -47,19 +47,20 @@ def plans_for(
     store: Path | None,
     pool: Executor | None = None,
     window: range | None = None,
+    on_ready: OnReady | None = None,
 ) -> dict[Mode, Plan]:
     """From `store` if there is one, which holds whole days whatever the `window`.
 
     The cache has a file for each line and each version of the planner's code.
     """
     if store or (folder := cache_folder()) is None:
-        return obtain_plans(line, modes, peaks, store, pool, window=None if store else window)
+        return obtain_plans(line, modes, peaks, store, pool, window=None if store else window, on_ready=on_ready)
     path = folder / f"plans-{line_key(line)[:16]}-{source_digest(obtain_plans.__module__)}.sqlite"
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        plans = obtain_plans(line, modes, peaks, path, pool, lambda _: None, window)
+        plans = obtain_plans(line, modes, peaks, path, pool, lambda _: None, window, on_ready)
         os.utime(path)
     except (OSError, InputError, RunError):
-        return obtain_plans(line, modes, peaks, None, pool, window=window)
+        return obtain_plans(line, modes, peaks, None, pool, window=window, on_ready=on_ready)
     prune()
     return {mode: replace(plan, version=1) for mode, plan in plans.items()}

@@ -33,6 +33,8 @@ from ato_advisor.store.encoding import decode, encode, lesson_of
 
 KEPT_PLANS = 20  # the newest for each key, besides its first
 
+OnReady = Callable[[Mode, Plan], None]  # takes each plan while later ones are still being made
+
 
 class Listing(NamedTuple):
     version: int
@@ -216,6 +218,11 @@ def stored_lessons(line: Line, path: Path | None) -> Lessons:
         return store.lessons(line)
 
 
+def _start_numba(line: Line) -> None:
+    """A worker needs a second or two for its first kernel."""
+    _ = Model(line).course(line.stops.legs[0]).coarse_fastest
+
+
 def _obtain(
     line: Line,
     modes: Sequence[Mode],
@@ -223,21 +230,32 @@ def _obtain(
     store: PlanStore | None,
     pool: Executor | None,
     window: range | None,
+    on_ready: OnReady | None,
 ) -> dict[Mode, Plan]:
+    keys = {mode: plan_key(line, mode, peaks, window) for mode in modes}
+    versions = {mode: store.version_in_force(keys[mode]) if store else None for mode in modes}
+    missing = [mode for mode in modes if versions[mode] is None]
+    # Eco's plan, and any without sweeps, is less work than sending its library. The slowest is made here, on every
+    # core, unless the caller has work for the pool as soon as another is ready.
+    slow = [mode for mode in missing if mode != "eco"] if line.trips and affordable_sweeps(line.trips) else []
+    sent = slow if on_ready and len(slow) > 1 else slow[:-1]
+    if pool and sent:
+        pool.submit(_start_numba, line)
     library = build_library(Model(line), store.entries if store else None)
     lessons = store.lessons(line) if store else {}
-    keys = {mode: plan_key(line, mode, peaks, window) for mode in modes}
-    plans = {mode: store.under(keys[mode], line, library) if store else None for mode in modes}
-    missing = [mode for mode in modes if plans[mode] is None]
+    stored = {mode: store.load(line, version, library) for mode, version in versions.items() if store and version}
     build = partial(build_plan, line, peaks=peaks, library=library, lessons=lessons, window=window)
-    # The slowest is made here. So is a plan without sweeps, which is less work than sending its library.
-    sent = missing[:-1] if line.trips and affordable_sweeps(line.trips) else []
-    jobs = {mode: pool.submit(build, mode) for mode in reversed(sent) if pool and mode != "eco"}
+    jobs = {mode: pool.submit(build, mode) for mode in reversed(sent) if pool}
     built = {mode: build(mode) for mode in reversed(missing) if mode not in jobs}
-    for mode in missing:
-        plan = replace(jobs[mode].result(), library=library) if mode in jobs else built[mode]
-        plans[mode] = store.save(line, keys[mode], plan, "planned") if store else plan
-    return {mode: replace(plan, lessons=lessons) for mode, plan in plans.items() if plan}
+    plans = {}
+    for mode in modes:
+        if (plan := stored.get(mode)) is None:
+            plan = replace(jobs[mode].result(), library=library) if mode in jobs else built[mode]
+            plan = store.save(line, keys[mode], plan, "planned") if store else plan
+        plans[mode] = replace(plan, lessons=lessons)
+        if on_ready:
+            on_ready(mode, plans[mode])
+    return plans
 
 
 def obtain_plans(
@@ -248,21 +266,23 @@ def obtain_plans(
     pool: Executor | None = None,
     warn: Callable[[str], None] | None = None,
     window: range | None = None,
+    on_ready: OnReady | None = None,
 ) -> dict[Mode, Plan]:
     """The plans in force in the store at `path`, building what it lacks; without a path, all are built in memory.
 
-    With `warn`, a damaged store is set aside and built anew. Without it, that is an error.
+    With `warn`, a damaged store is set aside and built anew, so `on_ready` may be given a mode's plan twice. Without
+    it, that is an error.
     """
     if path is None:
-        return _obtain(line, modes, peaks, None, pool, window)
+        return _obtain(line, modes, peaks, None, pool, window, on_ready)
     try:
         with PlanStore(path) as store:
-            return _obtain(line, modes, peaks, store, pool, window)
+            return _obtain(line, modes, peaks, store, pool, window, on_ready)
     except DamagedStoreError as error:
         if warn is None:
             raise
         warn(f"{error}; it is kept as {set_aside(path)}")
-    return obtain_plans(line, modes, peaks, path, pool, window=window)
+    return obtain_plans(line, modes, peaks, path, pool, window=window, on_ready=on_ready)
 
 
 def obtain_plan(

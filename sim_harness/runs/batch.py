@@ -2,9 +2,8 @@
 
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import as_completed
+from concurrent.futures import Future, as_completed
 from dataclasses import replace
-from itertools import product
 from pathlib import Path
 
 from ato_advisor.planning.plan import PeakSettings, Plan
@@ -49,14 +48,15 @@ def run_modes(
 ) -> tuple[dict[str, list[Score]], dict[str, Outcome]]:
     """Each mode's scores, from the scenario's seed on, and its whole outcome for the first seed."""
     with executor(workers, len(modes) * seeds, scheduler) as pool:
-        # Cruise needs no plan, so it starts the workers while the library is built.
-        runs = [replace(scenario, seed=scenario.seed + i) for i in range(seeds)]
-        futures = {("cruise", 0): pool.submit(score_run, runs[0], None, True)} if "cruise" in modes else {}
-        advised = scenario.plans([mode for mode in modes if mode != "cruise"], peaks, store, pool)
-        plans = {mode: None if mode == "cruise" else advised[mode] for mode in modes}
-        for mode, i in product(reversed(modes), range(seeds)):  # the slowest first
-            if (mode, i) not in futures:
-                futures[mode, i] = pool.submit(score_run, runs[i], plans[mode], i == 0)
+        futures: dict[tuple[RunMode, int], Future[tuple[Score, Outcome | None]]] = {}
+
+        def start(mode: RunMode, plan: Plan | None) -> None:
+            for i in range(seeds):
+                futures[mode, i] = pool.submit(score_run, replace(scenario, seed=scenario.seed + i), plan, i == 0)
+
+        if "cruise" in modes:  # it needs no plan, so it runs while the library is built
+            start("cruise", None)
+        scenario.plans([mode for mode in modes if mode != "cruise"], peaks, store, pool, start)
         for done, _ in enumerate(as_completed(futures.values()), 1):
             progress(done / len(futures))
         results = {key: future.result() for key, future in futures.items()}

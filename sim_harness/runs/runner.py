@@ -15,6 +15,7 @@ from ato_advisor.planning.repertoire import declared_levels
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Trip, format_clock, midnight_s
 from ato_advisor.store.cache import plans_for
+from ato_advisor.store.plans import OnReady
 from sim_harness.links.in_process import InProcessLink
 from sim_harness.plant.diagrams import draw_up_turns
 from sim_harness.plant.disturbances import TYPICAL, Disturbance, draw
@@ -90,9 +91,14 @@ class Scenario:
         return [trip for trip in (plan.day.trips if plan else published) if trip.id in chosen]
 
     def plans(
-        self, modes: Sequence[Mode], peaks: PeakSettings, store: Path | None = None, pool: Executor | None = None
+        self,
+        modes: Sequence[Mode],
+        peaks: PeakSettings,
+        store: Path | None = None,
+        pool: Executor | None = None,
+        on_ready: OnReady | None = None,
     ) -> dict[Mode, Plan]:
-        return plans_for(self.line, modes, peaks, store, pool, window_of(self.line, self.from_s, self.to_s))
+        return plans_for(self.line, modes, peaks, store, pool, window_of(self.line, self.from_s, self.to_s), on_ready)
 
     def alone(self) -> "Scenario":
         """With a line that has no other trips."""
