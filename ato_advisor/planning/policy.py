@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ato_advisor.numeric import Floats, inner_kernel, kernel
+from ato_advisor.numeric import Floats, inner_kernel, kernel, long_running
 from ato_advisor.planning.dwells import LEAST_EXCESS_S, Dwells
 from ato_advisor.planning.library import LONGEST_OVER_FASTEST, Library, Runs, Singles
 from ato_advisor.railway.line import LiveTolerances
@@ -53,6 +53,7 @@ def arrival_j(values_j: Singles, offset_s: float, late_w: float) -> float:
 
 
 @inner_kernel
+@long_running
 def _choose(
     costs_j: Floats,
     runs: Runs,

@@ -4,6 +4,7 @@ The cost is not linear in the power: a neighbour's braking covers the first mega
 So a table holds it for several levels of power, each from a load flow, as the change against standing still.
 """
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
@@ -266,6 +267,8 @@ class Pricer:
         self.blind = curve_w is not None
         self.peaks = peaks
         self.weigher = Weigher(model.line, peaks.surcharges)
+        live_m = [each.position_m for each in model.supply.substations if each.in_service and not model.supply.joins]
+        self._cuts_m = [-np.inf, *sorted(live_m), np.inf]
         self._windows: dict[tuple[float, float], tuple[Window, Ints]] = {}
         pulling_w, feeding_w = map(max, zip(*map(_most_w, model.line.fleet), strict=True))
         step_w = pulling_w / _PULLING_LEVELS
@@ -290,13 +293,10 @@ class Pricer:
     def _window(self, from_m: float, to_m: float) -> tuple[Window, Ints]:
         """For a train between two places, with the indices of the stores within reach. Only a plain line is cut."""
         supply = self.model.supply
-        live_m = [
-            substation.position_m for substation in supply.substations if substation.in_service and not supply.joins
-        ]
-        low_m = max((m for m in live_m if m <= (from_m - _REACH_M) // _WINDOW_STEP_M * _WINDOW_STEP_M), default=-np.inf)
-        high_m = min(
-            (m for m in live_m if m >= -((-to_m - _REACH_M) // _WINDOW_STEP_M) * _WINDOW_STEP_M), default=np.inf
-        )
+        first_m = (from_m - _REACH_M) // _WINDOW_STEP_M * _WINDOW_STEP_M
+        last_m = -((-to_m - _REACH_M) // _WINDOW_STEP_M) * _WINDOW_STEP_M
+        cuts_m = self._cuts_m
+        low_m, high_m = cuts_m[bisect_right(cuts_m, first_m) - 1], cuts_m[bisect_left(cuts_m, last_m)]
         if (low_m, high_m) not in self._windows:
             stores = [i for i, store in enumerate(supply.storage) if low_m <= store.position_m <= high_m]
             near = replace(
@@ -317,7 +317,7 @@ class Pricer:
     def table(self, traffic: Traffic, rows: Ints, path: PricedPath, soc: Floats | None = None) -> Floats:
         """Watts by level and second, among the mixed paths in `rows`. Stores are half full unless `soc` is known."""
         ends_m = path.place_m[0], path.place_m[-1]
-        window, stores = self._window(min(ends_m), max(ends_m))
+        window, stores = self._window(float(min(ends_m)), float(max(ends_m)))
         if soc is None:
             soc = np.array([(store.min_soc + store.max_soc) / 2 for store in self.model.supply.storage])
         work, levels, seconds = newton.workspace(window.network, len(rows) + 1), self.levels, len(path.place_m)
