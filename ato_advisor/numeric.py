@@ -33,6 +33,8 @@ def kernel(function: _F) -> _F:
 def inner_kernel(function: _F) -> _F:
     """A kernel that makes no array and returns none.
 
-    It skips reference counting and is inlined: either that or passing its arrays would cost more than its work.
+    It skips reference counting, and is inlined unless it runs long: that, or passing its arrays, would cost more than
+    its work.
     """
-    return cast(_F, compiled(function, _nrt=False, forceinline=True, nogil=hasattr(function, "long_running")))
+    runs_long = hasattr(function, "long_running")
+    return cast(_F, compiled(function, _nrt=False, forceinline=not runs_long, nogil=runs_long))

@@ -116,7 +116,9 @@ def follow(train: Dynamics, grid: Floats, e_start: float, e_end: float, phases: 
         if share < 1.0:
             decel = (bound_from - bound_to) / length_m
             mode, effort = (BRAKING, decel / train.decel_mps2) if decel > STEADY_MPS2 else (CRUISING, steady)
-            count = _record(driven, count, mode, to_m, e[k + 1], effort, (1.0 - share) * length_m / mean_mps, kept)
+            count = _record(
+                driven, count, float(mode), to_m, e[k + 1], effort, (1.0 - share) * length_m / mean_mps, kept
+            )
     return driven[: count if verdict == FEASIBLE else 0]
 
 

@@ -14,7 +14,7 @@ Everything lives in one work array, so that a solve allocates nothing. The fast 
 import numpy as np
 
 from ato_advisor.lanes import Number, anywhere, where
-from ato_advisor.numeric import Floats, inner_kernel, kernel
+from ato_advisor.numeric import Floats, inner_kernel, kernel, long_running
 from ato_advisor.power.network import CAP_W, SIEMENS, SIGN, TRIGGER_V, Network
 from ato_advisor.power.wiring import FIRST_FILL, FIRST_LINK, LEFT, LINK, OHM_PER_M, RIGHT
 from ato_advisor.power.wiring import SIEMENS as SPAN_SIEMENS
@@ -285,6 +285,7 @@ def _bound_slopes(network: Network, work: Floats, trains: int, reach_v: float) -
 
 
 @inner_kernel
+@long_running
 def descend(network: Network, work: Floats, trains: int, tolerance_a: float) -> bool:
     """The slow, sure way, which finds the highest solution."""
     _start_at(network, work, trains, network.max2_v)
@@ -310,6 +311,7 @@ def descend(network: Network, work: Floats, trains: int, tolerance_a: float) -> 
 
 
 @inner_kernel
+@long_running
 def try_fast(network: Network, work: Floats, state: Number, trains: int, tolerance_a: float) -> Number:
     """For placed trains, with ASKED_W set in `state`. Returns the current that is still unaccounted for."""
     start_v = network.max2_v
