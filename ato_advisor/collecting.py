@@ -1,5 +1,6 @@
 """The garbage collector's setting for commands and their helpers. A program that imports the package keeps its own."""
 
+import atexit
 import gc
 
 _OBJECTS_BETWEEN_COLLECTIONS = 20_000  # little here is cyclic, and a collection walks all that numba holds
@@ -7,3 +8,4 @@ _OBJECTS_BETWEEN_COLLECTIONS = 20_000  # little here is cyclic, and a collection
 
 def collect_seldom() -> None:
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)  # the last collections would take a third of a second, to free what goes anyway
