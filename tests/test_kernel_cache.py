@@ -8,7 +8,7 @@ import pytest
 
 import ato_advisor
 from tests.support.commands import command
-from tests.support.lines import write_line
+from tests.support.lines import FEW, write_line
 
 INNER = "from ato_advisor.numeric import kernel\n@kernel\ndef inner():\n    return {}\n"
 OUTER = "from ato_advisor import inner\nfrom ato_advisor.numeric import kernel\n@kernel\ndef outer():\n    return inner.inner()\n"  # noqa: E501
@@ -17,7 +17,7 @@ OUTER = "from ato_advisor import inner\nfrom ato_advisor.numeric import kernel\n
 @pytest.fixture
 def package(tmp_path):
     (package := tmp_path / "ato_advisor").mkdir()
-    for name in ("__init__", "compiling", "errors", "numeric", "scratch", "sources", "workers"):
+    for name in ("__init__", "collecting", "compiling", "errors", "numeric", "scratch", "sources", "workers"):
         shutil.copy(Path(ato_advisor.__file__).with_name(f"{name}.py"), package)
     (package / "outer.py").write_text(OUTER)
     return package
@@ -41,8 +41,7 @@ def test_a_kernel_is_compiled_again_when_one_that_it_calls_changes(tmp_path, pac
 
 def test_a_line_that_leaves_its_numbers_to_the_defaults_needs_no_kernel_of_its_own(tmp_path):
     bare = dict.fromkeys(("train__rotary_allowance", "train__regen_min_kmh", "train__auxiliary_kw"))
-    few = [{"from": "07:00", "to": "07:01", "headway_s": 300}]
-    line_file = write_line(tmp_path, **bare, train__resistance={"a_kn": 4}, service__periods=few)
+    line_file = write_line(tmp_path, **bare, train__resistance={"a_kn": 4}, service__periods=FEW)
     assert command("tests.support.signatures", line_file).stdout == ""
 
 

@@ -190,12 +190,9 @@ class PlanStore:
             self._db.execute("DELETE FROM shelves WHERE key NOT IN (SELECT shelf FROM plan_shelves)")
         return replace(plan, version=version)
 
-    def under(self, key: str, line: Line, kept: Library | None = None) -> Plan | None:
-        version = self.version_in_force(key)
-        return None if version is None else self.load(line, version, kept)
-
     def in_force(self, line: Line, mode: Mode, peaks: PeakSettings, kept: Library | None = None) -> Plan | None:
-        return self.under(plan_key(line, mode, peaks), line, kept)
+        version = self.version_in_force(plan_key(line, mode, peaks))
+        return None if version is None else self.load(line, version, kept)
 
     def restore(self, line: Line, version: int | None) -> tuple[int, Plan]:
         """Puts an earlier plan in force again under a new version; by default the one before the newest."""

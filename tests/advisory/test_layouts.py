@@ -3,10 +3,8 @@
 import pytest
 
 from ato_advisor.planning.plan import build_plan
-from tests.support.lines import FORK, LOOP, SHORT_TRAIN, changed_line
+from tests.support.lines import FEW, FORK, LOOP, SHORT_TRAIN, changed_line
 from tests.support.trains import NOON_S, SEVEN_S, Desk, top_speed_between
-
-FEW = [{"from": "07:00", "to": "07:01", "headway_s": 300}]
 
 
 def desk_for(folder, **changes):

@@ -7,14 +7,13 @@ from dataclasses import replace
 import pytest
 
 from ato_advisor.planning.plan import build_plan
-from tests.support.lines import SHORT_TRAIN, changed_line
+from tests.support.lines import FEW, SHORT_TRAIN, changed_line
 from tests.support.trains import NOON_S, Desk
 
 
 @pytest.fixture(params=[[], [SHORT_TRAIN]], ids=["one type", "two types"])
 def desk(request, tmp_path):
-    periods = [{"from": "07:00", "to": "07:01", "headway_s": 300}]
-    line = changed_line(tmp_path, train_types=request.param, service__periods=periods)
+    line = changed_line(tmp_path, train_types=request.param, service__periods=FEW)
     plan = build_plan(line, "coordinated")
     desk = Desk(replace(line), replace(plan))  # copies, that nothing else refers to
     assert desk.report("T", NOON_S, 0.0, **({"train_type": "short"} if request.param else {}))

@@ -8,9 +8,9 @@ from ato_advisor.errors import InputError
 from ato_advisor.planning import library
 from ato_advisor.planning.plan import PeakSettings, plan_key
 from ato_advisor.store.cache import prune
-from ato_advisor.store.plans import KEPT_PLANS, PlanStore, obtain_plan
+from ato_advisor.store.plans import KEPT_PLANS, PlanStore, obtain_plan, obtain_plans
 from tests.support.commands import advisor, advisor_json, sim_json
-from tests.support.lines import changed_line
+from tests.support.lines import FEW, changed_line
 
 
 def test_a_stored_plan_loads_whole_without_solving_anything(tmp_path, line, plan_for, monkeypatch):
@@ -37,6 +37,14 @@ def test_a_changed_line_is_never_served_from_what_was_stored_for_the_old_one(tmp
     second = obtain(changed_line(tmp_path, tunnels=[{"from_m": 1300, "to_m": 2050}]))
     assert second.version > first.version
     assert {leg for leg in first.library if first.library[leg].key != second.library[leg].key} == {(1, 2), (2, 1)}
+
+
+def test_each_plan_is_handed_over_as_it_is_returned_whether_stored_or_new(tmp_path):
+    line, path, ready = changed_line(tmp_path, service__periods=FEW), tmp_path / "p.db", []
+    obtain_plan(line, "coordinated", PeakSettings(), path)
+    plans = obtain_plans(line, ["eco", "coordinated"], PeakSettings(), path, on_ready=lambda *pair: ready.append(pair))
+    assert [(mode, plan.version) for mode, plan in ready] == [("eco", 2), ("coordinated", 1)]
+    assert all(plan is plans[mode] for mode, plan in ready)
 
 
 def test_old_plans_are_dropped_but_the_first_and_the_newest_stay(tmp_path, line, plan_for):

@@ -50,6 +50,7 @@ service:
   load_t: [10, 40, 20]
   periods: [{from: "07:00", to: "08:00", headway_s: 180}]
 """)
+FEW = [{"from": "07:00", "to": "07:01", "headway_s": 300}]  # periods that are quick to plan
 # Changes for `line_data`. 27 March 2026 is a Friday, and the clocks go forward that Sunday.
 DAYS = {
     "service__periods": [{"from": "07:00", "to": "07:10", "headway_s": 180}],
