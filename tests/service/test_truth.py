@@ -1,5 +1,6 @@
 """The status and the metrics say what the daemon is doing."""
 
+import asyncio
 import contextlib
 import getpass
 import json
@@ -14,7 +15,9 @@ import pytest
 import yaml
 
 from ato_advisor.advisory.faults import Trouble
-from ato_advisor.service.settings import Address
+from ato_advisor.service.broker.inbox import Inbox
+from ato_advisor.service.broker.presence import Presence
+from ato_advisor.service.settings import Address, Settings
 from sim_harness.links.brokers import find_mosquitto, wait_for_port
 from sim_harness.links.processes import child, free_port
 from tests.support.relay import Relay
@@ -96,15 +99,59 @@ def denying(folder, how):
     return f"plugin {plugin}\nplugin_opt_config_file {folder / 'security.json'}"
 
 
+@contextlib.contextmanager
+def denying_broker(folder, how):
+    address = Address("127.0.0.1", free_port())
+    head = f"user {getpass.getuser()}\nlistener {address.port} 127.0.0.1\nallow_anonymous true\n"
+    (folder / "conf").write_text(f"{head}{denying(folder, how)}\n")
+    with child([find_mosquitto(), "-c", folder / "conf"], folder / "broker") as broker:
+        wait_for_port(broker, address.port, folder / "broker")
+        yield address
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("upset", ["a loop that is held up", "a new connection"])
+def test_a_daemon_whose_heartbeat_is_not_passed_on_is_never_online(tmp_path, mosquitto, upset):
+    shown = set()
+
+    async def watch(presence, until, held_s=0.0):
+        async with asyncio.timeout(60):
+            while not until():
+                shown.add(presence.status().state)
+                time.sleep(held_s)  # noqa: ASYNC251 (to hold the loop up)
+                await asyncio.sleep(0.01)
+
+    async def run(link):
+        counted = []
+        presence = Presence(
+            "small", Settings(link.address, tmp_path / "plans.db"), Inbox(), lambda: True, counted.append
+        )
+        presence.plan_version, connection = 1, presence.connection
+        connecting, ticking = asyncio.create_task(connection.run()), asyncio.create_task(presence.run())
+        await watch(presence, lambda: connection.connected)
+        await watch(presence, lambda: presence.status().state == "degraded", 0.2 * (upset == "a loop that is held up"))
+        if upset == "a new connection":
+            await watch(presence, lambda: connection.has_will)
+            link.cut_near_end()
+            await watch(presence, lambda: connection.losses and connection.connected)
+            await watch(presence, lambda: time.monotonic() > presence.connected_s + 2)
+        ticking.cancel()
+        connection.close()
+        await connecting
+        presence.session.close()
+        return counted
+
+    with denying_broker(tmp_path, "silently") as address, Relay(address) as link:
+        counted = asyncio.run(run(link))
+    assert "online" not in shown and counted.count(Trouble.PEERS_UNHEARD) == 1
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("how", ["silently", "by SUBACK"])
 def test_daemons_that_cannot_hear_each_other_say_so_and_only_one_advises(tmp_path, mosquitto, line_file, store, how):
-    address, ports = Address("127.0.0.1", free_port()), [free_port(), free_port()]
-    head = f"user {getpass.getuser()}\nlistener {address.port} 127.0.0.1\nallow_anonymous true\n"
-    (tmp_path / "conf").write_text(f"{head}{denying(tmp_path, how)}\n")
+    ports = [free_port(), free_port()]
     with contextlib.ExitStack() as stack:
-        broker = stack.enter_context(child([find_mosquitto(), "-c", tmp_path / "conf"], tmp_path / "broker"))
-        wait_for_port(broker, address.port, tmp_path / "broker")
+        address = stack.enter_context(denying_broker(tmp_path, how))
         peer = stack.enter_context(Peer(address))
         for port in ports:
             options = "--store", shutil.copy(store, tmp_path / f"{port}.db"), "--no-optimiser", "--http", port

@@ -45,6 +45,7 @@ class Presence:
         self._loop = asyncio.get_running_loop()
         self._announced: Status | None = None
         self._hears_itself, self._quiet_ticks, self._connected_ticks = False, 0, 0
+        self._echo_judged = settings.shadow  # which sends no heartbeat
         self._losses, self._causes = 0, dict[Trouble, str]()
         topics = self._topics = Topics(line_id)
         wanted = [topics.orders, topics.status, topics.heartbeat, topics.all_positions]
@@ -85,7 +86,7 @@ class Presence:
     def ready(self) -> bool:
         """It advises, or would if it were not for another daemon or for shadow mode."""
         settled = self.election.active or self._settings.shadow or self.election.other_leads(time.monotonic())
-        return bool(self.plan_version) and self.connection.connected and settled
+        return bool(self.plan_version) and self.connection.connected and self._echo_judged and settled
 
     def _speaks(self) -> bool:
         """For the line: as its active daemon, or while it has none. A shadow does so only where there is no other."""
@@ -181,8 +182,9 @@ class Presence:
         """Patience is counted in ticks, so that a loop which was held up does not blame the broker."""
         connection = self.connection
         self._quiet_ticks, self._connected_ticks = self._quiet_ticks + 1, self._connected_ticks + connection.connected
-        deaf = self._connected_ticks > _ECHO_TICKS and not (self._hears_itself or self._settings.shadow)
-        self._set(Trouble.PEERS_UNHEARD, deaf)
+        if self._hears_itself or self._connected_ticks > _ECHO_TICKS:  # until then the last connection's verdict holds
+            self._echo_judged = True
+            self._set(Trouble.PEERS_UNHEARD, not (self._hears_itself or self._settings.shadow))
         self._set(Trouble.SUBSCRIPTION_REFUSED, bool(connection.refused), ", ".join(connection.refused))
         connection.note_present()
         if self._hears_itself and self._quiet_ticks > _SILENT_TICKS:
@@ -194,7 +196,7 @@ class Presence:
         beat_s, election, role = 0.0, self.election, self.role
         while True:
             now_s = time.monotonic()
-            election.tick(now_s, time.time(), self._fit() and not self._settings.shadow)
+            election.tick(now_s, time.time(), self._fit() and self._echo_judged and not self._settings.shadow)
             if role != self.role:
                 role, beat_s, self._announced = self.role, 0.0, None
                 log.info("role", role=role, issuer=election.name, epoch=election.epoch)
