@@ -253,3 +253,32 @@ def test_every_kind_of_day_comes_with_its_exceptions(tmp_path):
     found = {day: " ".join(trip.id for trip in line.timetables[line.day_on(date(2020, *day))]) for day in expected}
     assert found == expected and "Day sat" in notes
     assert imported(path, day=date(2020, 5, 1))[0].days == ()
+
+
+def test_a_comma_in_degrees_is_a_decimal_mark(tmp_path):
+    latitudes = {"A": "48,000", "B": "48,009", "C": "48,022", "D": "48,029"}
+    stops = "stop_id;stop_lat;stop_lon\n" + "".join(f"{name};{lat};11,125\n" for name, lat in latitudes.items())
+    shapes = "shape_id;shape_pt_sequence;shape_pt_lat;shape_pt_lon\ns;1;47,999;11,125\ns;2;48,031;11,125\n"
+    trips = "route_id,service_id,trip_id,shape_id\nR,wk,t1,s\n"
+    line, notes = imported(
+        feed(tmp_path, trip_rows("t1", "ABCD", 25200, None), stops=stops, shapes=shapes, trips=trips)
+    )
+    by_hand_m = [thousandths * 111.195 for thousandths in (0, 9, 22, 29)]
+    assert [station.position_m for station in line.stations] == pytest.approx(
+        by_hand_m, abs=1
+    ) and "shapes.txt" in notes
+
+
+@pytest.mark.parametrize(
+    ("weekly", "dated"), [("", ""), ("", "lost,20200106,2\n"), ("lost,0,0,0,0,0,0,0,20200101,20201231\n", "")]
+)
+def test_trips_that_run_on_no_day_are_left_out_with_a_warning(tmp_path, weekly, dated):
+    tables = {
+        "calendar": f"service_id,{WEEK},start_date,end_date\nwk,1,1,1,1,1,0,0,20200101,20201231\n{weekly}",
+        "calendar_dates": f"service_id,date,exception_type\n{dated}",
+        "trips": "route_id,service_id,trip_id\nR,wk,t1\nR,lost,t2\n",
+    }
+    line, notes = imported(feed(tmp_path, **tables))
+    assert (
+        [trip.id for trip in line.trips] == ["t1"] and "Left out 1 trips whose service" in notes and "'lost'" in notes
+    )

@@ -81,7 +81,7 @@ def _from_shapes(feed: Feed, trips: Sequence[FeedTrip], legs: Legs) -> Iterator[
     points = defaultdict(list)
     columns = ["shape_id", "shape_pt_sequence", "shape_pt_lat", "shape_pt_lon"]
     for row in feed.records("shapes", columns, only=set(wanted), needed=False) if wanted else ():
-        points[row["shape_id"]].append([row.number(column) for column in columns[1:]])
+        points[row["shape_id"]].append([row.number(columns[1]), *map(row.degrees, columns[2:])])
     for rows in (np.array(sorted(points[name])) for name in wanted if len(points[name]) > 1):
         path = on_plane(rows[:, 1:], rows[0, 1:])
         along_m = np.concatenate([[0.0], np.cumsum(np.hypot(*np.diff(path, axis=0).T))])

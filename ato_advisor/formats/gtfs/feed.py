@@ -42,11 +42,15 @@ class Record:
         """One of GTFS's numbered choices. A data frame writes 1 as 1.0."""
         return re.sub(r"(?<=\d)\.0*$", "", self[column])
 
-    def number(self, column: str, default: float | None = None) -> float:
+    def degrees(self, column: str, default: float | None = None) -> float:
+        """They never reach a thousand, so 52,511 is a fraction."""
+        return self.number(column, default, "," if "," in self[column] else None)
+
+    def number(self, column: str, default: float | None = None, mark: str | None = None) -> float:
         if not self[column] and default is not None:
             return default
         try:
-            value = float(self[column]) if self[column].isdecimal() else parse_number(self[column], None, True)
+            value = float(self[column]) if self[column].isdecimal() else parse_number(self[column], mark, True)
         except ValueError as error:
             raise self.fault(column, str(error)) from None
         if not math.isfinite(value):

@@ -45,7 +45,7 @@ def read_places(feed: Feed, trips: Sequence[FeedTrip]) -> dict[str, Place]:
     for name, stop in stops.items():
         row = parents.get(stop["parent_station"], stop)
         located = row if row["stop_lat"] else stop
-        lat_lon = located.number("stop_lat", math.nan), located.number("stop_lon", math.nan)
+        lat_lon = located.degrees("stop_lat", math.nan), located.degrees("stop_lon", math.nan)
         if abs(lat_lon[0]) > 90 or abs(lat_lon[1]) > 180:
             raise located.fault("stop_lat", "is not a latitude and longitude in degrees")
         places[name] = Place(

@@ -117,13 +117,6 @@ def _services_by_day(feed: Feed, services: set[str], day: date | None) -> dict[d
     return running
 
 
-def _without_calendar(feed: Feed, services: set[str]) -> set[str]:
-    tables = (
-        feed.records(name, ["service_id"], only=services, needed=False) for name in ("calendar", "calendar_dates")
-    )
-    return services - {row["service_id"] for rows in tables for row in rows}
-
-
 def _choose(feed: Feed, runs: Counter[str], wanted: Sequence[str], day: date | None) -> tuple[set[str], str]:
     listed = ", ".join(f"{name} ({count} trips)" for name, count in runs.most_common(20))
     if wanted:
@@ -213,10 +206,10 @@ def choose_services(
         runs[trip.service] += trip.runs
     chosen, why = _choose(feed, runs, services, day)
     notes.append(f"Services: {', '.join(sorted(chosen))} ({why}).")
-    if not services and (dateless := sorted(_without_calendar(feed, set(runs)) - chosen)):
+    if not services and (dateless := sorted(set(runs).difference(chosen, *services_by_date(feed, trips).values()))):
         notes.warn(
-            f"Left out {sum(runs[name] for name in dateless)} trips whose service is in neither calendar.txt nor "
-            f"calendar_dates.txt: {some(map(repr, dateless))}. Give --service to import one."
+            f"Left out {sum(runs[name] for name in dateless)} trips whose service has a day in neither calendar.txt "
+            f"nor calendar_dates.txt: {some(map(repr, dateless))}. Give --service to import one."
         )
     if sum(runs[name] for name in chosen) > MAX_TRIPS:
         raise refuse(feed.name, "trips.txt", f"the day has more than the limit of {MAX_TRIPS:,} trips")
