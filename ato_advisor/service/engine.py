@@ -208,6 +208,7 @@ class Engine:
         trial, leading = self._wiring.trial, self._wiring.election.active
         if trial and (on := trial.advises(self.advisor, now_s, leading)) != self.advisor.advising:
             self.advisor.switch(on)
+            self._wiring.metrics.advising.set(on)
             self._record("arm", on=on)
             log.info("trial", advising=on)
 
@@ -252,8 +253,8 @@ class Engine:
 
     def _show_faults(self, lasting: Sequence[Event], wall_s: float) -> None:
         degrading = (event.trouble for event in lasting if event.trouble and event.trouble.effect in _DEGRADING)
+        self._wiring.metrics.measure(self.advisor, lasting)  # first, for whoever reads them on seeing the status
         self._wiring.show(self._alarms.present(lasting, wall_s), frozenset(degrading))
-        self._wiring.metrics.measure(self.advisor, lasting)
 
     def _forecast(self, now_s: float) -> None:
         advisor = self.advisor

@@ -24,14 +24,21 @@ def test_the_daemon_follows_the_schedule_logs_it_and_estimates_the_saving(tmp_pa
         daemon(line_file, mosquitto.url, tmp_path / "log", *options, "--trial", tmp_path / "s.csv", "--trial-log", log),
     ):
         peer.expect_state("online")
+        assert metric(port, "ato_advising") == 1  # no day is known yet
         with MqttLink(parse_broker(mosquitto.url), "small") as link:
             for day, on in ARMS.items():
 
                 def exchange(now_s, reports, day=day):
                     advice[day] += (sent := link.exchange(now_s, reports))
+                    if now_s % 60 == 0 or sent:  # from the day's first step, however fast the clock runs
+                        assert metric(port, "ato_advising") == ARMS[day]
                     return sent
 
                 drive(Scenario(line, to_s=(7.25 if on else 7.05) * 3600, on=day).railway(None), exchange)
+                # The saving is measured just before each forecast, and the second of these is sure to be a new one.
+                peer.poll("", 0)
+                for _ in range(2):
+                    peer.expect("power/forecast")
                 assert metric(port, "ato_advising") == on
                 assert on or metric(port, "ato_estimated_saving_kwh") == 0
         eventually(lambda: 0.02 < metric(port, "ato_estimated_saving_ratio") < 0.3)

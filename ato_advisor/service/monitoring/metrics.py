@@ -41,7 +41,8 @@ class Metrics:
         self._saved = Gauge("ato_estimated_saving_kwh", estimate + "at the substations", registry=registry)
         self._saved_share = Gauge("ato_estimated_saving_ratio", estimate + "as a share", registry=registry)
         self._auxiliary = Gauge("ato_auxiliary_kw", "What a train's auxiliaries are taken to draw", registry=registry)
-        self._advising = Gauge("ato_advising", "0 on the off days of a trial", registry=registry)
+        self.advising = Gauge("ato_advising", "0 on the off days of a trial", registry=registry)
+        self.advising.set(1)
         for trouble in Trouble:
             self.troubles.labels(trouble.code)
 
@@ -81,4 +82,3 @@ class Metrics:
         self._saved.set(saved_j / J_PER_KWH)
         self._saved_share.set(share)
         self._auxiliary.set((advisor.line.train.auxiliary_w + advisor.learner.auxiliaries.extra_w) / 1e3)
-        self._advising.set(advisor.advising)
