@@ -10,6 +10,10 @@ from tests.support.commands import advisor, sim
 from tests.support.lines import FORK, LOOP, write_line
 from tests.support.wire import Peer, daemon
 
+# In one call, since the strip's elements are replaced each second.
+LEFT_EDGES = """() => [...document.querySelectorAll('#strip .train, #strip .station')]
+    .map((e) => [e.dataset.id ?? e.querySelector('title').textContent, e.getBoundingClientRect().x])"""
+
 
 @pytest.mark.slow
 def test_trains_on_two_branches_are_drawn_apart(tmp_path, page, mosquitto):
@@ -26,9 +30,8 @@ def test_trains_on_two_branches_are_drawn_apart(tmp_path, page, mosquitto):
             if page.locator(".train").count() == 2:
                 break
             time.sleep(0.5)
-        main, north = (page.locator(f".train[data-id='{name}']").bounding_box()["x"] for name in ("main", "north"))
-        damson = page.locator("svg text", has_text="Damson").first.bounding_box()["x"]
-        assert main < damson < north  # the branch is drawn after the main line's end
+        left = dict(page.evaluate(LEFT_EDGES))
+        assert left["main"] < left["Damson"] < left["north"]  # the branch is drawn after the main line's end
         expect(page.locator("table")).to_contain_text("Fir")
     assert [error for error in page.errors if "ERR_" not in error] == []
 

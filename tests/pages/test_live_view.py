@@ -12,7 +12,6 @@ from zoneinfo import ZoneInfo
 import pytest
 from playwright.sync_api import expect
 
-from protocols import Topics
 from sim_harness.links.processes import free_port
 from tests.pages.conftest import MARKUP, NAMES
 from tests.support.lines import SMALL, write_line
@@ -97,16 +96,14 @@ class Scene:
 
     def __init__(self, peer, port):
         self.peer, self.port, self.now_s = peer, port, SEVEN_S + 200
-        self.topics = Topics("small")
-        peer.client.subscribe(self.topics.synced)
 
     def step(self, trains):
+        # After a pause the reports would move the clock, and a frame could show the new time with half the trains.
+        self.peer.sync(self.now_s)
         self.now_s += 1
         for name, report in trains.items():
             self.peer.report(name, seq=int(self.now_s), time_s=self.now_s, **report)
-        sync = {"id": int(self.now_s), "time_s": self.now_s, "reports": len(trains)}
-        self.peer.client.publish(self.topics.sync, json.dumps(sync))
-        self.peer.expect(self.topics.synced.removeprefix(self.peer.root), lambda body: body["id"] == sync["id"])
+        self.peer.sync(self.now_s, len(trains))
 
     def shown(self, page):
         """The trains by id, once the page has caught up."""

@@ -16,17 +16,15 @@ class Lockstep:
 
     def __init__(self, peer, port):
         self.peer, self.port, self.now_s = peer, port, SEVEN_S + 80
-        peer.client.subscribe(peer.root + "sim/synced")
 
     def report(self, position_m, speed_mps=0.0, seconds=1, **more):
         for _ in range(seconds):
             self.now_s += 1
             self.peer.report("T", position_m, speed_mps, int(self.now_s), self.now_s, trip_id="up-070000", **more)
-            self.peer.send("sim/sync", {"id": int(self.now_s), "time_s": self.now_s, "reports": 1})
-            self.peer.expect("sim/synced", lambda synced: synced["id"] == self.now_s)
+            self.peer.sync(self.now_s, 1)
 
     def advice(self):
-        self.peer.poll("nothing", 0.3)
+        self.peer.sync(self.now_s)
         return [body for topic, body in self.peer.seen if topic == "train/T/advice"]
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import http.client
+import itertools
 import json
 import queue
 import sys
@@ -20,7 +21,7 @@ class Peer:
     def __init__(self, address, line_id="small", setup=None):
         self.root = f"ato/v1/{line_id}/"
         self.seen = []
-        self._incoming = queue.Queue()
+        self._incoming, self._syncs = queue.Queue(), itertools.count(1)
         self.client = paho.Client(paho.CallbackAPIVersion.VERSION2)
         self.client.on_message = lambda _c, _d, m: self._incoming.put(
             (m.topic.removeprefix(self.root), m.payload, m.retain)
@@ -71,6 +72,13 @@ class Peer:
 
     def expect_state(self, state, timeout_s=300):
         return self.expect("status", lambda status: status["state"] == state, timeout_s)
+
+    def sync(self, time_s, reports=0):
+        """Sets a daemon's clock, and returns once all that it sent before its answer has been seen."""
+        if (number := next(self._syncs)) == 1:
+            self.client.subscribe(self.root + "sim/synced")
+        self.send("sim/sync", {"id": number, "time_s": time_s, "reports": reports})
+        self.expect("sim/synced", lambda synced: synced["id"] == number)
 
     def command(self, **body):
         self.send("ats/command", body, qos=1)
