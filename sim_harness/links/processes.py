@@ -14,9 +14,13 @@ _PR_SET_PDEATHSIG = 1
 
 
 def free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind((LOOPBACK, 0))
-        return int(probe.getsockname()[1])
+    """For a server that binds it within a minute. It is left in TIME_WAIT, so that nobody else is given it."""
+    with (
+        socket.create_server((LOOPBACK, 0)) as probe,
+        socket.create_connection(address := probe.getsockname()),
+        probe.accept()[0],  # the end that closes first is the one that waits
+    ):
+        return int(address[1])
 
 
 @contextlib.contextmanager
