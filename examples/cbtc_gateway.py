@@ -7,7 +7,6 @@ ato-advisor serve examples/cbtc-line.yaml --broker mqtt://127.0.0.1:1883 --clock
 python examples/cbtc_gateway.py 1883
 """
 
-import contextlib
 import json
 import math
 import queue
@@ -15,17 +14,17 @@ import sys
 
 import paho.mqtt.client as mqtt
 
-ROOT = "ato/v1/cbtc-line/train/T1/"
+ROOT = "ato/v1/cbtc-line/"
 SECTIONS = [("T01", -200, 400), ("T02", 400, 900), ("T03", 900, 1500), ("T04", 1500, 2600)]  # as in the line file
 PLATFORMS = {"Market": 1150, "Central": 2300}
 ATO_KMH = {1: 80, 2: 70, 3: 62, 4: 56}  # this ATO's levels: the speed that it holds
 BOARDING_S = 22
 
-inbox = queue.Queue()
+inbox = {"advice": queue.Queue(), "synced": queue.Queue()}
 client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
-client.on_message = lambda _client, _data, message: inbox.put(json.loads(message.payload))
+client.on_message = lambda _client, _data, message: inbox[message.topic.split("/")[-1]].put(json.loads(message.payload))
 client.connect("127.0.0.1", int(sys.argv[1]))
-client.subscribe(ROOT + "advice", qos=1)
+client.subscribe([(ROOT + "train/T1/advice", 1), (ROOT + "sim/synced", 0)])
 client.loop_start()
 
 time_s, position_m, speed_mps, seq, advice = 1_767_596_370.0, 0.0, 0.0, 0, {}  # 06:59:30 UTC
@@ -36,10 +35,12 @@ def report(ready=None):
     section, from_m, _ = next(each for each in SECTIONS if position_m < each[2])
     message = {"train_id": "T1", "seq": (seq := seq + 1), "time_s": time_s, "direction": "up", "ready": ready}
     message |= {"section": section, "offset_m": position_m - from_m, "speed_mps": speed_mps}
-    client.publish(ROOT + "position", json.dumps(message))
+    client.publish(ROOT + "train/T1/position", json.dumps(message))
+    # This train runs faster than real time, so it waits for the daemon. A real gateway just keeps the newest advice.
+    client.publish(ROOT + "sim/sync", json.dumps({"id": seq, "time_s": time_s, "reports": 1}))
     # The first report at a platform is answered; later ones only when the advice changes.
-    with contextlib.suppress(queue.Empty):
-        advice = inbox.get(timeout=0.02 if advice or ready is None else 30)
+    for _ in range(inbox["synced"].get(timeout=30)["advice"]):
+        advice = inbox["advice"].get(timeout=30)
 
 
 for station, mark_m in PLATFORMS.items():

@@ -10,24 +10,23 @@ import sys
 
 import paho.mqtt.client as mqtt
 
-ROOT = f"ato/v1/{sys.argv[2] if len(sys.argv) > 2 else 'guangzhou-7'}/train/T1/"
-inbox = queue.Queue()
+ROOT = f"ato/v1/{sys.argv[2] if len(sys.argv) > 2 else 'guangzhou-7'}/"
+inbox = {"advice": queue.Queue(), "synced": queue.Queue()}
 client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
-client.on_message = lambda _client, _data, message: inbox.put(json.loads(message.payload))
+client.on_message = lambda _client, _data, message: inbox[message.topic.split("/")[-1]].put(json.loads(message.payload))
 client.connect("127.0.0.1", int(sys.argv[1]))
-client.subscribe(ROOT + "advice", qos=1)
+client.subscribe([(ROOT + "train/T1/advice", 1), (ROOT + "sim/synced", 0)])
 client.loop_start()
 
 time_s, position_m, speed_mps, advice = 1_767_585_600.0, 0.0, 0.0, {}
 for seq in range(600):
     report = {"train_id": "T1", "seq": seq, "time_s": time_s, "direction": "up", "ready": True}
     report |= {"position_m": position_m, "speed_mps": speed_mps, "advice_seq": advice.get("seq")}
-    client.publish(ROOT + "position", json.dumps(report))
-    try:  # the first report is always answered; later ones only when the advice changes
-        advice = inbox.get(timeout=0.02 if advice else 30)
+    client.publish(ROOT + "train/T1/position", json.dumps(report))
+    client.publish(ROOT + "sim/sync", json.dumps({"id": seq, "time_s": time_s, "reports": 1}))  # not to outrun it
+    for _ in range(inbox["synced"].get(timeout=30)["advice"]):  # after the first report, only when the advice changes
+        advice = inbox["advice"].get(timeout=30)
         print(advice["reason"])
-    except queue.Empty:
-        pass
     for _ in range(20):  # a crude train: it steers for the speed at the end of the phase that it is in
         phase = next((p for p in advice["phases"] if p["until_m"] > position_m + 0.05), None)
         if phase and time_s >= (advice["depart_s"] or 0):

@@ -17,7 +17,7 @@ from protocols.documents import asyncapi, message_schemas
 from sim_harness.links.processes import child, free_port
 from tests.support.audit import audit
 from tests.support.commands import sim_json
-from tests.support.wire import Peer, daemon
+from tests.support.wire import Peer, daemon, log_lines
 
 
 @pytest.mark.skipif(not find_spec("libsumo"), reason="needs the extra `sumo`")
@@ -72,6 +72,7 @@ def test_the_paho_example_reaches_its_platform_and_every_message_fits_its_schema
         peer.expect("power/forecast")
         peer.command(id="1", kind="substation_out", substation="S1")
     assert "Stopped at B, 1200.0 m" in done.stdout or "Stopped at B, 1199.9 m" in done.stdout, done.stdout + done.stderr
+    assert not log_lines(tmp_path / "log", "shed")
     schemas, document = message_schemas(), asyncapi()
     assert {topic.split("/")[-1] for topic, _ in peer.seen} == {"status", "advice", "forecast", "result"}
     for topic, body in peer.seen:
@@ -96,5 +97,6 @@ def test_the_cbtc_example_runs_on_a_dwell_and_a_level_and_its_ato_is_kept_in_the
         done = subprocess.run(command, capture_output=True, text=True, timeout=120)
     legs = re.findall(r"To (\w+): dwell (\d+) s, level ([1-4]); arrived (\S+) s", done.stdout)
     assert [leg[0] for leg in legs] == ["Market", "Central"], done.stdout + done.stderr
+    assert not log_lines(tmp_path / "log", "shed")
     assert all(22 <= int(dwell_s) <= 50 and abs(float(off_s)) < 3 for _, dwell_s, _, off_s in legs)
     assert Subject("levels", (0, 1), int(legs[0][2])) in stored_lessons(load_line(examples / "cbtc-line.yaml"), store)
