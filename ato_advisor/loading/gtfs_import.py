@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from ato_advisor.errors import InputError, refuse
-from ato_advisor.formats.gtfs.calendar import Services, kinds_of_day
+from ato_advisor.formats.gtfs.calendar import Calendar, Services, kinds_of_day
 from ato_advisor.formats.gtfs.distances import leg_lengths_m
 from ato_advisor.formats.gtfs.feed import Feed
 from ato_advisor.formats.gtfs.layout import JUNCTION_M, lay_out
@@ -142,6 +142,7 @@ def _lay_out(
 def _other_days(
     feed: Feed,
     listed: dict[str, FeedTrip],
+    calendar: Calendar,
     usual: Services,
     usual_trips: list[FeedTrip],
     model: Model,
@@ -150,7 +151,7 @@ def _other_days(
 ) -> str:
     """The text of `service.days`, on the stations that the usual day has."""
     said = Notes()
-    kinds, stations = kinds_of_day(services_by_date(feed, listed), usual, said), model.line.stations
+    kinds, stations = kinds_of_day(calendar, usual, said), model.line.stations
     more = Services().union(*(kind.services for kind in kinds)) - usual
     feed_trips = [*usual_trips, *(read_trips(feed, listed, more, said) if more else ())]
     feed_trips = list(one_way_trips(feed_trips, read_places(feed, feed_trips)))
@@ -216,7 +217,9 @@ def import_gtfs(request: Request, out: Path) -> tuple[str, Line, Notes]:
     notes.insert(0, f"Imported from the GTFS feed {request.feed.name}, route {', '.join(request.routes)}.")
     routes = _chosen_routes(feed, request.routes, notes)
     listed = list_trips(feed, request.routes)
-    usual = choose_services(feed, listed, request.services, request.day, notes)
+    # Naming the services is the way round a calendar that cannot be read.
+    calendar = {} if request.services else services_by_date(feed, {trip.service for trip in listed.values()})
+    usual = choose_services(feed, listed, calendar, request.services, request.day, notes)
     feed_trips = read_trips(feed, listed, usual, notes)
     places = read_places(feed, feed_trips)
     one_way = list(one_way_trips(feed_trips, places))
@@ -277,7 +280,7 @@ def import_gtfs(request: Request, out: Path) -> tuple[str, Line, Notes]:
     if not (request.services or request.day):
         try:
             model = Model(_load(line_text(heading, [], stations, layout, voltage_v, top_kmh, ""), out))
-            service += _other_days(feed, listed, usual, feed_trips, model, rounded, notes)
+            service += _other_days(feed, listed, calendar, usual, feed_trips, model, rounded, notes)
         except InputError as error:
             notes.warn(f"Every day gets these trips, since the other days cannot be read: {error}")
     text = line_text(heading, notes, stations, layout, voltage_v, top_kmh, service)

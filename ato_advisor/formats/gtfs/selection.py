@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ato_advisor.errors import InputError, refuse
+from ato_advisor.formats.gtfs.calendar import Calendar, Services
 from ato_advisor.formats.gtfs.feed import Feed, Record, feeds_in
 from ato_advisor.formats.line_schema import MAX_TRIPS
 from ato_advisor.formats.notes import MUCH, Notes, some
@@ -101,7 +102,7 @@ def _date(record: Record, column: str) -> date:
         raise record.fault(column, f"{record[column]!r} is not a date; write YYYYMMDD") from None
 
 
-def _services_by_day(feed: Feed, services: set[str], day: date | None) -> dict[date, set[str]]:
+def services_by_date(feed: Feed, services: set[str], day: date | None = None) -> Calendar:
     running = defaultdict(set)
     for row in feed.records("calendar", ["service_id", "start_date", "end_date", *_WEEK], only=services, needed=False):
         first, last = _date(row, "start_date"), _date(row, "end_date")
@@ -114,28 +115,29 @@ def _services_by_day(feed: Feed, services: set[str], day: date | None) -> dict[d
         if exception not in (1, 2):
             raise row.fault("exception_type", "is neither 1, which adds the service, nor 2, which removes it")
         (today.add if exception == 1 else today.discard)(row["service_id"])
-    return running
+    return {each: Services(names) for each, names in running.items()}
 
 
-def _choose(feed: Feed, runs: Counter[str], wanted: Sequence[str], day: date | None) -> tuple[set[str], str]:
+def _choose(
+    feed: Feed, runs: Counter[str], calendar: Calendar, wanted: Sequence[str], day: date | None
+) -> tuple[Services, str]:
     listed = ", ".join(f"{name} ({count} trips)" for name, count in runs.most_common(20))
     if wanted:
         if missing := set(wanted) - set(runs):
             raise refuse(
                 feed.name, "--service", f"the route has no service {', '.join(sorted(missing))}; it has {listed}"
             )
-        return set(wanted), "as asked"
-    running = {each: names for each, names in _services_by_day(feed, set(runs), day).items() if names}
+        return Services(wanted), "as asked"
     if day:
-        if day not in running:
-            days = sorted(_services_by_day(feed, set(runs), None))
+        if not (chosen := services_by_date(feed, set(runs), day).get(day)):  # it may lie beyond the days searched
+            days = sorted(calendar)
             ends = feed.records("calendar", ["service_id", "end_date"], only=runs, needed=False)
             last = max([*days[-1:], *(_date(row, "end_date") for row in ends)], default=None)
             span = f"its calendar starts on {days[0]} and ends on {last}; " if days else ""
             raise refuse(feed.name, "--date", f"the route has no trip on {day}; {span}its services are {listed}")
-        return running[day], f"those of {day}"
-    if not running:
-        return {runs.most_common(1)[0][0]}, "the one with most trips, since the feed has no calendar for it"
+        return chosen, f"those of {day}"
+    if not (running := {each: names for each, names in calendar.items() if names}):
+        return Services([runs.most_common(1)[0][0]]), "the one with most trips, since the feed has no calendar for it"
     best = max(sorted(running), key=lambda each: (each.weekday() < 5, sum(runs[name] for name in running[each])))
     return running[best], f"those of the busiest {'weekday' if best.weekday() < 5 else 'day'}, {best:%A} {best}"
 
@@ -193,27 +195,22 @@ def list_trips(feed: Feed, routes: Sequence[str]) -> dict[str, FeedTrip]:
     return trips
 
 
-def services_by_date(feed: Feed, trips: dict[str, FeedTrip]) -> dict[date, frozenset[str]]:
-    running = _services_by_day(feed, {trip.service for trip in trips.values()}, None)
-    return {day: frozenset(services) for day, services in running.items()}
-
-
 def choose_services(
-    feed: Feed, trips: dict[str, FeedTrip], services: Sequence[str], day: date | None, notes: Notes
-) -> frozenset[str]:
+    feed: Feed, trips: dict[str, FeedTrip], calendar: Calendar, services: Sequence[str], day: date | None, notes: Notes
+) -> Services:
     runs: Counter[str] = Counter()
     for trip in trips.values():
         runs[trip.service] += trip.runs
-    chosen, why = _choose(feed, runs, services, day)
+    chosen, why = _choose(feed, runs, calendar, services, day)
     notes.append(f"Services: {', '.join(sorted(chosen))} ({why}).")
-    if not services and (dateless := sorted(set(runs).difference(chosen, *services_by_date(feed, trips).values()))):
+    if not services and (dateless := sorted(set(runs).difference(chosen, *calendar.values()))):
         notes.warn(
             f"Left out {sum(runs[name] for name in dateless)} trips whose service has a day in neither calendar.txt "
             f"nor calendar_dates.txt: {some(map(repr, dateless))}. Give --service to import one."
         )
     if sum(runs[name] for name in chosen) > MAX_TRIPS:
         raise refuse(feed.name, "trips.txt", f"the day has more than the limit of {MAX_TRIPS:,} trips")
-    return frozenset(chosen)
+    return chosen
 
 
 def _backwards(trip: FeedTrip) -> str | None:
@@ -233,7 +230,7 @@ def _leave_out(trips: list[FeedTrip], sound: list[FeedTrip], why: str, notes: No
     return sound
 
 
-def read_trips(feed: Feed, listed: dict[str, FeedTrip], services: frozenset[str], notes: Notes) -> list[FeedTrip]:
+def read_trips(feed: Feed, listed: dict[str, FeedTrip], services: Services, notes: Notes) -> list[FeedTrip]:
     trips = {name: trip for name, trip in listed.items() if trip.service in services}
     calls: dict[str, dict[float, Call]] = defaultdict(dict)
     columns, passed = ["trip_id", "stop_id", "stop_sequence", "arrival_time", "departure_time"], Counter[str]()
