@@ -68,7 +68,10 @@ def compiled(function: Callable[..., object], **options: bool) -> Any:
 
     def in_turn(signature: Any) -> Any:
         with global_compiler_lock, _turn_at(stem) if (stem := _stem(kernel)) else contextlib.nullcontext():
-            return load_or_compile(signature)
+            try:
+                return load_or_compile(signature)
+            except OSError:  # from a full disk; by then numba has the kernel in memory
+                return load_or_compile(signature)
 
     kernel.compile = in_turn
     # Or it would be compiled anew for each constant that another kernel passes.

@@ -6,9 +6,9 @@ import os
 import signal
 import threading
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
-from multiprocessing.pool import ThreadPool
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, wait
 from typing import ParamSpec, TypeVar
 
 from ato_advisor.collecting import collect_seldom
@@ -69,10 +69,28 @@ def cores() -> int:
 
 def in_threads(job: Callable[[_A], _T], cases: Sequence[_A]) -> list[_T]:
     """For jobs that spend their time in kernels, which let other threads run. They share their data."""
-    if min(len(cases), cores()) < 2:
+    if (count := min(len(cases), cores())) < 2:
         return [job(case) for case in cases]
-    with ThreadPool(min(len(cases), cores())) as pool:  # unlike an executor's, its threads do not outlast Ctrl-C
-        return pool.map(job, cases, chunksize=1)
+    answers = [Future[_T]() for _ in cases]
+    waiting = deque(zip(cases, answers, strict=True))
+
+    def work() -> None:
+        with contextlib.suppress(IndexError):  # none is left
+            while True:
+                case, answer = waiting.popleft()
+                try:
+                    answer.set_result(job(case))
+                except BaseException as error:
+                    answer.set_exception(error)
+
+    # An executor's threads would outlast Ctrl-C, and a ThreadPool fails where /dev/shm is full or missing.
+    try:
+        for _ in range(count):
+            threading.Thread(target=work, daemon=True).start()
+        wait(answers)
+    finally:
+        waiting.clear()
+    return [answer.result() for answer in answers]
 
 
 def executor(

@@ -39,6 +39,15 @@ def test_a_kernel_is_compiled_again_when_one_that_it_calls_changes(tmp_path, pac
     assert (result(1), result(22)) == ("1\n", "22\n")
 
 
+def test_kernels_run_when_the_disk_is_too_full_to_keep_them(tmp_path, package):
+    (package / "inner.py").write_text(INNER.format(7))
+    full = "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (1, r.RLIM_INFINITY)); "
+    for before in (full, ""):  # and nothing that was cut short is left for the next run
+        code = f"{before}from ato_advisor.outer import outer; print(outer())"
+        done = subprocess.run([sys.executable, "-B", "-c", code], cwd=tmp_path, capture_output=True, text=True)
+        assert done.stdout == "7\n", done.stderr
+
+
 def test_a_line_that_leaves_its_numbers_to_the_defaults_needs_no_kernel_of_its_own(tmp_path):
     bare = dict.fromkeys(("train__rotary_allowance", "train__regen_min_kmh", "train__auxiliary_kw"))
     line_file = write_line(tmp_path, **bare, train__resistance={"a_kn": 4}, service__periods=FEW)

@@ -1,8 +1,9 @@
 import os
+import threading
 
 import pytest
 
-from ato_advisor.workers import cores, on_cores
+from ato_advisor.workers import cores, in_threads, on_cores
 
 
 @pytest.mark.parametrize("workers", [1, 2])
@@ -10,3 +11,11 @@ def test_workers_together_take_no_more_threads_than_there_are_cores_but_one_each
     with on_cores(workers) as pool:
         share = pool.submit(cores).result()
     assert share == max(cores() // workers, 1) <= os.cpu_count()
+
+
+def test_threads_work_side_by_side_and_answer_in_the_order_of_the_cases(monkeypatch):
+    monkeypatch.setattr("ato_advisor.workers.cores", lambda: 2)
+    both = threading.Barrier(2, timeout=60)
+    assert in_threads(lambda n: (both.wait(), n * n)[1], range(6)) == [0, 1, 4, 9, 16, 25]
+    with pytest.raises(IndexError, match="string"):
+        in_threads(lambda case: case[0], ["a", "", [], "b"])

@@ -15,12 +15,13 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from ato_advisor.store.plans import PlanStore
+from protocols import Advice
 from sim_harness.links.brokers import local_broker
 from sim_harness.links.processes import free_port
 from tests.support.commands import advisor
 from tests.support.lines import write_line
 from tests.support.relay import Relay
-from tests.support.trains import NOON_S
+from tests.support.trains import NOON_S, SEVEN_S
 from tests.support.wire import RESTRICTION, Peer, advised, daemon, eventually, get, is_restricted, log_lines, metric
 
 
@@ -106,17 +107,18 @@ def test_a_store_from_a_newer_version_is_refused_untouched(mosquitto, line_file,
 
 
 def test_a_full_disk_degrades_the_status_and_advice_goes_on(tmp_path, mosquitto, line, line_file, store):
-    log = tmp_path / "log"
-    with (
-        Peer(mosquitto.address) as peer,
-        daemon(line_file, mosquitto.url, log, "--store", store, "--record", tmp_path / "r") as process,
-    ):
+    log, options = tmp_path / "log", ("--store", store, "--record", tmp_path / "r", "--clock", "messages")
+    with Peer(mosquitto.address) as peer, daemon(line_file, mosquitto.url, log, *options) as process:
         peer.expect_state("online")
         for pid in (process.pid, eventually(lambda: log_lines(log, "optimiser_started"))[0]["pid"]):
             resource.prlimit(pid, resource.RLIMIT_FSIZE, (1, resource.RLIM_INFINITY))  # every write fails
-        assert peer.command(**RESTRICTION)["accepted"] and is_restricted(advised(peer))
+        peer.sync(SEVEN_S)  # with an hour of trips to plan again
+        assert peer.command(**RESTRICTION)["accepted"]
+        peer.report("T", 0.0, time_s=SEVEN_S)
+        assert is_restricted(Advice(**peer.expect("train/T/advice")))
         status = peer.status_reaches(lambda status: len(status["reasons"]) == 3 and status["plan_version"] == 2)
-        assert status["state"] == "degraded" and advised(peer, "U").plan_version == 2
+        peer.report("U", 3700.0, time_s=SEVEN_S, direction="down")
+        assert status["state"] == "degraded" and peer.expect("train/U/advice")["plan_version"] == 2
     with PlanStore(store) as opened:
         assert [row.version for row in opened.listing()] == [1] and opened.load(line, 1).mode == "coordinated"
 
