@@ -103,7 +103,9 @@ def executor(
 @contextlib.contextmanager
 def on_cores(workers: int) -> Iterator[Executor]:
     before = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker, (workers,))
+    pool: Executor = _Here()
+    with contextlib.suppress(OSError):  # a pool needs room in /dev/shm
+        pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker, (workers,))
     try:
         yield pool
     except BaseException:

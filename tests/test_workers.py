@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 import threading
 
 import pytest
@@ -19,3 +21,12 @@ def test_threads_work_side_by_side_and_answer_in_the_order_of_the_cases(monkeypa
     assert in_threads(lambda n: (both.wait(), n * n)[1], range(6)) == [0, 1, 4, 9, 16, 25]
     with pytest.raises(IndexError, match="string"):
         in_threads(lambda case: case[0], ["a", "", [], "b"])
+
+
+def test_jobs_are_done_where_no_semaphore_can_be_made():
+    code = (
+        "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (1, r.RLIM_INFINITY)); from ato_advisor import workers\n"
+        "with workers.on_cores(2) as pool: print(*pool.map(abs, [-1, -2]), *workers.in_threads(abs, [-3, -4]))"
+    )
+    done = subprocess.run([sys.executable, "-B", "-c", code], capture_output=True, text=True)
+    assert done.stdout == "1 2 3 4\n", done.stderr
