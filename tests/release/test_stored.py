@@ -138,13 +138,14 @@ def top_kmh_between(advice, from_m, to_m):
 
 
 def test_the_orders_are_in_force_in_a_daemon_started_beside_them(straight, mosquitto):
-    options = "--store", straight / STORE, "--no-optimiser"
+    options = "--store", straight / STORE, "--no-optimiser", "--clock", "messages"
+    noon_s = 1_797_764_400.0  # of the day on which they were given; there is no trip for a train to wait for
     with Peer(mosquitto.address, "tiny") as peer, daemon(straight / LINE, mosquitto.url, straight / "log", *options):
         status = peer.status_reaches(lambda status: status["state"] in ("online", "degraded"), 300)
         assert (status["state"], status["plan_version"]) == ("online", 4)
-        peer.report("free", 0)
+        peer.report("free", 0, time_s=noon_s)
         assert 25 < top_kmh_between(peer.expect("train/free/advice"), 300, 450) < 30.1
-        peer.report("held", 1500, direction="down")
+        peer.report("held", 1500, time_s=noon_s, direction="down")
         held = peer.expect("train/held/advice")
         assert held["depart_s"] - held["issued_s"] > 90
         forecast = peer.expect("power/forecast", lambda body: max(body["substations"][0]["demand_kw"]) > 500)
