@@ -8,6 +8,7 @@ import pytest
 
 import ato_advisor
 from tests.support.commands import command
+from tests.support.disk import run_on_a_full_disk
 from tests.support.lines import FEW, write_line
 
 INNER = "from ato_advisor.numeric import kernel\n@kernel\ndef inner():\n    return {}\n"
@@ -41,11 +42,10 @@ def test_a_kernel_is_compiled_again_when_one_that_it_calls_changes(tmp_path, pac
 
 def test_kernels_run_when_the_disk_is_too_full_to_keep_them(tmp_path, package):
     (package / "inner.py").write_text(INNER.format(7))
-    full = "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (1, r.RLIM_INFINITY)); "
-    for before in (full, ""):  # and nothing that was cut short is left for the next run
-        code = f"{before}from ato_advisor.outer import outer; print(outer())"
-        done = subprocess.run([sys.executable, "-B", "-c", code], cwd=tmp_path, capture_output=True, text=True)
-        assert done.stdout == "7\n", done.stderr
+    code = "from ato_advisor.outer import outer; print(outer())"
+    assert run_on_a_full_disk(code, tmp_path) == "7\n"
+    later = subprocess.run([sys.executable, "-B", "-c", code], cwd=tmp_path, capture_output=True, text=True)
+    assert later.stdout == "7\n", later.stderr  # nothing that was cut short is left for the next run
 
 
 def test_a_line_that_leaves_its_numbers_to_the_defaults_needs_no_kernel_of_its_own(tmp_path):

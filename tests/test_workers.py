@@ -1,11 +1,10 @@
 import os
-import subprocess
-import sys
 import threading
 
 import pytest
 
 from ato_advisor.workers import cores, in_threads, on_cores
+from tests.support.disk import run_on_a_full_disk
 
 
 @pytest.mark.parametrize("workers", [1, 2])
@@ -25,8 +24,7 @@ def test_threads_work_side_by_side_and_answer_in_the_order_of_the_cases(monkeypa
 
 def test_jobs_are_done_where_no_semaphore_can_be_made():
     code = (
-        "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (1, r.RLIM_INFINITY)); from ato_advisor import workers\n"
+        "from ato_advisor import workers\n"
         "with workers.on_cores(2) as pool: print(*pool.map(abs, [-1, -2]), *workers.in_threads(abs, [-3, -4]))"
     )
-    done = subprocess.run([sys.executable, "-B", "-c", code], capture_output=True, text=True)
-    assert done.stdout == "1 2 3 4\n", done.stderr
+    assert run_on_a_full_disk(code) == "1 2 3 4\n"

@@ -3,7 +3,6 @@
 import contextlib
 import os
 import random
-import resource
 import signal
 import sqlite3
 import subprocess
@@ -19,6 +18,7 @@ from protocols import Advice
 from sim_harness.links.brokers import local_broker
 from sim_harness.links.processes import free_port
 from tests.support.commands import advisor
+from tests.support.disk import fill_disk_of
 from tests.support.lines import write_line
 from tests.support.relay import Relay
 from tests.support.trains import NOON_S, SEVEN_S
@@ -111,11 +111,12 @@ def test_a_full_disk_degrades_the_status_and_advice_goes_on(tmp_path, mosquitto,
     with Peer(mosquitto.address) as peer, daemon(line_file, mosquitto.url, log, *options) as process:
         peer.expect_state("online")
         for pid in (process.pid, eventually(lambda: log_lines(log, "optimiser_started"))[0]["pid"]):
-            resource.prlimit(pid, resource.RLIMIT_FSIZE, (1, resource.RLIM_INFINITY))  # every write fails
+            fill_disk_of(pid)
         peer.sync(SEVEN_S)  # with an hour of trips to plan again
         assert peer.command(**RESTRICTION)["accepted"]
         peer.report("T", 0.0, time_s=SEVEN_S)
-        assert is_restricted(Advice(**peer.expect("train/T/advice")))
+        advice = Advice(**peer.expect("train/T/advice"))
+        assert is_restricted(advice) and advice.valid_until_s > SEVEN_S
         status = peer.status_reaches(lambda status: len(status["reasons"]) == 3 and status["plan_version"] == 2)
         peer.report("U", 3700.0, time_s=SEVEN_S, direction="down")
         assert status["state"] == "degraded" and peer.expect("train/U/advice")["plan_version"] == 2
@@ -205,7 +206,7 @@ def test_bad_reports_are_counted_and_dropped_and_move_nothing(tmp_path, mosquitt
             ) == 1
             assert {topic for topic, _ in peer.seen if topic.startswith("train")} == {"train/good/advice"}
 
-            peer.send("sim/sync", {"id": 1, "time_s": NOON_S + 100, "reports": 0})  # and then falls silent
+            peer.sync(NOON_S + 100)  # and then falls silent
             eventually(
                 lambda: metric(http, 'ato_troubles_total{code="stale"}') == 1 and metric(http, "ato_trains") == 0
             )
@@ -247,7 +248,7 @@ def test_midnight_and_a_change_of_the_clocks_pass_cleanly(tmp_path, mosquitto, d
             ("late", midnight.timestamp() + 25, 1200),
             ("early", midnight.replace(hour=7).timestamp() - 10, 0),
         ):
-            peer.send("sim/sync", {"id": 1, "time_s": time_s, "reports": 0})
+            peer.sync(time_s)
             peer.expect("power/forecast", lambda forecast, time_s=time_s: forecast["issued_s"] == time_s)
             peer.report(name, position_m, time_s=time_s)
             advice = peer.expect(f"train/{name}/advice")

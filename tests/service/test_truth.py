@@ -20,6 +20,7 @@ from ato_advisor.service.broker.presence import Presence
 from ato_advisor.service.settings import Address, Settings
 from sim_harness.links.brokers import find_mosquitto, wait_for_port
 from sim_harness.links.processes import child, free_port
+from tests.support.disk import fill_disk_of
 from tests.support.relay import Relay
 from tests.support.wire import RESTRICTION, Peer, advised, daemon, eventually, get, log_lines, metric
 
@@ -45,7 +46,7 @@ def test_the_will_of_an_old_connection_is_not_the_last_word_and_faults_are_count
         peer.poll("", 11)  # by when the broker would have given the old connection up
         assert states(peer)[-1] == "online" and advised(peer)
         assert metric(http, 'ato_troubles_total{code="broker_lost"}') == 1
-        resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (1, resource.RLIM_INFINITY))
+        fill_disk_of(process.pid)
         peer.command(**RESTRICTION)
         peer.status_reaches(lambda status: status["state"] == "degraded")
         assert metric(http, 'ato_troubles_total{code="orders_unsaved"}') == 1

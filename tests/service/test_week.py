@@ -24,7 +24,7 @@ def test_from_friday_to_monday_over_a_clock_change_with_a_new_timetable_on_satur
         peer.expect_state("online")
 
         def set_clock(now_s):
-            peer.send("sim/sync", {"id": int(now_s), "time_s": now_s, "reports": 0})
+            peer.sync(now_s)
             peer.expect("power/forecast", lambda forecast: forecast["issued_s"] == now_s)
 
         def advice_at(now_s, name, **more):
