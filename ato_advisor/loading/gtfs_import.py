@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from ato_advisor.errors import InputError, refuse
-from ato_advisor.formats.gtfs.calendar import Calendar, Services, kinds_of_day
+from ato_advisor.formats.gtfs.calendar import Services, ServicesByDate, kinds_of_day
 from ato_advisor.formats.gtfs.distances import leg_lengths_m
 from ato_advisor.formats.gtfs.feed import Feed
 from ato_advisor.formats.gtfs.layout import JUNCTION_M, lay_out
@@ -142,7 +142,7 @@ def _lay_out(
 def _other_days(
     feed: Feed,
     listed: dict[str, FeedTrip],
-    calendar: Calendar,
+    calendar: ServicesByDate,
     usual: Services,
     usual_trips: list[FeedTrip],
     model: Model,

@@ -12,7 +12,7 @@ MOST_KINDS = 20
 _MOST_DAYS = 800
 
 Services = frozenset[str]
-Calendar = Mapping[date, Services]
+ServicesByDate = Mapping[date, Services]
 
 
 class Kind(NamedTuple):
@@ -22,7 +22,7 @@ class Kind(NamedTuple):
     dates: list[date]
 
 
-def kinds_of_day(running: Calendar, usual: Services, notes: Notes) -> list[Kind]:
+def kinds_of_day(running: ServicesByDate, usual: Services, notes: Notes) -> list[Kind]:
     """The rows that a line needs besides its own trips, which are those of `usual`.
 
     Each weekday goes to the kind that runs on it most often, and the dates that differ are listed.

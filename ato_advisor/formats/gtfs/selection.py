@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ato_advisor.errors import InputError, refuse
-from ato_advisor.formats.gtfs.calendar import Calendar, Services
+from ato_advisor.formats.gtfs.calendar import Services, ServicesByDate
 from ato_advisor.formats.gtfs.feed import Feed, Record, feeds_in
 from ato_advisor.formats.line_schema import MAX_TRIPS
 from ato_advisor.formats.notes import MUCH, Notes, some
@@ -102,7 +102,7 @@ def _date(record: Record, column: str) -> date:
         raise record.fault(column, f"{record[column]!r} is not a date; write YYYYMMDD") from None
 
 
-def services_by_date(feed: Feed, services: set[str], day: date | None = None) -> Calendar:
+def services_by_date(feed: Feed, services: set[str], day: date | None = None) -> ServicesByDate:
     running = defaultdict(set)
     for row in feed.records("calendar", ["service_id", "start_date", "end_date", *_WEEK], only=services, needed=False):
         first, last = _date(row, "start_date"), _date(row, "end_date")
@@ -119,7 +119,7 @@ def services_by_date(feed: Feed, services: set[str], day: date | None = None) ->
 
 
 def _choose(
-    feed: Feed, runs: Counter[str], calendar: Calendar, wanted: Sequence[str], day: date | None
+    feed: Feed, runs: Counter[str], calendar: ServicesByDate, wanted: Sequence[str], day: date | None
 ) -> tuple[Services, str]:
     listed = ", ".join(f"{name} ({count} trips)" for name, count in runs.most_common(20))
     if wanted:
@@ -196,7 +196,12 @@ def list_trips(feed: Feed, routes: Sequence[str]) -> dict[str, FeedTrip]:
 
 
 def choose_services(
-    feed: Feed, trips: dict[str, FeedTrip], calendar: Calendar, services: Sequence[str], day: date | None, notes: Notes
+    feed: Feed,
+    trips: dict[str, FeedTrip],
+    calendar: ServicesByDate,
+    services: Sequence[str],
+    day: date | None,
+    notes: Notes,
 ) -> Services:
     runs: Counter[str] = Counter()
     for trip in trips.values():
