@@ -83,6 +83,12 @@ def outgoing(topic: str, message: BaseModel, channel: Channel, keeps_s: float = 
     )
 
 
+class Subscriptions(NamedTuple):
+    retained: Sequence[str]  # whose last message stands until the next, and so must never be missed
+    passing: Sequence[str]
+    commands: str
+
+
 class Listener(Protocol):
     def will(self) -> Outgoing | None: ...
     def receive(self, message: Received) -> None: ...
@@ -92,10 +98,10 @@ class Listener(Protocol):
 class Connection:
     """Commands alone are taken at QoS 1, wait in the session, and are acknowledged only when they are settled."""
 
-    def __init__(
-        self, settings: Settings, session: Session, topics: Sequence[str], commands: str, to: Listener
-    ) -> None:
-        self._settings, self._session, self._topics, self._commands, self._to = settings, session, topics, commands, to
+    def __init__(self, settings: Settings, session: Session, wanted: Subscriptions, to: Listener) -> None:
+        self._settings, self._session, self._to = settings, session, to
+        self._topics, self._retained = [*wanted.retained, *wanted.passing], wanted.retained
+        self._commands = wanted.commands
         self._waiting: deque[Outgoing] = deque(maxlen=_MOST_WAITING)
         self._wake, self._closing = asyncio.Event(), asyncio.Event()
         self._resumed = self._renewing = self._given_up = False
@@ -199,6 +205,7 @@ class Connection:
     async def _subscribe(self, client: aiomqtt.Client, topics: Sequence[str]) -> None:
         codes: Sequence[Any] = await client.subscribe([(topic, int(topic == self._commands)) for topic in topics])
         refused = [topic for topic, code in zip(topics, codes, strict=True) if getattr(code, "value", code) >= 0x80]
+        refused = sorted({*self.refused} - {*topics} | {*refused})
         if refused and refused != self.refused:
             trouble = Trouble.SUBSCRIPTION_REFUSED
             log.warning(trouble.code, reason=trouble.wording, cause=", ".join(refused))
@@ -210,7 +217,7 @@ class Connection:
             helpers = [tasks.create_task(self._until_lost(client)), tasks.create_task(self._ask_again(client))]
             if not self._carries_on:
                 if self._resumed:  # some brokers keep reports for a session too; they come before this is answered
-                    await client.unsubscribe(list(self._topics))
+                    await client.unsubscribe(self._topics)
                 self._clear_of_stale = True
                 await self._subscribe(client, [*self._topics, self._commands])
             self._backlog_until_s, self.has_will, self._renewing = 0.0, has_will, False
@@ -218,6 +225,8 @@ class Connection:
                 log.info("connected", broker=str(self._settings.broker))
                 self.connected = True
                 self._to.connection_changed()
+            if self._carries_on:  # at QoS 0, what came between the two connections was not kept for us
+                await self._subscribe(client, self._retained)
             await self._transmit(client)
             for helper in helpers:
                 helper.cancel()

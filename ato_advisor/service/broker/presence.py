@@ -14,7 +14,7 @@ from ato_advisor.service.broker.command_queue import Duty
 from ato_advisor.service.broker.election import BEAT_S, Election
 from ato_advisor.service.broker.gateway import MAX_MESSAGE_BYTES
 from ato_advisor.service.broker.inbox import Inbox, Received
-from ato_advisor.service.broker.mqtt import Connection, Outgoing, outgoing
+from ato_advisor.service.broker.mqtt import Connection, Outgoing, Subscriptions, outgoing
 from ato_advisor.service.broker.session import Session
 from ato_advisor.service.monitoring.alarms import MOST_ALARMS
 from ato_advisor.service.settings import Settings
@@ -48,10 +48,10 @@ class Presence:
         self._echo_judged = settings.shadow  # which sends no heartbeat
         self._losses, self._causes = 0, dict[Trouble, str]()
         topics = self._topics = Topics(line_id)
-        wanted = [topics.orders, topics.status, topics.heartbeat, topics.all_positions]
-        wanted += [topics.sync] * (settings.clock == "messages")
+        passing = [topics.heartbeat, topics.all_positions, *[topics.sync] * (settings.clock == "messages")]
+        wanted = Subscriptions([topics.orders, topics.status], passing, topics.command)
         self.session = Session(line_id, settings)
-        self.connection = Connection(settings, self.session, wanted, topics.command, self)
+        self.connection = Connection(settings, self.session, wanted, self)
 
     @property
     def troubles(self) -> frozenset[Trouble]:
