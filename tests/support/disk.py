@@ -10,10 +10,7 @@ def fill_disk_of(pid):
 
 
 def run_on_a_full_disk(code, cwd=None):
-    argv = [sys.executable, "-B", "-c", "input()\n" + code]  # it waits until the disk is full
-    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-    with subprocess.Popen(argv, cwd=cwd, text=True, **pipes) as process:
-        fill_disk_of(process.pid)
-        out, err = process.communicate("\n")
-    assert process.returncode == 0, err
-    return out
+    full = "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (1, r.RLIM_INFINITY))\n"  # only Linux has prlimit
+    done = subprocess.run([sys.executable, "-B", "-c", full + code], cwd=cwd, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
