@@ -26,6 +26,7 @@ from ato_advisor.advisory.forecasting.rest_of_run import predict
 from ato_advisor.advisory.guarding.dispatcher import RELEASED, Dispatcher
 from ato_advisor.advisory.learning.learner import Habits, Learner
 from ato_advisor.advisory.orders import Orders
+from ato_advisor.advisory.tracking.neighbours import Neighbour, Neighbours
 from ato_advisor.advisory.tracking.roster import Roster
 from ato_advisor.advisory.tracking.screening import STALE_S, Reading
 from ato_advisor.advisory.tracking.states import State
@@ -252,9 +253,11 @@ class Advisor:
             self.coordinator.unsettle(train.id)
         return [advice] if advice else []
 
-    def _situation(self, train: Train, habits: Habits, hold_s: float | None, now_s: float) -> Situation:
+    def _situation(
+        self, train: Train, habits: Habits, neighbours: Neighbours, hold_s: float | None, now_s: float
+    ) -> Situation:
         old, learner = self.coordinator.decision(train.id), self.learner
-        basis, (ahead, behind, merging) = self.basis.of(train.train_type), self.tracker.neighbours(train)
+        basis, (ahead, behind, merging) = self.basis.of(train.train_type), neighbours
         leaders = [ahead] if ahead and headways.leads(self.line, train, ahead) else []
         leaders, rear_path = self.forecaster.first_through(train, merging, now_s) + leaders, None
         if leaders:
@@ -295,26 +298,29 @@ class Advisor:
         listening = train.at_platform or habits.takes == "phases"
         if not (due or (old and listening and self.dispatcher.owes_repeat(train, now_s))):
             return []
-        situation = self._situation(train, habits, hold_s, now_s)
+        neighbours = self.tracker.neighbours(train)
+        situation = self._situation(train, habits, neighbours, hold_s, now_s)
+        settle = partial(self._settle, situation, neighbours.ahead)
         try:
             decision = self.coordinator.think(situation, outlook) if due else old
         except NoRunError as error:
-            return self._settle(situation, None, troubled(Trouble.NO_RUN, train.id, cause=str(error)))
+            return settle(None, troubled(Trouble.NO_RUN, train.id, cause=str(error)))
         if decision is None:
-            return self._settle(situation, None, troubled(Trouble.BLOCKED, train.id))
+            return settle(None, troubled(Trouble.BLOCKED, train.id))
         if decision is not old:
             sent = self.dispatcher.issue(
                 train, decision, decision.movement, habits.shares, hold_s, situation.rear_path, now_s
             )
-            return self._settle(situation, decision if isinstance(sent, Advice) else None, sent)
+            return settle(decision if isinstance(sent, Advice) else None, sent)
         return self._repeat(situation, decision) if self.dispatcher.owes_repeat(train, now_s) else []
 
-    def _settle(self, situation: Situation, decision: Decision | None, output: Output) -> list[Output]:
+    def _settle(
+        self, situation: Situation, ahead: Neighbour | None, decision: Decision | None, output: Output
+    ) -> list[Output]:
         train = situation.train
         self.coordinator.settle(situation, decision)
         self.learner.advised(train, decision, situation.now_s)
         self.forecaster.advised(train, situation.habits, decision)
-        ahead = self.tracker.neighbours(train).ahead
         if ahead and headways.overlaps(train, ahead) and not (train.doubt or ahead.train.doubt):
             return [
                 output,
