@@ -80,6 +80,7 @@ class Engine:
         self.orders = OrderBook(
             advisor, wiring.orders_file, wiring.publish, lambda kind, text: self._record(kind, orders=text)
         )
+        wiring.metrics.advising.set_function(lambda: advisor.advising)
         self._record_plans(advisor.days.plans.values())
 
     def now_s(self) -> float | None:
@@ -208,7 +209,6 @@ class Engine:
         trial, leading = self._wiring.trial, self._wiring.election.active
         if trial and (on := trial.advises(self.advisor, now_s, leading)) != self.advisor.advising:
             self.advisor.switch(on)
-            self._wiring.metrics.advising.set(on)
             self._record("arm", on=on)
             log.info("trial", advising=on)
 

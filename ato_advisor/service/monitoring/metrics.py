@@ -42,7 +42,6 @@ class Metrics:
         self._saved_share = Gauge("ato_estimated_saving_ratio", estimate + "as a share", registry=registry)
         self._auxiliary = Gauge("ato_auxiliary_kw", "What a train's auxiliaries are taken to draw", registry=registry)
         self.advising = Gauge("ato_advising", "0 on the off days of a trial", registry=registry)
-        self.advising.set(1)
         for trouble in Trouble:
             self.troubles.labels(trouble.code)
 
