@@ -277,7 +277,7 @@ class Day:
 
     def revise_surcharges(self) -> None:
         if (old := self.pricer.peaks.surcharges) and self.trips:
-            self.pricer.surcharge(revised(old, self.line, demand_of(self.line, *self.metered()[:2])))
+            self.pricer.surcharge(revised(old, self.line, demand_of(self.line.demand_s, *self.metered()[:2])))
 
     def lend(self, eco: "Day") -> None:
         """Notes how the plan shares the allowance among the periods, so that the live budget does the same."""

@@ -28,10 +28,10 @@ class Demand(NamedTuple):
         return np.asarray(self.rms_w.max(axis=0, initial=0.0) / [each.no_load_v for each in line.supply.substations])
 
 
-def demand_of(line: Line, seconds: Ints, substation_w: Floats) -> Demand:
-    periods, index = np.unique(seconds // line.demand_s, return_inverse=True)
+def demand_of(period_s: int, seconds: Ints, substation_w: Floats) -> Demand:
+    periods, index = np.unique(seconds // period_s, return_inverse=True)
     mean_w, square_w2 = (
-        np.column_stack([np.bincount(index, own**power) for own in substation_w.T]) / line.demand_s for power in (1, 2)
+        np.column_stack([np.bincount(index, own**power) for own in substation_w.T]) / period_s for power in (1, 2)
     )
     return Demand(periods, mean_w, np.sqrt(square_w2))
 
@@ -50,5 +50,5 @@ def bill_of(line: Line, seconds: Ints, substation_w: Floats, inverted_j: float) 
     if (tariff := line.tariff) is None:
         return None
     energy = float(tariff.prices_per_j(seconds.astype(np.float64)) @ substation_w.sum(axis=1))
-    billed_w = demand_of(line, seconds, substation_w).billed_w(line)
+    billed_w = demand_of(line.demand_s, seconds, substation_w).billed_w(line)
     return Bill(energy, tariff.demand_per_w * billed_w, tariff.export_per_j * inverted_j)

@@ -90,13 +90,8 @@ class Outcome:
         ]
         return np.array(offsets_s).clip(0.0)
 
-    def demand_w(self, period_s: int) -> float:
-        """The line's highest mean power over a period of the clock, as a meter counts it."""
-        periods = self.seconds // period_s
-        return float(np.bincount(periods - periods[0], self.substation_w.sum(axis=1)).max() / period_s)
-
     def _billing(self) -> dict[str, Any]:
-        line, demand = self.line, demand_of(self.line, self.seconds, self.substation_w)
+        line, demand = self.line, demand_of(self.line.demand_s, self.seconds, self.substation_w)
         bill = bill_of(line, self.seconds, self.substation_w, self.ledger.inverted_kwh * J_PER_KWH)
         columns = self.substation_w.sum(axis=0) / J_PER_KWH, demand.mean_w.max(axis=0) / 1e3, demand.rms_a(line)
         substations = [
@@ -126,7 +121,7 @@ class Outcome:
             **self.ledger.as_dict(),
             "peak_kw": total_w.max() / 1e3,
             "p95_kw": np.percentile(total_w, 95) / 1e3,
-            "demand_15min_kw": self.demand_w(_DEMAND_S) / 1e3,
+            "demand_15min_kw": demand_of(_DEMAND_S, self.seconds, self.substation_w).mean_w.sum(axis=1).max() / 1e3,
             "mean_late_s": self.late_s.mean(),
             "p95_late_s": np.percentile(self.late_s, 95),
             "terminus_late_s": self.late_s[at_terminus].mean(),

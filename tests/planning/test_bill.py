@@ -34,7 +34,7 @@ def test_a_bill_as_by_hand(tmp_path, demand, billed_kw):
     bill = bill_of(line, seconds, power_w, inverted_j=50 * 3.6e6)
     assert bill == pytest.approx((250 * 0.04 + (125 + 200) * 0.1, billed_kw * 0.5, 1.0))
     share = 300 / line.demand_s
-    assert demand_of(line, seconds, power_w).rms_a(line)[1] == pytest.approx(2.4e6 / 1650 * share**0.5)
+    assert demand_of(line.demand_s, seconds, power_w).rms_a(line)[1] == pytest.approx(2.4e6 / 1650 * share**0.5)
 
 
 def test_a_period_of_demand_that_no_meter_has_is_refused(tmp_path):
