@@ -10,7 +10,7 @@ from ato_advisor.advisory.core import Advisor
 from ato_advisor.loading.line import load_line
 from ato_advisor.planning.lessons import Subject, overrun_s, style_of
 from ato_advisor.planning.model import Model
-from ato_advisor.planning.plan import build_plan
+from ato_advisor.planning.plan import PeakSettings, build_plan
 from ato_advisor.railway.ato import Level
 from ato_advisor.railway.line import Allowance
 from sim_harness.links.in_process import InProcessLink
@@ -151,6 +151,14 @@ def test_the_saving_rises_with_the_share_that_is_advised_and_is_stated_truly(lin
         saved_kwh.append(eco["substation_kwh"] - coordinated["substation_kwh"])
         assert coordinated["stated_saving_kwh"] == pytest.approx(saved_kwh[-1], rel=0.35, abs=1e-6)
     assert 0 == saved_kwh[0] < saved_kwh[1] < saved_kwh[2]
+
+
+@pytest.mark.slow
+def test_what_the_model_has_wrong_about_an_ato_that_cruises_is_not_stated_as_a_saving():
+    scenario = Scenario(load_line("guangzhou-7").taking("times"), 10 * 3600, 13 * 3600, FIELD, outfit=Outfit("cruise"))
+    plans = scenario.plans(["eco", "solo"], PeakSettings())
+    eco, solo = (run_in_process(scenario, plans[mode]).summary() for mode in ("eco", "solo"))
+    assert solo["stated_saving_kwh"] == pytest.approx(eco["substation_kwh"] - solo["substation_kwh"], rel=0.2)
 
 
 @pytest.mark.slow

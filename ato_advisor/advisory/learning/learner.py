@@ -11,9 +11,9 @@ from ato_advisor.advisory.learning.auxiliaries import Auxiliaries
 from ato_advisor.advisory.learning.budget import Budget
 from ato_advisor.advisory.learning.departures import Departures
 from ato_advisor.advisory.learning.driving import Driving
-from ato_advisor.advisory.learning.leg_log import SAMPLE_S, LegLog
+from ato_advisor.advisory.learning.leg_log import LegLog
 from ato_advisor.advisory.learning.payoff import Account, Sample, driven_power_w, loss_share
-from ato_advisor.advisory.learning.saving import Shares, Tally, passage, twin_samples
+from ato_advisor.advisory.learning.saving import Passage, Shares, Tally, Versions, modelled_samples, passage
 from ato_advisor.advisory.learning.train_fit import FitFilter
 from ato_advisor.advisory.learning.uptake import Uptake
 from ato_advisor.advisory.tracking.states import Evidence, State
@@ -264,17 +264,24 @@ class Learner:
         self, basis: Basis, own: _Record, leg: LegLog, train: Train, runs: LegProfiles, twin: tuple[float, float] | None
     ) -> list[Event]:
         """Whether advice pays, for the line's tally and for the accounts."""
-        stations, follows = train.duty.trip.stations, _follows(own, own.uptake.takes(train.time_s))
+        stations, takes = train.duty.trip.stations, own.uptake.takes(train.time_s)
+        follows = _follows(own, takes)
         course, left_s = basis.model.course((stations[train.stop - 1], stations[train.stop])), leg.left_s
         there_s, twin_there_s = leg.there_s or (left_s - train.duty.trip.boarding_s(train.stop - 1),) * 2
         power_w = driven_power_w(course, leg.samples, train.noise_mps)
         driven = passage(course, train, there_s, leg.samples, power_w)
+
+        def by_model(came_s: float, level: int, run: tuple[float, float]) -> Passage:
+            samples = modelled_samples(course, runs, level, run, leg.samples[0][1])
+            return passage(course, train, came_s, samples, driven_power_w(course, samples, train.noise_mps))
+
         if twin and follows:
-            samples = twin_samples(course, runs, twin, leg.samples[0][1], SAMPLE_S)
-            twin_w = driven_power_w(course, samples, train.noise_mps)
-            self.tally.book(driven, passage(course, train, twin_there_s, samples, twin_w), leg.gain_j)
+            level = leg.told.level if leg.told and takes == "levels" else None
+            # Phases are revised on the way, so no one run of the model stands for them.
+            modelled = driven if takes == "phases" else by_model(there_s, level or 0, (left_s, leg.arrived_s - left_s))
+            self.tally.book(Versions(by_model(twin_there_s, 0, twin), driven, modelled), leg.gain_j)
         else:
-            self.tally.book(driven, driven, 0.0)
+            self.tally.book(Versions(driven, driven, driven), 0.0)
         # A train that neither follows advice nor says that it does, as beside a daemon in shadow mode, proves nothing.
         if not (twin and leg.told and leg.told.prices and (follows or train.report.advice_seq is not None)):
             return []

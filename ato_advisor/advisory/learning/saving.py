@@ -2,6 +2,9 @@
 
 A decision's own gain takes the other trains as given, though they too were advised to suit it; summed over the trains,
 that counts much twice. So each is scaled by what the line as a whole is found to save.
+
+The twin is a model, so where the model is less thrifty than the ATO, the difference would pass for a saving. The legs
+are therefore also metered as the model would have driven them, and the lesser of the two savings is stated.
 """
 
 import math
@@ -11,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ato_advisor.advisory.basis import Basis
+from ato_advisor.advisory.learning.leg_log import SAMPLE_S
 from ato_advisor.advisory.learning.payoff import Sample
 from ato_advisor.advisory.tracking.train import Train
 from ato_advisor.motion.runs import Course
@@ -57,17 +61,17 @@ def passage(course: Course, train: Train, there_s: float, samples: Sequence[Samp
     return Passage(from_s, train.track, train.route.places_m(position_m), power_w)
 
 
-def twin_samples(
-    course: Course, runs: LegProfiles, twin: tuple[float, float], from_m: float, every_s: float
+def modelled_samples(
+    course: Course, runs: LegProfiles, shape: int, run: tuple[float, float], from_m: float
 ) -> list[Sample]:
-    """What the twin, a start and a run time, would have reported: so both powers are rebuilt with the same errors."""
-    row = runs.row(0, twin[1])
+    """What a run, a start and a run time, would have reported: so that its power is rebuilt with a train's errors."""
+    row = runs.row(shape, run[1])
     short_m = max(from_m - course.start_m - runs.runs.distance_m.item(row, 0), 0.0)
     if short_m > _OFF_THE_MARK_M:  # it had less far to go, and so that much time in hand
-        row = runs.row(0, twin[1] + short_m / float(runs.runs.speed_mps[row].max()))
-    seconds = np.append(np.arange(0, runs.runs.time_s[row] - 1, every_s), math.ceil(runs.runs.time_s[row])).astype(int)
+        row = runs.row(shape, run[1] + short_m / float(runs.runs.speed_mps[row].max()))
+    seconds = np.append(np.arange(0, runs.runs.time_s[row] - 1, SAMPLE_S), math.ceil(runs.runs.time_s[row])).astype(int)
     at_m, speed_mps = course.start_m + runs.runs.distance_m[row, seconds], runs.runs.speed_mps[row, seconds]
-    return list(zip((twin[0] + seconds).tolist(), at_m.tolist(), speed_mps.tolist(), strict=True))
+    return list(zip((run[0] + seconds).tolist(), at_m.tolist(), speed_mps.tolist(), strict=True))
 
 
 def _cost_j(basis: Basis, passages: list[Passage], from_s: int) -> Floats:
@@ -95,40 +99,53 @@ def _cost_j(basis: Basis, passages: list[Passage], from_s: int) -> Floats:
     return np.array([total_w.sum(), total_w.sum() + peaks.price * (total_w - peaks.line_w).clip(0).sum()])
 
 
+class Versions(NamedTuple):
+    """Of one leg."""
+
+    twin: Passage
+    driven: Passage
+    modelled: Passage  # the model's run of the level or the time that was driven
+
+
 class Tally:
     def __init__(self) -> None:
         self.shares = Shares(_FIRST_SHARE, _FIRST_SHARE)
-        self.eco_j = self.driven_j = 0.0  # since it began: substation energy of the twins, and of the trains
-        self._legs: list[tuple[Passage, Passage, float]] = []
+        self._legs: list[tuple[Versions, float]] = []
         self._from_s = -math.inf
-        self._saved_j, self._claimed_j = np.zeros(2), 0.0
+        self._total_j = np.zeros(3)  # substation energy of each version, since it began
+        self._saved_j, self._claimed_j = np.zeros((2, 2)), 0.0  # as driven and as modelled; then as `Shares`
 
     @property
     def estimate(self) -> tuple[float, float]:
         """What has been saved against eco, in joules and as a share."""
-        return self.eco_j - self.driven_j, 1 - self.driven_j / self.eco_j if self.eco_j else 0.0
+        eco_j, spent_j = self._total_j.item(0), float(self._total_j[1:].max())
+        return eco_j - spent_j, 1 - spent_j / eco_j if eco_j else 0.0
 
-    def book(self, driven: Passage, twin: Passage, claimed_j: float) -> None:
-        self._legs.append((driven, twin, claimed_j))
+    def book(self, leg: Versions, claimed_j: float) -> None:
+        self._legs.append((leg, claimed_j))
 
     def tick(self, basis: Basis, now_s: float) -> None:
         if not self._legs or now_s < self._from_s + _WINDOW_S + _SETTLED_S:
             return
-        from_s = int(max(self._from_s, min(driven.from_s for driven, _, _ in self._legs), now_s - 2 * _SETTLED_S))
+        legs = [leg for leg, _ in self._legs]
+        from_s = int(max(self._from_s, min(leg.driven.from_s for leg in legs), now_s - 2 * _SETTLED_S))
         self._from_s = from_s
         if now_s < from_s + _WINDOW_S + _SETTLED_S:
             return
-        driven, twins, _ = map(list, zip(*self._legs, strict=True))
+        twins, driven, modelled = map(list, zip(*legs, strict=True))
         kept, until_s = 1 - _WINDOW_S / _MEMORY_S, from_s + _WINDOW_S
         eco_j, driven_j = _cost_j(basis, twins, from_s), _cost_j(basis, driven, from_s)
-        self._saved_j = kept * self._saved_j + eco_j - driven_j
-        self.eco_j, self.driven_j = self.eco_j + eco_j.item(0), self.driven_j + driven_j.item(0)
+        same = all(leg.modelled is leg.driven for leg in legs)
+        costs_j = np.array([eco_j, driven_j, driven_j if same else _cost_j(basis, modelled, from_s)])
+        self._saved_j = kept * self._saved_j + eco_j - costs_j[1:]
+        self._total_j += costs_j[:, 0]
         self._claimed_j *= kept
-        for own, _, claimed_j in self._legs:
+        for (_, own, _), claimed_j in self._legs:
             self._claimed_j += (
                 claimed_j * max(min(own.until_s, until_s) - max(own.from_s, from_s), 0) / len(own.power_w)
             )
-        shares = (self._saved_j + _FIRST_SHARE * _FIRST_CLAIM_J) / (max(self._claimed_j, 0.0) + _FIRST_CLAIM_J)
+        saved_j = self._saved_j.min(axis=0)
+        shares = (saved_j + _FIRST_SHARE * _FIRST_CLAIM_J) / (max(self._claimed_j, 0.0) + _FIRST_CLAIM_J)
         self.shares = Shares(*shares.clip(0.0, _MOST_SHARE).tolist())
-        self._legs = [leg for leg in self._legs if max(leg[0].until_s, leg[1].until_s) > until_s]
+        self._legs = [booked for booked in self._legs if max(each.until_s for each in booked[0]) > until_s]
         self._from_s = until_s
