@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from ato_advisor.errors import InputError, RunError
+from ato_advisor.runtime.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from ato_advisor.api import Advisor, Line, load_line

@@ -7,10 +7,10 @@ from typing import get_args
 
 from ato_advisor.advisory import core
 from ato_advisor.advisory.faults import Event
-from ato_advisor.errors import refuse
 from ato_advisor.loading.line import load_line
 from ato_advisor.planning.plan import Mode, PeakSettings
 from ato_advisor.railway.line import Line
+from ato_advisor.runtime.errors import refuse
 from ato_advisor.store.plans import obtain_day_plans
 from protocols import Advice, Command, CommandResult, PositionReport, PowerForecast
 

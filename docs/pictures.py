@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from playwright.sync_api import Page, sync_playwright
 
-from ato_advisor import charts
+from ato_advisor.formats import charts
 from ato_advisor.loading.line import load_line
 from ato_advisor.planning.plan import PeakSettings, build_plan
 from ato_advisor.railway.line import LiveTolerances

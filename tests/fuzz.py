@@ -11,7 +11,7 @@ with atheris.instrument_imports(
     include=["ato_advisor.formats", "protocols", "sim_harness.replay.samples", "ato_advisor.store.recording"]
 ):
     from ato_advisor.formats.gtfs.selection import list_trips, open_feed, read_trips
-    from ato_advisor.formats.line_file import EXAMPLES, read_draft
+    from ato_advisor.formats.line.file import EXAMPLES, read_draft
     from ato_advisor.formats.powerflow_cases import read_cases
     from ato_advisor.formats.tables import TableOptions
     from ato_advisor.formats.ttobench import read_track, read_train
@@ -19,7 +19,7 @@ with atheris.instrument_imports(
     from sim_harness.replay.intake import Intake
     from sim_harness.replay.samples import read_samples
 
-from ato_advisor.errors import InputError
+from ato_advisor.runtime.errors import InputError
 from tests.formats.test_gtfs import feed
 from tests.support.lines import write_line
 

@@ -11,15 +11,17 @@ from tests.support.commands import command
 from tests.support.disk import run_on_a_full_disk
 from tests.support.lines import FEW, write_line
 
-INNER = "from ato_advisor.numeric import kernel\n@kernel\ndef inner():\n    return {}\n"
-OUTER = "from ato_advisor import inner\nfrom ato_advisor.numeric import kernel\n@kernel\ndef outer():\n    return inner.inner()\n"  # noqa: E501
+INNER = "from ato_advisor.kernels.numeric import kernel\n@kernel\ndef inner():\n    return {}\n"
+OUTER = "from ato_advisor import inner\nfrom ato_advisor.kernels.numeric import kernel\n@kernel\ndef outer():\n    return inner.inner()\n"  # noqa: E501
 
 
 @pytest.fixture
 def package(tmp_path):
     (package := tmp_path / "ato_advisor").mkdir()
-    for name in ("__init__", "collecting", "compiling", "errors", "numeric", "scratch", "sources", "workers"):
-        shutil.copy(Path(ato_advisor.__file__).with_name(f"{name}.py"), package)
+    source = Path(ato_advisor.__file__).parent
+    shutil.copy(source / "__init__.py", package)
+    for folder in ("kernels", "runtime"):
+        shutil.copytree(source / folder, package / folder, ignore=shutil.ignore_patterns("__pycache__"))
     (package / "outer.py").write_text(OUTER)
     return package
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ato_advisor.advisory.movement import Movement
+from ato_advisor.kernels.numeric import Floats
 from ato_advisor.motion.phases import MODE, UNTIL
-from ato_advisor.numeric import Floats
 from ato_advisor.railway.ato import Preset
 
 

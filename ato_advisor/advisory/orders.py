@@ -6,7 +6,7 @@ from typing import Any, Literal, Self, get_args
 
 from pydantic import BaseModel, Field, model_validator
 
-from ato_advisor.numeric import KMH_PER_MPS
+from ato_advisor.kernels.numeric import KMH_PER_MPS
 from ato_advisor.planning.model import Conditions, Fit
 from ato_advisor.railway.layout import BRANCH_M, Layout
 from ato_advisor.railway.timetable import DAY_S, DIRECTION_SIGN

@@ -7,10 +7,10 @@ import typer
 from ato_advisor.cli.line_files import Force, check_replaceable, write_line_file
 from ato_advisor.cli.peaks import PeakOption, peak_settings
 from ato_advisor.cli.shell import DateOption, JsonFlag, LineArgument, day_of, open_line, print_json, print_table, say
-from ato_advisor.errors import refuse
+from ato_advisor.runtime.errors import refuse
 
 if TYPE_CHECKING:
-    from ato_advisor.charts import Chart
+    from ato_advisor.formats.charts import Chart
     from ato_advisor.planning.level_design import Designed
     from ato_advisor.railway.line import Line
     from ato_advisor.railway.timetable import Leg
@@ -18,10 +18,10 @@ if TYPE_CHECKING:
 
 def _chart(line: "Line", designed: "Mapping[Leg, Sequence[Designed]]") -> "Chart":
     """Speed by position: going up above, and going down below."""
-    from ato_advisor import charts
+    from ato_advisor.formats import charts
+    from ato_advisor.kernels.numeric import J_PER_KWH, KMH_PER_MPS
     from ato_advisor.motion import sweep
     from ato_advisor.motion.way import S
-    from ato_advisor.numeric import J_PER_KWH, KMH_PER_MPS
     from ato_advisor.railway.drawing import Drawing
     from ato_advisor.railway.timetable import UP, sign_of
 
@@ -68,7 +68,7 @@ def levels(
     from ato_advisor.cli.pages import write_page
     from ato_advisor.formats.csv_output import write_csv
     from ato_advisor.formats.level_files import rows_of, with_levels
-    from ato_advisor.formats.line_file import locate
+    from ato_advisor.formats.line.file import locate
     from ato_advisor.planning.level_design import design_levels
 
     loaded = open_line(line)

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 import typer
 
 from ato_advisor.cli.shell import JsonFlag, date_of, print_json, print_table, say, warn
-from ato_advisor.errors import refuse
+from ato_advisor.runtime.errors import refuse
 
 Voltage = Annotated[Literal["600", "750", "1500"] | None, typer.Option(help="Picks the preset train and supply.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace the file even if it was edited.")]
@@ -39,7 +39,7 @@ def init(
     file: Annotated[Path, typer.Argument()] = Path("line.yaml"), voltage: Voltage = "750", force: Force = False
 ) -> None:
     """Write a commented line file to start from."""
-    from ato_advisor.formats.line_writer import starter_text
+    from ato_advisor.formats.line.writer import starter_text
 
     write_line_file(file, starter_text(int(voltage or 750)), force)
     say(f"Wrote {file}. Edit it, then run: ato-advisor check {file}")
@@ -47,7 +47,7 @@ def init(
 
 def schema(what: Annotated[Literal["line", "messages", "asyncapi"], typer.Argument()]) -> None:
     """Print the JSON Schema of the line file or of the messages, or the AsyncAPI document."""
-    from ato_advisor.formats.line_schema import LineFile
+    from ato_advisor.formats.line.schema import LineFile
     from protocols.documents import asyncapi, message_schemas
 
     print_json({"line": LineFile.model_json_schema, "messages": message_schemas, "asyncapi": asyncapi}[what]())

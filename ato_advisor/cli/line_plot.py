@@ -5,9 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from ato_advisor import charts
-from ato_advisor.charts import Chart, label
-from ato_advisor.numeric import KMH_PER_MPS
+from ato_advisor.formats import charts
+from ato_advisor.formats.charts import Chart, label
+from ato_advisor.kernels.numeric import KMH_PER_MPS
 from ato_advisor.railway.drawing import Drawing
 from ato_advisor.railway.layout import chainage_m
 from ato_advisor.railway.line import Line

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from ato_advisor import charts
-from ato_advisor.errors import refuse
+from ato_advisor.formats import charts
 from ato_advisor.formats.csv_output import writing
+from ato_advisor.runtime.errors import refuse
 
 
 def write_page(path: Path, title: str, chart: charts.Chart) -> None:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ato_advisor.errors import refuse
+from ato_advisor.runtime.errors import refuse
 
 if TYPE_CHECKING:
     from ato_advisor.planning.plan import PeakSettings

@@ -36,9 +36,9 @@ def plan(
     from ato_advisor.formats.gtfs.export import write_gtfs
     from ato_advisor.formats.timetable_csv import write_timetable
     from ato_advisor.planning.changes import summarise_changes
+    from ato_advisor.runtime.workers import executor
     from ato_advisor.service.warmup import start_compiling
     from ato_advisor.store.plans import obtain_plans
-    from ato_advisor.workers import executor
 
     start_compiling()
     whole = open_line(line)

@@ -18,9 +18,9 @@ def powerflow(
         ledger = meter_trace(open_line(line), file)
         print_json(ledger) if as_json else print_table(["", ""], ledger.items())
         return
-    from ato_advisor.errors import RunError
     from ato_advisor.formats.powerflow_cases import read_cases
     from ato_advisor.loading.powerflow_case import solve_case
+    from ato_advisor.runtime.errors import RunError
 
     results = []
     for i, case in enumerate(read_cases(file)):

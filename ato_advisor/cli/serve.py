@@ -5,7 +5,7 @@ import typer
 
 from ato_advisor.cli.peaks import PeakOption, peak_settings
 from ato_advisor.cli.shell import StoreOption, open_draft
-from ato_advisor.errors import refuse
+from ato_advisor.runtime.errors import refuse
 
 
 def serve(

@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ato_advisor.collecting import collect_seldom
-from ato_advisor.errors import Fault, InputError, RunError, refuse
+from ato_advisor.runtime.errors import Fault, InputError, RunError, refuse
+from ato_advisor.runtime.garbage_collection import collect_seldom
 
 if TYPE_CHECKING:
-    from ato_advisor.formats.line_file import Draft
+    from ato_advisor.formats.line.file import Draft
     from ato_advisor.railway.line import Line
 
 LineArgument = Annotated[str, typer.Argument(metavar="LINE", help="A line file, or the id of a bundled example.")]
@@ -105,7 +105,7 @@ def open_line(line: str) -> "Line":
 
 
 def open_draft(line: str) -> "tuple[Line, Draft]":
-    from ato_advisor.formats.line_file import read_draft
+    from ato_advisor.formats.line.file import read_draft
     from ato_advisor.loading.line import complete
 
     draft = read_draft(line)

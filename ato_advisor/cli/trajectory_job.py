@@ -9,19 +9,19 @@ from pathlib import Path
 from typing import Any
 
 from ato_advisor.cli.shell import open_line, warn
-from ato_advisor.errors import refuse
 from ato_advisor.formats.ttobench import read_track, read_train
+from ato_advisor.kernels.numeric import J_PER_KWH, Floats
 from ato_advisor.motion.dynamics import Shape, dynamics
 from ato_advisor.motion.phases import MODE, MODE_NAMES, extract
 from ato_advisor.motion.profiles import Profiler
 from ato_advisor.motion.runs import Course, NoRunError, Objective, Run, credit_of
 from ato_advisor.motion.split import best_split
 from ato_advisor.motion.way import build_way
-from ato_advisor.numeric import J_PER_KWH, Floats
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Leg, sign_of, track_of
 from ato_advisor.railway.track import Track
 from ato_advisor.railway.train import Train
+from ato_advisor.runtime.errors import refuse
 
 _CURVE_MARGINS = (0, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5)
 _LONGEST_S = 86_400.0

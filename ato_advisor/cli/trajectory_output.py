@@ -5,14 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ato_advisor import charts
 from ato_advisor.cli.pages import write_page
 from ato_advisor.cli.trajectory_job import Job, Solution
+from ato_advisor.formats import charts
 from ato_advisor.formats.csv_output import write_csv
+from ato_advisor.kernels.numeric import J_PER_KWH, KMH_PER_MPS
 from ato_advisor.motion import sweep
 from ato_advisor.motion.phases import MODE, MODE_NAMES, UNTIL
 from ato_advisor.motion.way import CEILING, SLOPE, S
-from ato_advisor.numeric import J_PER_KWH, KMH_PER_MPS
 
 _HEADER = (
     "run",

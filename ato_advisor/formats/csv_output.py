@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from ato_advisor.errors import refuse
+from ato_advisor.runtime.errors import refuse
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 

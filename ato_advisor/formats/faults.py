@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
 
-from ato_advisor.errors import Fault, InputError
 from ato_advisor.formats.yaml_document import KeyPath
+from ato_advisor.runtime.errors import Fault, InputError
 
 MAX_FAULTS = 200
 _T = TypeVar("_T")

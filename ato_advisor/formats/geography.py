@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ato_advisor.numeric import Floats
+from ato_advisor.kernels.numeric import Floats
 
 _EARTH_M = 6_371_000.0
 

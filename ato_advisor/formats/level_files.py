@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ato_advisor.formats.ato_schema import PRESET_COLUMNS
-from ato_advisor.formats.line_copies import Edit, edited_copy, end_of
-from ato_advisor.formats.line_writer import quoted
+from ato_advisor.formats.line.ato_schema import PRESET_COLUMNS
+from ato_advisor.formats.line.copies import Edit, edited_copy, end_of
+from ato_advisor.formats.line.writer import quoted
 from ato_advisor.railway.ato import Level
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Leg

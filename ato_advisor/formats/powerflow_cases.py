@@ -5,13 +5,13 @@ from pathlib import Path
 
 from pydantic import Field
 
-from ato_advisor.errors import refuse
 from ato_advisor.formats.faults import Faults
-from ato_advisor.formats.places import Branches, Id, LoopSection, OnBranch, Placer, Position, build_layout
-from ato_advisor.formats.supply_schema import MAX_DEVICES, SupplySection, build_supply
+from ato_advisor.formats.line.places import Branches, Id, LoopSection, OnBranch, Placer, Position, build_layout
+from ato_advisor.formats.line.supply_schema import MAX_DEVICES, SupplySection, build_supply
 from ato_advisor.formats.text import read_json
 from ato_advisor.railway.layout import MAIN
 from ato_advisor.railway.supply import Supply
+from ato_advisor.runtime.errors import refuse
 
 
 class TrainRow(OnBranch):

@@ -15,11 +15,11 @@ from itertools import chain, islice, pairwise
 from pathlib import Path
 from typing import IO, Any, cast
 
-from ato_advisor.errors import InputError, refuse
 from ato_advisor.formats.cells import tidy
 from ato_advisor.formats.text import MB, NAME_THE_ENCODING, check_size, detect_encoding, told_encoding
 from ato_advisor.formats.units import RATIO, Unit, unit_named
 from ato_advisor.railway.timetable import format_clock
+from ato_advisor.runtime.errors import InputError, refuse
 
 MAX_WORKBOOK_EXPANDED_BYTES = 200 * MB
 MAX_ZIP_MEMBERS = 10_000

@@ -10,12 +10,12 @@ from typing import Literal, NamedTuple
 
 from pydantic import Field
 
-from ato_advisor.errors import Fault, InputError, refuse
 from ato_advisor.formats.cells import DecimalMarkError, chainage_m, decimal_mark, doubt_of, parse_number
 from ato_advisor.formats.csv_output import FORMULA_STARTS
 from ato_advisor.formats.faults import Strict
 from ato_advisor.formats.sheets import Cell, Formatted, Row, Sheet
 from ato_advisor.formats.units import METRES, Unit, convert, split_cell, split_header, unit_named
+from ato_advisor.runtime.errors import Fault, InputError, refuse
 
 WHOLE_ROW = ""  # in place of a column's name, for a fault of the row
 _TOTALS = frozenset(("total", "totals", "grand total", "summe", "gesamt", "合计", "总计", "итого"))

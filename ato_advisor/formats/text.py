@@ -7,7 +7,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from ato_advisor.errors import refuse
+from ato_advisor.runtime.errors import refuse
 
 MB = 1_000_000
 MAX_DOCUMENT_BYTES = 20 * MB

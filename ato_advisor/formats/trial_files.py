@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
 
-from ato_advisor.errors import refuse
 from ato_advisor.formats.cells import day_comes_first, parse_date
 from ato_advisor.formats.csv_output import write_csv
 from ato_advisor.formats.sheets import open_sheet
 from ato_advisor.formats.tables import Columns, Table, TableOptions
 from ato_advisor.formats.text import MAX_DOCUMENT_BYTES
+from ato_advisor.runtime.errors import refuse
 
 FORMAT = "ato-trial/1"
 LOG_HEADER = ("date", "arm", "time", "trains", "format")

@@ -7,12 +7,12 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from ato_advisor.errors import Fault, refuse
-from ato_advisor.formats.line_schema import MAX_LINE_M
+from ato_advisor.formats.line.schema import MAX_LINE_M
 from ato_advisor.formats.text import read_json
-from ato_advisor.numeric import KMH_PER_MPS
+from ato_advisor.kernels.numeric import KMH_PER_MPS
 from ato_advisor.railway.track import ROECKL, Steps, Track
 from ato_advisor.railway.train import ForceCurve, Train
+from ato_advisor.runtime.errors import Fault, refuse
 
 _LENGTH = {"m": 1.0, "km": 1e3}
 _SPEED = {"m/s": 1.0, "km/h": 1 / KMH_PER_MPS}

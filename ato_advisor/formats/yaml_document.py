@@ -11,8 +11,8 @@ from typing import Any
 
 import yaml
 
-from ato_advisor.errors import InputError, refuse
 from ato_advisor.formats.text import read_text
+from ato_advisor.runtime.errors import InputError, refuse
 
 MAX_DEPTH = 20
 MAX_VALUES = 1_000_000  # with aliases expanded

@@ -13,7 +13,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ato_advisor.errors import InputError, refuse
 from ato_advisor.formats.gtfs.calendar import Services, ServicesByDate, kinds_of_day
 from ato_advisor.formats.gtfs.distances import leg_lengths_m
 from ato_advisor.formats.gtfs.feed import Feed
@@ -30,9 +29,9 @@ from ato_advisor.formats.gtfs.selection import (
     read_trips,
     services_by_date,
 )
-from ato_advisor.formats.line_file import draft_of
-from ato_advisor.formats.line_schema import MAX_STATIONS, MAX_TRIPS, check_timezone
-from ato_advisor.formats.line_writer import line_text, listed_day, listed_trips, quoted
+from ato_advisor.formats.line.file import draft_of
+from ato_advisor.formats.line.schema import MAX_STATIONS, MAX_TRIPS, check_timezone
+from ato_advisor.formats.line.writer import line_text, listed_day, listed_trips, quoted
 from ato_advisor.formats.notes import MUCH, Notes, some
 from ato_advisor.formats.yaml_document import parse_yaml
 from ato_advisor.loading.gtfs_times import ASSUMED_DWELL_S, fitted
@@ -42,6 +41,7 @@ from ato_advisor.railway.layout import Layout
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.stations import Station
 from ato_advisor.railway.timetable import DIRECTION_NAME, DOWN, UP, Leg, Trip, sign_of
+from ato_advisor.runtime.errors import InputError, refuse
 
 _MOST_OTHER_CALLS = 100_000  # keeps the file within a line file's limits
 _MOVED_MUCH_S = 120.0

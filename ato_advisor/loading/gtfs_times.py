@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ato_advisor.numeric import Floats
+from ato_advisor.kernels.numeric import Floats
 from ato_advisor.railway.timetable import DAY_S, Leg, Trip
 
 ASSUMED_DWELL_S = 20.0

@@ -7,14 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ato_advisor.errors import Fault
 from ato_advisor.formats.faults import Faults
-from ato_advisor.formats.line_file import Draft, read_draft
-from ato_advisor.formats.line_schema import MAX_RUN_S, DayRow, ServiceSection
-from ato_advisor.formats.line_trips import build_trips, check_days
+from ato_advisor.formats.line.file import Draft, read_draft
+from ato_advisor.formats.line.schema import MAX_RUN_S, DayRow, ServiceSection
+from ato_advisor.formats.line.trips import build_trips, check_days
 from ato_advisor.formats.yaml_document import KeyPath
+from ato_advisor.kernels.numeric import GRAVITY_MPS2
 from ato_advisor.motion.runs import NoRunError
-from ato_advisor.numeric import GRAVITY_MPS2
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.repertoire import driver_for
 from ato_advisor.power.wiring import unfed_m
@@ -31,6 +30,7 @@ from ato_advisor.railway.timetable import (
     sign_of,
     track_of,
 )
+from ato_advisor.runtime.errors import Fault
 
 _PRESET_OFF_S = 3.0
 _CLEAR_OF_MARK_M = 35.0

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from ato_advisor.errors import refuse
 from ato_advisor.formats.sheets import open_sheet
 from ato_advisor.formats.tables import WHOLE_ROW, Columns, Table, TableOptions
 from ato_advisor.formats.text import MB
-from ato_advisor.numeric import Floats
+from ato_advisor.kernels.numeric import Floats
 from ato_advisor.power.ledger import draw_up
 from ato_advisor.power.network import build_network, initial_soc
 from ato_advisor.power.series import Loads, solve_series, substation_w
 from ato_advisor.railway.layout import BRANCH_M
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import DIRECTION_SIGN, track_of
+from ato_advisor.runtime.errors import refuse
 
 MAX_TRACE_BYTES = 500 * MB
 _NUMBERS = ("time_s", "position_m", "power_kw")

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ato_advisor.kernels.numeric import Floats, inner_kernel, kernel
 from ato_advisor.motion.dynamics import TRACTION, Dynamics, force_at
 from ato_advisor.motion.phases import (
     BRAKING,
@@ -26,7 +27,6 @@ from ato_advisor.motion.sweep import (
     resistance,
 )
 from ato_advisor.motion.way import CEILING, DRAG, LIVE, SLOPE, S
-from ato_advisor.numeric import Floats, inner_kernel, kernel
 
 POWER_W, DISTANCE_M, SPEED_MPS = range(3)  # rows of a trace
 _BLINK_S = 0.5  # a shorter phase is an artefact of the grid

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ato_advisor.numeric import GRAVITY_MPS2, Floats, inner_kernel
+from ato_advisor.kernels.numeric import GRAVITY_MPS2, Floats, inner_kernel
 from ato_advisor.railway.train import Train
 
 # Force tables are read through a quadratic spline. It rounds a curve's knees over one step, which Newton's

@@ -8,9 +8,9 @@ the one row of the run time. No order of modes is assumed: coasting appears wher
 
 import numpy as np
 
+from ato_advisor.kernels.numeric import Floats, inner_kernel, kernel
 from ato_advisor.motion.dynamics import BRAKE, REGEN, TRACTION, Dynamics, force_at
 from ato_advisor.motion.way import CEILING, DRAG, LIVE, SLOPE, S
-from ato_advisor.numeric import Floats, inner_kernel, kernel
 
 # The constraints of an interval, each >= 0. The first three bound its cost from below.
 _PULL_COST, _BRAKE_CREDIT, _CREDIT_CAP, _PULL, _HOLD, _ACCEL, _DECEL, _LIMIT, _CRAWL = range(9)

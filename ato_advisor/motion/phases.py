@@ -6,10 +6,10 @@ force; braking's is a share of the service deceleration.
 
 import numpy as np
 
+from ato_advisor.kernels.numeric import Floats, kernel
 from ato_advisor.motion.dynamics import TRACTION, Dynamics, force_at
 from ato_advisor.motion.sweep import FORCE, SPEED, advance
 from ato_advisor.motion.way import DRAG, SLOPE, S
-from ato_advisor.numeric import Floats, kernel
 from protocols.messages import DrivingMode
 
 MODE, UNTIL, END_MPS, EFFORT = range(4)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ato_advisor.kernels.numeric import Floats, inner_kernel, kernel
 from ato_advisor.motion import sweep
 from ato_advisor.motion.dynamics import BRAKE, TABLE_STEP_MPS, TRACTION, Dynamics
 from ato_advisor.motion.phases import END_MPS, UNTIL, extract
@@ -13,7 +14,6 @@ from ato_advisor.motion.profiles import Profile
 from ato_advisor.motion.runs import Course, Run
 from ato_advisor.motion.sweep import advance, braking_envelope
 from ato_advisor.motion.way import CEILING, DRAG, LIVE, SLOPE, S, lay_grid
-from ato_advisor.numeric import Floats, inner_kernel, kernel
 from ato_advisor.railway.ato import Preset
 
 _STEP_M, _END_STEP_M, _MOST_INTERVALS = 16.0, 3.0, 600

@@ -7,6 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
+from ato_advisor.kernels.numeric import Floats
 from ato_advisor.motion import drive
 from ato_advisor.motion.dynamics import Dynamics
 from ato_advisor.motion.phases import (
@@ -24,7 +25,6 @@ from ato_advisor.motion.phases import (
 from ato_advisor.motion.runs import Course, NoRunError, Run
 from ato_advisor.motion.sweep import ELECTRIC_BRAKE, PULL, meter
 from ato_advisor.motion.way import lay_grid
-from ato_advisor.numeric import Floats
 
 MIN_MODE_S = 3.0  # a mode that would last less is not worth a change
 _STEP_M = 20.0

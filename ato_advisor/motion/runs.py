@@ -6,11 +6,11 @@ from typing import Literal
 
 import numpy as np
 
+from ato_advisor.kernels.numeric import KMH_PER_MPS, Floats
 from ato_advisor.motion import sweep
 from ato_advisor.motion.dynamics import Dynamics
 from ato_advisor.motion.interior_point import CREDIT, SPARE_N, TAKEN_N, optimise
 from ato_advisor.motion.way import LIVE, SLOPE, S, Way, lay_grid
-from ato_advisor.numeric import KMH_PER_MPS, Floats
 
 Objective = Literal["wheel", "net"]
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ato_advisor.kernels.numeric import Floats
 from ato_advisor.motion.runs import Course, NoRunError, Run
-from ato_advisor.numeric import Floats
 
 _ROUNDS = 5
 _LEAST_PRICE_W = 1.0

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ato_advisor.kernels.numeric import Floats, inner_kernel, kernel
 from ato_advisor.motion.dynamics import BRAKE, REGEN, TRACTION, Dynamics, force_at
 from ato_advisor.motion.way import CEILING, DRAG, LIVE, SLOPE, S
-from ato_advisor.numeric import Floats, inner_kernel, kernel
 
 FEASIBLE, STALLS, RUNS_AWAY, TOO_FAST, TOO_SLOW = range(5)
 _ROUNDS = 3  # of finding an interval's mean speed; each gains about two digits

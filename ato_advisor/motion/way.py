@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ato_advisor.numeric import Floats, kernel
+from ato_advisor.kernels.numeric import Floats, kernel
 from ato_advisor.railway.track import CurveLaw, Restriction, Steps, Track
 from ato_advisor.railway.train import Train
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ato_advisor.numeric import J_PER_KWH
+from ato_advisor.kernels.numeric import J_PER_KWH
 from ato_advisor.planning.dayplan import Day, eco_day
 from ato_advisor.planning.dwells import Dwells
 from ato_advisor.planning.model import Model

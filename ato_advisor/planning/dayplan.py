@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ato_advisor.numeric import Floats, Ints
+from ato_advisor.kernels.numeric import Floats, Ints
 from ato_advisor.planning.dwells import Dwells
 from ato_advisor.planning.futures import LATE_S, OFFSET_S, THERE_S, dwell_quantiles, lay_leg
 from ato_advisor.planning.library import Library, Runs
@@ -26,7 +26,7 @@ from ato_advisor.power.network import initial_soc
 from ato_advisor.power.series import device_w, solve_series, substation_w
 from ato_advisor.railway.line import Allowance, Line, LiveTolerances
 from ato_advisor.railway.timetable import DAY_S, Timetable, Trip
-from ato_advisor.workers import in_threads
+from ato_advisor.runtime.workers import in_threads
 
 _SPARE_S = 200  # of path after a trip's planned end
 _PRICED_LATE_S = 6  # past the tolerance; later seconds take the usual price

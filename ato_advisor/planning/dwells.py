@@ -4,7 +4,7 @@ from bisect import bisect_left
 
 import numpy as np
 
-from ato_advisor.numeric import Floats
+from ato_advisor.kernels.numeric import Floats
 
 LEAST_EXCESS_S, MOST_EXCESS_S = -20, 60
 _EXCESS_S = np.arange(LEAST_EXCESS_S, MOST_EXCESS_S + 1)

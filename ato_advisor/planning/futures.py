@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from ato_advisor.numeric import Floats, inner_kernel
+from ato_advisor.kernels.numeric import Floats, inner_kernel
 from ato_advisor.planning.library import Runs, nearest_row
 from ato_advisor.planning.policy import choice_of
 from ato_advisor.planning.traffic import FUTURES, Traffic, lay_run, lay_wait

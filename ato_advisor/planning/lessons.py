@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ato_advisor.kernels.numeric import Floats
 from ato_advisor.motion.presets import Driver, Style
 from ato_advisor.motion.runs import Course
 from ato_advisor.motion.way import S
-from ato_advisor.numeric import Floats
 from ato_advisor.planning.model import PLANNED_BRAKE_RATE, Model
 from ato_advisor.railway.ato import Drives, Preset
 from ato_advisor.railway.timetable import Leg

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ato_advisor.kernels.numeric import KMH_PER_MPS, Floats, Ints, kernel
 from ato_advisor.motion import sweep
 from ato_advisor.motion.dynamics import BRAKE, TABLE_STEP_MPS, TRACTION
 from ato_advisor.motion.presets import Driver
 from ato_advisor.motion.profiles import Profile
-from ato_advisor.numeric import KMH_PER_MPS, Floats, Ints, kernel
 from ato_advisor.planning.dayplan import Day, eco_day, first_prices, plan_day, service_budget
 from ato_advisor.planning.dwells import Dwells
 from ato_advisor.planning.library import SHAPES, LegProfiles, Library, Singles, run_time_ranges, tabulate

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ato_advisor.kernels.numeric import Floats, Ints, inner_kernel
 from ato_advisor.motion.drive import DISTANCE_M, POWER_W, SPEED_MPS
 from ato_advisor.motion.dynamics import Shape
 from ato_advisor.motion.profiles import Profile, follow
 from ato_advisor.motion.runs import Course, NoRunError
 from ato_advisor.motion.way import S
-from ato_advisor.numeric import Floats, Ints, inner_kernel
 from ato_advisor.planning.model import PLANNED_BRAKE_RATE, START_LAG_S, USUAL_REUSE, Model
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Leg

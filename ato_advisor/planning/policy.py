@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ato_advisor.numeric import Floats, inner_kernel, kernel, long_running
+from ato_advisor.kernels.numeric import Floats, inner_kernel, kernel, long_running
 from ato_advisor.planning.dwells import LEAST_EXCESS_S, Dwells
 from ato_advisor.planning.library import LONGEST_OVER_FASTEST, Library, Runs, Singles
 from ato_advisor.railway.line import LiveTolerances

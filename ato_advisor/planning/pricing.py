@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ato_advisor.lanes import LANES, Number, as_lanes, lane, lanes_at, where
+from ato_advisor.kernels.lanes import LANES, Number, as_lanes, lane, lanes_at, where
+from ato_advisor.kernels.numeric import Floats, Ints, inner_kernel, long_running
 from ato_advisor.motion.dynamics import REGEN, TABLE_STEP_MPS, TRACTION, dynamics
-from ato_advisor.numeric import Floats, Ints, inner_kernel, long_running
 from ato_advisor.planning.library import Singles
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.traffic import FUTURES, Traffic

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ato_advisor.numeric import Floats
+from ato_advisor.kernels.numeric import Floats
 from ato_advisor.planning.dayplan import Day
 from ato_advisor.planning.dwells import Dwells
 from ato_advisor.planning.lessons import Lessons

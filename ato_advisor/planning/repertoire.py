@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ato_advisor.kernels.numeric import Floats, Ints
 from ato_advisor.motion.presets import Driver, Style
 from ato_advisor.motion.profiles import Profile
 from ato_advisor.motion.runs import Course
-from ato_advisor.numeric import Floats, Ints
 from ato_advisor.planning.lessons import Lessons, Subject, overrun_s, style_of, subject_of
 from ato_advisor.planning.library import LONGEST_OVER_FASTEST, LegProfiles, Library, run_time_ranges, tabulate
 from ato_advisor.planning.model import PLANNED_BRAKE_RATE, START_LAG_S, Fit, Model

@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ato_advisor.kernels.numeric import Floats, kernel
 from ato_advisor.motion import drive, sweep
 from ato_advisor.motion.dynamics import Dynamics
 from ato_advisor.motion.interior_point import CREDIT, SPARE_N, TAKEN_N
 from ato_advisor.motion.profiles import Profile, Profiler
 from ato_advisor.motion.runs import NoRunError
 from ato_advisor.motion.way import S
-from ato_advisor.numeric import Floats, kernel
 from ato_advisor.planning.pricing import Levels, trace_cost_j
 
 _ROUNDS = 2

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ato_advisor.numeric import Floats, Ints, kernel
+from ato_advisor.kernels.numeric import Floats, Ints, kernel
 from ato_advisor.planning.library import Singles
 from ato_advisor.power.series import Loads
 from ato_advisor.railway.layout import Route

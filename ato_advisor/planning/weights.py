@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ato_advisor.numeric import Floats
+from ato_advisor.kernels.numeric import Floats
 from ato_advisor.power.billing import Demand, metered_w
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import DAY_S

@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from ato_advisor.numeric import J_PER_KWH, Floats
+from ato_advisor.kernels.numeric import J_PER_KWH, Floats
 from ato_advisor.power.network import Network
 from ato_advisor.power.series import Flows, Loads, device_w, substation_w
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ato_advisor.numeric import Floats, Ints
+from ato_advisor.kernels.numeric import Floats, Ints
 from ato_advisor.power.wiring import build_wiring
 from ato_advisor.railway.supply import Supply
 

@@ -13,8 +13,8 @@ Everything lives in one work array, so that a solve allocates nothing. The fast 
 
 import numpy as np
 
-from ato_advisor.lanes import Number, anywhere, where
-from ato_advisor.numeric import Floats, inner_kernel, kernel, long_running
+from ato_advisor.kernels.lanes import Number, anywhere, where
+from ato_advisor.kernels.numeric import Floats, inner_kernel, kernel, long_running
 from ato_advisor.power.network import CAP_W, SIEMENS, SIGN, TRIGGER_V, Network
 from ato_advisor.power.wiring import FIRST_FILL, FIRST_LINK, LEFT, LINK, OHM_PER_M, RIGHT
 from ato_advisor.power.wiring import SIEMENS as SPAN_SIEMENS

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ato_advisor.errors import RunError
-from ato_advisor.numeric import Floats, Ints, inner_kernel, kernel, long_running
+from ato_advisor.kernels.numeric import Floats, Ints, inner_kernel, kernel, long_running
 from ato_advisor.power import newton
 from ato_advisor.power.network import CAP_W, CAPACITY_J, EFFICIENCY, MAX_SOC, MIN_SOC, RATED_W, TRIGGER_V, Network
 from ato_advisor.railway.timetable import DAY_S
-from ato_advisor.workers import cores, in_threads
+from ato_advisor.runtime.errors import RunError
+from ato_advisor.runtime.workers import cores, in_threads
 
 _STEPS_WORTH_A_THREAD = 2000
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ato_advisor.numeric import Floats, Ints
+from ato_advisor.kernels.numeric import Floats, Ints
 from ato_advisor.railway.layout import BRANCH_M, branch_of
 from ato_advisor.railway.supply import Conductor, DeadSection, Supply
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ato_advisor.numeric import Floats
+from ato_advisor.kernels.numeric import Floats
 from ato_advisor.railway.layout import BRANCH_M, branch_of
 from ato_advisor.railway.line import Line
 

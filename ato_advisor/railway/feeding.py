@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ato_advisor.numeric import Floats, Ints
+from ato_advisor.kernels.numeric import Floats, Ints
 from ato_advisor.railway.layout import BRANCH_M, Layout
 from ato_advisor.railway.supply import Supply
 

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ato_advisor.numeric import Floats
+from ato_advisor.kernels.numeric import Floats
 
 BRANCH_M = 2.0**26
 MAIN = "main"

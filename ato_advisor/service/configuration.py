@@ -6,10 +6,10 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict
 
-from ato_advisor.errors import refuse
 from ato_advisor.formats.faults import Faults, Strict
 from ato_advisor.formats.yaml_document import Document, read_yaml
 from ato_advisor.planning.plan import Mode
+from ato_advisor.runtime.errors import refuse
 from ato_advisor.service.settings import ClockSource, Credentials
 from protocols.messages import Takes
 

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 from urllib.parse import urlsplit
 
-from ato_advisor.errors import refuse
 from ato_advisor.formats.text import read_text
 from ato_advisor.planning.plan import Mode, PeakSettings
+from ato_advisor.runtime.errors import refuse
 from protocols.messages import Takes
 
 ClockSource = Literal["wall", "messages"]

@@ -5,7 +5,7 @@ from typing import get_args
 import numpy as np
 
 from ato_advisor.advisory.core import Advisor
-from ato_advisor.compiling import compile_beside
+from ato_advisor.kernels.compiling import compile_beside
 from ato_advisor.loading.line import load_line
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import Plan, build_plan

@@ -7,10 +7,10 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from pathlib import Path
 
-from ato_advisor.errors import InputError, RunError
+from ato_advisor.kernels.source_digest import source_digest
 from ato_advisor.planning.plan import Mode, PeakSettings, Plan, line_key
 from ato_advisor.railway.line import Line
-from ato_advisor.sources import source_digest
+from ato_advisor.runtime.errors import InputError, RunError
 from ato_advisor.store.plans import OnReady, obtain_plans
 
 MAX_BYTES = 500_000_000

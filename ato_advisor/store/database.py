@@ -4,7 +4,7 @@ import sqlite3
 from itertools import count
 from pathlib import Path
 
-from ato_advisor.errors import InputError, RunError, refuse
+from ato_advisor.runtime.errors import InputError, RunError, refuse
 
 VERSION = 1
 _APPLICATION_ID = 0x41544F41  # "ATOA"

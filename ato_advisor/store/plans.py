@@ -13,14 +13,14 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ato_advisor.errors import RunError, refuse
-from ato_advisor.numeric import J_PER_KWH
+from ato_advisor.kernels.numeric import J_PER_KWH
 from ato_advisor.planning.lessons import Lesson, Lessons, Subject
 from ato_advisor.planning.library import Entry, LegProfiles, Library, build_library
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import Mode, PeakSettings, Plan, affordable_sweeps, build_plan, plan_key
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Leg
+from ato_advisor.runtime.errors import RunError, refuse
 from ato_advisor.store.database import (
     LESSONS_TABLE,
     DamagedStoreError,

@@ -14,11 +14,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ato_advisor.errors import refuse
 from ato_advisor.formats.text import MB, check_size
 from ato_advisor.planning.library import Library, build_library
 from ato_advisor.planning.plan import Plan
 from ato_advisor.railway.line import Line
+from ato_advisor.runtime.errors import refuse
 from ato_advisor.store.encoding import decode, encode
 
 FORMAT = "ato-recording/1"

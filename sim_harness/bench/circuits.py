@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ato_advisor.numeric import Floats, Ints
+from ato_advisor.kernels.numeric import Floats, Ints
 from ato_advisor.power.series import Loads
 from ato_advisor.railway.layout import branch_of
 from ato_advisor.railway.supply import Supply

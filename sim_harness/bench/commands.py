@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from ato_advisor.errors import RunError
+from ato_advisor.runtime.errors import RunError
 from sim_harness.bench.timing import Figure
 
 # A process's peak memory starts at that of its parent, so the command is started by a small one. Where there is a

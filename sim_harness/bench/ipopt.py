@@ -6,9 +6,9 @@ from typing import Any
 import casadi
 import numpy as np
 
+from ato_advisor.kernels.numeric import J_PER_KWH
 from ato_advisor.motion.runs import Course
 from ato_advisor.motion.way import CEILING, DRAG, SLOPE, S, lay_grid
-from ato_advisor.numeric import J_PER_KWH
 from ato_advisor.railway.train import Train
 
 INTERVALS = 250

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ato_advisor.kernels.numeric import J_PER_KWH
 from ato_advisor.loading.line import load_line
-from ato_advisor.numeric import J_PER_KWH
 from ato_advisor.planning.dayplan import Day, eco_day, first_prices, plan_day
 from ato_advisor.planning.dwells import Dwells
 from ato_advisor.planning.library import Library, build_library
@@ -14,7 +14,7 @@ from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import PeakSettings, Plan, build_plan
 from ato_advisor.planning.pricing import PeakLimits, Pricer
 from ato_advisor.railway.line import Line
-from ato_advisor.workers import executor
+from ato_advisor.runtime.workers import executor
 from sim_harness.bench.timing import Figure
 from sim_harness.runs.batch import score_run
 from sim_harness.runs.comparison import compare_scores

@@ -8,7 +8,7 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from ato_advisor.numeric import Floats
+from ato_advisor.kernels.numeric import Floats
 from ato_advisor.power.network import build_network
 from ato_advisor.power.series import Loads, solve_series
 from ato_advisor.railway.layout import BRANCH_M, Join

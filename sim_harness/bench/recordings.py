@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ato_advisor.formats.csv_output import write_csv
-from ato_advisor.formats.line_writer import starter_text
+from ato_advisor.formats.line.writer import starter_text
 from ato_advisor.loading.line import load_line
 from sim_harness.bench.commands import timed_command
 from sim_harness.bench.timing import Figure

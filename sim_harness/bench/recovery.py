@@ -8,9 +8,9 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from ato_advisor.errors import RunError
 from ato_advisor.loading.line import load_line
 from ato_advisor.planning.plan import PeakSettings
+from ato_advisor.runtime.errors import RunError
 from ato_advisor.service.settings import Address
 from ato_advisor.store.plans import obtain_plan
 from protocols import PositionReport

@@ -16,7 +16,7 @@ import numpy as np
 from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion
 
-from ato_advisor.formats.line_writer import line_text
+from ato_advisor.formats.line.writer import line_text
 from ato_advisor.loading.line import load_line
 from ato_advisor.planning.plan import PeakSettings
 from ato_advisor.railway.layout import Layout

@@ -12,11 +12,11 @@ import numpy as np
 
 from ato_advisor.formats.text import read_text
 from ato_advisor.formats.ttobench import read_track, read_train
+from ato_advisor.kernels.numeric import J_PER_KWH
 from ato_advisor.loading.line import load_line
 from ato_advisor.motion.dynamics import dynamics
 from ato_advisor.motion.runs import Course, Objective, Run, credit_of
 from ato_advisor.motion.way import build_way
-from ato_advisor.numeric import J_PER_KWH
 from ato_advisor.planning.library import build_library
 from ato_advisor.planning.model import Model
 from ato_advisor.railway.train import Train

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import yaml
 
-from ato_advisor.formats.line_file import locate
+from ato_advisor.formats.line.file import locate
 from sim_harness.bench.commands import Timed, timed_command
 from sim_harness.bench.timing import Figure
 

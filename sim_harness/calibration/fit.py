@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ato_advisor.numeric import KMH_PER_MPS, Flags, Floats, Ints
+from ato_advisor.kernels.numeric import KMH_PER_MPS, Flags, Floats, Ints
 from ato_advisor.railway.train import Train
 from sim_harness.calibration.steps import Steps
 

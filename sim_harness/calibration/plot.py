@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ato_advisor import charts
-from ato_advisor.numeric import Floats
+from ato_advisor.formats import charts
+from ato_advisor.kernels.numeric import Floats
 from sim_harness.calibration.steps import Steps
 
 _MEAN_OF_S, _MOST_POINTS, _SHOWN_S = 5.0, 5000, 600

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ato_advisor.numeric import GRAVITY_MPS2, Flags, Floats, Ints
+from ato_advisor.kernels.numeric import GRAVITY_MPS2, Flags, Floats, Ints
 from ato_advisor.planning.model import Model
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import track_of

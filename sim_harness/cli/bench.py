@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from ato_advisor.cli.shell import JsonFlag, print_json, print_table
-from ato_advisor.errors import refuse
+from ato_advisor.runtime.errors import refuse
 from sim_harness.cli.options import QuickFlag, progress_bar
 
 

@@ -5,7 +5,7 @@ import typer
 
 from ato_advisor.cli.line_files import Force, check_replaceable, write_line_file
 from ato_advisor.cli.shell import JsonFlag, LineArgument, open_draft, print_json, print_table, say, warn
-from ato_advisor.errors import InputError, refuse
+from ato_advisor.runtime.errors import InputError, refuse
 from sim_harness.cli import options
 
 _POOR_FIT = 0.25  # of the measured power, both as RMS
@@ -24,7 +24,7 @@ def calibrate(
 ) -> None:
     """Fit the train's auxiliaries, efficiencies, resistance and electric brake to a log with power."""
     from ato_advisor.cli.pages import write_page
-    from ato_advisor.formats.line_copies import with_train
+    from ato_advisor.formats.line.copies import with_train
     from ato_advisor.loading.line import load_line
     from sim_harness.calibration.fit import Fitter
     from sim_harness.calibration.plot import fit_chart, misfit_kw

@@ -15,7 +15,7 @@ from ato_advisor.cli.shell import (
     print_table,
     say,
 )
-from ato_advisor.errors import refuse
+from ato_advisor.runtime.errors import refuse
 from sim_harness.cli import options
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ def _over_assumptions(
     out: Path | None,
     as_json: bool,
 ) -> None:
-    from ato_advisor.workers import executor
+    from ato_advisor.runtime.workers import executor
     from sim_harness.report.page import write_report
     from sim_harness.report.sensitivity import findings, ranking, sensitivity_report
     from sim_harness.runs.assumptions import cases_of

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, get_args
 import typer
 
 from ato_advisor.cli.shell import date_of, open_line
-from ato_advisor.errors import refuse
+from ato_advisor.runtime.errors import refuse
 
 if TYPE_CHECKING:
     from ato_advisor.formats.tables import TableOptions

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from ato_advisor.cli.shell import JsonFlag, LineArgument, day_of, open_line, print_json, print_table, say, warn
-from ato_advisor.errors import refuse
+from ato_advisor.runtime.errors import refuse
 from sim_harness.cli import options
 from sim_harness.cli.compare import print_comparison
 

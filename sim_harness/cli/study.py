@@ -46,7 +46,7 @@ def study(
     as_json: JsonFlag = False,
 ) -> None:
     """Run a published method and ours on the same model."""
-    from ato_advisor.workers import executor
+    from ato_advisor.runtime.workers import executor
     from sim_harness.studies.catalogue import Request, prepare, run_studies
 
     changed = dict(change.partition("=")[::2] for change in changes or [])

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 import typer
 
 from ato_advisor.cli.shell import JsonFlag, LineArgument, SchedulerOption, print_json, say, warn
-from ato_advisor.errors import refuse
+from ato_advisor.runtime.errors import refuse
 from sim_harness.cli import options
 
 ArmsArgument = Annotated[Path, typer.Argument(help="The schedule, or the daemon's log of it.")]
@@ -125,8 +125,8 @@ def simulate(
     from ato_advisor.formats.csv_output import write_csv
     from ato_advisor.formats.trial_files import read_schedule
     from ato_advisor.planning.plan import PeakSettings
+    from ato_advisor.runtime.workers import executor
     from ato_advisor.store.cache import plans_for
-    from ato_advisor.workers import executor
     from sim_harness.trial.rehearsal import draw_days, run_day
 
     arms, usual = read_schedule(schedule), options.scenario_of(line, first, last, disturbance, seed, takes, None, None)

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from ato_advisor.errors import RunError
+from ato_advisor.runtime.errors import RunError
 from ato_advisor.service.settings import Address
 from sim_harness.links.processes import LOOPBACK, child, free_port, last_words
 

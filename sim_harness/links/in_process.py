@@ -4,7 +4,7 @@ from collections import Counter
 
 from ato_advisor.advisory.core import Advisor
 from ato_advisor.advisory.faults import Event
-from ato_advisor.numeric import Floats
+from ato_advisor.kernels.numeric import Floats
 from ato_advisor.planning.plan import Plan
 from ato_advisor.railway.line import Line
 from protocols import Advice, PositionReport

@@ -13,7 +13,7 @@ from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion
 from pydantic import ValidationError
 
-from ato_advisor.errors import RunError
+from ato_advisor.runtime.errors import RunError
 from ato_advisor.service.broker.inbox import Received
 from ato_advisor.service.broker.mqtt import acknowledge_at_once
 from ato_advisor.service.configuration import configure

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ato_advisor.errors import RunError
-from ato_advisor.numeric import Floats
+from ato_advisor.kernels.numeric import Floats
+from ato_advisor.runtime.errors import RunError
 from sim_harness.links.sumo_network import build_network, build_types
 from sim_harness.plant import motion
 from sim_harness.plant import onboard as ob

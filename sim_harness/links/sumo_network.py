@@ -8,10 +8,10 @@ from xml.etree.ElementTree import Element, ElementTree, SubElement
 
 import numpy as np
 
-from ato_advisor.errors import RunError
-from ato_advisor.numeric import Floats
+from ato_advisor.kernels.numeric import Floats
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import DOWN, UP, track_of
+from ato_advisor.runtime.errors import RunError
 from sim_harness.plant.fleet import Runner
 
 _BEYOND_M = 200.0

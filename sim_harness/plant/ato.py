@@ -7,7 +7,7 @@ level is planned for once, with the usual load, and then driven blind.
 
 import numpy as np
 
-from ato_advisor.numeric import Floats, inner_kernel, kernel
+from ato_advisor.kernels.numeric import Floats, inner_kernel, kernel
 from sim_harness.plant import onboard as ob
 from sim_harness.plant.ground import Ground, Vehicle
 

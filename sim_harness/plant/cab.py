@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ato_advisor.numeric import Floats
+from ato_advisor.kernels.numeric import Floats
 from ato_advisor.railway.layout import chainage_m
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import DIRECTION_NAME

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from ato_advisor.numeric import KMH_PER_MPS
+from ato_advisor.kernels.numeric import KMH_PER_MPS
 from ato_advisor.railway.timetable import Trip
 from sim_harness.plant.sensors import SensorErrors, Sensors
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ato_advisor.numeric import Floats
+from ato_advisor.kernels.numeric import Floats
 from ato_advisor.railway.layout import Route, common_track
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import DOWN, UP, track_of

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from typing import NamedTuple
 
-from ato_advisor.numeric import Floats, Ints
+from ato_advisor.kernels.numeric import Floats, Ints
 from ato_advisor.railway.layout import FOULING_M, branch_of
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import DOWN, UP, track_of

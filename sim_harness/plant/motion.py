@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ato_advisor.numeric import Floats, Ints, inner_kernel, kernel
+from ato_advisor.kernels.numeric import Floats, Ints, inner_kernel, kernel
 from ato_advisor.power import newton
 from ato_advisor.power.network import Network, build_network
 from ato_advisor.power.series import charge_stores, limit_stores, switch_loads

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ato_advisor.numeric import GRAVITY_MPS2, Floats, inner_kernel, kernel
+from ato_advisor.kernels.numeric import GRAVITY_MPS2, Floats, inner_kernel, kernel
 from sim_harness.plant.ground import FORCE_STEP_MPS, Ground, Vehicle
 
 # A row of the fleet array is one train. PUSH is the force at the wheel over the inertia. JUNCTION_M is as far as

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from ato_advisor.numeric import Floats
+from ato_advisor.kernels.numeric import Floats
 from ato_advisor.railway.ato import Level
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Leg, sign_of, track_of

@@ -6,11 +6,11 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from ato_advisor.errors import RunError
-from ato_advisor.numeric import Floats
+from ato_advisor.kernels.numeric import Floats
 from ato_advisor.power.network import initial_soc
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Trip, format_clock
+from ato_advisor.runtime.errors import RunError
 from protocols import Advice, PositionReport
 from sim_harness.plant import cab
 from sim_harness.plant import onboard as ob

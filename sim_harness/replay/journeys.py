@@ -8,7 +8,7 @@ import numpy as np
 
 from ato_advisor.advisory.tracking.estimator import PAST_M
 from ato_advisor.formats.notes import some
-from ato_advisor.numeric import Floats
+from ato_advisor.kernels.numeric import Floats
 from ato_advisor.railway.layout import Route
 from ato_advisor.railway.line import Line
 from sim_harness.replay.intake import POSITION, TIME, Intake

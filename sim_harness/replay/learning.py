@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ato_advisor.advisory.learning.learner import LONGEST_GAP_S
+from ato_advisor.kernels.numeric import KMH_PER_MPS, Floats
 from ato_advisor.motion.presets import Style
-from ato_advisor.numeric import KMH_PER_MPS, Floats
 from ato_advisor.planning.lessons import Lesson, Lessons, Subject, learn_style, learn_time, style_of, subject_of
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.repertoire import declared_levels, driver_for

@@ -10,10 +10,10 @@ from typing import Any
 
 from ato_advisor.advisory.core import Advisor, Output
 from ato_advisor.advisory.orders import Orders
-from ato_advisor.errors import refuse
 from ato_advisor.planning.lessons import Lessons
 from ato_advisor.planning.plan import PeakSettings, Plan, line_key, plan_key
 from ato_advisor.railway.line import Line
+from ato_advisor.runtime.errors import refuse
 from ato_advisor.service.broker.gateway import Gateway
 from ato_advisor.service.broker.inbox import Received
 from ato_advisor.service.settings import Address

@@ -12,8 +12,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from ato_advisor.advisory.core import Advisor
-from ato_advisor.errors import InputError, refuse
-from ato_advisor.formats.line_schema import MAX_TRIPS
+from ato_advisor.formats.line.schema import MAX_TRIPS
 from ato_advisor.formats.notes import MUCH, some
 from ato_advisor.formats.tables import TableOptions
 from ato_advisor.planning.lessons import Lessons
@@ -23,6 +22,7 @@ from ato_advisor.planning.plan import Plan, build_plan
 from ato_advisor.railway.layout import chainage_m
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import DAY_S, DIRECTION_NAME, Trip, format_clock, midnight_s, times_taken
+from ato_advisor.runtime.errors import InputError, refuse
 from protocols import Advice, PositionReport
 from sim_harness.plant.disturbances import NONE, draw
 from sim_harness.plant.fleet import topic_safe

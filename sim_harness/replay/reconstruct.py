@@ -6,10 +6,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from ato_advisor.kernels.numeric import Floats
 from ato_advisor.motion.sweep import SPEED as RUN_SPEED
 from ato_advisor.motion.sweep import TIME as RUN_TIME
 from ato_advisor.motion.way import S
-from ato_advisor.numeric import Floats
 from ato_advisor.planning.model import START_LAG_S, Model
 from ato_advisor.railway.timetable import Leg, Trip
 from sim_harness.replay.intake import POSITION, SPEED, TIME, TRAIN_TYPE

@@ -7,15 +7,15 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from ato_advisor.errors import InputError, refuse
 from ato_advisor.formats.cells import AmbiguousError
 from ato_advisor.formats.notes import some
 from ato_advisor.formats.sheets import open_bytes, open_sheet
 from ato_advisor.formats.tables import WHOLE_ROW, Columns, Remedies, Table, TableOptions
 from ato_advisor.formats.text import MB
-from ato_advisor.numeric import KMH_PER_MPS
+from ato_advisor.kernels.numeric import KMH_PER_MPS
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import DAY_S, DIRECTION_SIGN, midnight_s, parse_clock
+from ato_advisor.runtime.errors import InputError, refuse
 from sim_harness.replay import realtime
 from sim_harness.replay.intake import Intake, Sample
 from sim_harness.runs.runner import SERVICE_DAY

@@ -12,11 +12,11 @@ import numpy as np
 from ato_advisor.advisory.tracking.estimator import SHORT_M, Estimator, Platform, locate, platforms_at
 from ato_advisor.advisory.tracking.odometry import AT_REST_MPS, Odometer
 from ato_advisor.advisory.tracking.states import Evidence, State
-from ato_advisor.errors import refuse
 from ato_advisor.formats.notes import some
-from ato_advisor.numeric import Floats, Ints
+from ato_advisor.kernels.numeric import Floats, Ints
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import DIRECTION_NAME, DOWN, UP
+from ato_advisor.runtime.errors import refuse
 from sim_harness.replay.intake import POSITION, SPEED, TIME, Intake
 from sim_harness.replay.journeys import Journey
 

@@ -11,13 +11,13 @@ from pathlib import Path
 import numpy as np
 
 from ato_advisor.advisory.tracking.screening import BEYOND_TERMINUS_M
-from ato_advisor.errors import refuse
 from ato_advisor.formats.geography import on_plane, project
 from ato_advisor.formats.notes import some
-from ato_advisor.numeric import Floats
+from ato_advisor.kernels.numeric import Floats
 from ato_advisor.railway.layout import BRANCH_M, Route
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import DOWN, UP
+from ato_advisor.runtime.errors import refuse
 from sim_harness.replay.intake import COLUMNS, Intake, Sample
 
 MAX_SAMPLES = 20_000_000

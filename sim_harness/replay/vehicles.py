@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from ato_advisor.formats.notes import some
-from ato_advisor.numeric import Flags, Floats
+from ato_advisor.kernels.numeric import Flags, Floats
 from ato_advisor.railway.layout import BRANCH_M
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import DAY_S

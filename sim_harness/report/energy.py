@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ato_advisor import charts
-from ato_advisor.charts import label
+from ato_advisor.formats import charts
+from ato_advisor.formats.charts import label
 from ato_advisor.railway.drawing import Drawing
 from ato_advisor.railway.timetable import format_clock
 from sim_harness.report.page import Plot, Section, Table, axes, branch_marks, station_axis

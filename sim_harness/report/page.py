@@ -9,7 +9,7 @@ from typing import Any, Literal
 from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
-from ato_advisor import charts
+from ato_advisor.formats import charts
 from ato_advisor.formats.csv_output import write_csv, writing
 from ato_advisor.railway.drawing import Drawing
 from ato_advisor.railway.line import Line

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ato_advisor import charts
-from ato_advisor.numeric import KMH_PER_MPS
+from ato_advisor.formats import charts
+from ato_advisor.kernels.numeric import KMH_PER_MPS
 from ato_advisor.railway.drawing import Drawing
 from ato_advisor.railway.timetable import DIRECTION_NAME
 from sim_harness.replay.intake import SPEED, TIME

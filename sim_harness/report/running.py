@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ato_advisor import charts
-from ato_advisor.charts import label
-from ato_advisor.numeric import KMH_PER_MPS, Ints
+from ato_advisor.formats import charts
+from ato_advisor.formats.charts import label
+from ato_advisor.kernels.numeric import KMH_PER_MPS, Ints
 from ato_advisor.planning.model import Model
 from ato_advisor.railway.drawing import Drawing
 from ato_advisor.railway.layout import Route

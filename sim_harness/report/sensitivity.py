@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ato_advisor import charts
+from ato_advisor.formats import charts
 from ato_advisor.railway.line import Line
 from sim_harness.report.page import Headline, Plot, Report, Section, Table, axes
 from sim_harness.report.runs import assumptions

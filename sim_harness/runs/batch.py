@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ato_advisor.planning.plan import PeakSettings, Plan
-from ato_advisor.workers import executor, on_cores
+from ato_advisor.runtime.workers import executor, on_cores
 from sim_harness.runs.comparison import Score
 from sim_harness.runs.outcome import Outcome
 from sim_harness.runs.runner import Progress, RunMode, Scenario, run_in_process

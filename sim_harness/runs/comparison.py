@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ato_advisor.numeric import Floats
+from ato_advisor.kernels.numeric import Floats
 from ato_advisor.railway.line import Allowance
 from sim_harness.runs.outcome import Outcome
 from sim_harness.runs.runner import RunMode

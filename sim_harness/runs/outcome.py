@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ato_advisor.numeric import J_PER_KWH, Floats, Ints
+from ato_advisor.kernels.numeric import J_PER_KWH, Floats, Ints
 from ato_advisor.power.billing import bill_of, demand_of
 from ato_advisor.power.ledger import Ledger, draw_up
 from ato_advisor.power.network import build_network, initial_soc

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from ato_advisor.formats.line_file import locate
+from ato_advisor.formats.line.file import locate
 from ato_advisor.planning.plan import Mode, PeakSettings, Plan
 from ato_advisor.railway.line import Line
 from ato_advisor.service.settings import Address

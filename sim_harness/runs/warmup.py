@@ -1,6 +1,6 @@
 """On a first run the simulator's kernels and the advisor's are compiled beside the command's own work."""
 
-from ato_advisor.compiling import compile_beside
+from ato_advisor.kernels.compiling import compile_beside
 from ato_advisor.loading.line import load_line
 from ato_advisor.service import warmup
 from sim_harness.plant.ato import drive

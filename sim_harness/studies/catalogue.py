@@ -8,8 +8,8 @@ from typing import Any, get_origin
 
 from pydantic import ValidationError
 
-from ato_advisor.errors import Fault, InputError, refuse
 from ato_advisor.railway.line import Line
+from ato_advisor.runtime.errors import Fault, InputError, refuse
 from sim_harness.report.page import write_report
 from sim_harness.runs.files import write_json
 from sim_harness.runs.runner import Scenario, refuse_unless_plain

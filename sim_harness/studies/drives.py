@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ato_advisor.kernels.numeric import Flags, Floats, Ints, inner_kernel
 from ato_advisor.motion import drive, sweep
 from ato_advisor.motion.dynamics import Dynamics
 from ato_advisor.motion.profiles import Profile
 from ato_advisor.motion.runs import Course, Run
 from ato_advisor.motion.way import DRAG, SLOPE, S, lay_grid
-from ato_advisor.numeric import Flags, Floats, Ints, inner_kernel
 from ato_advisor.planning.library import LegProfiles, Singles
 from ato_advisor.planning.model import START_LAG_S, Model
 from ato_advisor.railway.timetable import Leg

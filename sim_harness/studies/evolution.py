@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ato_advisor.numeric import Floats, Ints
+from ato_advisor.kernels.numeric import Floats, Ints
 
 
 class Population(NamedTuple):

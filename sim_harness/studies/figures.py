@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ato_advisor import charts
-from ato_advisor.numeric import KMH_PER_MPS
+from ato_advisor.formats import charts
+from ato_advisor.kernels.numeric import KMH_PER_MPS
 from ato_advisor.railway.line import Line
 from sim_harness.report.page import Plot, Table, axes, clock_axis, station_axis
 from sim_harness.studies.evolution import Evolved

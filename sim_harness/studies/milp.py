@@ -7,8 +7,8 @@ from typing import NamedTuple
 import highspy
 import numpy as np
 
-from ato_advisor.errors import RunError
-from ato_advisor.numeric import Floats
+from ato_advisor.kernels.numeric import Floats
+from ato_advisor.runtime.errors import RunError
 
 
 class Solution(NamedTuple):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ato_advisor.numeric import Ints
+from ato_advisor.kernels.numeric import Ints
 from ato_advisor.railway.line import Line
 from sim_harness.studies.workings import Working
 

@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ato_advisor.errors import RunError, refuse
-from ato_advisor.numeric import Floats
+from ato_advisor.kernels.numeric import Floats
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.traffic import Traffic, empty_traffic, lay_run, lay_wait, loads_of
 from ato_advisor.power.ledger import Ledger, draw_up
@@ -15,6 +14,7 @@ from ato_advisor.power.network import build_network, initial_soc
 from ato_advisor.power.series import Flows, Loads, solve_series, substation_w
 from ato_advisor.railway.line import Line, LiveTolerances, default_trip
 from ato_advisor.railway.timetable import Leg, Timetable
+from ato_advisor.runtime.errors import RunError, refuse
 from sim_harness.studies.drives import Drive
 
 EXACTLY = LiveTolerances(hold_s=0.0, early_s=0.0, late_s=0.0)

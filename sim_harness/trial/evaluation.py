@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ato_advisor.errors import refuse
 from ato_advisor.formats.notes import MUCH, some
-from ato_advisor.numeric import Floats, Ints
+from ato_advisor.kernels.numeric import Floats, Ints
+from ato_advisor.runtime.errors import refuse
 from sim_harness.trial.readings import COVARIATES, ENERGY, Days
 from sim_harness.trial.statistics import SPARE_DAYS, estimate, regressors
 

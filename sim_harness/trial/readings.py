@@ -10,13 +10,13 @@ from itertools import pairwise
 from pathlib import Path
 from statistics import fmean, median
 
-from ato_advisor.errors import refuse
 from ato_advisor.formats.cells import day_comes_first, parse_date
 from ato_advisor.formats.notes import Notes, some
 from ato_advisor.formats.sheets import open_sheet
 from ato_advisor.formats.tables import Columns, Remedies, Table, TableOptions
 from ato_advisor.formats.text import MB
 from ato_advisor.railway.timetable import parse_clock
+from ato_advisor.runtime.errors import refuse
 
 MAX_BYTES, MAX_ROWS = 200 * MB, 2_000_000
 ENERGY = "energy_kwh"

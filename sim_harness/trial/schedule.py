@@ -4,7 +4,7 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from ato_advisor.numeric import Flags
+from ato_advisor.kernels.numeric import Flags
 
 
 def draw_arms(days: int, seed: int, block_days: int = 1) -> Flags:

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ato_advisor.errors import RunError
-from ato_advisor.numeric import Flags, Floats, Ints
+from ato_advisor.kernels.numeric import Flags, Floats, Ints
+from ato_advisor.runtime.errors import RunError
 from sim_harness.trial.schedule import draw_arms
 
 SPARE_DAYS = 6  # beyond one for each coefficient

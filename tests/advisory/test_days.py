@@ -8,8 +8,8 @@ from pydantic import ValidationError
 
 from ato_advisor.advisory.core import Advisor
 from ato_advisor.advisory.orders import Orders
-from ato_advisor.errors import InputError
 from ato_advisor.planning.plan import PeakSettings
+from ato_advisor.runtime.errors import InputError
 from ato_advisor.store.plans import obtain_day_plans
 from tests.support.commands import advisor_json, sim, sim_json
 from tests.support.lines import DAYS, changed_line, write_line

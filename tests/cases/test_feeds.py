@@ -8,10 +8,10 @@ from datetime import date
 
 import pytest
 
-from ato_advisor.errors import InputError
 from ato_advisor.formats.gtfs.export import write_gtfs
 from ato_advisor.loading.gtfs_import import Request, import_gtfs
 from ato_advisor.railway.timetable import format_clock, parse_clock
+from ato_advisor.runtime.errors import InputError
 from tests.support.commands import advisor
 from tests.support.lines import changed_line
 

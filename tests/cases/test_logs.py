@@ -10,10 +10,10 @@ import pytest
 from google.protobuf.json_format import MessageToJson
 from google.transit.gtfs_realtime_pb2 import FeedMessage
 
-from ato_advisor.errors import InputError
 from ato_advisor.formats.tables import TableOptions
 from ato_advisor.loading.line import load_line
 from ato_advisor.railway.timetable import format_clock
+from ato_advisor.runtime.errors import InputError
 from sim_harness.plant.disturbances import FIELD
 from sim_harness.replay.operations import read_operations
 from sim_harness.runs.runner import Scenario, run_in_process

@@ -6,11 +6,11 @@ import random
 import openpyxl
 import pytest
 
-from ato_advisor.errors import InputError
-from ato_advisor.formats.line_file import read_draft
+from ato_advisor.formats.line.file import read_draft
 from ato_advisor.loading.line import complete, load_line
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import build_plan
+from ato_advisor.runtime.errors import InputError
 from tests.formats.test_tables import refusal, with_table
 from tests.support.commands import advisor, advisor_json
 from tests.support.lines import SMALL, changed_line, write_line

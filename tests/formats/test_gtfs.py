@@ -7,12 +7,12 @@ import jsonschema
 import pytest
 import yaml
 
-from ato_advisor.errors import InputError
 from ato_advisor.formats.gtfs.export import write_gtfs
 from ato_advisor.formats.gtfs.selection import open_feed, read_routes
-from ato_advisor.formats.line_file import EXAMPLES
+from ato_advisor.formats.line.file import EXAMPLES
 from ato_advisor.loading.gtfs_import import Request, import_gtfs
 from ato_advisor.railway.timetable import format_clock
+from ato_advisor.runtime.errors import InputError
 from tests.support.commands import advisor, advisor_json
 
 METRES = {"A": 0, "B": 1000, "C": 2500, "D": 3300}

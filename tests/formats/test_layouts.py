@@ -4,10 +4,10 @@ from datetime import date
 
 import pytest
 
-from ato_advisor.errors import InputError
 from ato_advisor.formats.gtfs.export import write_gtfs
 from ato_advisor.loading.gtfs_import import Request, import_gtfs
 from ato_advisor.planning.model import Model
+from ato_advisor.runtime.errors import InputError
 from tests.support.lines import FORK, LOOP, SHORT_TRAIN, SMALL, changed_line
 
 

@@ -3,10 +3,10 @@ import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ato_advisor.errors import InputError
-from ato_advisor.formats.line_file import draft_of, example_ids
+from ato_advisor.formats.line.file import draft_of, example_ids
 from ato_advisor.formats.yaml_document import parse_yaml
 from ato_advisor.loading.line import load_line
+from ato_advisor.runtime.errors import InputError
 from tests.support.commands import advisor, advisor_json
 from tests.support.lines import SMALL, changed_line, line_data, write_line
 

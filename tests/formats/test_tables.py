@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ato_advisor.errors import InputError
 from ato_advisor.formats.cells import parse_number
 from ato_advisor.formats.csv_output import write_csv
+from ato_advisor.runtime.errors import InputError
 from tests.support.commands import advisor
 from tests.support.lines import SMALL, changed_line, write_line
 

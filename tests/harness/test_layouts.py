@@ -5,10 +5,10 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from ato_advisor.errors import InputError
 from ato_advisor.formats.tables import TableOptions
 from ato_advisor.loading.powerflow_trace import meter_trace
 from ato_advisor.planning.plan import build_plan
+from ato_advisor.runtime.errors import InputError
 from sim_harness.plant.disturbances import FIELD, NONE
 from sim_harness.replay.operations import read_operations
 from sim_harness.runs.comparison import Score, compare_scores

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from google.transit.gtfs_realtime_pb2 import FeedMessage
 
-from ato_advisor.errors import InputError
 from ato_advisor.formats.tables import TableOptions
 from ato_advisor.planning.lessons import Subject
 from ato_advisor.planning.model import Model
+from ato_advisor.runtime.errors import InputError
 from ato_advisor.store.plans import stored_lessons
 from sim_harness.plant.outfit import Outfit
 from sim_harness.replay.operations import read_operations, rerun, rerun_line

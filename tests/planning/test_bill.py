@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from ato_advisor import Advisor
-from ato_advisor.errors import InputError
 from ato_advisor.planning.plan import PeakSettings, build_plan, plan_key
 from ato_advisor.power.billing import bill_of, demand_of
+from ato_advisor.runtime.errors import InputError
 from ato_advisor.store.cache import plans_for
 from ato_advisor.store.plans import PlanStore
 from sim_harness.runs.comparison import Score, cautions_of, compare_scores, table_of

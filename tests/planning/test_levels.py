@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import pytest
 
-from ato_advisor.errors import InputError
-from ato_advisor.formats.line_file import read_draft
+from ato_advisor.formats.line.file import read_draft
 from ato_advisor.loading.line import complete, load_line
 from ato_advisor.planning.lessons import Lesson, Subject
 from ato_advisor.planning.plan import PeakSettings, build_plan
 from ato_advisor.planning.turnarounds import turnaround_slack_s
 from ato_advisor.railway.ato import Level, Preset
+from ato_advisor.runtime.errors import InputError
 from ato_advisor.store.plans import PlanStore, obtain_plan
 from sim_harness.plant.disturbances import NONE
 from sim_harness.runs.runner import Scenario, run_in_process

@@ -4,9 +4,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ato_advisor.errors import InputError
 from ato_advisor.planning import library
 from ato_advisor.planning.plan import PeakSettings, plan_key
+from ato_advisor.runtime.errors import InputError
 from ato_advisor.store.cache import prune
 from ato_advisor.store.plans import KEPT_PLANS, PlanStore, obtain_plan, obtain_plans
 from tests.support.commands import advisor, advisor_json, sim_json

@@ -9,7 +9,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ato_advisor.errors import RunError
 from ato_advisor.power import newton, series
 from ato_advisor.power.ledger import draw_up
 from ato_advisor.power.network import build_network, initial_soc
@@ -28,6 +27,7 @@ from ato_advisor.railway.supply import (
     Supply,
     VoltageLimits,
 )
+from ato_advisor.runtime.errors import RunError
 from sim_harness.bench.loadflows import network_off_v, seeded_line
 from tests.support.commands import advisor, advisor_json
 

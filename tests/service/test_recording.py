@@ -3,7 +3,7 @@ import shutil
 
 import pytest
 
-from ato_advisor.errors import InputError
+from ato_advisor.runtime.errors import InputError
 from ato_advisor.service.settings import parse_broker
 from sim_harness.links.brokers import local_broker
 from sim_harness.links.mqtt import MqttLink

@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ato_advisor.errors import RunError
 from ato_advisor.motion.runs import Course
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.timetabling.check import timetable_objections
 from ato_advisor.railway.line import TimetableTolerances
+from ato_advisor.runtime.errors import RunError
 from sim_harness.studies.drives import cut_up
 from sim_harness.studies.evolution import evolve, with_elite
 from sim_harness.studies.integrated import search as integrated

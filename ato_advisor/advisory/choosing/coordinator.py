@@ -12,9 +12,9 @@ from ato_advisor.advisory.movement import Movement
 from ato_advisor.advisory.tracking.states import Evidence, State
 from ato_advisor.advisory.tracking.tracker import Update
 from ato_advisor.advisory.tracking.train import UNDER_WAY_MPS, Train
+from ato_advisor.kernels.numeric import Floats
 from ato_advisor.motion.phases import BRAKING, COASTING
 from ato_advisor.motion.profiles import MIN_MODE_S
-from ato_advisor.numeric import Floats
 from ato_advisor.planning.dayplan import LATENESS_SHARE
 from protocols.messages import Takes
 

@@ -10,8 +10,8 @@ from ato_advisor.advisory.choosing.reasons import explain
 from ato_advisor.advisory.choosing.situation import Situation
 from ato_advisor.advisory.decision import Decision, PriceTable
 from ato_advisor.advisory.movement import Movement
+from ato_advisor.kernels.numeric import J_PER_KWH, Floats, kernel
 from ato_advisor.motion.runs import NoRunError
-from ato_advisor.numeric import J_PER_KWH, Floats, kernel
 from ato_advisor.planning.library import SHAPES, LegProfiles, Singles
 from ato_advisor.planning.policy import TimePrices, arrival_j
 from ato_advisor.planning.pricing import run_costs

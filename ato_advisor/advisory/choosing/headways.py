@@ -6,8 +6,8 @@ from ato_advisor.advisory.choosing.situation import MARGIN_M
 from ato_advisor.advisory.tracking.neighbours import Neighbour
 from ato_advisor.advisory.tracking.roster import Roster
 from ato_advisor.advisory.tracking.train import Train
+from ato_advisor.kernels.numeric import Floats
 from ato_advisor.motion.runs import Course
-from ato_advisor.numeric import Floats
 from ato_advisor.railway.line import Line
 
 _INCIDENT_S = 45.0  # a neighbour this far from its time has disturbed the headways

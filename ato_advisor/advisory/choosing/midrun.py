@@ -12,13 +12,13 @@ from ato_advisor.advisory.choosing.reasons import explain, explain_easing
 from ato_advisor.advisory.choosing.situation import Situation
 from ato_advisor.advisory.decision import Decision, PriceTable, slowest_run_s
 from ato_advisor.advisory.movement import Movement
+from ato_advisor.kernels.numeric import J_PER_KWH
 from ato_advisor.motion import drive, sweep
 from ato_advisor.motion.drive import DISTANCE_M
 from ato_advisor.motion.dynamics import Shape
 from ato_advisor.motion.phases import BRAKING, COAST_BETWEEN_S, COASTING, CRUISING, MODE, PULLING
 from ato_advisor.motion.profiles import MIN_MODE_S, Profile, Profiler, follow
 from ato_advisor.motion.runs import Course, NoRunError
-from ato_advisor.numeric import J_PER_KWH
 from ato_advisor.planning.library import BRAKE_POWERS, SHAPES
 from ato_advisor.planning.tailoring import tailored
 

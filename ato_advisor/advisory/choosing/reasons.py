@@ -9,9 +9,9 @@ from ato_advisor.advisory.decision import PriceTable
 from ato_advisor.advisory.movement import Movement
 from ato_advisor.advisory.tracking.states import State
 from ato_advisor.advisory.tracking.train import Train
+from ato_advisor.kernels.numeric import KMH_PER_MPS
 from ato_advisor.motion.drive import POWER_W
 from ato_advisor.motion.phases import PULLING
-from ato_advisor.numeric import KMH_PER_MPS
 from ato_advisor.planning.library import SHAPES
 
 _NOTICEABLE_S = 1.5

@@ -12,9 +12,9 @@ from ato_advisor.advisory.decision import Decision, PriceTable
 from ato_advisor.advisory.learning.learner import Habits
 from ato_advisor.advisory.movement import Movement
 from ato_advisor.advisory.tracking.train import Train
+from ato_advisor.kernels.numeric import Floats, kernel
 from ato_advisor.motion.drive import DISTANCE_M, POWER_W, SPEED_MPS
 from ato_advisor.motion.runs import Course
-from ato_advisor.numeric import Floats, kernel
 from ato_advisor.planning.library import Singles
 from ato_advisor.planning.policy import EARLIEST_S, Policy, TimePrices, arrival_j
 from ato_advisor.planning.pricing import trace_cost_j

@@ -8,7 +8,7 @@ import numpy as np
 
 from ato_advisor.advisory.basis import Basis
 from ato_advisor.advisory.forecasting.power import Flow
-from ato_advisor.numeric import Floats
+from ato_advisor.kernels.numeric import Floats
 from ato_advisor.planning.weights import AIM, LIMIT, MOST_SURCHARGE, limits_w
 
 _EVERY_S, _AHEAD_S = 10, 120

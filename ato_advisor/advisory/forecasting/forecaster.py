@@ -20,7 +20,7 @@ from ato_advisor.advisory.tracking.neighbours import Neighbour
 from ato_advisor.advisory.tracking.states import Evidence, State
 from ato_advisor.advisory.tracking.tracker import Update
 from ato_advisor.advisory.tracking.train import UNDER_WAY_MPS, Duty, Train, TripKey
-from ato_advisor.numeric import Floats, inner_kernel
+from ato_advisor.kernels.numeric import Floats, inner_kernel
 from ato_advisor.planning.pricing import PricedPath
 from ato_advisor.power.network import initial_soc
 from ato_advisor.railway.layout import FOULING_M

@@ -15,8 +15,8 @@ from ato_advisor.advisory.movement import Movement
 from ato_advisor.advisory.tracking.screening import BEYOND_TERMINUS_M
 from ato_advisor.advisory.tracking.states import State
 from ato_advisor.advisory.tracking.train import Duty, Train, TripKey
+from ato_advisor.kernels.numeric import Floats, Ints
 from ato_advisor.motion.drive import DISTANCE_M, POWER_W
-from ato_advisor.numeric import Floats, Ints
 from ato_advisor.planning.library import Singles
 from ato_advisor.planning.policy import choice_of, eco_policy
 from ato_advisor.planning.traffic import FUTURES, Traffic, empty_traffic, lay_run, lay_wait, settle

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ato_advisor.advisory.basis import Basis
-from ato_advisor.numeric import Floats, Ints
+from ato_advisor.kernels.numeric import Floats, Ints
 from ato_advisor.planning.traffic import Traffic, loads_of
 from ato_advisor.power.series import Flows, Loads, solve_series, substation_w
 from protocols import PowerForecast, SectionForecast, SubstationForecast

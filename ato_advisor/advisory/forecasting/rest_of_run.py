@@ -8,11 +8,11 @@ from ato_advisor.advisory.forecasting.band import evened
 from ato_advisor.advisory.learning.learner import Habits
 from ato_advisor.advisory.movement import Movement
 from ato_advisor.advisory.tracking.train import Train
+from ato_advisor.kernels.numeric import Floats
 from ato_advisor.motion.phases import BRAKING, COASTING, CRUISING, PULLING
 from ato_advisor.motion.profiles import follow
 from ato_advisor.motion.runs import Course
 from ato_advisor.motion.way import CEILING
-from ato_advisor.numeric import Floats
 from ato_advisor.planning.lessons import subject_of
 from ato_advisor.planning.repertoire import driver_for
 from ato_advisor.railway.ato import Preset

@@ -8,9 +8,9 @@ from ato_advisor.advisory.decision import Decision
 from ato_advisor.advisory.learning.saving import Shares
 from ato_advisor.advisory.movement import Movement
 from ato_advisor.advisory.tracking.train import Train
+from ato_advisor.kernels.numeric import J_PER_KWH
 from ato_advisor.motion.drive import DISTANCE_M
 from ato_advisor.motion.phases import MODE_NAMES, UNTIL
-from ato_advisor.numeric import J_PER_KWH
 from ato_advisor.railway.stations import Station
 from protocols import Advice, Phase
 

@@ -17,8 +17,8 @@ from ato_advisor.advisory.learning.saving import Shares
 from ato_advisor.advisory.movement import Movement
 from ato_advisor.advisory.tracking.states import State
 from ato_advisor.advisory.tracking.train import Train
+from ato_advisor.kernels.numeric import Floats
 from ato_advisor.motion.drive import DISTANCE_M, SPEED_MPS
-from ato_advisor.numeric import Floats
 from protocols import Advice
 
 _REPEAT_S = (2.0, 16.0)  # the first and the longest wait before advice that is not acknowledged is sent again

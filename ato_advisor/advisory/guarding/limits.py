@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ato_advisor.numeric import KMH_PER_MPS, Floats, kernel
+from ato_advisor.kernels.numeric import KMH_PER_MPS, Floats, kernel
 from ato_advisor.railway.layout import Route
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.track import Restriction, restrictions_along

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ato_advisor.advisory.decision import PriceTable
+from ato_advisor.kernels.numeric import Floats
 from ato_advisor.motion.runs import Course
-from ato_advisor.numeric import Floats
 from ato_advisor.planning.library import LegProfiles
 from ato_advisor.planning.pricing import Pricer, trace_cost_j
 

@@ -17,8 +17,8 @@ from ato_advisor.advisory.basis import Basis
 from ato_advisor.advisory.learning.leg_log import SAMPLE_S
 from ato_advisor.advisory.learning.payoff import Sample
 from ato_advisor.advisory.tracking.train import Train
+from ato_advisor.kernels.numeric import J_PER_KWH, Floats
 from ato_advisor.motion.runs import Course
-from ato_advisor.numeric import J_PER_KWH, Floats
 from ato_advisor.planning.library import LegProfiles
 from ato_advisor.power.network import initial_soc
 from ato_advisor.power.series import Loads, solve_series, substation_w

@@ -2,10 +2,10 @@
 
 import math
 
+from ato_advisor.kernels.numeric import GRAVITY_MPS2, Floats, kernel
 from ato_advisor.motion.dynamics import TRACTION, Dynamics, force_at
 from ato_advisor.motion.phases import BRAKING, CRUISING, EFFORT, END_MPS, MODE, PULLING, UNTIL
 from ato_advisor.motion.way import Way
-from ato_advisor.numeric import GRAVITY_MPS2, Floats, kernel
 from ato_advisor.planning.model import Fit
 
 _SPAN_S = (2.5, 8.0)  # of one sample: long enough to average noise, short enough for one force

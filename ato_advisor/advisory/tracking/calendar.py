@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from ato_advisor.advisory.tracking.train import TripKey
-from ato_advisor.numeric import Flags, Floats
+from ato_advisor.kernels.numeric import Flags, Floats
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Trip, midnight_s
 

@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ato_advisor.errors import refuse
 from ato_advisor.formats.geography import on_plane, project
 from ato_advisor.formats.gtfs.feed import Feed
 from ato_advisor.formats.gtfs.places import Place
 from ato_advisor.formats.gtfs.selection import FeedTrip
-from ato_advisor.formats.line_stations import MIN_LEG_M
+from ato_advisor.formats.line.stations import MIN_LEG_M
 from ato_advisor.formats.notes import Notes, some
-from ato_advisor.numeric import Floats
+from ato_advisor.kernels.numeric import Floats
 from ato_advisor.railway.timetable import DAY_S
+from ato_advisor.runtime.errors import refuse
 
 _UNITS_M = {"metres": 1.0, "kilometres": 1000.0, "feet": 0.3048, "miles": 1609.344}
 _USUAL_DETOUR, _DETOURS = 1.05, (0.9, 1.45)  # track length over the straight line, for a whole route

@@ -11,12 +11,12 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import IO
 
-from ato_advisor.errors import InputError, refuse
 from ato_advisor.formats.cells import parse_number
 from ato_advisor.formats.notes import Notes, some
 from ato_advisor.formats.sheets import csv_sheet, open_zip
 from ato_advisor.formats.tables import WHOLE_ROW, Columns, Remedies, Table, TableOptions
 from ato_advisor.formats.text import MB, check_size
+from ato_advisor.runtime.errors import InputError, refuse
 
 MAX_FEED_BYTES = 1000 * MB
 MAX_EXPANDED_BYTES = 4000 * MB

@@ -7,8 +7,8 @@ from itertools import accumulate, combinations, pairwise
 
 from ato_advisor.formats.gtfs.patterns import Edge, Graph
 from ato_advisor.formats.gtfs.places import Place
-from ato_advisor.formats.line_stations import MIN_LEG_M
-from ato_advisor.formats.places import MAX_BRANCHES
+from ato_advisor.formats.line.places import MAX_BRANCHES
+from ato_advisor.formats.line.stations import MIN_LEG_M
 from ato_advisor.railway.layout import BRANCH_M, FOULING_M, MAIN, Branch, Join, Layout, branch_of
 from ato_advisor.railway.stations import Station
 

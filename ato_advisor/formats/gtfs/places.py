@@ -7,11 +7,11 @@ from itertools import combinations
 
 import numpy as np
 
-from ato_advisor.errors import refuse
 from ato_advisor.formats.geography import on_plane
 from ato_advisor.formats.gtfs.feed import Feed
 from ato_advisor.formats.gtfs.selection import FeedTrip
-from ato_advisor.formats.line_schema import MAX_STATIONS
+from ato_advisor.formats.line.schema import MAX_STATIONS
+from ato_advisor.runtime.errors import refuse
 
 _SAME_NAME_WITHIN_M, _OPPOSITE_PLATFORM_M = 600.0, 120.0
 

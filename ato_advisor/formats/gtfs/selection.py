@@ -10,12 +10,12 @@ from datetime import date, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
-from ato_advisor.errors import InputError, refuse
 from ato_advisor.formats.gtfs.calendar import Services, ServicesByDate
 from ato_advisor.formats.gtfs.feed import Feed, Record, feeds_in
-from ato_advisor.formats.line_schema import MAX_TRIPS
+from ato_advisor.formats.line.schema import MAX_TRIPS
 from ato_advisor.formats.notes import MUCH, Notes, some
 from ato_advisor.railway.timetable import DAY_S, SMALL_HOURS_S, ends_s, format_clock, parse_clock, runs_on_s
+from ato_advisor.runtime.errors import InputError, refuse
 
 _WEEK = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _DAYS_SEARCHED = 370  # from each service's first day

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ato_advisor.numeric import Floats, Ints, inner_kernel, long_running
+from ato_advisor.kernels.numeric import Floats, Ints, inner_kernel, long_running
 from ato_advisor.planning.dwells import LEAST_EXCESS_S, MOST_EXCESS_S, Dwells
 from ato_advisor.planning.library import Library
 from ato_advisor.planning.model import Model

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ato_advisor.errors import RunError
-from ato_advisor.numeric import Ints
+from ato_advisor.kernels.numeric import Ints
 from ato_advisor.planning.dayplan import Day, DayPlan, Retiming, plan_day
 from ato_advisor.planning.policy import TimePrices
 from ato_advisor.planning.pricing import Pricer
@@ -11,6 +10,7 @@ from ato_advisor.planning.timetabling.annealing import anneal, dwell_costs_j
 from ato_advisor.planning.timetabling.check import timetable_objections
 from ato_advisor.planning.timetabling.retiming import STEP_S, Retimer
 from ato_advisor.planning.timetabling.rules import Rules, moved
+from ato_advisor.runtime.errors import RunError
 
 _LATENESS_RELIEF = 0.65  # times that suit the trains need less holding, so lateness can be cheaper
 _SMALL_LINE_SWEEPS = 5

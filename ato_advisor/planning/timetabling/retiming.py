@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ato_advisor.numeric import Floats, Ints, kernel, long_running
+from ato_advisor.kernels.numeric import Floats, Ints, kernel, long_running
 from ato_advisor.planning.dayplan import Day, room_of
 from ato_advisor.planning.dwells import LEAST_EXCESS_S
 from ato_advisor.planning.policy import DEPARTURES, TimePrices, lateness_j

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ato_advisor.numeric import Floats, Ints, inner_kernel
+from ato_advisor.kernels.numeric import Floats, Ints, inner_kernel
 from ato_advisor.planning.library import Library
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Trip

@@ -5,7 +5,7 @@ import math
 import time
 from pathlib import Path
 
-from ato_advisor.errors import InputError
+from ato_advisor.runtime.errors import InputError
 from ato_advisor.service.settings import Settings
 
 _LOOK_EVERY_S = 2.0

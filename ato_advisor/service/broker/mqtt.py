@@ -15,7 +15,7 @@ from paho.mqtt.client import MQTTMessage
 from pydantic import BaseModel
 
 from ato_advisor.advisory.faults import Trouble
-from ato_advisor.errors import InputError
+from ato_advisor.runtime.errors import InputError
 from ato_advisor.service.broker.certificates import Certificates
 from ato_advisor.service.broker.inbox import Received
 from ato_advisor.service.broker.session import Session

@@ -15,7 +15,7 @@ from itertools import count
 from pathlib import Path
 from typing import BinaryIO
 
-from ato_advisor.scratch import private_folder
+from ato_advisor.runtime.private_folder import private_folder
 from ato_advisor.service.keeping.orders_file import beside_store
 from ato_advisor.service.settings import Settings
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ato_advisor.advisory.core import Advisor
 from ato_advisor.advisory.faults import Trouble
-from ato_advisor.errors import InputError, RunError
+from ato_advisor.runtime.errors import InputError, RunError
 from ato_advisor.store.plans import PlanStore
 
 _EVERY_WALL_S = 60.0

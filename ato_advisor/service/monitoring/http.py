@@ -11,7 +11,7 @@ import structlog
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
-from ato_advisor.errors import refuse
+from ato_advisor.runtime.errors import refuse
 from ato_advisor.service.broker.presence import Presence
 from ato_advisor.service.monitoring.metrics import Metrics
 from ato_advisor.service.monitoring.view.frames import Frames

@@ -9,7 +9,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, Proc
 from ato_advisor.advisory.core import Advisor
 from ato_advisor.advisory.faults import LASTING, Effect, Event, Trouble
 from ato_advisor.advisory.tracking.states import State
-from ato_advisor.numeric import J_PER_KWH
+from ato_advisor.kernels.numeric import J_PER_KWH
 from ato_advisor.service.broker.presence import Presence
 from protocols import messages
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 from multiprocessing.connection import Connection
 from pathlib import Path
 
-from ato_advisor.errors import InputError, RunError
 from ato_advisor.planning.plan import Plan, plan_key
 from ato_advisor.planning.refresh import Observed, refresh, wanted_conditions
 from ato_advisor.railway.line import Line
+from ato_advisor.runtime.errors import InputError, RunError
 from ato_advisor.service.settings import Settings
 from ato_advisor.store.plans import PlanStore, obtain_day_plans
 

@@ -14,11 +14,11 @@ from typing import NamedTuple
 import structlog
 
 from ato_advisor.advisory.faults import Trouble
-from ato_advisor.errors import InputError, RunError
-from ato_advisor.formats.line_file import read_draft
+from ato_advisor.formats.line.file import read_draft
 from ato_advisor.loading.line import complete
 from ato_advisor.planning.plan import Plan
 from ato_advisor.railway.line import Line
+from ato_advisor.runtime.errors import InputError, RunError
 from ato_advisor.service.engine import Engine, Job
 from ato_advisor.service.replanning.startup import first_plans
 from ato_advisor.service.settings import Settings, Source

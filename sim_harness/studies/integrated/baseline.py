@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ato_advisor.kernels.numeric import Floats, kernel
 from ato_advisor.motion.way import S
-from ato_advisor.numeric import Floats, kernel
 from sim_harness.studies.drives import Drive, Sections, unchecked
 
 

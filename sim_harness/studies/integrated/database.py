@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ato_advisor.kernels.numeric import Floats, inner_kernel, kernel
 from ato_advisor.motion import sweep
 from ato_advisor.motion.way import S
-from ato_advisor.numeric import Floats, inner_kernel, kernel
 from ato_advisor.planning.model import Model
 from ato_advisor.railway.timetable import Leg
 from sim_harness.studies.drives import Drive, Sections, cut_up_as_planned, spent, unchecked

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ato_advisor import charts
-from ato_advisor.numeric import J_PER_KWH
+from ato_advisor.formats import charts
+from ato_advisor.kernels.numeric import J_PER_KWH
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import UP, sign_of, times_taken
 from sim_harness.report.page import Plot, Section, Table, axes

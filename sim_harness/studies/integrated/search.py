@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from pydantic import Field
 
-from ato_advisor.numeric import Ints
+from ato_advisor.kernels.numeric import Ints
 from ato_advisor.planning.model import Model
 from ato_advisor.power.network import initial_soc
 from ato_advisor.power.series import Loads, solve_series, substation_w

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
+from ato_advisor.kernels.numeric import KMH_PER_MPS
 from ato_advisor.loading.line import load_line
-from ato_advisor.numeric import KMH_PER_MPS
 from ato_advisor.planning.model import Model
 from ato_advisor.railway.line import Line, TimetableTolerances
 from ato_advisor.railway.timetable import DAY_S

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ato_advisor.kernels.numeric import J_PER_KWH, KMH_PER_MPS
 from ato_advisor.motion import sweep
 from ato_advisor.motion.runs import Run
 from ato_advisor.motion.way import CEILING, S
-from ato_advisor.numeric import J_PER_KWH, KMH_PER_MPS
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Leg
 from sim_harness.report.page import Plot, Section, Table, axes

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field
 
+from ato_advisor.kernels.numeric import Floats, Ints, inner_kernel, kernel
 from ato_advisor.motion import sweep
 from ato_advisor.motion.runs import Course, Run
-from ato_advisor.numeric import Floats, Ints, inner_kernel, kernel
 from sim_harness.studies.drives import Sections, cut_up, spent, unchecked
 from sim_harness.studies.evolution import Evolved, Population, evolve
 from sim_harness.studies.finding import Parameters, Share

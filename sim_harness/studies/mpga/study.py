@@ -2,11 +2,11 @@
 
 import math
 
+from ato_advisor.kernels.numeric import J_PER_KWH
 from ato_advisor.loading.line import load_line
 from ato_advisor.motion.profiles import Profile, Profiler
 from ato_advisor.motion.runs import Run
 from ato_advisor.motion.split import best_split
-from ato_advisor.numeric import J_PER_KWH
 from ato_advisor.planning.model import Model
 from ato_advisor.railway.timetable import UP, sign_of
 from sim_harness.studies.finding import Effort, Finding, Row, Setting, Study, below_pct

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ato_advisor.formats.line_file import draft_of
-from ato_advisor.formats.line_writer import line_text
+from ato_advisor.formats.line.file import draft_of
+from ato_advisor.formats.line.writer import line_text
 from ato_advisor.formats.yaml_document import parse_yaml
 from ato_advisor.loading.line import complete
 from ato_advisor.railway.layout import Layout

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ato_advisor.numeric import J_PER_KWH, Floats
+from ato_advisor.kernels.numeric import J_PER_KWH, Floats
 from ato_advisor.railway.line import Line
 from sim_harness.report.page import Plot, Section, Table, axes
 from sim_harness.studies import figures

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field
 
-from ato_advisor.numeric import Ints
+from ato_advisor.kernels.numeric import Ints
 from ato_advisor.planning.timetabling.rules import dwell_changes_s, moved
 from ato_advisor.railway.line import Line
 from sim_harness.studies.finding import Parameters

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from ato_advisor.formats.supply_schema import StorageRow, build_storage
-from ato_advisor.numeric import J_PER_KWH
+from ato_advisor.formats.line.supply_schema import StorageRow, build_storage
+from ato_advisor.kernels.numeric import J_PER_KWH
 from ato_advisor.planning.library import Library
 from ato_advisor.planning.plan import build_plan
 from ato_advisor.railway.line import Line

@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
-from ato_advisor import charts
-from ato_advisor.numeric import KMH_PER_MPS
+from ato_advisor.formats import charts
+from ato_advisor.kernels.numeric import KMH_PER_MPS
 from ato_advisor.railway.line import Line
 from sim_harness.report.energy import colour_of
 from sim_harness.report.page import Plot, Section, Table, axes

@@ -12,7 +12,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from ato_advisor.numeric import J_PER_KWH
+from ato_advisor.kernels.numeric import J_PER_KWH
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.timetabling.rules import dwell_changes_s, moved
 from ato_advisor.railway.line import Line

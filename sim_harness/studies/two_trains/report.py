@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ato_advisor import charts
-from ato_advisor.numeric import J_PER_KWH, KMH_PER_MPS
+from ato_advisor.formats import charts
+from ato_advisor.kernels.numeric import J_PER_KWH, KMH_PER_MPS
 from ato_advisor.railway.line import Line
 from sim_harness.report.page import Plot, Section, Table, axes
 from sim_harness.studies import figures

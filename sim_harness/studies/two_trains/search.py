@@ -6,9 +6,9 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from ato_advisor.kernels.numeric import J_PER_KWH, Floats, Ints, kernel
 from ato_advisor.motion import drive, sweep
 from ato_advisor.motion.way import S
-from ato_advisor.numeric import J_PER_KWH, Floats, Ints, kernel
 from ato_advisor.planning.model import Model
 from ato_advisor.power.network import initial_soc
 from ato_advisor.power.series import Loads, solve_series, substation_w

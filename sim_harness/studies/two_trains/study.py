@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
+from ato_advisor.kernels.numeric import J_PER_KWH
 from ato_advisor.loading.line import load_line
-from ato_advisor.numeric import J_PER_KWH
 from ato_advisor.planning.library import build_library
 from ato_advisor.planning.model import Model
 from ato_advisor.railway.line import Line, LiveTolerances, TimetableTolerances

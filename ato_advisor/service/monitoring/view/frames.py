@@ -10,7 +10,7 @@ from ato_advisor.advisory.core import Advisor
 from ato_advisor.advisory.faults import Trouble
 from ato_advisor.advisory.forecasting.power import Flow, section_demand_kw
 from ato_advisor.advisory.orders import restrictions_of
-from ato_advisor.numeric import J_PER_KWH
+from ato_advisor.kernels.numeric import J_PER_KWH
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import line_key
 from ato_advisor.railway.drawing import Drawing

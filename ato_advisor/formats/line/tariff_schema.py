@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, Field
 
 from ato_advisor.formats.faults import Strict
-from ato_advisor.formats.supply_schema import Period
-from ato_advisor.numeric import J_PER_KWH
+from ato_advisor.formats.line.supply_schema import Period
+from ato_advisor.kernels.numeric import J_PER_KWH
 from ato_advisor.railway.tariff import Tariff
 
 Money = Annotated[float, Field(ge=0, le=1e9)]

@@ -5,20 +5,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ato_advisor.errors import refuse
-from ato_advisor.formats import line_schema as schema
-from ato_advisor.formats.ato_schema import AtoSection, build_ato, level_rows
 from ato_advisor.formats.cells import doubt_of
 from ato_advisor.formats.faults import Faults, dotted
-from ato_advisor.formats.line_legs import by_leg, leg_rows
-from ato_advisor.formats.line_stations import build_stations
-from ato_advisor.formats.line_tables import inline_table
-from ato_advisor.formats.line_track import build_sections, build_steps, build_tunnels, rises
-from ato_advisor.formats.places import MAX_BRANCHES, BranchRow, LoopSection, Placer, build_layout
-from ato_advisor.formats.supply_schema import SupplySection, build_supply
-from ato_advisor.formats.tariff_schema import TariffSection, build_tariff
+from ato_advisor.formats.line import schema
+from ato_advisor.formats.line.ato_schema import AtoSection, build_ato, level_rows
+from ato_advisor.formats.line.legs import by_leg, leg_rows
+from ato_advisor.formats.line.places import MAX_BRANCHES, BranchRow, LoopSection, Placer, build_layout
+from ato_advisor.formats.line.stations import build_stations
+from ato_advisor.formats.line.supply_schema import SupplySection, build_supply
+from ato_advisor.formats.line.tables import inline_table
+from ato_advisor.formats.line.tariff_schema import TariffSection, build_tariff
+from ato_advisor.formats.line.track import build_sections, build_steps, build_tunnels, rises
 from ato_advisor.formats.yaml_document import Document, KeyPath, read_yaml
-from ato_advisor.numeric import GRAVITY_MPS2, KMH_PER_MPS
+from ato_advisor.kernels.numeric import GRAVITY_MPS2, KMH_PER_MPS
 from ato_advisor.railway.layout import MAIN, Layout
 from ato_advisor.railway.line import Allowance, Line, LiveTolerances, TimetableTolerances
 from ato_advisor.railway.stations import Stops
@@ -26,8 +25,9 @@ from ato_advisor.railway.supply import Supply, VoltageLimits
 from ato_advisor.railway.timetable import Leg
 from ato_advisor.railway.track import Track
 from ato_advisor.railway.train import ForceCurve, Train, TrainType
+from ato_advisor.runtime.errors import refuse
 
-EXAMPLES = Path(__file__).parent.parent / "examples"
+EXAMPLES = Path(__file__).parents[2] / "examples"
 _T = TypeVar("_T")
 _NO_SUPPLY = Supply(0, (0, 0), VoltageLimits(0, 0, 0, 0), ())  # stands in for a faulty one while the rest is checked
 

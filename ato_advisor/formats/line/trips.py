@@ -7,7 +7,7 @@ from dataclasses import replace
 from itertools import pairwise, product
 
 from ato_advisor.formats.faults import Faults
-from ato_advisor.formats.line_schema import MAX_TRIPS, DayRow, PeriodRow, ServiceSection, TripRow
+from ato_advisor.formats.line.schema import MAX_TRIPS, DayRow, PeriodRow, ServiceSection, TripRow
 from ato_advisor.formats.yaml_document import KeyPath
 from ato_advisor.railway.line import Line, default_trip
 from ato_advisor.railway.timetable import (

@@ -9,7 +9,7 @@ import re
 from functools import cache
 from pathlib import Path
 
-_ROOT = Path(__file__).parents[1]
+_ROOT = Path(__file__).parents[2]
 _IMPORT = re.compile(rb"^from ((?:ato_advisor|sim_harness)[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 
 

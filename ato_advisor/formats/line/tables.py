@@ -4,14 +4,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ato_advisor.errors import Fault, InputError, refuse
-from ato_advisor.formats.ato_schema import PRESET_COLUMNS
 from ato_advisor.formats.faults import Faults
-from ato_advisor.formats.line_schema import TableFile
+from ato_advisor.formats.line.ato_schema import PRESET_COLUMNS
+from ato_advisor.formats.line.schema import TableFile
 from ato_advisor.formats.sheets import open_sheet
 from ato_advisor.formats.tables import Columns, Remedies, Table
 from ato_advisor.formats.text import MAX_DOCUMENT_BYTES
 from ato_advisor.formats.yaml_document import KeyPath
+from ato_advisor.runtime.errors import Fault, InputError, refuse
 
 MAX_ROWS = 200_000
 _REMEDIES = Remedies("name yours with columns: {{{name}: its header}}", 'give the decimal mark: decimal: "," or "."')

@@ -11,8 +11,8 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, wait
 from typing import ParamSpec, TypeVar
 
-from ato_advisor.collecting import collect_seldom
-from ato_advisor.errors import RunError
+from ato_advisor.runtime.errors import RunError
+from ato_advisor.runtime.garbage_collection import collect_seldom
 
 _P = ParamSpec("_P")
 _A = TypeVar("_A")

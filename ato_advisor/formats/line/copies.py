@@ -8,11 +8,11 @@ from typing import Any
 
 import yaml
 
-from ato_advisor.errors import refuse
-from ato_advisor.formats.line_tables import COLUMNS
-from ato_advisor.formats.line_writer import quoted
+from ato_advisor.formats.line.tables import COLUMNS
+from ato_advisor.formats.line.writer import quoted
 from ato_advisor.formats.text import read_text
 from ato_advisor.formats.yaml_document import plain_spaces
+from ato_advisor.runtime.errors import refuse
 
 Edit = tuple[int, int, str]  # the characters from and to, and what replaces them
 

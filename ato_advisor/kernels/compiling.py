@@ -11,10 +11,10 @@ from pathlib import Path
 from subprocess import DEVNULL
 from typing import Any
 
-from ato_advisor.collecting import collect_seldom
-from ato_advisor.scratch import private_folder
-from ato_advisor.sources import source_digest
-from ato_advisor.workers import cores
+from ato_advisor.kernels.source_digest import source_digest
+from ato_advisor.runtime.garbage_collection import collect_seldom
+from ato_advisor.runtime.private_folder import private_folder
+from ato_advisor.runtime.workers import cores
 
 # Reordering sums lets loops vectorise. Infinities and NaN keep their meaning, since kernels test for them.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}

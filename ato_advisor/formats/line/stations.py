@@ -3,8 +3,8 @@
 from itertools import pairwise
 
 from ato_advisor.formats.faults import Faults
-from ato_advisor.formats.line_schema import MAX_LINE_M, MAX_STATIONS, StationRow
-from ato_advisor.formats.places import Placer, check_unique
+from ato_advisor.formats.line.places import Placer, check_unique
+from ato_advisor.formats.line.schema import MAX_LINE_M, MAX_STATIONS, StationRow
 from ato_advisor.railway.layout import FOULING_M, Layout, branch_of
 from ato_advisor.railway.stations import Station, Stops, laid_out
 from ato_advisor.railway.timetable import DIRECTION_NAME, DIRECTION_SIGN, DOWN, UP

@@ -7,12 +7,12 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from ato_advisor.formats.ato_schema import AtoSection, LevelRow
 from ato_advisor.formats.faults import Strict
-from ato_advisor.formats.places import Branches, Id, LoopSection, OnBranch, Position
-from ato_advisor.formats.supply_schema import Clock, Efficiency, Kilowatts, Period, SupplySection
+from ato_advisor.formats.line.ato_schema import AtoSection, LevelRow
+from ato_advisor.formats.line.places import Branches, Id, LoopSection, OnBranch, Position
+from ato_advisor.formats.line.supply_schema import Clock, Efficiency, Kilowatts, Period, SupplySection
+from ato_advisor.formats.line.tariff_schema import TariffSection
 from ato_advisor.formats.tables import TableOptions
-from ato_advisor.formats.tariff_schema import TariffSection
 from ato_advisor.railway.timetable import WEEKDAYS
 from protocols import Topics
 

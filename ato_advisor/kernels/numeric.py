@@ -6,7 +6,7 @@ from typing import TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from ato_advisor.compiling import compiled
+from ato_advisor.kernels.compiling import compiled
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]

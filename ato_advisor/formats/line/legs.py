@@ -3,7 +3,7 @@
 from itertools import pairwise
 
 from ato_advisor.formats.faults import Faults
-from ato_advisor.formats.line_schema import ServiceSection
+from ato_advisor.formats.line.schema import ServiceSection
 from ato_advisor.formats.yaml_document import KeyPath
 from ato_advisor.railway.stations import Station, Stops
 from ato_advisor.railway.timetable import DOWN, UP, Leg

@@ -8,9 +8,9 @@ from typing import Annotated, Self
 from pydantic import Field, field_validator, model_validator
 
 from ato_advisor.formats.faults import Faults, Strict
-from ato_advisor.formats.places import Id
-from ato_advisor.formats.supply_schema import Kilowatts
-from ato_advisor.numeric import KMH_PER_MPS
+from ato_advisor.formats.line.places import Id
+from ato_advisor.formats.line.supply_schema import Kilowatts
+from ato_advisor.kernels.numeric import KMH_PER_MPS
 from ato_advisor.railway.ato import Ato, Drives, Level, Preset
 from ato_advisor.railway.stations import Station, Stops
 from ato_advisor.railway.timetable import Leg

@@ -7,9 +7,9 @@ from typing import Annotated, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from ato_advisor.formats.faults import Faults, Strict
-from ato_advisor.formats.places import Id, OnBranch, Placer, Position, check_unique
+from ato_advisor.formats.line.places import Id, OnBranch, Placer, Position, check_unique
 from ato_advisor.formats.yaml_document import KeyPath
-from ato_advisor.numeric import J_PER_KWH
+from ato_advisor.kernels.numeric import J_PER_KWH
 from ato_advisor.railway.layout import Layout, branch_of
 from ato_advisor.railway.supply import (
     Conductor,

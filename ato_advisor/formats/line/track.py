@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from ato_advisor.formats.faults import Faults
-from ato_advisor.formats.line_schema import MAX_LINE_M, GradientRow, Heading, SectionRow, StepRow, TunnelRow
-from ato_advisor.formats.places import Placer, check_unique
+from ato_advisor.formats.line.places import Placer, check_unique
+from ato_advisor.formats.line.schema import MAX_LINE_M, GradientRow, Heading, SectionRow, StepRow, TunnelRow
 from ato_advisor.railway.layout import BRANCH_M
 from ato_advisor.railway.line import Section
 from ato_advisor.railway.track import Steps, Tunnel

@@ -1,0 +1,1 @@
+"""What numba kernels are built with: array types, the decorators, SIMD lanes and the cache of compiled code."""

@@ -1,0 +1,1 @@
+"""What a running process needs: its errors, its workers, a private folder and the garbage collector's setting."""
