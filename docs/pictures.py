@@ -14,7 +14,8 @@ from ato_advisor.formats import charts
 from ato_advisor.loading.line import load_line
 from ato_advisor.planning.plan import PeakSettings, build_plan
 from ato_advisor.railway.line import LiveTolerances
-from protocols import Advice, PositionReport
+from protocols import Advice
+from protocols.messages import PlainReport
 from sim_harness.links.brokers import local_broker
 from sim_harness.links.in_process import InProcessLink
 from sim_harness.links.processes import LOOPBACK, free_port
@@ -45,7 +46,7 @@ def decision(page: Page, folder: Path) -> None:
     for _leg in range(50):  # as in a daemon that has been running: a new one keeps a margin on the allowance
         link.advisor.learner.budget.pass_over()
 
-    def exchange(now_s: float, reports: list[PositionReport]) -> list[Advice]:
+    def exchange(now_s: float, reports: list[PlainReport]) -> list[Advice]:
         advice = link.exchange(now_s, reports)
         for each in (each for each in advice if each.next_station == "W" and each.depart_s):
             if (chosen := link.advisor.coordinator.decision(each.train_id)) and chosen.prices:

@@ -1,7 +1,7 @@
 """Reports, advice, forecasts and status. Times are Unix seconds; power is negative when regenerating."""
 
 from datetime import datetime
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
@@ -81,6 +81,30 @@ class PositionReport(Message):
         if data.get("position_m") is None and (data.get("section") is None or data.get("offset_m") is None):
             raise ValueError("position_m: is missing, and so is section or offset_m")
         return data
+
+
+class PlainReport(NamedTuple):
+    """The fields of a `PositionReport`, unchecked, for a report that never leaves the process that made it."""
+
+    train_id: str
+    seq: int
+    time_s: float
+    direction: Direction
+    position_m: float | None = None
+    speed_mps: float = 0.0
+    trip_id: str | None = None
+    ready: bool | None = None
+    mass_t: float | None = None
+    voltage_v: float | None = None
+    power_kw: float | None = None
+    advice_seq: int | None = None
+    section: str | None = None
+    offset_m: float | None = None
+    in_service: bool | None = None
+    track: int | None = None
+    takes: Takes | None = None
+    branch: str | None = None
+    train_type: str | None = None
 
 
 class Phase(Message):

@@ -6,8 +6,14 @@ import pytest
 from pydantic import ValidationError
 
 from protocols import PositionReport, Restrict, Topics, parse_command
+from protocols.messages import PlainReport
 
 REPORT = {"train_id": "T1", "seq": 3, "time_s": 1.7e9, "direction": "up", "position_m": 12.5, "speed_mps": 4}
+
+
+def test_a_plain_report_has_the_fields_of_a_position_report():
+    assert PlainReport._fields == tuple(PositionReport.model_fields)
+    assert PlainReport(**REPORT)._asdict() == PositionReport(**REPORT).model_dump()
 
 
 def test_readers_ignore_unknown_fields():

@@ -24,10 +24,11 @@ from ato_advisor.railway.line import Line
 from ato_advisor.railway.stations import Station
 from ato_advisor.railway.timetable import DAY_S
 from ato_advisor.service.settings import Address
-from protocols import Advice, PositionReport, Topics
+from protocols import Advice, Topics
+from protocols.messages import PlainReport
 from sim_harness.bench.timing import Figure
 from sim_harness.links.brokers import local_broker
-from sim_harness.links.mqtt import MqttLink
+from sim_harness.links.mqtt import MqttLink, payload_of
 from sim_harness.links.processes import LOOPBACK, child, free_port
 from sim_harness.plant.railway import Railway
 from sim_harness.runs.remote import Remote, reach_daemon
@@ -99,11 +100,11 @@ class _Fleet:
         """One simulated second, whose reports are spread evenly over `wall_s`."""
         started_s = time.perf_counter()
 
-        def exchange(_: float, reports: list[PositionReport]) -> list[Advice]:
+        def exchange(_: float, reports: list[PlainReport]) -> list[Advice]:
             for i, report in enumerate(reports):
                 while (wait_s := started_s + wall_s * i / len(reports) - time.perf_counter()) > 0:
                     self.client.loop(wait_s)
-                payload = report.model_dump_json(exclude_none=True)
+                payload = payload_of(report)
                 self._sent_s[report.train_id, report.seq] = time.perf_counter()
                 self.client.publish(self.topics.position(report.train_id), payload)
                 if echo and i % 5 == 0:
@@ -208,10 +209,10 @@ def bench_service(quick: bool) -> Iterator[Figure]:
 def bench_week(quick: bool) -> Iterator[Figure]:
     """The trains of a whole day are replayed day after day, reporting every ten seconds."""
     name = "xian-two-trains" if quick else "guangzhou-7"
-    line, day = load_line(name), dict[float, list[PositionReport]]()
+    line, day = load_line(name), dict[float, list[PlainReport]]()
     railway = Scenario(line).railway(None)
 
-    def keep(now_s: float, reports: list[PositionReport]) -> list[Advice]:
+    def keep(now_s: float, reports: list[PlainReport]) -> list[Advice]:
         if now_s % _WEEK_REPORT_S == 0:
             day[now_s] = reports
         return []
@@ -223,8 +224,7 @@ def bench_week(quick: bool) -> Iterator[Figure]:
         for number in range(7):
             for now_s, reports in day.items():
                 later = [
-                    r.model_copy(update={"time_s": r.time_s + number * DAY_S, "train_id": f"{r.train_id}.{number}"})
-                    for r in reports
+                    r._replace(time_s=r.time_s + number * DAY_S, train_id=f"{r.train_id}.{number}") for r in reports
                 ]
                 served.link.exchange(now_s + number * DAY_S, later)
             memory_mb.append(served.metric("process_resident_memory_bytes") / 1e6)

@@ -38,7 +38,6 @@ def run(
     from sim_harness.runs.batch import baselines_beside
     from sim_harness.runs.comparison import Score, compare_scores
     from sim_harness.runs.files import write_run
-    from sim_harness.runs.remote import Remote, run_remotely
     from sim_harness.runs.runner import run_in_process
     from sim_harness.runs.warmup import start_compiling
 
@@ -55,6 +54,8 @@ def run(
         if mode == "cruise":
             outcome = run_in_process(scenario, None, progress)
         elif address:
+            from sim_harness.runs.remote import Remote, run_remotely
+
             outcome = run_remotely(scenario, Remote(address, line, mode, peaks, store), progress)
         else:
             outcome = run_in_process(scenario, scenario.plans([mode], peaks, store)[mode], progress)

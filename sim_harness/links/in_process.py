@@ -7,7 +7,8 @@ from ato_advisor.advisory.faults import Event
 from ato_advisor.kernels.numeric import Floats
 from ato_advisor.planning.plan import Plan
 from ato_advisor.railway.line import Line
-from protocols import Advice, PositionReport
+from protocols import Advice
+from protocols.messages import PlainReport
 
 FORECAST_LEADS_S = (10, 30, 60)
 _FORECAST_EVERY_S = 17  # shares no factor with the usual headways
@@ -21,8 +22,8 @@ class InProcessLink:
         self.stated_kwh = 0.0  # the saving, by the last advice of each leg
         self._last: dict[str, Advice] = {}
 
-    def exchange(self, now_s: float, reports: list[PositionReport]) -> list[Advice]:
-        outputs = [output for report in reports for output in self.advisor.on_report(report, now_s)]
+    def exchange(self, now_s: float, reports: list[PlainReport]) -> list[Advice]:
+        outputs = [output for report in reports for output in self.advisor.on_report(report, now_s)]  # type: ignore[arg-type]
         outputs += self.advisor.on_tick(now_s)
         if now_s % _FORECAST_EVERY_S == 0:
             self.forecasts_w[now_s] = self.advisor.flow(now_s, FORECAST_LEADS_S[-1] + 1).substation_w[

@@ -19,12 +19,17 @@ from ato_advisor.service.broker.mqtt import acknowledge_at_once
 from ato_advisor.service.configuration import configure
 from ato_advisor.service.settings import Address
 from protocols import Advice, PositionReport, Status, Sync, Synced, Topics
+from protocols.messages import PlainReport
 from sim_harness.links.processes import child, last_words
 
 _STATUS_S = 3.0  # a daemon that is there has shown its status by then
 _START_S = 900.0
 _ANSWER_S = 2.0
 _SILENT_S = 60.0
+
+
+def payload_of(report: PlainReport) -> str:
+    return PositionReport(**report._asdict()).model_dump_json(exclude_none=True)
 
 
 class MqttLink:
@@ -85,10 +90,8 @@ class MqttLink:
         self._client.publish(self._topics.position(report.train_id), report.model_dump_json())
         return self.wait(lambda: bool(self._advice), timeout_s)
 
-    def exchange(self, now_s: float, reports: list[PositionReport]) -> list[Advice]:
-        messages = [
-            Received(self._topics.position(r.train_id), r.model_dump_json(exclude_none=True).encode()) for r in reports
-        ]
+    def exchange(self, now_s: float, reports: list[PlainReport]) -> list[Advice]:
+        messages = [Received(self._topics.position(r.train_id), payload_of(r).encode()) for r in reports]
         return self.exchange_raw(now_s, messages)
 
     def exchange_raw(self, now_s: float, messages: Sequence[Received]) -> list[Advice]:

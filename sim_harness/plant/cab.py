@@ -1,41 +1,71 @@
 """A vehicle's end of the link: the report that it sends, and what it does with advice."""
 
+from collections.abc import Callable
+from math import floor
+
 import numpy as np
 
 from ato_advisor.kernels.numeric import Floats
 from ato_advisor.railway.layout import chainage_m
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import DIRECTION_NAME
-from protocols import Advice, PositionReport
+from protocols import Advice
+from protocols.messages import PlainReport
 from sim_harness.plant import onboard as ob
 from sim_harness.plant.fleet import Stage, Unit
 from sim_harness.plant.outfit import LevelTable
 
+REPORTED = (ob.DISTANCE_M, ob.SPEED_MPS, ob.AT_PLATFORM, ob.VOLTAGE_V)
+Reporter = Callable[[int, list[float]], PlainReport]  # takes the second, and the train's columns REPORTED
 
-def report_of(line: Line, unit: Unit, train: list[float], now_s: int, midnight_s: float) -> PositionReport:
-    runner, sign, in_service = unit.runner, 1 - 2 * int(train[ob.TRACK]), unit.stage is Stage.ON_TRIP
-    drawn, distance_m, speed_mps = runner.draw, train[ob.DISTANCE_M], train[ob.SPEED_MPS]
-    if drawn.sensors:
-        distance_m, speed_mps = drawn.sensors.read(distance_m, speed_mps)
-    ready, place_m = None, runner.route.place_m(sign * distance_m)
-    if in_service and drawn.sends_ready and train[ob.AT_PLATFORM] and runner.calls:
-        ready = runner.calls[-1].ready_s is not None and now_s >= runner.calls[-1].ready_s
-    return PositionReport(
-        train_id=runner.id,
-        seq=unit.seq,
-        time_s=midnight_s + now_s,
-        direction=DIRECTION_NAME[sign],
-        position_m=round(chainage_m(place_m), 2),
-        branch=line.layout.branch_name(place_m),
-        train_type=line.train_types[runner.trip.train_type].id if line.train_types else None,
-        speed_mps=round(speed_mps, 3),
-        trip_id=runner.trip.id if in_service and drawn.sends_trip_id else None,
-        ready=ready,
-        voltage_v=round(train[ob.VOLTAGE_V]) if train[ob.VOLTAGE_V] > 0 else None,
-        advice_seq=unit.advice_seq,
-        in_service=None if in_service else False,
-        takes=unit.takes if unit.tells else None,
-    )
+
+def reporter_of(line: Line, unit: Unit, track: int, midnight_s: float) -> Reporter:
+    """It serves until the vehicle begins a trip, leaves the running line or changes ends.
+
+    A day has over half a million reports, so all that stays the same until then is looked up here, once.
+    """
+    runner, sign, on_trip = unit.runner, 1 - 2 * track, unit.stage is Stage.ON_TRIP
+    train_id, direction, calls, sensors = runner.id, DIRECTION_NAME[sign], runner.calls, runner.draw.sensors
+    trip_id = runner.trip.id if on_trip and runner.draw.sends_trip_id else None
+    sends_ready, in_service = on_trip and runner.draw.sends_ready, None if on_trip else False
+    takes = unit.takes if unit.tells else None
+    train_type = line.train_types[runner.trip.train_type].id if line.train_types else None
+    has_joins = bool(line.layout.joins)
+
+    def report(now_s: int, train: list[float]) -> PlainReport:
+        distance_m, speed_mps, at_platform, voltage_v = train
+        if sensors:
+            distance_m, speed_mps = sensors.read(distance_m, speed_mps)
+        position_m, branch, ready = sign * distance_m, None, None
+        if has_joins:
+            place_m = runner.route.place_m(position_m)
+            position_m, branch = chainage_m(place_m), line.layout.branch_name(place_m)
+        if at_platform and sends_ready and calls:
+            ready = calls[-1].ready_s is not None and now_s >= calls[-1].ready_s
+        fields = (
+            train_id,
+            unit.seq,
+            midnight_s + now_s,
+            direction,
+            floor(position_m * 100.0 + 0.5) / 100.0,  # several times as fast as round(position_m, 2)
+            floor(speed_mps * 1000.0 + 0.5) / 1000.0,
+            trip_id,
+            ready,
+            None,  # mass_t
+            float(floor(voltage_v + 0.5)) if voltage_v > 0.0 else None,
+            None,  # power_kw
+            unit.advice_seq,
+            None,  # section
+            None,  # offset_m
+            in_service,
+            None,  # track
+            takes,
+            branch,
+            train_type,
+        )
+        return tuple.__new__(PlainReport, fields)
+
+    return report
 
 
 def take(

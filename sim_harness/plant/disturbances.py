@@ -58,10 +58,10 @@ class Radio:
     def delay_s(self) -> int | None:
         """The next message's delay in whole seconds; None if it is lost."""
         if not self._drawn:
-            lost, delay = self._random.random((2, 256)).tolist()
-            self._drawn = [
-                None if a < self._loss else round(b * self._most_delay_s) for a, b in zip(lost, delay, strict=True)
-            ]
+            lost, delay = self._random.random((2, 256))
+            self._drawn = (delay * self._most_delay_s).round().astype(np.int64).tolist()
+            for i in np.flatnonzero(lost < self._loss):
+                self._drawn[i] = None
         return self._drawn.pop()
 
 

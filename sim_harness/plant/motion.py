@@ -201,7 +201,7 @@ class World:
         it again.
         """
         fleet[:, ob.SUPPLIED_SHARE] = 1.0
-        before, clear_m = fleet[rows], rears_ahead_m(self.routing, fleet, rows)
+        before, clear_m = fleet.take(rows, axis=0), rears_ahead_m(self.routing, fleet, rows)
         for number, (ground, vehicle) in enumerate(self.types):
             _move_all(ground, vehicle, fleet, phases, rows, clear_m, number, now_s)
         log, short = _supply(self.network, self.routing, fleet, rows, before, soc, now_s)

@@ -11,17 +11,19 @@ from ato_advisor.power.network import initial_soc
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Trip, format_clock
 from ato_advisor.runtime.errors import RunError
-from protocols import Advice, PositionReport
+from protocols import Advice
+from protocols.messages import PlainReport
 from sim_harness.plant import cab
 from sim_harness.plant import onboard as ob
 from sim_harness.plant.diagrams import ALIGHTING_S, CHANGING_ENDS_S, PAST_PLATFORM_M, Turn, shunting_s
 from sim_harness.plant.disturbances import Draw
 from sim_harness.plant.fleet import Call, Runner, Stage, Stretch, Unit, runners_of
 from sim_harness.plant.junctions import Junctions
+from sim_harness.plant.log import LOGGED, MotionLog
 from sim_harness.plant.motion import World
 from sim_harness.plant.outfit import LevelTable, Outfit
 
-Exchange = Callable[[float, list[PositionReport]], list[Advice]]
+Exchange = Callable[[float, list[PlainReport]], list[Advice]]
 
 _STUCK_S = 6 * 3600.0  # after its planned end, a trip is taken never to finish
 _PATIENCE_S = 90.0  # a vehicle that cannot turn in the platform by then makes way, into the siding
@@ -40,12 +42,12 @@ class Railway:
         turns: Mapping[int, Turn] | None = None,
     ) -> None:
         self.line = line
-        self.midnight_s = midnight_s
+        self.midnight_s = float(midnight_s)
         self.runners = runners_of(line, trips, draws, turns)
         self.stretches = [Stretch(r.id, r.trip.track, r.trip.id, r.route, r.trip.train_type) for r in self.runners]
         self.now_s = math.floor(min(trip.arrival_s[0] for trip in trips))
         self.end_s = max(trip.arrival_s[-1] for trip in trips)
-        self.log: list[tuple[int, Floats, Floats]] = []  # second, the vehicles' stretches, and what `run_second` gave
+        self.log = MotionLog()
         self.units: dict[str, Unit] = {}
         self.world, self._junctions = World(line), Junctions(line)
         # An outside simulator that moves the trains on the running line in place of `run_second`.
@@ -62,7 +64,7 @@ class Railway:
         self._soc = initial_soc(line.supply)
         self.fleet, self._phases = np.zeros((0, ob.COLUMNS)), np.zeros((0, ob.MAX_PHASES, 4))
         self._reindex()
-        self._reports: dict[int, list[PositionReport]] = defaultdict(list)  # in the air, by second of delivery
+        self._reports: dict[int, list[PlainReport]] = defaultdict(list)  # in the air, by second of delivery
         self._advice: dict[int, list[Advice]] = defaultdict(list)
 
     @property
@@ -77,26 +79,34 @@ class Railway:
             raise RunError(
                 f"{', '.join(self.units)} had not finished by {format_clock(self.now_s)}; is the supply too weak?"
             )
-        self._insert()
+        if self._from_depot and self._from_depot[-1].trip.arrival_s[0] < self.now_s + 1:
+            self._insert()
         if exchange is not None:
             self._communicate(exchange)
-        ended = [unit for unit in self.units.values() if unit.runner.finished]
-        self.log.append((self.now_s, self._stretches, self._move()))
+        ended = self._ended
+        self.log.add(self.now_s, self._stretches, self._move())
         self.now_s += 1
-        for unit, stopped_s in zip(self.units.values(), self.fleet[self._rows, ob.ARRIVED_S].tolist(), strict=True):
-            if stopped_s > unit.stopped_s:
-                unit.stopped_s = stopped_s
-                if unit.stage is Stage.ON_TRIP:
-                    self._arrive(unit.runner, stopped_s)
+        if (stopped_s := self.fleet.take(self._stopped_cells).tolist()) != self._stopped_s:
+            self._note_stops(stopped_s)
         for unit in ended:
             self._turn_back(unit)
+
+    def _note_stops(self, stopped_s: list[float]) -> None:
+        self._stopped_s = stopped_s
+        for unit, at_s in zip(self.units.values(), stopped_s, strict=True):
+            if at_s > unit.stopped_s:
+                unit.stopped_s = at_s
+                if unit.stage is Stage.ON_TRIP:
+                    self._arrive(unit.runner, at_s)
+                    if unit.runner.finished:
+                        self._reindex()
 
     def _move(self) -> Floats:
         now_s = float(self.now_s)
         self._junctions.interlock(self.fleet, self._rows, now_s)
         if self.mover is None:
             return self.world.run_second(self.fleet, self._phases, self._rows, self._soc, now_s)
-        log, off = np.empty((len(self._rows), 5)), self.fleet[self._rows, ob.OFF_LINE] > 0
+        log, off = np.empty((len(self._rows), LOGGED)), self.fleet[self._rows, ob.OFF_LINE] > 0
         if off.any():
             log[off] = self.world.run_second(self.fleet, self._phases, self._rows[off], self._soc.copy(), now_s)
         if on_line := [unit.runner for unit in self.units.values() if unit.stage is Stage.ON_TRIP]:
@@ -104,8 +114,18 @@ class Railway:
         return log
 
     def _reindex(self) -> None:
-        self._rows = np.array([unit.runner.row for unit in self.units.values()], dtype=np.int64)
-        self._stretches = np.array([unit.stretch for unit in self.units.values()], dtype=np.float64)
+        """Lists what each second needs of the vehicles. It changes only as one begins or ends a stretch."""
+        units = self.units.values()
+        self._rows = np.array([unit.runner.row for unit in units], dtype=np.int64)
+        self._stretches = np.array([unit.stretch for unit in units], dtype=np.int64)
+        self._ended = [unit for unit in units if unit.runner.finished]
+        self._stopped_s = []
+        self._stopped_cells = self._rows * ob.COLUMNS + ob.ARRIVED_S
+        self._reported_cells = self._rows[:, np.newaxis] * ob.COLUMNS + cab.REPORTED
+        self._senders = [
+            (unit, unit.runner.draw.uplink, cab.reporter_of(self.line, unit, int(track), self.midnight_s))
+            for unit, track in zip(units, self.fleet[self._rows, ob.TRACK].tolist(), strict=True)
+        ]
 
     def _mark_m(self, trip: Trip, stop: int) -> float:
         return self.line.stop_m(trip.stations[stop], trip.sign)
@@ -113,6 +133,8 @@ class Railway:
     def _takes_platform(self, runner: Runner, front_m: float) -> bool:
         """If it is the trip's turn, no train is in the way, and none that approaches would have to brake hard."""
         trip, queue = runner.trip, self._queues[self.line.platform(runner.trip, 0)]
+        if queue[0] != runner.index:
+            return False
         others = self.fleet[self._rows]
         others = others[(others[:, ob.TRACK] == trip.track) & (others[:, ob.OFF_LINE] == 0)]
         from_m, to_m, shift_m = self.world.routing.common[
@@ -128,7 +150,7 @@ class Railway:
         in_the_way = (np.maximum(rear_m, from_m) < np.minimum(ahead_m, to_m)) & (
             reach_m > front_m - train.length_m - ob.SAFETY_GAP_M
         )
-        if queue[0] != runner.index or in_the_way.any():
+        if in_the_way.any():
             return False
         queue.popleft()
         return True
@@ -250,16 +272,17 @@ class Railway:
                 coming.stop = -1
 
     def _communicate(self, exchange: Exchange) -> None:
-        now_s = self.now_s
-        for unit, train in zip(self.units.values(), self.fleet[self._rows].tolist(), strict=True):
+        now_s, in_the_air = self.now_s, self._reports
+        trains = self.fleet.take(self._reported_cells).tolist()
+        for (unit, uplink, report), train in zip(self._senders, trains, strict=True):
             unit.seq += 1
-            if (delay_s := unit.runner.draw.uplink.delay_s()) is not None:
-                self._reports[now_s + delay_s].append(cab.report_of(self.line, unit, train, now_s, self.midnight_s))
-        for advice in exchange(self.midnight_s + now_s, self._reports.pop(now_s, [])):
+            if (delay_s := uplink.delay_s()) is not None:
+                in_the_air[now_s + delay_s].append(report(now_s, train))
+        for advice in exchange(self.midnight_s + now_s, in_the_air.pop(now_s, [])):
             receiver = self.units.get(advice.train_id)
             if receiver and (delay_s := receiver.runner.draw.downlink.delay_s()) is not None:
                 self._advice[now_s + delay_s].append(advice)
-        for advice in self._advice.pop(now_s, []):
+        for advice in self._advice.pop(now_s, ()):
             if receiver := self.units.get(advice.train_id):
                 row, levels = receiver.runner.row, self._levels[receiver.runner.trip.train_type]
                 cab.take(advice, self.line, receiver, self.fleet[row], self._phases[row], levels, self.midnight_s)

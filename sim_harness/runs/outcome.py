@@ -58,7 +58,8 @@ class Outcome:
     @cached_property
     def seconds(self) -> Ints:
         """Those in which a train was on the line."""
-        return np.unique(self.trace.time_s)
+        time_s = self.trace.time_s
+        return np.append(time_s[:1], time_s[1:][time_s[1:] != time_s[:-1]])
 
     @cached_property
     def loads(self) -> Loads:
@@ -110,6 +111,10 @@ class Outcome:
         }
 
     def summary(self) -> dict[str, Any]:
+        return {"format": "ato-summary/1", "line": self.line.id, **self.about, **self._measured}
+
+    @cached_property
+    def _measured(self) -> dict[str, Any]:
         runs_s = [
             b.arrival_s - a.departure_s
             for a, b in pairwise(self.calls)
@@ -132,9 +137,6 @@ class Outcome:
             "stop_error_m": self.safety.stop_error_m,
         }
         return {
-            "format": "ato-summary/1",
-            "line": self.line.id,
-            **self.about,
             "trips": len({call.trip_id for call in self.calls}),
             **{key: round(float(value), 3) + 0.0 for key, value in figures.items()},
             **self._billing(),
@@ -164,19 +166,21 @@ class Outcome:
 
 def outcome_of(railway: Railway) -> Outcome:
     runners = railway.runners
-    log = np.concatenate([entry[2] for entry in railway.log])
-    train = np.concatenate([entry[1] for entry in railway.log]).astype(np.int64)
+    time_s, train, log = railway.log.columns()
     routes, position_m = np.array([stretch.route.number for stretch in railway.stretches]), log[:, 0].round(3) + 0.0
-    place_m = position_m.copy()
-    for route in railway.line.layout.routes:
-        place_m[routes[train] == route.number] = route.places_m(position_m[routes[train] == route.number])
+    place_m = position_m  # on a plain line
+    if railway.line.layout.joins:
+        place_m = position_m.copy()
+        for route in railway.line.layout.routes:
+            on_route = routes[train] == route.number
+            place_m[on_route] = route.places_m(position_m[on_route])
     trace = Trace(
         [stretch.train_id for stretch in railway.stretches],
         np.array([stretch.track for stretch in railway.stretches]),
         [stretch.trip_id for stretch in railway.stretches],
         routes,
         np.array([stretch.train_type for stretch in railway.stretches]),
-        np.repeat([entry[0] for entry in railway.log], [len(entry[1]) for entry in railway.log]),
+        time_s,
         train,
         position_m,
         place_m,

@@ -13,7 +13,8 @@ from ato_advisor.planning.plan import Mode, PeakSettings, Plan
 from ato_advisor.railway.line import Line
 from ato_advisor.service.settings import Address
 from ato_advisor.store.plans import obtain_plan
-from protocols import Advice, PositionReport
+from protocols import Advice
+from protocols.messages import PlainReport
 from sim_harness.links.mqtt import MqttLink, finds_daemon, own_daemon
 from sim_harness.plant.railway import Exchange
 from sim_harness.runs.outcome import Outcome
@@ -71,7 +72,7 @@ def paced(exchange: Exchange, speed: float) -> Exchange:
     steps = itertools.count()
     due_s = 0.0
 
-    def slowly(now_s: float, reports: list[PositionReport]) -> list[Advice]:
+    def slowly(now_s: float, reports: list[PlainReport]) -> list[Advice]:
         nonlocal due_s
         if next(steps) > _FILLING_S:
             time.sleep(max(due_s - time.monotonic(), 0.0))

@@ -10,6 +10,7 @@ import pytest
 from ato_advisor.planning.library import build_library
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import build_plan
+from protocols import PositionReport
 from sim_harness.plant.diagrams import draw_up_turns
 from sim_harness.plant.disturbances import FIELD, draw
 from sim_harness.plant.ground import lay_ground
@@ -86,6 +87,7 @@ def test_the_reports_are_those_of_the_contract(line):
         return []
 
     drive(railway, exchange)
+    assert all(PositionReport(**r._asdict()).model_dump() == r._asdict() for r, _ in pairs[::7])
     drift_m = np.array([r.position_m * (1 if r.direction == "up" else -1) - true[0] for r, true in pairs])
     steps = np.array([r.speed_mps for r, _ in pairs]) * 3.6 / 0.5
     assert 2 < abs(drift_m).max() <= 3.01 and abs(steps - steps.round()).max() < 0.01

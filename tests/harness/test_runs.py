@@ -105,6 +105,26 @@ def test_demand_is_the_highest_quarter_of_an_hour_on_the_clock(line):
     assert outcome.summary()["demand_15min_kw"] == pytest.approx(by_hand_kw, abs=0.01)
 
 
+def test_the_trace_file_holds_each_number_as_python_prints_it_and_each_name_as_text(tmp_path):
+    names = ['a,"b"', "=1+1", "列车 7"]
+    trips = [{"id": name, "direction": "up", "departure": f"07:0{3 * i}:00"} for i, name in enumerate(names)]
+    stations = [s | {"position_m": s["position_m"] - 600} for s in SMALL["stations"]]
+    line = changed_line(tmp_path, stations=stations, service__periods=None, service__trips=trips)
+    outcome = run_in_process(Scenario(line), None)
+    write_run(tmp_path, outcome)
+    rows, trace = read_rows(tmp_path / "trace.csv"), outcome.trace
+    assert {row["trip_id"] for row in rows} == {'a,"b"', "'=1+1", "列车 7"}
+    for key, values in {
+        "time_s": trace.time_s,
+        "position_m": trace.position_m,
+        "speed_mps": trace.speed_mps,
+        "mass_t": trace.mass_kg / 1e3,
+        "power_kw": trace.asked_w / 1e3,
+        "voltage_v": outcome.flows.train_v.round(2),
+    }.items():
+        assert [row[key] for row in rows] == list(map(str, values.tolist()))
+
+
 def test_a_saving_with_late_trains_does_not_count(line):
     base = Score.of(run_in_process(Scenario(line, to_s=7.1 * H), None))
     for change in (

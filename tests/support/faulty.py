@@ -43,7 +43,7 @@ class Spoiler:
         mixed = [
             {key: (1 - share) * getattr(last, key) + share * getattr(report, key) for key in keys} for share in shares
         ]
-        return [*(last.model_copy(update=each) for each in mixed), report]
+        return [*(last._replace(**each) for each in mixed), report]
 
     def __call__(self, report):
         dice, time_s = self.dice, report.time_s
@@ -56,11 +56,9 @@ class Spoiler:
             return []
         spread_m, spread_mps = (3.0, 0.4) if "scatter" in self.faults else (0.0, 0.0)
         return [
-            each.model_copy(
-                update={
-                    "position_m": each.position_m + jump_m + dice.gauss(0, spread_m),
-                    "speed_mps": abs(each.speed_mps + dice.gauss(0, spread_mps)) if stuck_mps is None else stuck_mps,
-                }
+            each._replace(
+                position_m=each.position_m + jump_m + dice.gauss(0, spread_m),
+                speed_mps=abs(each.speed_mps + dice.gauss(0, spread_mps)) if stuck_mps is None else stuck_mps,
             )
             for each in reports
         ]

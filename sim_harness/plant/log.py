@@ -1,0 +1,28 @@
+"""What every train did in every second."""
+
+from array import array
+
+import numpy as np
+
+from ato_advisor.kernels.numeric import Floats, Ints
+
+LOGGED = 5  # position, speed, mass, the power asked for and the voltage
+
+
+class MotionLog:
+    """A row for each train and second, packed: an array for each second would take twice the memory."""
+
+    def __init__(self) -> None:
+        self._seconds, self._trains = array("q"), array("q")
+        self._stretches, self._rows = bytearray(), bytearray()
+
+    def add(self, second: int, stretches: Ints, rows: Floats) -> None:
+        self._seconds.append(second)
+        self._trains.append(len(stretches))
+        self._stretches += stretches.tobytes()
+        self._rows += rows.tobytes()
+
+    def columns(self) -> tuple[Ints, Ints, Floats]:
+        """Each row's second and stretch, and the rows. The last is a view, and nothing can be added while it lives."""
+        stretches = np.frombuffer(self._stretches, dtype=np.int64).copy()
+        return np.repeat(self._seconds, self._trains), stretches, np.frombuffer(self._rows).reshape(-1, LOGGED)
