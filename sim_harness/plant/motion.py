@@ -20,7 +20,7 @@ _RETHINK_S = 10.0  # how often the default profile checks its time
 
 @kernel
 def _control(ground: Ground, vehicle: Vehicle, train: Floats, phases: Floats, clear_m: float, now_s: float) -> float:
-    """The mean push over the coming step, at full voltage; NaN while the train stays at its platform."""
+    """The mean push over the coming step, at full voltage; NaN while the holding brake is on."""
     advised = train[ob.PHASES] > 0 and now_s < train[ob.ADVICE_ENDS_S]
     authority_m = ob.short_of_dead_sections(ground, train, min(clear_m, train[ob.JUNCTION_M]))
     if train[ob.AT_PLATFORM]:
@@ -32,7 +32,7 @@ def _control(ground: Ground, vehicle: Vehicle, train: Floats, phases: Floats, cl
             ato.set_off(ground, vehicle, train, phases, now_s)
     inertia_kg, v, push = train[ob.MASS_KG] + vehicle.rotary_kg, train[ob.SPEED_MPS], train[ob.PUSH]
     against = ob.opposing(ground, vehicle, train, train[ob.DISTANCE_M], v)
-    accel = push - against if v > 0.0 else max(push - against, 0.0)
+    accel = push - against if v > 0.0 else 0.0
     full = ob.table_at(vehicle.traction_n, v) / inertia_kg * ob.is_live(ground, train, train[ob.DISTANCE_M])
     if train[ob.LATCHED]:
         if v == 0.0 and now_s > max(train[ob.DEPARTED_S], train[ob.STEADY_SET_S]) + _RETHINK_S:
@@ -52,11 +52,14 @@ def _control(ground: Ground, vehicle: Vehicle, train: Floats, phases: Floats, cl
             train[ob.SIGNAL_RED_S] -= STEP_S
     allowed, limit_mps = ob.protect(ground, vehicle, train, accel, authority_m)
     wanted = min(max(min(wanted, allowed), -vehicle.decel_mps2), vehicle.accel_mps2)
+    train[ob.OVER_SPEED_MPS] = max(train[ob.OVER_SPEED_MPS], v - limit_mps)
+    train[ob.LEAST_GAP_M] = min(train[ob.LEAST_GAP_M], clear_m - train[ob.DISTANCE_M])
+    if v == 0.0 and wanted <= 0.0:  # the holding brake stays on, whatever the gradient, until it is to move
+        train[ob.PUSH] = 0.0
+        return np.nan
     command = max(wanted + against, -(_electric_brake_n(vehicle, v) + vehicle.friction_n) / inertia_kg)
     change = (min(command, 1.2 * full) - push) * STEP_S / ob.LAG_S
     train[ob.PUSH] = min(push + min(max(change, -ob.JERK_MPS3 * STEP_S), ob.JERK_MPS3 * STEP_S), full)
-    train[ob.OVER_SPEED_MPS] = max(train[ob.OVER_SPEED_MPS], v - limit_mps)
-    train[ob.LEAST_GAP_M] = min(train[ob.LEAST_GAP_M], clear_m - train[ob.DISTANCE_M])
     return float(0.5 * (push + train[ob.PUSH]))
 
 

@@ -33,6 +33,8 @@ _CURVE_GAIN = 20.0
 _SWEEP_STEP_M = 5.0
 _FORCE_BUILD_UP_S = 0.9
 _RUN_UP_M = 60.0
+_STALLED_MPS2 = 0.1
+_DRAWS_UP_M = 2.0  # from this near its mark, a train that stopped short draws up slowly
 
 
 @inner_kernel
@@ -140,6 +142,8 @@ def follow_advice(vehicle: Vehicle, train: Floats, phases: Floats, accel: float,
     else:
         wanted = -against
     if v < 0.5 and train[STOP_M] - x > 0.4 + v * v:
+        if wanted < _STALLED_MPS2 and train[STOP_M] - x > _DRAWS_UP_M:
+            train[PHASES] = 0.0  # the advice would leave it crawling, so it drives itself until it gets more
         wanted = max(wanted, 0.3)  # never left standing short of the platform
     while now < count and phases[now, 0] != _BRAKE:
         now += 1
