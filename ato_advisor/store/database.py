@@ -46,16 +46,17 @@ PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = {VERSION};
 COMMIT;
 """
-# Made when it is first written to. A release that does not know it passes over it, so the version stays.
-LESSONS_TABLE = """
-CREATE TABLE IF NOT EXISTS lessons (
+# Made when it is first written to. A release that does not know it passes over it, so the version stays. Release c75ec9e
+# wrote a table `lessons` with the same columns, which is read but never changed.
+PARAMETERS_TABLE = """
+CREATE TABLE IF NOT EXISTS ato_parameters (
     line TEXT NOT NULL,
     takes TEXT NOT NULL,
     from_station TEXT NOT NULL,
     to_station TEXT NOT NULL,
     level INTEGER NOT NULL,  -- 0 unless it takes levels
     basis TEXT NOT NULL,  -- JSON: the marks and the level as they were declared
-    lesson TEXT NOT NULL,  -- JSON: rates, each style's misfit, and the overrun of each run time
+    parameters TEXT NOT NULL,  -- JSON: the rates, the style, and the overrun of each run time
     checksum INTEGER NOT NULL,
     PRIMARY KEY (line, takes, from_station, to_station, level)
 ) WITHOUT ROWID

@@ -3,14 +3,14 @@
 import json
 import math
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import astuple
 from typing import Any
 
 import numpy as np
 
 from ato_advisor.planning.dayplan import DayPlan
-from ato_advisor.planning.lessons import Lesson, Subject
+from ato_advisor.planning.lessons import Estimate, Lesson, Subject, information_of
 from ato_advisor.planning.library import Library
 from ato_advisor.planning.model import Conditions, Fit, Model
 from ato_advisor.planning.plan import Mode, Plan
@@ -21,11 +21,31 @@ from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Trip
 from ato_advisor.railway.track import Restriction
 
+# Release c75ec9e stored the misfit of a level's own preset, and then that of each of these fixed styles.
+_TABULATED_COASTING = (1.0, 0.75, 0.5, 0.25, 0.0)
+_TABULATED_BANDS_MPS = (0.7, 1.0, 1.4, 1.8, 2.2, 2.6, 3.0, 3.5, 4.2, 5.0, 6.0)
+
+
+def _from_misfits(misfits_mps: Sequence[float]) -> tuple[Estimate, Estimate, tuple[float, ...]]:
+    """The coasting share and the band that fitted best, with their information as a fit has it, and the residuals."""
+    by_preset, by_share, by_band = np.split(np.array(misfits_mps), [1, 1 + len(_TABULATED_COASTING)])
+    share, band = int(by_share.argmin()), int(by_band.argmin())
+    wider = min(band + 1, len(by_band) - 1)
+    return (
+        Estimate(_TABULATED_COASTING[share], information_of(by_share[share] ** 2, by_share.max() ** 2)),
+        Estimate(_TABULATED_BANDS_MPS[band], information_of(by_band[band] ** 2, by_band[wider] ** 2)),
+        tuple(float(each.min()) for each in (by_preset, by_share, by_band)),
+    )
+
 
 def lesson_of(fields: Mapping[str, Any]) -> Lesson:
     """From `Lesson._asdict`, by way of JSON."""
     overruns = tuple((at_s, runs, over_s) for at_s, runs, over_s in fields["overruns"])
-    return Lesson(fields["studied"], tuple(fields["rates"]), tuple(fields["misfits_mps"]), overruns)
+    if "misfits_mps" in fields:
+        style = _from_misfits(fields["misfits_mps"])
+    else:
+        style = Estimate(*fields["coasting"]), Estimate(*fields["band_mps"]), tuple(fields["residuals_mps"])
+    return Lesson(fields["studied"], tuple(fields["rates"]), *style, overruns)
 
 
 def encode(plan: Plan) -> tuple[str, bytes]:

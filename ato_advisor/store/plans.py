@@ -22,7 +22,7 @@ from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Leg
 from ato_advisor.runtime.errors import RunError, refuse
 from ato_advisor.store.database import (
-    LESSONS_TABLE,
+    PARAMETERS_TABLE,
     DamagedStoreError,
     UnwritableStoreError,
     connect,
@@ -122,9 +122,13 @@ class PlanStore:
     def lessons(self, line: Line) -> dict[Subject, Lesson]:
         """What has been learnt of the line's ATO, on the legs that are still as they were then."""
         with self._reading():
-            if not self._db.execute("SELECT 1 FROM sqlite_master WHERE name = 'lessons'").fetchone():
-                return {}
-            rows = self._db.execute("SELECT * FROM lessons WHERE line = ?", (line.id,)).fetchall()
+            present = {name for (name,) in self._db.execute("SELECT name FROM sqlite_master")}
+            rows = [
+                row
+                for table in ("lessons", "ato_parameters")  # a row of the second supersedes one of the first
+                if table in present
+                for row in self._db.execute(f"SELECT * FROM {table} WHERE line = ?", (line.id,))
+            ]
         found = {}
         for *parts, checksum in rows:
             if checksum != _checksum(parts):
@@ -142,12 +146,14 @@ class PlanStore:
 
     def keep_lessons(self, line: Line, lessons: Lessons) -> None:
         with self._writing():
-            self._db.execute(LESSONS_TABLE)
+            self._db.execute(PARAMETERS_TABLE)
             for subject, lesson in lessons.items():
                 names, fields = (line.stations[station].id for station in subject.leg), json.dumps(lesson._asdict())
                 trains = subject.takes + (f" {line.train_types[subject.train_type].id}" if subject.train_type else "")
                 parts = line.id, trains, *names, subject.level, _basis(line, subject), fields
-                self._db.execute("REPLACE INTO lessons VALUES (?, ?, ?, ?, ?, ?, ?, ?)", (*parts, _checksum(parts)))
+                self._db.execute(
+                    "REPLACE INTO ato_parameters VALUES (?, ?, ?, ?, ?, ?, ?, ?)", (*parts, _checksum(parts))
+                )
 
     def _save_profiles(self, line: Line, leg: Leg, profiles: LegProfiles) -> None:
         if self._db.execute("SELECT 1 FROM shelves WHERE key = ?", (profiles.key,)).fetchone():

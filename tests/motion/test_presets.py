@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from ato_advisor.motion.presets import Driver, Style
 from ato_advisor.motion.sweep import SPEED
 from ato_advisor.motion.way import CEILING
-from ato_advisor.planning.lessons import STYLES
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.repertoire import driver_for
 from ato_advisor.railway.ato import Level, Preset
@@ -36,7 +35,10 @@ def test_by_hand(frictionless):
     assert frictionless.taking(Style(1.0, rates=rates), 105).coast_after_m == pytest.approx(225, abs=1)
 
 
-@given(st.sampled_from([(0, 1), (1, 2), (2, 3), (3, 2), (2, 1)]), st.sampled_from(STYLES), st.floats(1.01, 1.35))
+STYLES = st.floats(0, 1).map(Style) | st.floats(0.7, 6).map(lambda band_mps: Style(0.0, band_mps))
+
+
+@given(st.sampled_from([(0, 1), (1, 2), (2, 3), (3, 2), (2, 1)]), STYLES, st.floats(1.01, 1.35))
 def test_every_style_keeps_its_time_and_the_limits(line, leg, style, slower):
     driver = driver_for(line, leg, Model(line).course(leg))
     profile = driver.profile(driver.taking(style._replace(rates=Preset(brake_mps2=0.8)), slower * driver.least_s))

@@ -99,7 +99,7 @@ def test_lessons_are_kept_until_their_level_or_leg_changes(tmp_path, line):
         assert set(store.lessons(moved)) == set(list(lessons)[:2])
     assert obtain_plan(line, "eco", PeakSettings(), path).lessons == lessons
     connection = sqlite3.connect(path, isolation_level=None)
-    connection.execute("UPDATE lessons SET lesson = replace(lesson, '1.5', '9.5')")
+    connection.execute("UPDATE ato_parameters SET parameters = replace(parameters, '1.5', '9.5')")
     connection.close()
     with pytest.raises(InputError, match="damaged"):
         obtain_plan(line, "eco", PeakSettings(), path)
