@@ -136,7 +136,8 @@ def test_a_release_s_volume_opens_the_standby_takes_over_and_the_simulator_saves
 
     stack.compose("up", "-d", "--no-build", "broker", "advisor", "standby")
     active, standby = stack.ready("VIEW_PORT"), stack.ready("STANDBY_VIEW_PORT")
-    assert (active["role"], active["plan_version"], standby["role"]) == ("active", 2, "standby")
+    assert (active["role"], standby["role"]) == ("active", "standby")
+    assert active["plan_version"] > 2  # rebuilt, and numbered after those in the volume
     with stack.ats() as ats:
         assert top_speed_between(advice_for(ats, "B"), (0, 0), 500, 700) < 7
         container = stack.compose("ps", "-q", "advisor").strip()

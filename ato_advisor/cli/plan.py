@@ -90,13 +90,14 @@ def plan(
 def plans(store: Store, as_json: JsonFlag = False) -> None:
     """List the plans in a store."""
     from ato_advisor.formats.text import check_size
+    from ato_advisor.planning.plan import is_current
     from ato_advisor.store.plans import PlanStore
 
     check_size(store, 2**63)
     with PlanStore(store) as opened:
         listing = opened.listing()
     newest = {row.key: row.version for row in listing}
-    rows = [{**row._asdict(), "in_force": newest[row.key] == row.version} for row in listing]
+    rows = [{**row._asdict(), "in_force": newest[row.key] == row.version and is_current(row.key)} for row in listing]
     if as_json:
         print_json(rows)
     else:
@@ -111,17 +112,27 @@ def restore(
     line: LineArgument,
     store: Store,
     version: Annotated[int | None, typer.Option(help="Default: the one before the newest.")] = None,
+    peak_kw: PeakOption = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Put an earlier plan in force again. A daemon that runs on the store takes it up."""
+    """Put an earlier plan in force again. A daemon that runs on the store takes it up.
+
+    A plan of an earlier release or another line file is rebuilt. For that, give the daemon's --peak-kw if it has one.
+    """
     from ato_advisor.formats.text import check_size
     from ato_advisor.store.plans import PlanStore
 
     check_size(store, 2**63)
+    loaded = open_line(line)
     with PlanStore(store) as opened:
-        old_version, restored = opened.restore(open_line(line), version)
+        old_version, restored, rebuilt = opened.restore(loaded, version, peak_settings(loaded, peak_kw))
     if as_json:
-        print_json({"restored": old_version, "plan_version": restored.version})
+        print_json({"restored": old_version, "plan_version": restored.version, "rebuilt": rebuilt})
+    elif rebuilt:
+        say(
+            f"Plan {old_version} was made by an earlier release or for another line file, so it was rebuilt. That is "
+            f"version {restored.version}, which is in force for a daemon with this line file and these peak settings."
+        )
     else:
         say(f"Plan {old_version} is in force again, as version {restored.version}.")
 

@@ -7,8 +7,8 @@ The model is one parametric ATO, `motion.presets.Style`. It is fitted to each st
   share is found by interval halving and the band by a scan, and each is refined by parabolic interpolation.
 - The lower residual says which of those two applies, or that a level is driven as its own preset says.
 
-Recursive least squares averages the fits over runs. A run counts by its *information*: how much the squared error depends
-on the parameter, against the error that is left. A flat-out run is the same in every style, so it has none.
+Recursive least squares averages the fits over runs. A run counts by its *information*: how much the squared error
+depends on the parameter, against the error that is left. A flat-out run is the same in every style, so it has none.
 """
 
 import math
@@ -39,6 +39,7 @@ _BANDS_MPS = np.geomspace(0.7, 6.0, 16).tolist()  # 15 % apart, which is within 
 _TIME_ELASTICITY = 0.9  # 1 % more speed takes at most about this many per cent off a run time
 _NOISE_MPS = 0.1  # about the residual that the right parameters leave
 _LEAST_INFORMATION = 0.3  # with less, the coasting share stays as the line file declares it
+_MOST_LENT_INFORMATION = 2.0  # another leg may be driven otherwise, however well its own runs are fitted
 # A very narrow band is like a steady speed and a very wide one like coasting, so a band has to fit better by a margin.
 _BAND_MARGIN_MPS = 0.015
 _PRESET_MARGIN_MPS = 0.15  # by which a style has to fit better than a level's own preset
@@ -94,7 +95,9 @@ def _pooled(lessons: Lessons, subject: Subject) -> Lesson | None:
     own, share = lessons.get(subject, Lesson()), _OTHERS_RUNS / sum(each.studied for each in others)
     runs = np.array([*(share * each.studied for each in others), own.studied])
     table = np.array([(*each.rates, *each.residuals_mps, *each.coasting, *each.band_mps) for each in (*others, own)])
-    table[:, 6::2] *= table[:, 7::2]  # each estimate counts by its information
+    values, information = table[:, 6::2], table[:, 7::2]  # views of the two estimates
+    information[:-1] = np.minimum(information[:-1], _MOST_LENT_INFORMATION)
+    values *= information
     means = (runs @ table / runs.sum()).tolist()
     coasting, band_mps = (Estimate(total / max(weight, 1e-12), weight) for total, weight in (means[6:8], means[8:]))
     return Lesson(own.studied, tuple(means[:3]), coasting, band_mps, tuple(means[3:6]))

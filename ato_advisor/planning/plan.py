@@ -1,14 +1,13 @@
 """A plan is all that the advisory core is given besides the line. This builds one from nothing."""
 
-import hashlib
-import json
-from dataclasses import dataclass, field, fields, replace
-from typing import Any, Literal
+from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 
 from ato_advisor.planning.dayplan import BUSY_TRIPS, Day, DayPlan, Focus, eco_day, first_prices, plan_day
 from ato_advisor.planning.dwells import Dwells
+from ato_advisor.planning.keys import digest
 from ato_advisor.planning.lessons import Lessons
 from ato_advisor.planning.library import Library, build_library
 from ato_advisor.planning.model import Conditions, Model
@@ -24,13 +23,6 @@ from ato_advisor.railway.timetable import Timetable
 Mode = Literal["eco", "solo", "coordinated", "optimised"]
 
 _METHOD = 1  # raise it when the same inputs would give another plan, so that stored ones are rebuilt
-# Left out of a key while at its default, so that the stores and recordings of earlier releases still match their line.
-_LATER_FIELDS = (
-    *("position_down_m", "shift_m", "serves", "sections", "ato", "allowance", "published_dwell_s", "train_type"),
-    *("days", "curve_law", "dead_m", "layout", "track_down", "train_types"),
-    *("conductors", "insulators", "dead_sections", "fixed_loads", "joins", "tariff", "max_demand_w", "max_rms_a"),
-)
-_READING_FIELDS = ("falls_from_m", "aliases")  # no plan depends on these
 _THRESHOLD_UNDER_P95 = 0.95
 _SWEEPS, _MOST_SWEEPS = 3, 8
 # Planning effort is counted in pairs of trains times seconds, not by the clock, so that it repeats exactly.
@@ -62,19 +54,9 @@ class Plan:
     tailors: bool = True  # off only to measure what it adds; not stored
 
 
-def _fields(value: Any) -> dict[str, object]:
-    held = ((each.name, getattr(value, each.name)) for each in fields(value) if each.name not in _READING_FIELDS)
-    return {name: each for name, each in held if name not in _LATER_FIELDS or each != getattr(type(value), name)}
-
-
-def _digest(value: object) -> str:
-    return hashlib.sha256(json.dumps(value, default=_fields).encode()).hexdigest()
-
-
 def line_key(line: Line) -> str:
     """A hash of all in a line that bears on advice."""
-    by_leg = [(leg, line.load_kg[leg], run_s) for leg, run_s in line.run_s.items()]
-    return _digest([replace(line, name="", assumed=(), remarks="", load_kg={}, run_s={}), by_leg])
+    return digest(replace(line, name="", assumed=(), remarks=""))
 
 
 def _met(trips: Timetable, own: range) -> range:
@@ -100,11 +82,14 @@ def _focus(line: Line, mode: Mode, window: range | None) -> Focus | None:
 
 
 def plan_key(line: Line, mode: Mode, peaks: PeakSettings, window: range | None = None) -> str:
-    """A hash of what a plan is computed from."""
-    # Release 432acc2 had another law of curve resistance, so its plans serve only straight lines.
-    law = [line.track.curve_law] if any(curvature for _, curvature in line.track.curvatures_per_m) else []
+    """What a plan is computed from: the method, a hash of the line, and a hash of the settings."""
     part = [focus.planned.start, focus.planned.stop] if (focus := _focus(line, mode, window)) else []
-    return _digest([_METHOD, line_key(line), mode, peaks, *law, *part])
+    return f"{_METHOD}-{line_key(line)}-{digest([mode, peaks, *part])}"
+
+
+def is_current(key: str, line: Line | None = None) -> bool:
+    """Whether the plan with that key was made by the present method, and for that line if one is given."""
+    return key.startswith(f"{_METHOD}-{line_key(line) if line else ''}")
 
 
 def affordable_sweeps(trips: Timetable) -> int:

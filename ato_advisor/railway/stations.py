@@ -5,7 +5,7 @@ A station is listed once for each position at which a route passes it, so twice 
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -25,7 +25,7 @@ class Station:
     position_down_m: float | None = None
     shift_m: float = 0.0  # its positions less its places
     serves: int = 0  # the one direction in which trains call; 0 for both
-    aliases: tuple[str, ...] = ()  # its platforms' ids in a feed
+    aliases: tuple[str, ...] = field(default=(), compare=False)  # its platforms' ids in a feed; no plan depends on them
 
     def mark_m(self, sign: int) -> float:
         """The position at which the front of a train stops."""

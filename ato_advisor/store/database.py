@@ -46,8 +46,8 @@ PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = {VERSION};
 COMMIT;
 """
-# Made when it is first written to. A release that does not know it passes over it, so the version stays. Release c75ec9e
-# wrote a table `lessons` with the same columns, which is read but never changed.
+# Made when it is first written to. A release that does not know it passes over it, so the version stays.
+# Release c75ec9e wrote a table `lessons` with the same columns, which is read but never changed.
 PARAMETERS_TABLE = """
 CREATE TABLE IF NOT EXISTS ato_parameters (
     line TEXT NOT NULL,

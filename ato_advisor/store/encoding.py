@@ -70,6 +70,13 @@ def encode(plan: Plan) -> tuple[str, bytes]:
     return json.dumps(settings), zlib.compress(b"".join(arrays), 1)
 
 
+def has_timetable_of(line: Line, mode: Mode, text: str) -> bool:
+    """Whether the trips of an encoded plan are the line's. An optimised plan has times of its own."""
+    planned = {(name, tuple(s)): (tuple(a), tuple(d)) for name, s, a, d, _ in json.loads(text)["trips"]}
+    published = {(trip.id, trip.stations): (trip.arrival_s, trip.departure_s) for trip in line.trips}
+    return planned.keys() == published.keys() if mode == "optimised" else planned == published
+
+
 def decode(line: Line, mode: Mode, version: int, text: str, blob: bytes, library: Callable[[Model], Library]) -> Plan:
     settings, data = json.loads(text), zlib.decompress(blob)
     published = {(trip.id, trip.stations): trip for trip in line.trips}

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, get_args
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from ato_advisor.kernels.numeric import J_PER_KWH
 from ato_advisor.planning.lessons import Lesson, Lessons, Subject
 from ato_advisor.planning.library import Entry, LegProfiles, Library, build_library
 from ato_advisor.planning.model import Model
-from ato_advisor.planning.plan import Mode, PeakSettings, Plan, affordable_sweeps, build_plan, plan_key
+from ato_advisor.planning.plan import Mode, PeakSettings, Plan, affordable_sweeps, build_plan, is_current, plan_key
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Leg
 from ato_advisor.runtime.errors import RunError, refuse
@@ -29,7 +29,8 @@ from ato_advisor.store.database import (
     damaged,
     set_aside,
 )
-from ato_advisor.store.encoding import decode, encode, lesson_of
+from ato_advisor.store.encoding import decode, encode, has_timetable_of, lesson_of
+from protocols.messages import Takes
 
 KEPT_PLANS = 20  # the newest for each key, besides its first
 
@@ -43,6 +44,12 @@ class Listing(NamedTuple):
     mode: str
     stored_at: str
     note: str
+
+
+class Restored(NamedTuple):
+    version: int  # of the plan that was asked for
+    plan: Plan
+    rebuilt: bool
 
 
 def _checksum(parts: Iterable[object]) -> int:
@@ -110,13 +117,16 @@ class PlanStore:
             version: int | None = self._db.execute("SELECT max(version) FROM plans WHERE key = ?", (key,)).fetchone()[0]
         return version
 
-    def load(self, line: Line, version: int, kept: Library | None = None) -> Plan:
+    def _encoded(self, version: int) -> tuple[Mode, str, bytes]:
         with self._reading():
             query = "SELECT mode, settings, policies, checksum FROM plans WHERE version = ?"
-            *parts, checksum = self._db.execute(query, (version,)).fetchone()
-        if checksum != _checksum(parts):
+            mode, settings, policies, checksum = self._db.execute(query, (version,)).fetchone()
+        if checksum != _checksum((mode, settings, policies)):
             raise damaged(self.path, f"plan {version} does not match its checksum")
-        mode, settings, policies = parts
+        return mode, settings, policies
+
+    def load(self, line: Line, version: int, kept: Library | None = None) -> Plan:
+        mode, settings, policies = self._encoded(version)
         return decode(line, mode, version, settings, policies, partial(build_library, stored=self.entries, kept=kept))
 
     def lessons(self, line: Line) -> dict[Subject, Lesson]:
@@ -200,8 +210,11 @@ class PlanStore:
         version = self.version_in_force(plan_key(line, mode, peaks))
         return None if version is None else self.load(line, version, kept)
 
-    def restore(self, line: Line, version: int | None) -> tuple[int, Plan]:
-        """Puts an earlier plan in force again under a new version; by default the one before the newest."""
+    def restore(self, line: Line, version: int | None, peaks: PeakSettings) -> Restored:
+        """Puts an earlier plan in force again under a new version; by default the one before the newest.
+
+        One that was made by another method, or for another line file, cannot be used. It is rebuilt, with `peaks`.
+        """
         listing = [row for row in self.listing() if row.line == line.id]
         if version is None:
             listing = [row for row in listing[:-1] if row.key == listing[-1].key][-1:]
@@ -210,8 +223,18 @@ class PlanStore:
             raise refuse(
                 self.path, "", f"holds no {f'plan {version}' if version else 'earlier plan'} of the line {line.id}"
             )
-        old = wanted[0]
-        return old.version, self.save(line, old.key, self.load(line, old.version), f"restored from {old.version}")
+        old, days = wanted[0], [line.of_day(day) for day in line.timetables]
+        note = f"restored from {old.version}"
+        served = (each.taking(takes) for each in days for takes in get_args(Takes))  # a daemon may be given --takes
+        if day := next((each for each in served if is_current(old.key, each)), None):
+            return Restored(old.version, self.save(day, old.key, self.load(day, old.version), note), rebuilt=False)
+        mode, settings, _ = self._encoded(old.version)
+        day = next((each for each in days if has_timetable_of(each, mode, settings)), None)
+        if day is None:
+            raise refuse(self.path, "", f"plan {old.version} is for a timetable that this line file does not have")
+        plan = build_plan(day, mode, peaks, build_library(Model(day), self.entries), self.lessons(day))
+        plan = self.save(day, plan_key(day, mode, peaks), plan, f"{note}, and rebuilt")
+        return Restored(old.version, plan, rebuilt=True)
 
 
 def stored_lessons(line: Line, path: Path | None) -> Lessons:

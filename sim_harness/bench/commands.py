@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import NamedTuple
 
 from ato_advisor.runtime.errors import RunError
@@ -27,7 +26,8 @@ while command.returncode is None:
         command.wait(0.25)
     except subprocess.TimeoutExpired:
         most = max(most, held_kb(command.pid))
-print(f"\\n{time.perf_counter() - started_s} {max(most, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)}")
+took_s, used = time.perf_counter() - started_s, resource.getrusage(resource.RUSAGE_CHILDREN)
+print(f"\\n{took_s} {max(most, used.ru_maxrss)} {used.ru_utime + used.ru_stime}")
 sys.exit(command.returncode)
 """
 
@@ -35,19 +35,20 @@ sys.exit(command.returncode)
 class Timed(NamedTuple):
     took_s: float
     memory_mb: float  # the most at once
+    cpu_s: float  # with that of its workers
     output: str
 
 
-def timed_command(*arguments: object, source: Path | None = None, env: Mapping[str, str] | None = None) -> Timed:
-    """Of `python -m`, with no cache of plans unless `env` names one. `source` is a checkout to run in place of ours."""
+def timed_command(*arguments: object, env: Mapping[str, str] | None = None) -> Timed:
+    """Of `python -m`, with no cache of plans unless `env` names one."""
     command = [sys.executable, "-c", _LAUNCHER, sys.executable, "-m", *map(str, arguments)]
     settings = {**os.environ, "ATO_CACHE_DIR": "off", **(env or {})}
-    done = subprocess.run(command, stdout=subprocess.PIPE, check=False, cwd=source, env=settings, text=True)
+    done = subprocess.run(command, stdout=subprocess.PIPE, check=False, env=settings, text=True)
     if done.returncode:
         raise RunError(f"{' '.join(map(str, arguments))} failed")
     output, _, figures = done.stdout.rstrip().rpartition("\n")
-    took_s, most = map(float, figures.split())
-    return Timed(took_s, most / (1e6 if sys.platform == "darwin" else 1e3), output)
+    took_s, most, cpu_s = map(float, figures.split())
+    return Timed(took_s, most / (1e6 if sys.platform == "darwin" else 1e3), cpu_s, output)
 
 
 def bench_startup(quick: bool) -> Iterator[Figure]:

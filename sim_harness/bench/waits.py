@@ -1,9 +1,8 @@
-"""Where the user waits, beside an earlier release. The two take turns, so that both meet the same noise."""
+"""How long the user waits for whole commands, and what a whole day costs."""
 
-import itertools
 import json
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
 import yaml
@@ -14,7 +13,6 @@ from sim_harness.bench.timing import Figure
 
 _SMALL, _USUAL = "xian-two-trains", "guangzhou-7"
 _COPIES = 10
-_AND_THEIRS = "; the release "
 
 
 def end_to_end(line: str, copies: int) -> str:
@@ -31,30 +29,8 @@ def end_to_end(line: str, copies: int) -> str:
     return yaml.safe_dump(document)
 
 
-class _Pair:
-    """Runs a command of ours, and the same of the release if there is one."""
-
-    def __init__(self, release: Path | None, folder: str) -> None:
-        self.sources, self.folder, self._count = [None, *[release] * bool(release)], folder, itertools.count()
-
-    def fresh(self) -> Path:
-        return Path(self.folder, str(next(self._count)))
-
-    def times(self, command: Callable[[], Sequence[object]], repeats: int = 1, cold: bool = False) -> list[Timed]:
-        """The quickest of each."""
-
-        def once(source: Path | None) -> Timed:
-            return timed_command(*command(), source=source, env={"NUMBA_CACHE_DIR": str(self.fresh())} if cold else {})
-
-        turns = [[once(source) for source in self.sources] for _ in range(repeats)]
-        return [min(own) for own in zip(*turns, strict=True)]
-
-
-def _beside(name: str, timed: list[Timed], faster: float, note: str = "") -> Iterator[Figure]:
-    ours_s, *release_s = (each.took_s for each in timed)
-    yield Figure(name, ours_s, "s", note=note)
-    ratio, told = (release_s[0] / ours_s, f"it took {release_s[0]:.1f} s") if release_s else (None, "needs --release")
-    yield Figure(f"{name}, against the release", ratio, "times as fast", f">= {faster}", told)
+def _fresh(folder: str) -> Path:
+    return Path(tempfile.mkdtemp(dir=folder))
 
 
 def _saving(timed: Timed) -> str:
@@ -66,48 +42,49 @@ def _expected(timed: Timed) -> str:
     return " and ".join(f"{expected[mode]['substation_kwh']:.0f}" for mode in ("coordinated", "optimised")) + " kWh"
 
 
-def _compare(pair: _Pair, quick: bool) -> Iterator[Figure]:
-    small = ["sim_harness", "compare", _SMALL, "--json"]
+def _compare(folder: str, quick: bool) -> Iterator[Figure]:
+    small, repeats = ["sim_harness", "compare", _SMALL, "--json"], range(1 if quick else 2)
     short = small if quick else ["sim_harness", "compare", _USUAL, "--from", "08:00", "--to", "08:20", "--json"]
-    timed = pair.times(small.copy, 1 if quick else 2)
+    timed = min(timed_command(*small) for _ in repeats)
     if not quick:
-        both = zip(pair.times(small.copy, 2, cold=True), timed, strict=True)
-        compiling = [first._replace(took_s=first.took_s - later.took_s) for first, later in both]
-        yield from _beside("Compiling", compiling, 2, f"a first `compare {_SMALL}`, less a later one")
-        timed = pair.times(short.copy, 2)
-    yield from _beside("A short compare", timed, 3, "coordinated saves " + _AND_THEIRS.join(map(_saving, timed)))
-    cache = {"ATO_CACHE_DIR": str(pair.fresh())}
+        first = min(timed_command(*small, env={"NUMBA_CACHE_DIR": str(_fresh(folder))}) for _ in repeats)
+        yield Figure(
+            "Compiling", first.took_s - timed.took_s, "s", note=f"a first `compare {_SMALL}`, less a later one"
+        )
+        timed = min(timed_command(*short) for _ in repeats)
+    yield Figure("A short compare", timed.took_s, "s", note=f"coordinated saves {_saving(timed)}")
+    cache = {"ATO_CACHE_DIR": str(_fresh(folder))}
     _, again = (timed_command(*short, env=cache) for _ in range(2))
     yield Figure("The same again", again.took_s, "s", note="from the cache of plans")
 
 
-def _plan(pair: _Pair, quick: bool) -> Iterator[Figure]:
+def _plan(folder: str, quick: bool) -> Iterator[Figure]:
+    def plan(line: object) -> Timed:
+        return timed_command("ato_advisor", "plan", line, "--store", _fresh(folder) / "plans.db", "--json")
+
     line = _SMALL if quick else _USUAL
-    timed = pair.times(lambda: ["ato_advisor", "plan", line, "--store", pair.fresh(), "--json"], 1 if quick else 2)
-    yield from _beside(f"plan {line}", timed, 3, "expects " + _AND_THEIRS.join(map(_expected, timed)))
+    timed = min(plan(line) for _ in range(1 if quick else 2))
+    yield Figure(f"plan {line}", timed.took_s, "s", note=f"expects {_expected(timed)}")
     if not quick:
-        (path := pair.fresh().with_suffix(".yaml")).write_text(end_to_end(line, _COPIES), encoding="utf-8")
-        long = timed_command("ato_advisor", "plan", path, "--store", pair.fresh())
-        name = f"plan, {_COPIES} times end to end"
-        yield Figure(name, long.took_s / timed[0].took_s, "times as long", f"<= {_COPIES}", f"{long.took_s:.0f} s")
+        (path := Path(folder, "long.yaml")).write_text(end_to_end(line, _COPIES), encoding="utf-8")
+        long, name = plan(path), f"plan, {_COPIES} times end to end"
+        yield Figure(name, long.took_s / timed.took_s, "times as long", f"<= {_COPIES}", f"{long.took_s:.0f} s")
         yield Figure("Its memory, workers included", long.memory_mb, "MB", "<= 1000")
 
 
-def bench_waits(quick: bool, release: Path | None) -> Iterator[Figure]:
+def bench_waits(quick: bool) -> Iterator[Figure]:
     with tempfile.TemporaryDirectory(prefix="ato-bench-") as folder:
-        pair = _Pair(release, folder)
-        yield from _compare(pair, quick)
-        yield from _plan(pair, quick)
+        yield from _compare(folder, quick)
+        yield from _plan(folder, quick)
 
 
-def bench_day(quick: bool, release: Path | None) -> Iterator[Figure]:
+def bench_day(quick: bool) -> Iterator[Figure]:
+    line = _SMALL if quick else _USUAL
     with tempfile.TemporaryDirectory(prefix="ato-bench-") as folder:
-        pair = _Pair(release, folder)
-
-        def run(line: str) -> list[Timed]:
-            return pair.times(lambda: ["sim_harness", "run", line, "--mode", "coordinated", "--out", pair.fresh()])
-
-        run(_SMALL)  # compiles
-        day = run(_SMALL if quick else _USUAL)
-        yield from _beside("Whole-day coordinated run", day, 2, "with its planning, baselines, files and report")
-        yield Figure("Its memory", day[0].memory_mb, "MB", "<= 1000", "workers included")
+        run = ["sim_harness", "run", line, "--mode", "coordinated", "--no-baselines", "--out", folder]
+        run += ["--store", str(Path(folder, "plans.db"))]
+        timed_command(*run, *([] if quick else ["--from", "08:00", "--to", "08:05"]))  # compiles, and stores the plan
+        day = timed_command(*run)
+    note = f"from a stored plan, without baselines, with its files and report; {day.took_s:.1f} s by the clock"
+    yield Figure(f"A whole coordinated day of {line}", day.cpu_s, "CPU s", note=note)
+    yield Figure("Its peak memory", day.memory_mb, "MB", "<= 1000", "workers included")

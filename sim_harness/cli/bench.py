@@ -22,7 +22,6 @@ def bench(
     ] = None,
     quick: QuickFlag = False,
     as_json: JsonFlag = False,
-    release: Annotated[Path | None, typer.Option(help="An earlier checkout, for `waits` and `day`.")] = None,
 ) -> None:
     """Measure speed and accuracy, each engine beside its peers."""
     from sim_harness.bench.commands import bench_startup
@@ -40,8 +39,8 @@ def bench(
         "trajectory": lambda small: bench_trajectory(data, small),
         "loadflow": bench_loadflow,
         "startup": bench_startup,
-        "waits": lambda small: bench_waits(small, release),
-        "day": lambda small: bench_day(small, release),
+        "waits": bench_waits,
+        "day": bench_day,
         "levers": bench_levers,
         "field": lambda small: bench_field(small, data),
         "service": bench_service,
@@ -51,8 +50,6 @@ def bench(
     }
     if unknown := set(parts or ()) - set(benches):
         raise refuse("", "", f"{', '.join(sorted(unknown))}: not among {', '.join(benches)}")
-    if release and not (release / "sim_harness" / "__main__.py").is_file():
-        raise refuse(release, "--release", "is not a checkout of ato-advisor")
     results = {}
     for part in parts or benches:
         with progress_bar(f"Measuring {part}"):

@@ -10,13 +10,16 @@ from typing import Any
 
 from ato_advisor.advisory.core import Advisor, Output
 from ato_advisor.advisory.orders import Orders
+from ato_advisor.planning.keys import KEY_LENGTH
 from ato_advisor.planning.lessons import Lessons
 from ato_advisor.planning.plan import PeakSettings, Plan, line_key, plan_key
 from ato_advisor.railway.line import Line
+from ato_advisor.railway.timetable import DOWN, UP
 from ato_advisor.runtime.errors import refuse
 from ato_advisor.service.broker.gateway import Gateway
 from ato_advisor.service.broker.inbox import Received
 from ato_advisor.service.settings import Address
+from ato_advisor.store.encoding import has_timetable_of
 from ato_advisor.store.plans import PlanStore
 from ato_advisor.store.recording import Record, plan_of, read_records
 from protocols import Advice, Topics
@@ -25,6 +28,8 @@ from sim_harness.runs.remote import Remote, reach_daemon
 
 _SHOWN = 200
 _STAMPS = ("seq", "issued_s", "plan_version", "issuer", "epoch")  # which a second daemon gives anew
+_OFF_MARK_M = 1.0
+_UNKEYED = "it is from an earlier release, so only the line's id, timetable and stopping marks are checked against it"
 
 
 @dataclass
@@ -82,13 +87,31 @@ class Differences:
         return {"format": "ato-replay/1", **counts, "differences": self.shown, "warnings": self.warnings}
 
 
+def _contradicts(record: Record, line: Line) -> bool:
+    """Whether a record shows another timetable, or another stopping mark, than the line has."""
+    if record["kind"] == "plan":
+        day = record.get("service_day", "")
+        return day not in line.timetables or not has_timetable_of(line.of_day(day), record["mode"], record["settings"])
+    if record["kind"] != "out" or not Topics(line.id).train_of(record["topic"]):
+        return False
+    advice = Advice.model_validate_json(record["payload"])
+    marks_m = [s.chainage_m(sign) for s in line.stations if s.id == advice.next_station for sign in (UP, DOWN)]
+    runs = advice.phases[0].mode == "traction" and advice.phases[-1].mode == "brake"
+    return runs and all(abs(mark_m - advice.phases[-1].until_m) > _OFF_MARK_M for mark_m in marks_m)
+
+
 def _each(path: Path, line: Line, found: Differences, handle: Callable[[Record], None]) -> None:
-    topics, last = Topics(line.id), None
+    topics, last, key, keyed = Topics(line.id), None, line_key(line), True
     for file, number, record in read_records(path, found.warnings):
         try:
+            if not keyed and _contradicts(record, line):
+                raise refuse(file, f"line {number}", f"was recorded for another line file, of the line {line.id}")
             if record["kind"] == "start":
-                if record["line"] != line.id or record["line_key"] != line_key(line):
+                keyed = len(record["line_key"]) == KEY_LENGTH  # releases up to c75ec9e wrote another, longer hash
+                if record["line"] != line.id or (keyed and record["line_key"] != key):
                     raise refuse(file, "line 1", f"was recorded for another line file, of the line {record['line']}")
+                if not keyed and last is None:
+                    found.warnings.append(f"{file}: {_UNKEYED}")
                 record["carries_on"] = record["follows"] and last == record["number"] - 1
                 last = record["number"]
                 if not (record["carries_on"] or record["fresh"]):

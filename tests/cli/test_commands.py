@@ -98,11 +98,11 @@ def test_the_benches_of_the_daemon_run_at_a_small_size(mosquitto):
 
 
 @pytest.mark.slow
-def test_the_bench_of_waits_sets_a_checkout_beside_this_one():
-    figures = sim_json("bench", "waits", "--quick", "--release", Path(__file__).parents[2])["waits"]
-    ours, ratio = figures[:2]
-    assert ratio["note"] == f"it took {ratio['value'] * ours['value']:.1f} s"
-    assert len(set(ours["note"].removeprefix("coordinated saves ").split("; the release "))) == 1
+def test_the_benches_of_waits_and_of_a_day_run_at_a_small_size():
+    result = sim_json("bench", "waits", "day", "--quick")
+    assert result["waits"][0]["note"].startswith("coordinated saves")
+    assert [figure["unit"] for figure in result["day"]] == ["CPU s", "MB"]
+    assert all(figure["value"] > 0 for part in result.values() for figure in part)
 
 
 def test_a_line_is_repeated_end_to_end(tmp_path):

@@ -1,11 +1,15 @@
 import sqlite3
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pytest
 
 from ato_advisor.planning import library
-from ato_advisor.planning.plan import PeakSettings, plan_key
+from ato_advisor.planning.keys import digest
+from ato_advisor.planning.plan import PeakSettings, line_key, plan_key
+from ato_advisor.railway.line import Line
+from ato_advisor.railway.track import ROECKL
 from ato_advisor.runtime.errors import InputError
 from ato_advisor.store.cache import prune
 from ato_advisor.store.plans import KEPT_PLANS, PlanStore, obtain_plan, obtain_plans
@@ -39,6 +43,48 @@ def test_a_changed_line_is_never_served_from_what_was_stored_for_the_old_one(tmp
     assert {leg for leg in first.library if first.library[leg].key != second.library[leg].key} == {(1, 2), (2, 1)}
 
 
+def test_a_new_field_changes_no_key_until_it_is_used(line):
+    @dataclass(frozen=True)
+    class LaterLine(Line):
+        platform_doors: bool = False
+
+    class Row(NamedTuple):
+        run_s: float
+
+    class LaterRow(NamedTuple):
+        run_s: float
+        jerk_mps3: float = 1.0
+
+    later = LaterLine(**{name: getattr(line, name) for name in Line.__dataclass_fields__})
+    assert line_key(line) == line_key(later) != line_key(replace(later, platform_doors=True))
+    assert digest(Row(90)) == digest(LaterRow(90.0)) != digest(LaterRow(90.0, 0.8))
+
+
+def test_a_key_has_what_plans_depend_on_and_not_how_input_is_read(line):
+    first, *others = line.stations
+    read_otherwise = replace(line, stations=(replace(first, aliases=("A-1",)), *others), falls_from_m=9000.0)
+    assert line_key(read_otherwise) == line_key(line)
+    changed = [
+        replace(line, stations=(replace(first, position_down_m=5.0), *others)),
+        replace(line, track=replace(line.track, curve_law=ROECKL[::-1])),
+        replace(line, load_kg=line.load_kg | {(0, 1): 1.0}),
+        line.taking("times"),
+    ]
+    assert len({line_key(each) for each in (line, *changed)}) == 5
+
+
+def test_a_plan_is_restored_as_it_was_for_its_own_line_and_rebuilt_for_a_changed_one(tmp_path):
+    line, peaks = changed_line(tmp_path, service__periods=FEW), PeakSettings()
+    taking_times, heavier = line.taking("times"), replace(line, train=replace(line.train, mass_kg=2.3e5))
+    obtain_plan(taking_times, "eco", peaks, tmp_path / "p.db")
+    with PlanStore(tmp_path / "p.db") as store:
+        assert not store.restore(line, 1, peaks).rebuilt and store.in_force(taking_times, "eco", peaks).version == 2
+        assert store.restore(heavier, 1, peaks).rebuilt and store.in_force(heavier, "eco", peaks).version == 3
+        with pytest.raises(InputError, match="a timetable that this line file does not have"):
+            store.restore(replace(line, trips=line.trips[1:]), 1, peaks)
+        assert len(store.listing()) == 3
+
+
 def test_each_plan_is_handed_over_as_it_is_returned_whether_stored_or_new(tmp_path):
     line, path, ready = changed_line(tmp_path, service__periods=FEW), tmp_path / "p.db", []
     obtain_plan(line, "coordinated", PeakSettings(), path)
@@ -67,7 +113,7 @@ def test_plan_and_restore_from_the_command_line(tmp_path, line, line_file, plan_
     plan = plan_for("coordinated")
     with PlanStore(path) as store:
         store.save(line, store.listing()[0].key, replace(plan, peaks=replace(plan.peaks, line_w=1.0)), "worse")
-    assert advisor_json("restore", line_file, "--store", path) == {"restored": 1, "plan_version": 4}
+    assert advisor_json("restore", line_file, "--store", path) == {"restored": 1, "plan_version": 4, "rebuilt": False}
     assert [row["version"] for row in advisor_json("plans", "--store", path) if row["in_force"]] == [2, 4]
     with PlanStore(path) as store:
         assert store.in_force(line, "coordinated", PeakSettings()).peaks == plan.peaks

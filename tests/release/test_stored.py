@@ -1,20 +1,25 @@
-"""What users stored with a release opens whole."""
+"""What users stored with a release opens whole. Its plans are rebuilt, and the advice may differ."""
 
 import contextlib
-import csv
 import dataclasses
 import json
-import shutil
 import sqlite3
-import zlib
 from collections import Counter
+from datetime import date
 
+import numpy as np
 import pytest
 
-from ato_advisor import Advisor, InputError, load_line
+from ato_advisor import Advisor, load_line
+from ato_advisor.advisory.orders import Orders
+from ato_advisor.formats.trial_files import read_arms, read_schedule
+from ato_advisor.planning.lessons import Subject, overrun_s, style_of
+from ato_advisor.planning.model import Model
+from ato_advisor.store.plans import PlanStore, stored_lessons
+from ato_advisor.store.recording import plan_of, read_records
 from protocols import PositionReport
-from tests.release.stored import LINE, RECORDING, STORE, unpack
-from tests.support.commands import advisor_json, sim
+from tests.release.stored import LATER_RELEASE, LINE, RECORDING, RELEASE, STORE, unpack
+from tests.support.commands import advisor, advisor_json, sim
 from tests.support.wire import Peer, daemon
 
 SEVEN_S = 1_767_592_800.0  # 07:00 on 5 January 2026 in Berlin
@@ -26,10 +31,13 @@ def kept(tmp_path):
 
 
 @pytest.fixture
-def straight(kept):
-    """Only a line without curves is still served from the release's plans."""
-    shutil.copy(next(kept.glob("*.orders.json")), kept / "straight")
-    return kept / "straight"
+def later(tmp_path):
+    return unpack(tmp_path, LATER_RELEASE)
+
+
+@pytest.fixture(params=[RELEASE, LATER_RELEASE], ids=lambda release: release.name)
+def either(request, tmp_path):
+    return unpack(tmp_path, request.param)
 
 
 def query(store, statement, *values):
@@ -37,8 +45,9 @@ def query(store, statement, *values):
         return connection.execute(statement, values).fetchall()
 
 
-def row_counts(store):
-    return [query(store, f"SELECT count(*) FROM {table}")[0][0] for table in ("plans", "shelves", "profiles")]
+def rows_of(store):
+    tables = query(store, "SELECT name FROM sqlite_master WHERE type = 'table' AND name != 'sqlite_sequence'")
+    return {(table, row) for (table,) in tables for row in query(store, f"SELECT * FROM {table}")}
 
 
 def leaves(value, path=""):
@@ -58,73 +67,92 @@ def assert_holds(found, released):
     assert {path: found.get(path, "missing") for path in released} == wanted
 
 
-def read_table(path):
-    return list(csv.DictReader(path.read_text(encoding="utf-8-sig").splitlines()))
-
-
-def test_the_line_has_all_its_values(kept):
-    released = json.loads((kept / "line-values.json").read_text(encoding="utf-8"))
-    assert_holds(dataclasses.asdict(load_line(kept / LINE)), released)
-
-
-def test_the_plans_are_listed(kept):
-    listed = advisor_json("plans", "--store", kept / STORE)
-    assert [(row["version"], row["line"], row["mode"], row["note"], row["in_force"]) for row in listed] == [
-        (1, "tiny", "eco", "planned", True),
-        (2, "tiny", "coordinated", "planned", False),
-        (3, "tiny", "optimised", "planned", True),
-        (4, "tiny", "coordinated", "restored from 2", True),
-    ]
-
-
-@pytest.mark.parametrize(("mode", "version"), [("eco", 1), ("coordinated", 4), ("optimised", 3)])
-def test_advice_comes_from_the_stored_plan(straight, mode, version):
-    advisor, now_s = Advisor(load_line(straight / LINE), mode=mode, store=straight / STORE), SEVEN_S - 25
+def first_advice(folder, **options):
+    advisor, now_s = Advisor(load_line(folder / LINE), store=folder / STORE, **options), SEVEN_S - 25
     report = PositionReport(train_id="T1", seq=1, time_s=now_s, direction="up", position_m=0, speed_mps=0)
     (advice,) = advisor.report(report, now_s)
-    assert (advice.plan_version, advice.trip_id, advice.next_station) == (version, "up-070000", "M")
-    assert row_counts(straight / STORE) == [4, 4, 475]
+    return advice
 
 
-@pytest.mark.parametrize("leg", ["WM", "ME", "EM", "MW"])
-def test_the_stored_profiles_are_the_ones_read(straight, leg):
-    """A leg whose key had changed would be solved again without a trace, and its damage would go unseen."""
-    shelf = "SELECT key FROM shelves WHERE from_station = ? AND to_station = ?"
-    query(straight / STORE, f"UPDATE profiles SET shape = shape + 1 WHERE shelf = ({shelf})", *leg)
-    with pytest.raises(InputError, match="damaged"):
-        Advisor(load_line(straight / LINE), store=straight / STORE)
+def test_the_line_has_all_its_values(either):
+    released = json.loads((either / "line-values.json").read_text(encoding="utf-8"))
+    assert_holds(dataclasses.asdict(load_line(either / LINE)), released)
 
 
-def test_planning_finds_every_profile_and_trip_in_the_store(straight):
-    result = advisor_json("plan", straight / LINE, "--store", straight / STORE, "--csv", straight / "now.csv")
-    assert_holds(result, {"profiles": 475, "plan_versions": {"coordinated": 4, "optimised": 3}})
-    assert_holds(read_table(straight / "now.csv"), read_table(straight / "optimised.csv"))
-    assert row_counts(straight / STORE) == [4, 4, 475]
+@pytest.mark.parametrize(
+    ("release", "modes", "last_note"),
+    [
+        (RELEASE, ["eco", "coordinated", "optimised", "coordinated"], "restored from 2"),
+        (LATER_RELEASE, ["coordinated", "optimised"] * 2, "planned"),
+    ],
+)
+def test_the_plans_are_listed_though_none_is_in_force(tmp_path, release, modes, last_note):
+    listed = advisor_json("plans", "--store", unpack(tmp_path, release) / STORE)
+    assert [(row["version"], row["mode"]) for row in listed] == list(enumerate(modes, 1))
+    assert listed[-1]["note"] == last_note and not any(row["in_force"] for row in listed)
 
 
-def test_a_plan_that_is_restored_loses_nothing(straight):
-    def contents(version):
-        ((settings, policies),) = query(
-            straight / STORE, "SELECT settings, policies FROM plans WHERE version = ?", version
-        )
-        return {"settings": json.loads(settings), "policies": zlib.decompress(policies)}
-
-    released = contents(3)
-    assert advisor_json("restore", straight / LINE, "--store", straight / STORE, "--version", 3)["plan_version"] == 5
-    assert_holds(contents(5), released)
-    assert row_counts(straight / STORE) == [5, 4, 475]
+def test_a_train_is_advised_from_a_rebuilt_plan_and_all_that_was_stored_stays(either):
+    released, advice = rows_of(either / STORE), first_advice(either)
+    assert (advice.plan_version, advice.trip_id, advice.next_station) == (5, "up-070000", "M")
+    assert released < rows_of(either / STORE)
 
 
-def test_the_plans_of_a_line_with_a_curve_are_rebuilt_and_the_old_ones_kept(kept):
-    """The release had the branches of Röckl's formula swapped. Only two of the four legs have the curve."""
-    released = [query(kept / STORE, f"SELECT * FROM {table}") for table in ("plans", "shelves", "profiles")]
-    assert advisor_json("plan", kept / LINE, "--store", kept / STORE)["plan_versions"] == {
-        "coordinated": 5,
-        "optimised": 6,
-    }
-    for table, rows in zip(("plans", "shelves", "profiles"), released, strict=True):
-        assert set(rows) < set(query(kept / STORE, f"SELECT * FROM {table}"))
-    assert row_counts(kept / STORE)[:2] == [6, 6]
+def test_a_plan_that_is_restored_is_rebuilt_and_put_in_force(kept):
+    released = rows_of(kept / STORE)
+    assert "rebuilt" in advisor("restore", kept / LINE, "--store", kept / STORE, "--version", 1).stdout
+    newest = advisor_json("plans", "--store", kept / STORE)[-1]
+    assert_holds(newest, {"version": 5, "mode": "eco", "note": "restored from 1, and rebuilt", "in_force": True})
+    assert first_advice(kept, mode="eco").plan_version == 5 and released < rows_of(kept / STORE)
+
+
+def test_a_plan_is_restored_for_its_own_kind_of_day(later):
+    restored = advisor_json("restore", later / LINE, "--store", later / STORE, "--version", 3)
+    assert restored == {"restored": 3, "plan_version": 5, "rebuilt": True}
+    assert first_advice(later).plan_version == 6  # it is a Monday, and plan 3 was the weekend's
+    assert len(advisor_json("plans", "--store", later / STORE)) == 6
+
+
+def assert_is_the_release_s_ato(lessons, line):
+    """The simulator's ATO drove the times in a band of 9 km/h. It coasted through the levels that have no profile."""
+
+    def style(takes, leg, level=0, has_preset=False):
+        return style_of(lessons, Subject(takes, leg, level), "cruise", Model(line).course(leg), has_preset)
+
+    assert Counter(subject.takes for subject in lessons) == {"times": 8, "nothing": 8, "levels": 8}
+    assert style("times", (0, 1))[:2] == (0, pytest.approx(2.5, abs=0.35))
+    assert style("times", (0, 1)).rates.brake_mps2 == pytest.approx(0.85, abs=0.01)
+    assert style("levels", (1, 2), 3)[:2] == (1, 0)
+    assert style("levels", (0, 1), 2, has_preset=True) is None
+
+
+def test_what_was_learnt_of_the_ato_carries_over_and_is_added_to(later):
+    line, subject = load_line(later / LINE), Subject("levels", (0, 1), 2, train_type=1)
+    lessons, released = stored_lessons(line, later / STORE), rows_of(later / STORE)
+    assert_is_the_release_s_ato(lessons, line)
+    assert lessons[subject].studied == 3 and 0 < overrun_s(lessons, subject, np.array([84.0])).item() < 0.44
+    more = {subject: lessons[subject]._replace(studied=4.0)}
+    with PlanStore(later / STORE) as store:
+        store.keep_lessons(line, more)
+        assert store.lessons(line) == lessons | more
+    assert released < rows_of(later / STORE)
+
+
+def test_a_recording_s_plan_has_what_was_learnt_of_the_ato(later):
+    line, records = load_line(later / LINE), (record for *_, record in read_records(later / RECORDING, []))
+    plan = plan_of(next(record for record in records if record["kind"] == "plan"), line, None)
+    assert_is_the_release_s_ato(plan.lessons, line)
+
+
+def test_the_orders_have_all_their_values(either):
+    released = next(either.glob("*.orders.json")).read_text()
+    assert_holds(Orders.from_json(released).model_dump(mode="json"), json.loads(released))
+
+
+def test_a_trial_s_schedule_and_its_log_of_arms_are_read(later):
+    schedule = read_schedule(later / "schedule.csv")
+    assert list(schedule) == [date(2026, 1, day) for day in range(5, 19)] and sum(schedule.values()) == 7
+    assert read_arms(later / f"{STORE}.later.arms.csv") == {date(2026, 1, 5): True, date(2026, 1, 6): False}
 
 
 def top_kmh_between(advice, from_m, to_m):
@@ -137,12 +165,12 @@ def top_kmh_between(advice, from_m, to_m):
     return 3.6 * max(squares) ** 0.5
 
 
-def test_the_orders_are_in_force_in_a_daemon_started_beside_them(straight, mosquitto):
-    options = "--store", straight / STORE, "--no-optimiser", "--clock", "messages"
+def test_the_orders_are_in_force_in_a_daemon_started_beside_them(kept, mosquitto):
+    options = "--store", kept / STORE, "--no-optimiser", "--clock", "messages"
     noon_s = 1_797_764_400.0  # of the day on which they were given; there is no trip for a train to wait for
-    with Peer(mosquitto.address, "tiny") as peer, daemon(straight / LINE, mosquitto.url, straight / "log", *options):
+    with Peer(mosquitto.address, "tiny") as peer, daemon(kept / LINE, mosquitto.url, kept / "log", *options):
         status = peer.status_reaches(lambda status: status["state"] in ("online", "degraded"), 300)
-        assert (status["state"], status["plan_version"]) == ("online", 4)
+        assert (status["state"], status["plan_version"]) == ("online", 5)
         peer.report("free", 0, time_s=noon_s)
         assert 25 < top_kmh_between(peer.expect("train/free/advice"), 300, 450) < 30.1
         peer.report("held", 1500, time_s=noon_s, direction="down")
@@ -153,18 +181,41 @@ def test_the_orders_are_in_force_in_a_daemon_started_beside_them(straight, mosqu
         # Each is refused unless the order is known under the name that it was given.
         assert peer.command(id="a", kind="lift", restriction_id="tsr-1")["accepted"]
         assert peer.command(id="b", kind="release", train_id="held")["accepted"]
-    assert row_counts(straight / STORE) == [4, 4, 475]
 
 
-def test_the_recording_replays_whole_and_every_train_is_advised_again(kept):
-    """The advice itself may differ from one release to the next."""
-    done = sim("replay", kept / LINE, kept / RECORDING, "--json")
-    summary = json.loads(done.stdout)
-    assert_holds(summary, {"inputs": 975, "recorded": 8, "plan_swaps": 1, "warnings": []})
-    assert "warning" not in done.stderr
+def test_changed_trips_are_in_force_in_a_daemon_started_beside_them_which_follows_the_trial(later, mosquitto):
+    options = "--store", later / STORE, "--no-optimiser", "--clock", "messages", "--trial", later / "schedule.csv"
+    with Peer(mosquitto.address, "later") as peer, daemon(later / LINE, mosquitto.url, later / "log", *options):
+        peer.status_reaches(lambda status: status["state"] in ("online", "degraded"), 300)
+        peer.report("T", 0, time_s=SEVEN_S + 1780)
+        advice = peer.expect("train/T/advice")
+        assert advice["trip_id"] == "extra" and advice["level"]
+        assert peer.command(id="a", kind="lift", restriction_id="tsr-1")["accepted"]
+    assert (later / f"{STORE}.later.arms.csv").read_text().count("2026-01-05,on") == 3  # two are the release's
+
+
+@pytest.mark.parametrize(
+    ("release", "inputs", "plan_swaps", "recorded"),
+    [(RELEASE, 975, 1, (2, 3, 3)), (LATER_RELEASE, 1064, 0, (2, 2, 2))],
+)
+def test_the_recording_replays_whole_and_every_train_is_advised_again(tmp_path, release, inputs, plan_swaps, recorded):
+    unpack(tmp_path, release)
+    summary = json.loads(sim("replay", tmp_path / LINE, tmp_path / RECORDING, "--json").stdout)
+    assert_holds(summary, {"inputs": inputs, "recorded": sum(recorded), "plan_swaps": plan_swaps})
+    assert ["from an earlier release" in warning for warning in summary["warnings"]] == [True]
     assert len(summary["differences"]) == summary["differing"]  # or the count below would miss some
-    advised = Counter({"up-070000": 2, "down-070040": 3, "up-070300": 3})
+    advised = Counter(dict(zip(("up-070000", "down-070040", "up-070300"), recorded, strict=True)))
     for row in summary["differences"]:
         if row["field"] == "advice":
             advised[row["train_id"]] += 1 if row["replayed"] == "given" else -1
     assert min(advised.values()) > 0 and advised.total() == summary["replayed"]
+
+
+@pytest.mark.parametrize(
+    ("was", "now"),
+    [('id: "tiny"', 'id: "other"'), ("offset_s: 40", "offset_s: 50"), ("700, dwell_s", "720, dwell_s")],
+    ids=["its id", "its timetable", "a stopping mark"],
+)
+def test_a_recording_is_refused_with_a_line_file_that_plainly_is_another(kept, was, now):
+    (kept / LINE).write_text((kept / LINE).read_text(encoding="utf-8").replace(was, now), encoding="utf-8")
+    assert "another line file" in sim("replay", kept / LINE, kept / RECORDING, status=2).stderr
