@@ -28,7 +28,7 @@ class Advisor:
         if mode not in get_args(Mode):
             raise refuse("", "mode", f"{mode!r} is not among {', '.join(get_args(Mode))}")
         plans = obtain_day_plans(line, list(line.timetables), mode, PeakSettings(), Path(store) if store else None)
-        self._core = core.Advisor(line, *plans)
+        self._core = core.AdvisoryCore(line, *plans)
         self._troubles: Counter[str] = Counter()
         self._ticked_s = -math.inf
 

@@ -13,7 +13,8 @@ from playwright.sync_api import Page, sync_playwright
 from ato_advisor.formats import charts
 from ato_advisor.loading.line import load_line
 from ato_advisor.planning.plan import PeakSettings, build_plan
-from ato_advisor.railway.line import LiveTolerances
+from ato_advisor.planning.pricing import Pricer
+from ato_advisor.railway.line import Allowance, LiveTolerances
 from protocols import Advice
 from protocols.messages import PlainReport
 from sim_harness.links.brokers import local_broker
@@ -38,23 +39,22 @@ def _power(outcome: Outcome, train: int, name: str, colour: str, dash: str = "so
 def decision(page: Page, folder: Path) -> None:
     line = load_line("xian-two-trains")
     line = replace(line, trips=shifted(line.trips, LATER_S), live=LiveTolerances(15, 1, 10))
+    line = replace(line, allowance=Allowance(10.0, 5.0))  # two legs are too few to share the usual one
     scenario, plan = (
         Scenario(line, disturbance=DISTURBANCES["none"]),
         build_plan(line, "coordinated", PeakSettings(False)),
     )
     link, railway, seen = InProcessLink(line, plan), scenario.railway(plan), []
-    for _leg in range(50):  # as in a daemon that has been running: a new one keeps a margin on the allowance
-        link.advisor.learner.budget.pass_over()
 
     def exchange(now_s: float, reports: list[PlainReport]) -> list[Advice]:
         advice = link.exchange(now_s, reports)
         for each in (each for each in advice if each.next_station == "W" and each.depart_s):
-            if (chosen := link.advisor.coordinator.decision(each.train_id)) and chosen.prices:
+            if (chosen := link.advisor.train_snapshot(each.train_id, now_s).decision) and chosen.prices:
                 seen.append((chosen.prices, each))
         return advice
 
     advised, eco = drive(railway, exchange), run_in_process(scenario, build_plan(line, "eco"))
-    (prices, advice), levels = seen[-1], link.advisor.basis.pricer.levels
+    (prices, advice), levels = seen[-1], Pricer(link.advisor.model, plan.peaks).levels
     seconds = prices.from_s - railway.midnight_s - EIGHT_S + np.arange(prices.watts.shape[1])
     price = {"x": seconds.tolist(), "y": (prices.watts[levels.idle + 1] / levels.step_w).tolist(), "yaxis": "y2"}
     data = [

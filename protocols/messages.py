@@ -107,6 +107,9 @@ class PlainReport(NamedTuple):
     train_type: str | None = None
 
 
+Report = PositionReport | PlainReport
+
+
 class Phase(Message):
     """Drive in `mode` until `until_m`, reaching `speed_mps` there."""
 
@@ -134,7 +137,9 @@ class Advice(Message):
     expected_gain_kwh: float = Field(0.0, description="Against eco driving: substation energy, and the peak surcharge")
     issuer: str | None = Field(None, description="The daemon that made it")
     epoch: Count = Field(0, description="Rises when a daemon takes over. The highest epoch, then `seq`, is current")
-    run_s: float | None = Field(None, description="From `depart_s` to `arrive_s`; null once moving")
+    run_s: float | None = Field(
+        None, description="From moving off to the stop, leaving at `depart_s` or now if later; null once moving"
+    )
     dwell_s: float | None = Field(None, description="In all, from the train's stop to `depart_s`, if that was seen")
     held: bool = Field(False, description="By the ATS. `depart_s` is then never null, and never comes due")
     level: int | None = Field(None, ge=1, description="The run level, 1 being the fastest; null unless it takes levels")

@@ -1,354 +1,300 @@
 """The advisor: the one entry point for the daemon, the simulator and replay.
 
-A report passes through the rooms once, in order: track, learn, forecast, choose, guard. Each room owns what it keeps
-about a train, and hands the next a value.
+A report passes through the stages once, in order: estimate, regulate, adapt, forecast, decide, guard. Each stage owns
+what it keeps about a train, and hands the next a value. Most reports go no further than the first.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from datetime import date
 
-from ato_advisor.advisory.basis import Basis
-from ato_advisor.advisory.choosing import headways
-from ato_advisor.advisory.choosing.coordinator import RETRY_S, Coordinator
-from ato_advisor.advisory.choosing.situation import Situation
-from ato_advisor.advisory.commands import amend_timetable, answer, with_skips
-from ato_advisor.advisory.days import Days
-from ato_advisor.advisory.decision import Decision
+import numpy as np
+
+from ato_advisor.advisory.decide.decider import RETRY_S
+from ato_advisor.advisory.estimate import states
+from ato_advisor.advisory.estimate.health import faults_of
+from ato_advisor.advisory.estimate.screening import STALE_S, Reading
 from ato_advisor.advisory.faults import Event, Trouble, troubled
-from ato_advisor.advisory.forecasting.demand import DemandMeter
-from ato_advisor.advisory.forecasting.forecaster import Forecaster, Outlook
-from ato_advisor.advisory.forecasting.paths import HORIZON_S
-from ato_advisor.advisory.forecasting.power import Flow, as_message
-from ato_advisor.advisory.forecasting.readiness import may_leave_s
-from ato_advisor.advisory.forecasting.rest_of_run import predict
-from ato_advisor.advisory.guarding.dispatcher import RELEASED, Dispatcher
-from ato_advisor.advisory.learning.learner import Habits, Learner
-from ato_advisor.advisory.orders import Orders
-from ato_advisor.advisory.tracking.neighbours import Neighbour, Neighbours
-from ato_advisor.advisory.tracking.roster import Roster
-from ato_advisor.advisory.tracking.screening import STALE_S, Reading
-from ato_advisor.advisory.tracking.states import State
-from ato_advisor.advisory.tracking.tracker import Tracker, Update
-from ato_advisor.advisory.tracking.train import Train
-from ato_advisor.motion.runs import NoRunError
-from ato_advisor.planning.model import Conditions, Fit
+from ato_advisor.advisory.forecast.demand import DemandMeter
+from ato_advisor.advisory.forecast.paths import HORIZON_S
+from ato_advisor.advisory.forecast.power import Flow, as_message
+from ato_advisor.advisory.guard.dispatcher import RELEASED
+from ato_advisor.advisory.regulate.commands import answer
+from ato_advisor.advisory.regulate.orders import Orders
+from ato_advisor.advisory.snapshot import Snapshot, TrainSnapshot
+from ato_advisor.advisory.stages import Output, Stages
+from ato_advisor.planning.identification import AtoKey, AtoParameters
+from ato_advisor.planning.model import Conditions, Model
 from ato_advisor.planning.plan import Plan, line_key
+from ato_advisor.planning.refresh import Observed
 from ato_advisor.railway.line import Line
-from protocols import Advice, Command, CommandResult, PositionReport, PowerForecast
+from protocols import Command, PowerForecast
+from protocols.messages import Report
 
-Output = Advice | CommandResult | Event
-
-_ON_THE_MARK_M = 0.5  # a train that is so near, or overshooting, is left to stop
+__all__ = ["AdvisoryCore", "Output"]
 
 
-class Advisor:
+class AdvisoryCore:
     """It is given the plan of one kind of day, and may be given those of others."""
 
     def __init__(self, line: Line, *plans: Plan) -> None:
-        self.orders = Orders()
-        self._ticked_s = -math.inf
-        self._begin(line, plans, advising=True)
+        self._stages = Stages(line, plans, Orders())
+        self._meter, self._ticked_s = DemandMeter(), -math.inf
 
-    @property
-    def advising(self) -> bool:
-        return self.learner.advising
+    # What goes in.
 
-    def _begin(self, line: Line, plans: Sequence[Plan], advising: bool, taught: Learner | None = None) -> None:
-        self.line, self.learner, self.tracker = line, Learner(line, plans[0]), Tracker(Roster(line))
-        self.days = Days(self.tracker.roster, plans)
-        if taught:
-            self.learner.inherit(taught)
-        self.learner.advising = advising
-        self.meter: DemandMeter = self.meter if taught else DemandMeter()
-        amend_timetable(self.orders, self.tracker)
-        self.basis = self._basis_for(plans[0])
-        self.forecaster = Forecaster(self.basis, self.learner.departures, self.tracker.due_to_start)
-        self.coordinator = Coordinator()
-        self.dispatcher = Dispatcher(self.basis)
+    def on_report(self, report: Report, now_s: float) -> list[Output]:
+        return self.on_reports((report,), now_s)
 
-    def _follow_the_plan(self, now_s: float | None = None) -> None:
-        if (plan := self.days.in_force(now_s)) is not self.basis.plan:
-            self._rebase(plan)
-
-    def on_report(self, report: PositionReport, now_s: float) -> list[Output]:
-        reading = self.tracker.screen(report, now_s)
-        if isinstance(reading, Event):
-            return [reading]
-        if self.line.days and self._ticked_s == -math.inf:
+    def on_reports(self, reports: Iterable[Report], now_s: float) -> list[Output]:
+        """The same as one after the other, but quicker."""
+        stages, outputs = self._stages, list[Output]()
+        if self._ticked_s == -math.inf:
             self._follow_the_plan(now_s)
-        return self._pass_on(self._track(reading), max(now_s, report.time_s))
+        screen, guard, slots, holds = stages.screen, stages.dispatcher, stages.fleet.slots, self.orders.holds
+        readings: dict[str, Reading] = {}
+        rows: list[float] = []
+        for report in reports:
+            if (name := report.train_id) in readings:
+                outputs += self._step(readings, rows, now_s)
+            place_m = screen.plausible(report, stages.fleet.on_trip)
+            reading = place_m if isinstance(place_m, Event) else screen.admit(report, place_m, now_s)
+            if isinstance(reading, Event):
+                outputs.append(reading)
+                continue
+            attend = guard.see(reading, name in holds) or reading.notable
+            if reading.gone_m != reading.gone_m:  # it does not follow from the last
+                outputs += self._step(readings, rows, now_s)
+                stages.regulator.restart(reading)
+                outputs += stages.attend(name, reading, max(now_s, report.time_s))
+                continue
+            ready, voltage_v, readings[name] = report.ready, report.voltage_v, reading
+            rows += (slots[name], report.time_s, reading.gone_m, report.speed_mps)
+            rows += (math.nan if ready is None else ready, math.nan if voltage_v is None else voltage_v, attend)
+        return outputs + self._step(readings, rows, now_s)
 
-    def _track(self, reading: Reading) -> Update:
-        self.dispatcher.interlock.see(reading, reading.report.train_id in self.orders.holds)
-        update = self.tracker.update(reading)
-        return with_skips(self.orders, self.tracker, update) if self.orders.skips else update
+    def _step(self, readings: dict[str, Reading], rows: list[float], now_s: float) -> list[Output]:
+        """Takes in a batch, and empties it."""
+        outputs: list[Output] = []
+        if readings:
+            batch, order, i = np.array(rows).reshape(len(readings), -1), list(readings.values()), -1
+            while (i := self._stages.fleet.step(batch, i + 1, now_s)) < len(order):
+                report = order[i].report
+                outputs += self._stages.attend(report.train_id, order[i], max(now_s, report.time_s))
+            readings.clear()
+            rows.clear()
+        return outputs
+
+    def refusal(self, report: Report) -> Event | None:
+        """For a report that cannot be true at any time, and so must not set the clock."""
+        found = self._stages.screen.plausible(report, self._stages.fleet.on_trip)
+        return found if isinstance(found, Event) else None
 
     def on_command(self, command: Command, now_s: float, waited_s: float | None = None) -> list[Output]:
         """The answer comes first, then new advice for each train that it concerns. It may have waited `waited_s`."""
         holds = dict(self.orders.holds)
-        result, updates = answer(self.orders, self.tracker, command, now_s, waited_s)
-        if updates is None:
-            return [result]
-        changed = {name for name in {*holds, *self.orders.holds} if holds.get(name) != self.orders.holds.get(name)}
-        return [result, *self._orders_changed(updates, changed, now_s)]
+        result, changed = answer(self._stages.regulator, command, now_s, waited_s)
+        return [result, *(self._orders_changed(holds, now_s) if changed else ())]
 
     def on_tick(self, now_s: float) -> list[Output]:
         """To be called about once a second."""
         if now_s < self._ticked_s - STALE_S:  # a simulator has started again, and should get the same advice again
             self.orders.skips, self.orders.cancelled, self.orders.trips = {}, {}, {}
-            self._begin(self.line, list(self.days.plans.values()), self.advising)
-        self._ticked_s = now_s
+            self._stages, self._meter = (
+                Stages(self.line, list(self.plans.values()), self.orders, self.advising),
+                DemandMeter(),
+            )
+        self._ticked_s, stages, outputs = now_s, self._stages, list[Output]()
         self._follow_the_plan(now_s)
-        outputs: list[Output] = []
-        for train in self.tracker.silent(now_s):
-            self.forget(train.id)
-            if train.on_trip and not self.tracker.at_end(train):
-                outputs.append(troubled(Trouble.STALE, train.id))
-        held = set(self.orders.holds)
+        for name in stages.fleet.silent(now_s):
+            train = stages.fleet.state(name)
+            if train.on_trip and (train.state != states.APPROACHING or len(list(stages.regulator.targets(train))) > 1):
+                outputs.append(troubled(Trouble.STALE, name))
+            self.forget(name)
+        holds = self.orders.holds
         if self.orders.expire(now_s):
-            outputs += self._orders_changed([], held - set(self.orders.holds), now_s)
+            outputs += self._orders_changed(holds, now_s)
         for name in self.orders.holds:  # even while its reports are lost or refused
-            outputs += self._bind(self.tracker.trains[name], now_s) if name in self.tracker.trains else []
-        self.dispatcher.lapse(self.tracker.trains, now_s)
-        if self.learner.auxiliaries.extra_w != self.basis.model.conditions.extra_auxiliary_w:
-            self._rebase(self.basis.plan)
-        self.forecaster.tick(now_s)
-        self.meter.tick(self.basis, self.flow, now_s)
-        self.learner.tally.tick(self.basis, now_s)
+            outputs += stages.bind(name, now_s)
+        stages.dispatcher.lapse(now_s)
+        stages.learner.auxiliaries.sample(self.line, stages.fleet, stages.screen.last.values(), now_s)
+        if stages.learner.auxiliaries.extra_w != stages.context.conditions.extra_auxiliary_w:
+            stages.rebase(self.plan, now_s)
+        stages.forecaster.tick(now_s)
+        self._meter.tick(stages.context, self.flow, now_s)
+        stages.learner.tally.tick(stages.context, now_s)
+        return outputs
+
+    def _follow_the_plan(self, now_s: float | None = None) -> None:
+        if (plan := self._stages.regulator.timetable.plan_in_force(now_s)) is not self.plan:
+            self._stages.rebase(plan, self._ticked_s)
+
+    def _orders_changed(self, holds: Mapping[str, object], now_s: float) -> list[Output]:
+        """`holds` are those that were in force before."""
+        stages, before = self._stages, set(self._stages.context.conditions.restrictions)
+        rerouted = stages.regulator.amend()
+        stages.rebase(self.plan, now_s)
+        restrictions = before ^ set(stages.context.conditions.restrictions)
+        held = {name for name in {*holds, *self.orders.holds} if holds.get(name) != self.orders.holds.get(name)}
+        silent = sorted(held - {*stages.fleet.slots, *self.orders.holds})
+        outputs: list[Output] = [*filter(None, (stages.dispatcher.withdraw(name, RELEASED, now_s) for name in silent))]
+        for name in list(stages.fleet.slots) if restrictions or rerouted or held else ():
+            train, last = stages.fleet.state(name), stages.dispatcher.advice(name)
+            target = next(stages.regulator.targets(train), None)
+            concerned = any(target and self.line.concerns(each, target.leg, train.position_m) for each in restrictions)
+            if name in held:
+                stages.dispatcher.inhibits[name].order(name in self.orders.holds)
+                concerned = (
+                    concerned or not train.speed_mps or train.state == states.LEAVING or bool(last and last.held)
+                )
+            if concerned:
+                stages.unsettle(name)
+                stages.learner.impeded(name)
+            # Advice made from an old report would be wrong for a moving train; it gets it at its next.
+            if (concerned or name in held or name in rerouted) and (
+                not train.speed_mps or now_s - train.time_s < RETRY_S
+            ):
+                outputs += stages.attend(name, None, max(now_s, train.time_s))
+            elif name in held:
+                outputs += stages.bind(name, now_s)
+        if restrictions - before:
+            withdrawals = stages.dispatcher.recheck(now_s)
+            outputs += withdrawals
+            for each in withdrawals:
+                stages.unsettle(each.train_id)
         return outputs
 
     def adopt(self, plan: Plan) -> None:
-        """A newer plan for the same timetable, or another day's. Advice stands until it is next thought over."""
-        self.days.file(plan)
-        for update in self.tracker.follow_roster():
-            self.coordinator.unsettle(update.train.id)
+        """A newer plan for the same timetable, or another day's. Advice stands until it is next reviewed."""
+        self._stages.regulator.timetable.adopt(plan)
+        self._stages.regulator.amend()
         self._follow_the_plan()
 
     def take_up(self, line: Line, plans: Sequence[Plan]) -> None:
         """A changed line file. Each train is placed by its last report, and advised afresh at its next."""
-        reports, sent = [train.report for train in self.tracker.trains.values()], self.dispatcher
+        old = self._stages
         same_track = len({line_key(replace(each, trips=(), days=())) for each in (line, self.line)}) == 1
-        self._begin(line, plans, self.advising, self.learner if same_track else None)
-        self.dispatcher.inherit(sent)
-        for report in reports:
-            if not isinstance(reading := self.tracker.screen(report, report.time_s), Event):
-                self._follow(self._track(reading))
+        stages = self._stages = Stages(line, plans, self.orders, self.advising, old, same_track)
+        self._meter = self._meter if same_track else DemandMeter()
+        for report in (reading.report for reading in old.screen.last.values()):
+            place_m = stages.screen.plausible(report, old.fleet.on_trip)
+            if not isinstance(place_m, Event) and isinstance(
+                reading := stages.screen.admit(report, place_m, report.time_s), Reading
+            ):
+                stages.dispatcher.see(reading, report.train_id in self.orders.holds)
+                stages.regulator.restart(reading)
+                stages.follow(report.train_id, reading)
+                stages.fleet.attended(report.train_id, -math.inf)
 
     def resume(self, orders: Orders) -> None:
         """Takes up the orders that were in force before a restart, or under another daemon."""
-        self.orders = self.orders.merged(orders)
-        amend_timetable(self.orders, self.tracker)
-        self._rebase(self.basis.plan)
+        self._stages.regulator.orders = self.orders.merged(orders)
+        self._stages.regulator.amend()
+        self._stages.rebase(self.plan, self._ticked_s)
         self.readvise()
 
     def switch(self, advising: bool) -> None:
         """For a trial. While it is off, trains are followed as before and given nothing but the ATS's holds."""
-        self.learner.advising = advising
+        self._stages.advising = advising
+        for name in self._stages.fleet.slots:
+            self._stages.fleet.review_now(name)
 
     def readvise(self) -> None:
         """Each train gets fresh advice at its next report."""
-        for name in self.tracker.trains:
-            self.coordinator.unsettle(name)
-            self.learner.forgive(name)
-
-    def flow(self, now_s: float, seconds: int = HORIZON_S) -> Flow:
-        return self.forecaster.flow(now_s, seconds)
-
-    def forecast(self, now_s: float, seconds: int = HORIZON_S) -> PowerForecast:
-        return as_message(self.basis, self.flow(now_s, seconds), now_s)
+        for name in self._stages.fleet.slots:
+            self._stages.unsettle(name)
+            self._stages.learner.forgive(name)
 
     def forget(self, train_id: str) -> None:
         """The train's next report is taken as its first."""
-        for room in (self.tracker, self.learner, self.forecaster, self.coordinator, self.dispatcher):
-            room.forget(train_id)
+        self._stages.forget(train_id)
 
-    def conditions(self) -> Conditions:
-        """What a plan for this moment has to be made for."""
-        return self._conditions(self.learner.fleet)
+    # What comes out.
 
-    def _conditions(self, fleet: Fit) -> Conditions:
-        ordered = self.orders.conditions(self.line.layout, fleet)
-        return replace(ordered, extra_auxiliary_w=self.learner.auxiliaries.extra_w)
+    @property
+    def line(self) -> Line:
+        return self._stages.context.line
+
+    @property
+    def model(self) -> Model:
+        return self._stages.context.model
+
+    @property
+    def plan(self) -> Plan:
+        """The one in force."""
+        return self._stages.context.plan
+
+    @property
+    def plans(self) -> Mapping[str, Plan]:
+        """By kind of day."""
+        return self._stages.regulator.timetable.plans
+
+    @property
+    def orders(self) -> Orders:
+        return self._stages.regulator.orders
+
+    @property
+    def advising(self) -> bool:
+        return self._stages.advising
+
+    @property
+    def train_ids(self) -> Collection[str]:
+        return self._stages.fleet.slots.keys()
+
+    def service_date(self, now_s: float) -> date:
+        return self._stages.regulator.timetable.calendar.service_date(now_s)
+
+    def unplanned_days(self, now_s: float) -> list[str]:
+        return self._stages.regulator.timetable.unplanned_days(now_s)
+
+    def flow(self, now_s: float, seconds: int = HORIZON_S) -> Flow:
+        return self._stages.forecaster.flow(now_s, seconds)
+
+    def forecast(self, now_s: float, seconds: int = HORIZON_S) -> PowerForecast:
+        return as_message(self.flow(now_s, seconds), now_s)
 
     def present_faults(self, now_s: float) -> list[Event]:
         """Those that last, where an event tells only of their start."""
-        trains = self.tracker.trains.values()
-        return [
-            *(troubled(Trouble.NOT_PAYING, name) for name in self.learner.unpaying(now_s)),
-            *self.learner.not_taking(now_s),
-            *(troubled(Trouble.UNTRUSTED, train.id, cause=train.doubt) for train in trains if train.doubt),
-            *(troubled(Trouble.NOISY, train.id) for train in trains if train.noisy),
-            *(troubled(Trouble.STALLED, train.id) for train in trains if train.state is State.STALLED),
+        fleet = self._stages.fleet
+        return self._stages.learner.faults(now_s) + [
+            each for name in fleet.slots for each in faults_of(fleet.state(name))
         ]
 
-    def _basis_for(self, plan: Plan) -> Basis:
-        return Basis(
-            self.line,
-            plan,
-            self._conditions(plan.conditions.fleet),
-            self.learner.driving.lessons,
-            self.days.policies,
-        )
+    def identified(self) -> dict[AtoKey, AtoParameters]:
+        """What is known of the ATO. Any thread may ask."""
+        return self._stages.learner.identification.identified.copy()
 
-    def _rebase(self, plan: Plan) -> None:
-        old, self.basis = self.basis, self._basis_for(plan)
-        self.basis.inherit(old)
-        self.learner.budget.replan(plan.day.prices)
-        self.forecaster.rebase(self.basis, self._ticked_s)
-        self.coordinator.forget_prices()
-        self.dispatcher.rebase(self.basis)
+    def conditions(self) -> Conditions:
+        """What a plan for this moment has to be made for."""
+        return self._stages.conditions(self._stages.learner.fleet_fit)
 
-    def _orders_changed(self, updates: Sequence[Update], holds: set[str], now_s: float) -> list[Output]:
-        """`updates` are of trains whose trips or stops changed, and `holds` names those that were held or released."""
-        before = set(self.basis.model.conditions.restrictions)
-        self._rebase(self.basis.plan)
-        restrictions = before ^ set(self.basis.model.conditions.restrictions)
-        rerouted = {update.train.id: update for update in updates}
-        silent = sorted(holds - {*self.tracker.trains, *self.orders.holds})
-        outputs: list[Output] = [*filter(None, (self.dispatcher.withdraw(name, RELEASED, now_s) for name in silent))]
-        for name, train in list(self.tracker.trains.items()):
-            concerned = name in rerouted or any(
-                self.line.concerns(r, train.leg, train.position_m) for r in restrictions
-            )
-            if name in holds:
-                last = self.dispatcher.advice(name)
-                self.dispatcher.interlock.order(name, name in self.orders.holds)
-                concerned = concerned or not train.under_way or bool(last and last.held)
-            if concerned:
-                self.coordinator.unsettle(name)
-                self.learner.impeded(name)
-            # Advice made from an old report would be wrong for a moving train; it gets it at its next.
-            if (concerned or name in holds) and (
-                name in rerouted or not train.speed_mps or now_s - train.time_s < RETRY_S
-            ):
-                outputs += self._pass_on(rerouted.get(name) or Update(train, (), (), False), max(now_s, train.time_s))
-            elif name in holds:
-                outputs += self._bind(train, now_s)
-        return outputs
+    def observed(self, now_s: float) -> Observed:
+        """For the background optimiser."""
+        stages = self._stages
+        arrivals_s = {
+            name: own.trajectory.arrive_s for name, own in stages.forecaster.expected.items() if own.trajectory
+        }
+        progress = stages.regulator.progress(self.plan, arrivals_s, now_s)
+        weights = stages.learner.departures.dwells.weights.copy()
+        return Observed(self.conditions(), weights, stages.learner.budget.prices, *progress, self.identified())
 
-    def _follow(self, update: Update) -> tuple[list[Output], Habits, Outlook]:
-        train, hold_s = update.train, self.orders.held_until_s(update.train.id)
-        outputs: list[Output] = [*update.events, *self.learner.observe(self.basis, update)]
-        habits = self.learner.habits(train)
-        self.coordinator.note(update, habits.takes)
-        return outputs, habits, self.forecaster.follow(update, habits, self.coordinator.decision(train.id), hold_s)
+    def snapshot(self) -> Snapshot:
+        fleet, learner = self._stages.fleet, self._stages.learner
+        trains, auxiliary_w = {name: fleet.state(name) for name in fleet.slots}, self.model.train.auxiliary_w
+        prices = learner.budget.prices, learner.budget.planned
+        return Snapshot(trains, *prices, learner.departures.start_lag_s, auxiliary_w, *learner.tally.estimate)
 
-    def _pass_on(self, update: Update, now_s: float) -> list[Output]:
-        train, hold_s = update.train, self.orders.held_until_s(update.train.id)
-        outputs, habits, outlook = self._follow(update)
-        if hold_s is not None and train.at_platform:
-            self.learner.impeded(train.id)
-        trusted = not train.doubt or (hold_s is not None and train.at_platform)
-        if train.on_trip and trusted and habits.takes != "nothing":
-            outputs += self._advise(train, habits, outlook, hold_s, now_s)
-        return outputs + self._bind(train, now_s)
-
-    def _bind(self, train: Train, now_s: float) -> list[Output]:
-        """Whatever was or was not decided, the advice that the train has must agree with its orders."""
-        hold_s = self.orders.held_until_s(train.id)
-        advice = None if hold_s is None else self.dispatcher.keep_held(train, hold_s, now_s)
-        if advice is None and (advice := self.dispatcher.tidy(train, hold_s is not None, now_s)):
-            self.coordinator.unsettle(train.id)
-        return [advice] if advice else []
-
-    def _situation(
-        self, train: Train, habits: Habits, neighbours: Neighbours, hold_s: float | None, now_s: float
-    ) -> Situation:
-        old, learner = self.coordinator.decision(train.id), self.learner
-        basis, (ahead, behind, merging) = self.basis.of(train.train_type), neighbours
-        leaders = [ahead] if ahead and headways.leads(self.line, train, ahead) else []
-        leaders, rear_path = self.forecaster.first_through(train, merging, now_s) + leaders, None
-        if leaders:
-            from_s, rear_m = self.forecaster.rear_path(leaders, train.sign, now_s)
-            rear_path = from_s, headways.short_of_dead_sections(train.course(basis, habits.fit), rear_m)
-        soonest_s, probably_s = (
-            may_leave_s(train, learner.departures, hold_s, old.leave_s if old else None, now_s, quantile)
-            if train.at_platform
-            else now_s
-            for quantile in (0.1, 0.4)
-        )
-        return Situation(
-            basis,
+    def train_snapshot(self, name: str, now_s: float) -> TrainSnapshot:
+        stages = self._stages
+        train, regulator = stages.fleet.state(name), stages.regulator
+        return TrainSnapshot(
             train,
-            habits,
-            now_s,
-            old,
-            hold_s,
-            soonest_s,
-            probably_s,
-            learner.departures.start_lag_s,
-            leaders[0].train.id if leaders else None,
-            rear_path,
-            headways.evening_s(self.tracker.roster, train, ahead, behind),
-            # A train without a trip is in no budget, and could never pay off its opening debt.
-            learner.budget.planned if train.duty.number is None else learner.budget.prices,
-            basis.policy(train.duty.trip, train.duty.number, learner.departures.dwells),
-            partial(self.coordinator.power_prices, self.forecaster, train, now_s),
+            tuple(regulator.targets(train)),
+            regulator.working(name).trip.stations[train.stop],
+            regulator.lateness_s(train, train.time_s if train.speed_mps else now_s) if train.on_trip else 0.0,
+            stages.learner.estimate(stages.context, train),
+            stages.decider.decision(name),
+            stages.forecaster.expected[name].trajectory,
+            stages.dispatcher.advice(name),
         )
-
-    def _advise(
-        self, train: Train, habits: Habits, outlook: Outlook, hold_s: float | None, now_s: float
-    ) -> list[Output]:
-        left_m = self.line.stop_m(train.duty.trip.stations[train.target], train.sign) - train.distance_m
-        if not train.at_platform and (left_m < _ON_THE_MARK_M or self.dispatcher.interlock.must_hold(train, hold_s)):
-            return []
-        old, due = self.coordinator.decision(train.id), self.coordinator.is_due(train, outlook, left_m, now_s)
-        listening = train.at_platform or habits.takes == "phases"
-        if not (due or (old and listening and self.dispatcher.owes_repeat(train, now_s))):
-            return []
-        neighbours = self.tracker.neighbours(train)
-        situation = self._situation(train, habits, neighbours, hold_s, now_s)
-        settle = partial(self._settle, situation, neighbours.ahead)
-        try:
-            decision = self.coordinator.think(situation, outlook) if due else old
-        except NoRunError as error:
-            return settle(None, troubled(Trouble.NO_RUN, train.id, cause=str(error)))
-        if decision is None:
-            return settle(None, troubled(Trouble.BLOCKED, train.id))
-        if decision is not old:
-            sent = self.dispatcher.issue(
-                train, decision, decision.movement, habits.shares, hold_s, situation.rear_path, now_s
-            )
-            return settle(decision if isinstance(sent, Advice) else None, sent)
-        return self._repeat(situation, decision) if self.dispatcher.owes_repeat(train, now_s) else []
-
-    def _settle(
-        self, situation: Situation, ahead: Neighbour | None, decision: Decision | None, output: Output
-    ) -> list[Output]:
-        train = situation.train
-        self.coordinator.settle(situation, decision)
-        self.learner.advised(train, decision, situation.now_s)
-        self.forecaster.advised(train, situation.habits, decision)
-        if ahead and headways.overlaps(train, ahead) and not (train.doubt or ahead.train.doubt):
-            return [
-                output,
-                troubled(
-                    Trouble.OVERLAP, train.id, cause=f"with {ahead.train.id}; is `track` or `in_service` missing?"
-                ),
-            ]
-        return [output]
-
-    def _repeat(self, situation: Situation, decision: Decision) -> list[Output]:
-        train, habits = situation.train, situation.habits
-        self.dispatcher.back_off(train.id)
-        movement = decision.movement if train.speed_mps == 0 else predict(self.basis, train, habits, decision)
-        if movement is None or not (
-            train.at_platform or (habits.follows and train.under_way and not (train.suspect or train.noisy))
-        ):
-            return []
-        sent = self.dispatcher.issue(
-            train,
-            decision,
-            movement,
-            habits.shares,
-            situation.hold_s,
-            situation.rear_path,
-            situation.now_s,
-            repeats=True,
-        )
-        if isinstance(sent, Advice):
-            return [sent]
-        self.coordinator.unsettle(train.id)
-        return []

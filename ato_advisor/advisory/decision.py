@@ -1,54 +1,66 @@
-"""What is chosen for a train. The guard makes a message of it; the other rooms compare the train with it."""
+"""The values that pass between the stages: what is known of a train, and what has been decided for it."""
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
-from ato_advisor.advisory.movement import Movement
+from ato_advisor.advisory.estimate.record import TrainState
+from ato_advisor.advisory.regulate.target import Target
 from ato_advisor.kernels.numeric import Floats
-from ato_advisor.motion.phases import MODE, UNTIL
-from ato_advisor.railway.ato import Preset
+from ato_advisor.motion.runs import Course
+from ato_advisor.motion.trajectory import Trajectory
+from ato_advisor.planning.ato_models import AtoModel, Instruction
+from ato_advisor.planning.model import Fit
+
+
+class GainShares(NamedTuple):
+    """Of a decision's own gain: what the line saves in energy, and the same with the surcharge on peaks."""
+
+    energy: float = 0.0
+    priced: float = 0.0
+
+
+class TrainEstimate(NamedTuple):
+    """What has been learnt of one train."""
+
+    fit: Fit
+    ato: AtoModel  # as which it is advised
+    drives_as: AtoModel  # and forecast: an ATO that takes nothing, if it does not follow its advice
+    pays: bool  # coordination has been saving energy on it
+    shares: GainShares  # that may be stated
+
+    @property
+    def follows(self) -> bool:
+        return self.drives_as.advised
+
+    def course(self, train: TrainState, target: Target, start: tuple[float, float] | None = None) -> Course:
+        """To the target's platform, from where the train is or from a distance and a speed."""
+        model = self.ato.model
+        way = model.way(train.route, train.sign, train.track)
+        return model.course(target.leg, self.fit, start or (train.distance_m, train.speed_mps), way)
 
 
 class PriceTable(NamedTuple):
-    """The price of a train's power, by level and second."""
+    """The marginal substation energy of a train's power, by level of power and by second."""
 
     watts: Floats
     from_s: int
     made_s: float
+    stride_s: int = 0  # between the seconds for which the load flow was solved; 0 if it is blind to the others
     weight: float = 1.0  # what the bill makes of a joule there and then
 
 
-@dataclass(frozen=True, slots=True)
-class Decision:
-    movement: Movement  # from when the train is expected to move
-    target: int  # the stop of the trip at which it ends
-    shape: int
+class Decision(NamedTuple):
+    instruction: Instruction  # its trajectory starts when the train is expected to move
+    target: Target
     reason: str
-    gain_j: float = 0.0
-    prices: PriceTable | None = None  # on which it was chosen at the platform
-    punctual: bool = False  # made for the planned time alone, not by price
-    eased: bool = False  # slowed for the train ahead
     leave_s: float = -math.inf  # when a standing train is told to go, which is before it moves
     start_lag_s: float = 0.0
+    gain_j: float = 0.0  # against the baseline run
+    prices: PriceTable | None = None  # None if it was made for the target's time alone
+    re_optimised: bool = False
+    eased: bool = False  # slowed for the train ahead
     provisional: bool = False  # it only keeps a held train standing, and lapses before it comes due
-    level: int | None = None
-    preset: Preset | None = None  # what an ATO that takes no phases is expected to make of it
-    overrun_s: float | None = None  # for one that takes a time: how much later it arrives than it is told to
 
-    def mode_at(self, distance_m: float) -> tuple[int, float]:
-        """The advised mode, and the distance at which it began."""
-        since_m, mode = -math.inf, -1
-        from_m = -math.inf
-        for phase in self.movement.profile.phases.tolist():
-            if phase[MODE] != mode:
-                since_m, mode = from_m, int(phase[MODE])
-            from_m = phase[UNTIL]
-            if from_m > distance_m:
-                break
-        return mode, since_m
-
-
-def slowest_run_s(fastest_s: float) -> float:
-    """A train that is far too early waits at the next platform rather than crawling there."""
-    return 3 * fastest_s + 30
+    @property
+    def trajectory(self) -> Trajectory:
+        return self.instruction.trajectory

@@ -45,6 +45,7 @@ class Trouble(Enum):
     INTERNAL = ("the advisor failed on a message", Effect.SILENT)
     UNKNOWN_TRIP = ("the timetable has no such trip; the train is matched to one by its place and time", Effect.NOTED)
     OVERLAP = ("two trains report the same stretch of one track; neither is kept clear of the other", Effect.NOTED)
+    MISSED_STOP = ("the train ran through a station at which it was to call", Effect.NOTED)
     STALLED = ("the train stands between stations", Effect.NOTED)
     NOISY = ("a train's speed or position is noisy", Effect.AT_REST)
     UNTRUSTED = ("a train's reports cannot be trusted", Effect.DISTRUSTED)

@@ -17,8 +17,8 @@ def check(
     from ato_advisor.cli.line_plot import line_chart
     from ato_advisor.cli.pages import write_page
     from ato_advisor.formats.level_files import rows_of
+    from ato_advisor.planning.ato_models import declared_levels
     from ato_advisor.planning.model import Model
-    from ato_advisor.planning.repertoire import declared_levels
     from ato_advisor.railway.timetable import DIRECTION_NAME, DOWN, WEEKDAYS
 
     loaded, draft = open_draft(line)

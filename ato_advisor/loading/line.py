@@ -14,8 +14,8 @@ from ato_advisor.formats.line.trips import build_trips, check_days
 from ato_advisor.formats.yaml_document import KeyPath
 from ato_advisor.kernels.numeric import GRAVITY_MPS2
 from ato_advisor.motion.runs import NoRunError
+from ato_advisor.planning.ato_models import driver_for
 from ato_advisor.planning.model import Model
-from ato_advisor.planning.repertoire import driver_for
 from ato_advisor.power.wiring import unfed_m
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import (

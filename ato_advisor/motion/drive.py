@@ -8,10 +8,11 @@ from ato_advisor.motion.phases import (
     BRAKING,
     COASTING,
     CRUISING,
+    DURATION,
     EFFORT,
     END_MPS,
     MODE,
-    PULLING,
+    MOTORING,
     STEADY_MPS2,
     UNTIL,
 )
@@ -36,17 +37,17 @@ _BLINK_S = 0.5  # a shorter phase is an artefact of the grid
 def _record(
     driven: Floats, count: int, mode: float, until_m: float, e: float, effort: float, took_s: float, kept: bool
 ) -> int:
-    """Adds a piece to the phases really driven, after one that may have to be `kept`. Column 4 holds durations."""
+    """Adds a piece to the phases really driven, after one that may have to be `kept`."""
     last = count - 1
     same = count > 0 and driven[last, MODE] == mode and (mode == CRUISING or abs(driven[last, EFFORT] - effort) < 0.03)
-    if not same and count > 0 and driven[last, 4] < _BLINK_S and not kept:
+    if not same and count > 0 and driven[last, DURATION] < _BLINK_S and not kept:
         count, last = count - 1, last - 1
         same = count > 0 and driven[last, MODE] == mode and abs(driven[last, EFFORT] - effort) < 0.03
     if not same:
         last, count = count, count + 1
-        driven[last, MODE], driven[last, EFFORT], driven[last, 4] = mode, effort, 0.0
-    driven[last, 4] += took_s
-    driven[last, EFFORT] += (effort - driven[last, EFFORT]) * took_s / max(driven[last, 4], 1e-9)
+        driven[last, MODE], driven[last, EFFORT], driven[last, DURATION] = mode, effort, 0.0
+    driven[last, DURATION] += took_s
+    driven[last, EFFORT] += (effort - driven[last, EFFORT]) * took_s / max(driven[last, DURATION], 1e-9)
     driven[last, UNTIL], driven[last, END_MPS] = until_m, np.sqrt(2.0 * max(e, 0.0))
     return count
 
@@ -86,11 +87,11 @@ def follow(train: Dynamics, grid: Floats, e_start: float, e_end: float, phases: 
             mode = COASTING
         if mode == CRUISING:
             gaining = target > e[k] + STEADY_MPS2 * length_m
-            mode, effort = (PULLING, 1.0) if gaining else (CRUISING, 1.0)
-        elif mode != PULLING:
+            mode, effort = (MOTORING, 1.0) if gaining else (CRUISING, 1.0)
+        elif mode != MOTORING:
             mode, effort = COASTING, 0.0
         free = advance(train, e[k], length_m, slope, drag, effort)
-        more = phase + 1 < len(phases) and phases[phase + 1, MODE] == PULLING and phases[phase, MODE] == PULLING
+        more = phase + 1 < len(phases) and phases[phase + 1, MODE] == MOTORING and phases[phase, MODE] == MOTORING
         if effort > 0.0 and not more and max(target, e[k]) < bound_to:
             bound_from = bound_to = max(target, e[k])
         if mode == CRUISING:

@@ -41,7 +41,7 @@ class Dynamics(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def _force_table(train: Train, shape: Shape) -> Floats:
+def force_table(train: Train, shape: Shape) -> Floats:
     speed_mps = np.maximum(np.arange(-1, train.max_speed_mps / TABLE_STEP_MPS + 12) * TABLE_STEP_MPS, 1e-3)
     usable = speed_mps <= train.max_speed_mps
     traction_n, regen_n = train.traction.at(speed_mps), train.regen.at(speed_mps)
@@ -55,13 +55,22 @@ def _force_table(train: Train, shape: Shape) -> Floats:
     return np.stack([traction_n, regen_n, brake_n])
 
 
-def dynamics(train: Train, mass_kg: float | None = None, shape: Shape = FULL, resistance: float = 1.0) -> Dynamics:
-    """`mass_kg` includes passengers, who add no rotary inertia. `resistance` scales the Davis terms."""
+def dynamics(
+    train: Train,
+    mass_kg: float | None = None,
+    shape: Shape = FULL,
+    resistance: float = 1.0,
+    force_n: Floats | None = None,
+) -> Dynamics:
+    """`mass_kg` includes passengers, who add no rotary inertia. `resistance` scales the Davis terms.
+
+    A caller that has the `force_table` at hand saves looking it up.
+    """
     mass_kg = float(train.mass_kg if mass_kg is None else mass_kg)
     inertia_kg = mass_kg + train.rotary_allowance * train.mass_kg
     a, b, c = train.davis
     return Dynamics(
-        _force_table(train, shape),
+        force_table(train, shape) if force_n is None else force_n,
         inertia_kg,
         GRAVITY_MPS2 * mass_kg / inertia_kg,
         a * resistance / inertia_kg,

@@ -22,7 +22,6 @@ _COSTS = 3
 _MAX_ITERATIONS = 80
 _FORCE_TOLERANCE_MPS2 = 1e-4
 _TIME_TOLERANCE_S = 1e-3  # the solver aims this much early, and so is never late
-_GAP_TOLERANCE = 1e-4  # of the energy, which is about the grid's own error
 _TO_BOUNDARY = 0.995
 
 
@@ -152,12 +151,19 @@ def _first_guess(train: Dynamics, grid: Floats, e: Floats, floor: Floats, share:
 
 @kernel
 def optimise(
-    train: Dynamics, grid: Floats, e: Floats, fastest_s: float, time_s: float, terms: Floats, crawl_mps: float
+    train: Dynamics,
+    grid: Floats,
+    e: Floats,
+    fastest_s: float,
+    time_s: float,
+    terms: Floats,
+    crawl_mps: float,
+    tolerance: float,
 ) -> float:
     """Turns the fastest run in `e` into the cheapest that takes at most `time_s`.
 
     The cost is traction work less electric braking work, on `terms`. Returns what one more second would save,
-    in joules at the wheel, or -1 if the method did not converge.
+    in joules at the wheel, or -1 if the method did not converge. It stops at a duality gap of `tolerance` of the cost.
     """
     n = len(e) - 1
     m = _COUNT * n
@@ -196,7 +202,7 @@ def optimise(
             cost += abs(z[k]) * (grid[S, k + 1] - grid[S, k])
         if not gap < np.inf:
             break
-        if gap < _GAP_TOLERANCE * max(cost, 0.05 * top_e) and worst == 0.0 and took_s <= time_s:
+        if gap < tolerance * max(cost, 0.05 * top_e) and worst == 0.0 and took_s <= time_s:
             return time_price * train.inertia_kg
         _factor(rows, weight, clock, time_price, block, band)
         for i in range(1, n):
@@ -237,7 +243,7 @@ def optimise(
                 reached = 0.0
                 for i in range(m):
                     reached += (slack[i] + primal_step * d_slack[i]) * (dual[i] + dual_step * d_dual[i])
-                aim = max(min(reached / gap, 1.0) ** 3 * gap, 0.1 * _GAP_TOLERANCE * max(cost, 0.05 * top_e)) / m
+                aim = max(min(reached / gap, 1.0) ** 3 * gap, 0.1 * tolerance * max(cost, 0.05 * top_e)) / m
                 trust = min(1.0, 3.0 * min(primal_step, dual_step))
                 time_aim = aim - trust * d_time_slack * d_price
                 for i in range(m):

@@ -12,8 +12,8 @@ from ato_advisor.motion.sweep import FORCE, SPEED, advance
 from ato_advisor.motion.way import DRAG, SLOPE, S
 from protocols.messages import DrivingMode
 
-MODE, UNTIL, END_MPS, EFFORT = range(4)
-PULLING, CRUISING, COASTING, BRAKING = range(4)
+MODE, UNTIL, END_MPS, EFFORT, DURATION = range(5)  # a phase has a duration once it has been driven
+MOTORING, CRUISING, COASTING, BRAKING = range(4)
 MODE_NAMES: tuple[DrivingMode, ...] = ("traction", "cruise", "coast", "brake")
 
 STEADY_MPS2 = 0.015  # less than this is no force, or no change of speed
@@ -40,7 +40,7 @@ def _label(shaped: Dynamics, full: Dynamics, grid: Floats, e: Floats, metered: F
         elif abs(accel) < 0.3 * STEADY_MPS2:
             mode, pure = CRUISING, True
         elif push > 0.0:
-            mode = PULLING if pure or accel > STEADY_MPS2 else COASTING if push < -accel else CRUISING
+            mode = MOTORING if pure or accel > STEADY_MPS2 else COASTING if push < -accel else CRUISING
             effort = 1.0 if effort > 0.98 or accel > full.accel_mps2 - STEADY_MPS2 else effort
         elif accel < -STEADY_MPS2 and push < -STEADY_MPS2:
             mode, effort = BRAKING, -accel / full.decel_mps2
@@ -93,7 +93,7 @@ def extract(shaped: Dynamics, full: Dynamics, grid: Floats, e: Floats, metered: 
         mode, until_m, e_end, effort = pieces[i, MODE], pieces[i, UNTIL], pieces[i, END_MPS], pieces[i, EFFORT]
         low, high = min(low, effort), max(high, effort)
         same = count > 0 and phases[count - 1, MODE] == mode
-        if mode in (PULLING, BRAKING):
+        if mode in (MOTORING, BRAKING):
             same = same and high < _EFFORT_RATIO * low and rising == (e_end >= e_from)
         if same:
             share = (until_m - from_m) / (until_m - phase_from_m)
@@ -121,10 +121,10 @@ def with_coasts(phases: Floats, start_m: float, decel_mps2: float) -> Floats:
         from_m = start_m if count == 1 else eased[count - 2, UNTIL]
         until_m, gap_m = phases[i, UNTIL], COAST_BETWEEN_S * phases[i, END_MPS]
         room_m = 0.5 * (phases[i + 1, UNTIL] - until_m)
-        if phases[i, MODE] == PULLING and phases[i + 1, MODE] == BRAKING:
+        if phases[i, MODE] == MOTORING and phases[i + 1, MODE] == BRAKING:
             decel = phases[i + 1, EFFORT] * decel_mps2
             eased[count - 1, UNTIL] -= min(gap_m * decel / (decel + 0.5), 0.6 * (until_m - from_m))
-        elif not (phases[i, MODE] == BRAKING and phases[i + 1, MODE] == PULLING):
+        elif not (phases[i, MODE] == BRAKING and phases[i + 1, MODE] == MOTORING):
             continue
         eased[count, MODE], eased[count, UNTIL] = COASTING, until_m + min(0.5 * gap_m, room_m)
         eased[count, END_MPS], eased[count, EFFORT] = phases[i, END_MPS], 0.0

@@ -1,4 +1,4 @@
-"""How an ATO that takes no phases drives: by a preset, or by the one that its style gives for a run time."""
+"""The parametric model of an ATO: it drives by a preset, and its style says which preset it makes of a run time."""
 
 import math
 from functools import cached_property
@@ -10,9 +10,9 @@ from ato_advisor.kernels.numeric import Floats, inner_kernel, kernel
 from ato_advisor.motion import sweep
 from ato_advisor.motion.dynamics import BRAKE, TABLE_STEP_MPS, TRACTION, Dynamics
 from ato_advisor.motion.phases import END_MPS, UNTIL, extract
-from ato_advisor.motion.profiles import Profile
 from ato_advisor.motion.runs import Course, Run
 from ato_advisor.motion.sweep import advance, braking_envelope
+from ato_advisor.motion.trajectory import Trajectory
 from ato_advisor.motion.way import CEILING, DRAG, LIVE, SLOPE, S, lay_grid
 from ato_advisor.railway.ato import Preset
 
@@ -48,7 +48,7 @@ def _envelope(train: Dynamics, gentle: Dynamics, grid: Floats, e_start: float) -
 
 @inner_kernel
 def _drive(
-    train: Dynamics, grid: Floats, envelope: Floats, plan: tuple[float, float, float], pulling: bool, e: Floats
+    train: Dynamics, grid: Floats, envelope: Floats, plan: tuple[float, float, float], motoring: bool, e: Floats
 ) -> float:
     """Fills `e` from e[0] on, and returns the time. `plan` is the top speed, that of resuming, and where to coast."""
     top, resume, coast_m = 0.5 * plan[0] ** 2, 0.5 * plan[1] ** 2, plan[2]
@@ -57,9 +57,9 @@ def _drive(
         length_m, slope, drag = grid[S, k + 1] - grid[S, k], grid[SLOPE, k], grid[DRAG, k]
         high, share = min(top, grid[CEILING, k + 1]), min(max((coast_m - grid[S, k]) / length_m, 0.0), 1.0)
         goal = advance(train, e[k], length_m, slope, drag, 0.0)
-        if share > 0.0 and (pulling or goal < min(resume, high)):
+        if share > 0.0 and (motoring or goal < min(resume, high)):
             pulled = advance(train, e[k], length_m, slope, drag, grid[LIVE, k])
-            goal, pulling = goal + share * max(min(pulled, high) - goal, 0.0), pulled < high
+            goal, motoring = goal + share * max(min(pulled, high) - goal, 0.0), pulled < high
         if goal < crawl:
             goal = max(min(advance(train, e[k], length_m, slope, drag, grid[LIVE, k]), crawl), 0.1)
         e[k + 1] = min(goal, envelope[k + 1])
@@ -126,10 +126,10 @@ class Driver:
     def _start(self) -> Floats:
         return np.full(self.grid.shape[1], 0.5 * self.course.start_mps**2)
 
-    def drive(self, preset: Preset, pulling: bool = True) -> tuple[Floats, float]:
+    def drive(self, preset: Preset, motoring: bool = True) -> tuple[Floats, float]:
         """e at each node, and the time."""
         (train, envelope), e = self._at_rates(preset), self._start()
-        return e, self.delay_s + _drive(train, self.grid, envelope, self._plan(preset), pulling, e)
+        return e, self.delay_s + _drive(train, self.grid, envelope, self._plan(preset), motoring, e)
 
     @cached_property
     def least_s(self) -> float:
@@ -163,15 +163,15 @@ class Driver:
             preset = preset._replace(top_mps=top_mps + style.coasting * max(peak_mps - top_mps, 0.0))
         return self.retimed(preset, time_s)
 
-    def run(self, preset: Preset, pulling: bool = True) -> Run:
-        e = self.drive(preset, pulling)[0]
+    def run(self, preset: Preset, motoring: bool = True) -> Run:
+        e = self.drive(preset, motoring)[0]
         return Run(self.grid, e, sweep.meter(self.course.train, self.grid, e), self.course.train)
 
-    def profile(self, preset: Preset, pulling: bool = True) -> Profile:
+    def trajectory(self, preset: Preset, motoring: bool = True) -> Trajectory:
         """The run that is expected. Its phases describe it, and are not for driving by."""
-        run, at_m = self.run(preset, pulling), self.grid[S]
+        run, at_m = self.run(preset, motoring), self.grid[S]
         phases = extract(self._at_rates(preset)[0], run.train, self.grid, run.e, run.metered)
         after, speed_mps = np.searchsorted(at_m, phases[:, UNTIL]).clip(1, len(at_m) - 1), run.metered[sweep.SPEED]
         phases[:, END_MPS] = np.minimum(phases[:, END_MPS], np.maximum(speed_mps[after - 1], speed_mps[after]))
         took_s = np.diff(np.interp(phases[:, UNTIL], at_m, run.metered[sweep.TIME]), prepend=0.0)
-        return Profile(np.column_stack([phases, took_s]), run, self.delay_s)
+        return Trajectory(np.column_stack([phases, took_s]), run, self.delay_s)

@@ -1,14 +1,12 @@
-"""Drivable profiles: few phases of constant effort, together with the run that they produce."""
+"""Turns the optimum into a drivable speed profile: a few phases of constant effort, which keep the same time."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from itertools import groupby
 
 import numpy as np
 
 from ato_advisor.kernels.numeric import Floats
-from ato_advisor.motion import drive
 from ato_advisor.motion.dynamics import Dynamics
 from ato_advisor.motion.phases import (
     BRAKING,
@@ -17,68 +15,25 @@ from ato_advisor.motion.phases import (
     EFFORT,
     END_MPS,
     MODE,
-    PULLING,
+    MOTORING,
     UNTIL,
     extract,
     with_coasts,
 )
+from ato_advisor.motion.presets import Driver, Style
 from ato_advisor.motion.runs import Course, NoRunError, Run
-from ato_advisor.motion.sweep import ELECTRIC_BRAKE, PULL, meter
-from ato_advisor.motion.way import lay_grid
+from ato_advisor.motion.sweep import ELECTRIC_BRAKE, PULL
+from ato_advisor.motion.trajectory import Trajectory, follow
 
 MIN_MODE_S = 3.0  # a mode that would last less is not worth a change
-_STEP_M = 20.0
-_END_STEP_M = 3.0
 _ON_TIME_S = 0.25
 _CRAWL_MPS = 2.5  # any slower over a crest, and a slightly heavier train would stall
 _TRIMMED_S = 1.5  # a larger error is solved for again
 _RETIMINGS = 3
 _COMFORT = 0.005  # the share of a run's energy that one change of mode less may cost
-_DURATION = 4  # the column that `drive.follow` adds
 
 
-@dataclass(frozen=True)
-class Profile:
-    phases: Floats
-    run: Run
-    delay_s: float = 0.0  # from the advised departure to the first movement
-
-    @cached_property
-    def time_s(self) -> float:
-        return self.run.time_s + self.delay_s
-
-    @cached_property
-    def trace(self) -> Floats:
-        return drive.trace(self.run.train, self.run.grid, self.run.metered, self.delay_s)
-
-    @cached_property
-    def stretches(self) -> list[tuple[int, int, int, float]]:
-        """Mode, first phase, phase after the last, and duration of each stretch in one mode."""
-        found, first = [], 0
-        for mode, group in groupby(self.phases.tolist(), key=lambda phase: phase[MODE]):
-            durations = [phase[_DURATION] for phase in group]
-            found.append((int(mode), first, first + len(durations), sum(durations)))
-            first += len(durations)
-        return found
-
-    @property
-    def mode_changes(self) -> int:
-        return len(self.stretches) - 1
-
-
-def follow(course: Course, phases: Floats, delay_s: float = 0.0) -> Profile | None:
-    """The profile that results when the course's train follows `phases`, or None if it would not arrive."""
-    step_m = min(_STEP_M, (course.end_m - course.start_m) / 8)
-    cuts_m = np.ascontiguousarray(phases[:, UNTIL])
-    grid = lay_grid(course.way, course.start_m, course.end_m, step_m, min(step_m, _END_STEP_M), cuts_m)
-    e = np.empty(grid.shape[1])
-    driven = drive.follow(course.train, grid, 0.5 * course.start_mps**2, 0.5 * course.end_mps**2, phases, e)
-    if not len(driven):
-        return None
-    return Profile(driven.copy(), Run(grid, e, meter(course.train, grid, e), course.train), delay_s)
-
-
-def _settled(course: Course, phases: Floats) -> Profile | None:
+def _settled(course: Course, phases: Floats) -> Trajectory | None:
     profile = follow(course, with_coasts(phases, course.start_m, course.train.decel_mps2))
     for _ in range(3):
         if profile is None:
@@ -91,13 +46,13 @@ def _settled(course: Course, phases: Floats) -> Profile | None:
 
 
 def _without(phases: Floats, first: int, after: int) -> Iterator[Floats]:
-    """Two ways to drop a stretch: the next one starts early, or the one before goes on."""
+    """Two ways to drop a spell: the next one starts early, or the one before goes on."""
     rest = np.delete(phases, np.s_[first:after], axis=0)
     yield rest
     if first > 0 and phases[first - 1, MODE] != BRAKING:
         longer = rest.copy()
         longer[first - 1, UNTIL] = phases[after - 1, UNTIL]
-        if phases[first - 1, MODE] == PULLING:
+        if phases[first - 1, MODE] == MOTORING:
             longer[first - 1, END_MPS] = phases[first - 1 : after, END_MPS].max()
         yield longer
 
@@ -106,9 +61,9 @@ def _gentled(phases: Floats, start_m: float, may_be_short: int) -> Floats:
     """Spreads each short burst of traction over the start of the coast that follows it."""
     for i in range(may_be_short, len(phases) - 1):
         if (
-            phases[i, MODE] == PULLING
+            phases[i, MODE] == MOTORING
             and phases[i + 1, MODE] == COASTING
-            and (i == 0 or phases[i - 1, MODE] != PULLING)
+            and (i == 0 or phases[i - 1, MODE] != MOTORING)
         ):
             from_m = phases[i - 1, UNTIL] if i else start_m
             wanted_m = min((MIN_MODE_S + 1) * phases[i, END_MPS], 0.5 * (phases[i + 1, UNTIL] - from_m))
@@ -131,25 +86,27 @@ def _without_smears(phases: Floats) -> Floats:
     return np.delete(phases, smears, axis=0) if smears else phases
 
 
-def _simplified(course: Course, profile: Profile, optimum: Run, credit: float, max_changes: int | None) -> Profile:
-    """Drops the stretches that cost least in energy and time, until none is too short and there are few enough."""
+def _simplified(
+    course: Course, profile: Trajectory, optimum: Run, credit: float, max_changes: int | None
+) -> Trajectory:
+    """Drops the spells that cost least in energy and time, until none is too short and there are few enough."""
     price_w = optimum.time_price_w or 1e9
 
-    def cost_j(trial: Profile) -> float:
+    def cost_j(trial: Trajectory) -> float:
         metered = trial.run.metered
         return float(metered[PULL, -1] - credit * metered[ELECTRIC_BRAKE, -1]) + price_w * trial.time_s
 
     while True:
-        stretches = profile.stretches
+        spells = profile.spells
         too_many = max_changes is not None and profile.mode_changes > max_changes
         trials = []
-        for i, (mode, first, after, duration_s) in enumerate(stretches[:-1]):
-            beside = {stretches[i + 1][0], stretches[i - 1][0] if i else mode}
-            needed = mode == BRAKING or (mode == COASTING and beside == {PULLING, BRAKING})
+        for i, (mode, first, after, duration_s) in enumerate(spells[:-1]):
+            beside = {spells[i + 1][0], spells[i - 1][0] if i else mode}
+            needed = mode == BRAKING or (mode == COASTING and beside == {MOTORING, BRAKING})
             if not needed and (too_many or (duration_s < MIN_MODE_S and i > 0)):
                 trials += [_settled(course, phases) for phases in _without(profile.phases, first, after)]
         fewer = [trial for trial in trials if trial and trial.mode_changes < profile.mode_changes]
-        if not too_many:  # a short stretch stays if the run depends on it
+        if not too_many:  # a short spell stays if the run depends on it
             fewer = [trial for trial in fewer if abs(trial.time_s - profile.time_s) < 1.0]
             fewer = [
                 trial for trial in fewer if cost_j(trial) - cost_j(profile) < _COMFORT * profile.run.energy_j("wheel")
@@ -159,25 +116,25 @@ def _simplified(course: Course, profile: Profile, optimum: Run, credit: float, m
         profile = min(fewer, key=cost_j)
 
 
-def _trimmed(course: Course, profile: Profile, time_s: float) -> Profile | None:
+def trimmed(course: Course, profile: Trajectory, time_s: float) -> Trajectory | None:
     """Makes up a small error in time by moving the start of the longest coast."""
-    powered = (PULLING, CRUISING)
+    powered = (MOTORING, CRUISING)
     coasts = [
         (s, first)
-        for mode, first, _, s in profile.stretches
+        for mode, first, _, s in profile.spells
         if mode == COASTING and first and profile.phases[first - 1, MODE] in powered
     ]
     if not coasts:
         return None
     i, phases = max(coasts)[1] - 1, profile.phases.copy()
     low_m, high_m = (phases[i - 1, UNTIL] if i else course.start_m) + 1, phases[i + 1, UNTIL] - 1
-    phases[i, END_MPS] += phases[i, MODE] == PULLING
+    phases[i, END_MPS] += phases[i, MODE] == MOTORING
     tried = [(phases[i, UNTIL], profile.time_s - time_s)]
     until_m = phases[i, UNTIL] + 3.0 * np.sign(tried[0][1])
     for _ in range(_RETIMINGS + 1):
         phases[i, UNTIL] = until_m
         trial = follow(course, phases, profile.delay_s) if low_m < until_m < high_m else None
-        if trial is None or [s[0] for s in trial.stretches] != [s[0] for s in profile.stretches]:
+        if trial is None or [s[0] for s in trial.spells] != [s[0] for s in profile.spells]:
             return None
         late_s = trial.time_s - time_s
         if abs(late_s) < 0.4 * _ON_TIME_S:
@@ -189,7 +146,7 @@ def _trimmed(course: Course, profile: Profile, time_s: float) -> Profile | None:
     return None
 
 
-@dataclass(frozen=True)
+@dataclass
 class Profiler:
     """Makes profiles for one course, within the caps of a softened train."""
 
@@ -198,12 +155,10 @@ class Profiler:
     credit: float = 0.0
     delay_s: float = 0.0
     max_changes: int | None = None
-    pulling: bool = False  # already, so that a short first stretch of traction is no burst
-    terms: Floats | None = None  # the optimiser's, for each interval of `grid`, in place of one credit
+    motoring: bool = False  # already, so that a short first spell of traction is no burst
 
-    @cached_property
-    def _soft(self) -> Course:
-        return replace(self.course, train=self.shaped)
+    def __post_init__(self) -> None:
+        self._soft = self.course.for_train(self.shaped)
 
     @property
     def min_time_s(self) -> float:
@@ -213,56 +168,47 @@ class Profiler:
     def grid(self) -> Floats:
         return self._soft.coarse_fastest.grid
 
-    def optimum(self, time_s: float) -> Run:
-        if self.terms is None:
+    def optimum(self, time_s: float, terms: Floats | None = None) -> Run:
+        """`terms` are the optimiser's for each interval of `grid`, in place of one credit for braking."""
+        if terms is None:
             return self._soft.least_energy(time_s - self.delay_s, self.credit, _CRAWL_MPS)
-        return self._soft.cheapest(self._soft.coarse_fastest, time_s - self.delay_s, self.terms, _CRAWL_MPS)
+        return self._soft.cheapest(self._soft.coarse_fastest, time_s - self.delay_s, terms, _CRAWL_MPS)
 
-    def _steady(self, time_s: float) -> Profile:
-        """At one steady speed. It serves where the optimum creeps over a crest, and would stall if put into phases."""
-        course, best = self.course, None
-        brake = [BRAKING, course.end_m, course.end_mps, self.shaped.decel_mps2 / course.train.decel_mps2]
-        low_mps, high_mps = 0.5, 2 * float(course.way.limit_mps.max())
-        for halving in range(14):
-            speed_mps = (low_mps + high_mps) / 2 if halving else high_mps
-            trial = _settled(course, np.array([[CRUISING, course.end_m - 0.01, speed_mps, 0.0], brake]))
-            if trial and (trial.time_s <= time_s or best is None):
-                best, high_mps = trial, speed_mps
-            else:
-                low_mps = speed_mps
-        if best is None:
-            raise NoRunError("the run cannot be driven in phases")
-        return best
-
-    def _drivable(self, optimum: Run) -> Profile:
+    def drivable(self, optimum: Run) -> Trajectory:
         phases = _without_smears(extract(self.shaped, self.course.train, optimum.grid, optimum.e, optimum.metered))
         profile = _settled(
-            self.course, _gentled(phases, self.course.start_m, self.pulling or self.course.start_mps < 2)
+            self.course, _gentled(phases, self.course.start_m, self.motoring or self.course.start_mps < 2)
         )
         if profile is None:
-            profile = self._steady(optimum.time_s)
+            # The optimum creeps over a crest, and would stall if put into phases. A cruising ATO's run serves instead.
+            driver = Driver(
+                self.course, self.course.start_m, self.shaped.decel_mps2 / self.course.train.decel_mps2, 0.0
+            )
+            profile = _settled(self.course, driver.trajectory(driver.taking(Style(0.0), optimum.time_s)).phases)
+        if profile is None:
+            raise NoRunError("the run cannot be driven in phases")
         profile = _simplified(self.course, profile, optimum, self.credit, self.max_changes)
-        return replace(profile, delay_s=self.delay_s)
+        return Trajectory(profile.phases, profile.run, self.delay_s)
 
     @cached_property
-    def fastest(self) -> Profile:
-        return self._drivable(self._soft.coarse_fastest)
+    def fastest(self) -> Trajectory:
+        return self.drivable(self._soft.coarse_fastest)
 
-    def taking(self, time_s: float) -> Profile:
+    def taking(self, time_s: float, terms: Floats | None = None) -> Trajectory:
         """The cheapest profile that takes about `time_s`. With a limit on changes, none is late that need not be."""
         aim_s = time_s - 0.4 * _ON_TIME_S
-        tried: list[Profile] = []
+        tried: list[Trajectory] = []
         for _ in range(_RETIMINGS if self.max_changes is None else 4 * _RETIMINGS):
             if aim_s < self.min_time_s + 0.05:
                 break
-            optimum = self.optimum(aim_s)
-            profile = self._drivable(optimum)
+            optimum = self.optimum(aim_s, terms)
+            profile = self.drivable(optimum)
             tried.append(profile)
             slack_s = time_s - profile.time_s
             if 0 <= slack_s <= _ON_TIME_S or (slack_s > 0 and optimum.time_s + self.delay_s < aim_s - _ON_TIME_S):
                 break
-            if abs(slack_s) < _TRIMMED_S and (trimmed := _trimmed(self.course, profile, time_s - 0.5 * _ON_TIME_S)):
-                return trimmed
+            if abs(slack_s) < _TRIMMED_S and (exact := trimmed(self.course, profile, time_s - 0.5 * _ON_TIME_S)):
+                return exact
             aim_s += slack_s - 0.5 * _ON_TIME_S
         if all(profile.time_s > time_s for profile in tried):
             tried.append(self.fastest)

@@ -19,6 +19,8 @@ _STEP_M = 24.0
 _END_STEP_M = 5.0
 _MIN_INTERVALS = 50
 _MAX_INTERVALS = 600
+_ROUGH_STEPS = 2.0
+_TOLERANCE, _ROUGH_TOLERANCE = 1e-4, 3e-3  # of the energy; each is about its grid's own error
 _FINE_STEP_M = 1.0
 _MAX_FINE_INTERVALS = 20_000
 _CRAWL_MPS = 1.0  # no run is slower between its ends, unless the time leaves no choice
@@ -33,7 +35,7 @@ class NoRunError(Exception):
         self.position_m = position_m
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Run:
     grid: Floats
     e: Floats
@@ -43,7 +45,7 @@ class Run:
 
     @property
     def time_s(self) -> float:
-        return float(self.metered[sweep.TIME, -1])
+        return self.metered.item(sweep.TIME, -1)
 
     def energy_j(self, objective: Objective) -> float:
         pull_j, electric_brake_j = self.metered[sweep.PULL, -1], self.metered[sweep.ELECTRIC_BRAKE, -1]
@@ -57,7 +59,7 @@ def credit_of(train: Dynamics, objective: Objective) -> float:
     return train.traction_efficiency * train.regen_efficiency if objective == "net" else 0.0
 
 
-@dataclass(frozen=True)
+@dataclass
 class Course:
     """A train, the stretch that it has to run, and its speeds at both ends. Distances are `s`."""
 
@@ -68,6 +70,10 @@ class Course:
     end_m: float
     start_mps: float = 0.0
     end_mps: float = 0.0
+    rough: bool = False  # solved on a coarser grid and to a wider tolerance, where the run is driven again anyway
+
+    def for_train(self, train: Dynamics) -> "Course":
+        return Course(train, self.way, self.sign, self.start_m, self.end_m, self.start_mps, self.end_mps, self.rough)
 
     def _no_run(self, verdict: int, grid: Floats, e: Floats, node: int) -> NoRunError:
         position_m = self.sign * grid[S, node] + 0.0
@@ -102,7 +108,9 @@ class Course:
     def coarse_fastest(self) -> Run:
         """On the optimiser's grid: a few hundredths of a second slower than `fastest`, and far quicker to find."""
         length_m = self.end_m - self.start_m
-        return self._swept(min(max(_STEP_M, length_m / _MAX_INTERVALS), length_m / _MIN_INTERVALS), _END_STEP_M)
+        wider = _ROUGH_STEPS if self.rough else 1.0
+        step_m = min(max(_STEP_M, length_m / _MAX_INTERVALS), length_m / _MIN_INTERVALS)
+        return self._swept(wider * step_m, wider * _END_STEP_M)
 
     def least_energy(self, time_s: float, credit: float = 0.0, crawl_mps: float = _CRAWL_MPS) -> Run:
         """The run of least traction work, less `credit` times electric braking work, that is not late."""
@@ -121,7 +129,8 @@ class Course:
         """On the grid of `fastest`, with the optimiser's `terms` for each of its intervals."""
         e = fastest.e.copy()
         crawl_mps = min(crawl_mps, 0.5 * (self.end_m - self.start_m) / time_s)
-        price_w = optimise(self.train, fastest.grid, e, fastest.time_s, float(time_s), terms, crawl_mps)
+        tolerance = _ROUGH_TOLERANCE if self.rough else _TOLERANCE
+        price_w = optimise(self.train, fastest.grid, e, fastest.time_s, float(time_s), terms, crawl_mps, tolerance)
         if price_w < 0:
             raise NoRunError(f"the optimiser did not converge for {time_s:g} s")
         return Run(fastest.grid, e, sweep.meter(self.train, fastest.grid, e), self.train, price_w)

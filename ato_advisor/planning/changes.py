@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from ato_advisor.kernels.numeric import J_PER_KWH
+from ato_advisor.planning.ato_models import runs_on_offer
 from ato_advisor.planning.dayplan import Day, eco_day
 from ato_advisor.planning.dwells import Dwells
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import Plan
 from ato_advisor.planning.pricing import Pricer
-from ato_advisor.planning.repertoire import runs_on_offer
 from ato_advisor.planning.timetabling.check import headways_s, trains_needed
 from ato_advisor.railway.line import Line
 
@@ -35,7 +35,7 @@ def summarise_changes(line: Line, published: Plan, optimised: Plan) -> dict[str,
         "shift": [new.departure_s[0] - old.departure_s[0] for old, new in pairs],
     }
     model, dwells = Model(line), Dwells(len(line.stations))
-    offer = runs_on_offer(model, published.library, published.lessons)
+    offer = runs_on_offer(model, published.library, published.identified)
     expected = {"eco": _expected(eco_day(model, offer, dwells))}
     for plan in (published, optimised):
         day = Day(Pricer(model, plan.peaks), offer, dwells, plan.day.trips)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ato_advisor.kernels.numeric import Floats, Ints
+from ato_advisor.planning.allowance import Service, dual_step, service_budget
 from ato_advisor.planning.dwells import Dwells
 from ato_advisor.planning.futures import LATE_S, OFFSET_S, THERE_S, dwell_quantiles, lay_leg
 from ato_advisor.planning.library import Library, Runs
@@ -32,21 +33,10 @@ _SPARE_S = 200  # of path after a trip's planned end
 _PRICED_LATE_S = 6  # past the tolerance; later seconds take the usual price
 LATENESS_SHARE = 0.3  # the first price of a second late, as a share of what a second of running saves
 BUSY_TRIPS, _ROUGH_STRIDE_S = 100, 5
+_SWEEP_STEPS_PER_S, _LARGEST_STEP = (0.3, 0.35), 0.7  # of the dual update
 _MANY_PROFILES = 150  # of a leg; a rough sweep then tries every other one
 _METERED_AT_ONCE_S = 7200
 _SLACK_STEP_S, _AMPLE_SLACK_S = 15.0, 150.0
-
-
-class Service(NamedTuple):
-    """Seconds a leg: how late trains arrive, and how long they run."""
-
-    late_s: float
-    run_s: float
-
-
-def service_budget(allowance: Allowance) -> Service:
-    """What advice aims to cost passengers: a margin under the allowance, since its eco twin is not quite eco."""
-    return Service(allowance.late_s - 0.2, allowance.run_s - 0.28)
 
 
 def room_of(line: Line) -> LiveTolerances:
@@ -137,7 +127,11 @@ class Day:
 
     def lay(self, index: int, seed: int) -> None:
         trip, choices, stations = self.trips[index], self.policies[index].choices, self.line.stations
-        legs, auxiliary_w, library = trip.legs, self.line.fleet[trip.train_type].train.auxiliary_w, self.offer(index)
+        legs, auxiliary_w, library = (
+            trip.legs,
+            self.pricer.model.of(trip.train_type).train.auxiliary_w,
+            self.offer(index),
+        )
         quantiles, futures = dwell_quantiles(seed, index, len(legs)), np.zeros((FUTURES + 1, 4))
         futures[:, THERE_S] = self.from_s[index]
         self.traffic.place_m[index] = np.nan
@@ -146,10 +140,17 @@ class Day:
             if i == known_stop:
                 futures[:, OFFSET_S] = known_s
             excess_s = self.dwells.excesses_s(trip.track, leg[0], quantiles[i]) + (trip.boarding_s(i) - trip.dwell_s(i))
-            start = round(trip.departure_s[i]), float(trip.run_s(i)), float(stations[leg[0]].mark_m(trip.sign))
+            start = round(trip.departure_s[i]), float(trip.run_s(i)), float(stations[leg[0]].mark_m(trip.sign)), 0.0
             usual.append(
                 lay_leg(
-                    self.traffic, index, library[leg].runs, choices[i], start, float(auxiliary_w), excess_s, futures
+                    self.traffic,
+                    (index, -1),
+                    library[leg].runs,
+                    choices[i],
+                    start,
+                    float(auxiliary_w),
+                    excess_s,
+                    futures,
                 )
             )
         settle(self.traffic, index, self.line.stops.route(trip.stations))
@@ -254,7 +255,6 @@ class Day:
                 loads_of(self.traffic, rows, from_s, _METERED_AT_ONCE_S),
                 from_s + np.arange(_METERED_AT_ONCE_S),
             )
-            loads.asked_w[:] += model.conditions.extra_auxiliary_w
             flows = solve_series(network, loads, soc, clock_s=seconds)
             soc, busy = flows.soc[-1].copy(), np.diff(loads.first) > 0
             inverted_w = device_w(network, flows)[:, network.rectifiers : network.rectifiers + network.inverters]
@@ -299,13 +299,8 @@ def eco_day(model: Model, library: Library, dwells: Dwells, focus: Focus | None 
 
 def repriced(prices: TimePrices, day: Day, eco: Service) -> TimePrices:
     """Prices moved towards those at which the service budget is just spent."""
-    service, budget = day.service(), service_budget(day.line.allowance)
-    over_late_s = service.late_s - eco.late_s - budget.late_s
-    over_run_s = service.run_s - eco.run_s - budget.run_s
-    return TimePrices(
-        prices.late_w * math.exp(min(max(0.3 * over_late_s, -0.7), 0.7)),
-        prices.run_w * math.exp(min(max(0.35 * over_run_s, -0.7), 0.7)),
-    )
+    over_s = np.subtract(day.service(), eco) - service_budget(day.line.allowance)
+    return dual_step(prices, np.clip(over_s * _SWEEP_STEPS_PER_S, -_LARGEST_STEP, _LARGEST_STEP).tolist())
 
 
 def plan_day(day: Day, prices: TimePrices, eco: Service, sweeps: int, retiming: Retiming | None = None) -> DayPlan:

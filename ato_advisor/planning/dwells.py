@@ -1,10 +1,12 @@
 """How long trains need at a platform, as a distribution of the excess over the planned dwell."""
 
 from bisect import bisect_left
+from functools import cache
 
 import numpy as np
 
 from ato_advisor.kernels.numeric import Floats
+from ato_advisor.planning.traffic import FUTURES
 
 LEAST_EXCESS_S, MOST_EXCESS_S = -20, 60
 _EXCESS_S = np.arange(LEAST_EXCESS_S, MOST_EXCESS_S + 1)
@@ -20,18 +22,27 @@ def _prior() -> Floats:
     return np.asarray(density / density.sum())
 
 
+@cache
+def future_quantiles(station: int) -> tuple[float, ...]:
+    """Each future has quick dwells at some stations and slow ones at others. The last is the median."""
+    step = 1 + 2 * (station // FUTURES % 2)
+    return *(((future * step + station) % FUTURES + 0.5) / FUTURES for future in range(FUTURES)), 0.5
+
+
 class Dwells:
     """One distribution for each platform, by whole seconds from LEAST_EXCESS_S. Observations replace the prior."""
 
     def __init__(self, stations: int, weights: Floats | None = None) -> None:
         self.weights = np.tile(_PRIOR_STOPS * _prior(), (2, stations, 1)) if weights is None else weights
         self._cumulative: dict[tuple[int, int], list[float]] = {}
+        self._spreads_s: dict[tuple[int, int], Floats] = {}
 
     def observe(self, track: int, station: int, excess_s: float) -> None:
         weights = self.weights[track, station]
         weights *= min(1.0, _MEMORY_STOPS / weights.sum())
         weights[min(max(round(excess_s), LEAST_EXCESS_S), MOST_EXCESS_S) - LEAST_EXCESS_S] += 1.0
         self._cumulative.pop((track, station), None)
+        self._spreads_s.pop((track, station), None)
 
     def chances(self, track: int, station: int) -> Floats:
         return np.asarray(self.weights[track, station] / self.weights[track, station].sum())
@@ -49,6 +60,12 @@ class Dwells:
         """Those quantiles of the excess, for a train of which nothing is known yet."""
         below = self._below(track, station)
         return np.array([max(bisect_left(below, each) - 1.0, 0.0) + LEAST_EXCESS_S for each in quantiles.tolist()])
+
+    def spread_s(self, track: int, station: int) -> Floats:
+        """The excess in each future."""
+        if (track, station) not in self._spreads_s:
+            self._spreads_s[track, station] = self.excesses_s(track, station, np.array(future_quantiles(station)))
+        return self._spreads_s[track, station]
 
     def excess_s(self, track: int, station: int, quantile: float, at_least_s: float = LEAST_EXCESS_S) -> float:
         """A quantile of the excess, for a train that is known to need `at_least_s`."""

@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from ato_advisor.kernels.numeric import Floats, inner_kernel
-from ato_advisor.planning.library import Runs, nearest_row
+from ato_advisor.kernels.numeric import Floats, inner_kernel, kernel
+from ato_advisor.planning.library import Runs, Singles, nearest_row
 from ato_advisor.planning.policy import choice_of
 from ato_advisor.planning.traffic import FUTURES, Traffic, lay_run, lay_wait
 
@@ -23,27 +23,60 @@ def dwell_quantiles(seed: int, index: int, legs: int) -> Floats:
 
 
 @inner_kernel
+def _lay_future(
+    traffic: Traffic,
+    rows: tuple[int, int],
+    future: int,
+    times_s: tuple[int, int],
+    origin_m: float,
+    distance_m: Singles,
+    power_w: Singles,
+    auxiliary_w: float,
+) -> None:
+    """A dwell between two times, and the run after it. The median future has the second row, unless that is -1."""
+    row, own = (rows[0], future) if future < FUTURES else (rows[1], -1)
+    if row >= 0:
+        lay_wait(traffic, row, own, times_s[0], times_s[1], origin_m, auxiliary_w)
+        lay_run(traffic, row, own, times_s[1], origin_m, distance_m, power_w)
+
+
+@kernel
+def lay_present_leg(
+    traffic: Traffic,
+    rows: tuple[int, int],
+    origin_m: float,
+    distance_m: Singles,
+    power_w: Singles,
+    auxiliary_w: float,
+    futures: Floats,
+) -> None:
+    """One run for all futures. Each stands until its THERE_S, and then starts it."""
+    for future in range(FUTURES + 1):
+        times_s = traffic.start_s[rows[0]], round(futures[future, THERE_S])
+        _lay_future(traffic, rows, future, times_s, origin_m, distance_m, power_w, auxiliary_w)
+
+
+@inner_kernel
 def lay_leg(
     traffic: Traffic,
-    index: int,
+    rows: tuple[int, int],
     runs: Runs,
     choices: NDArray[np.int16],
-    start: tuple[int, float, float],
+    start: tuple[int, float, float, float],
     auxiliary_w: float,
     excess_s: Floats,
     futures: Floats,
 ) -> tuple[int, int]:
-    """Takes each future on by a leg. The last is not laid: its departure and profile are returned."""
-    due_s, planned_s, origin_m = start
+    """Takes each future on by a leg. Returns the median one's departure offset and profile."""
+    due_s, planned_s, origin_m, lag_s = start
     depart = row = 0
     for future in range(FUTURES + 1):
-        depart, shape, time_s = choice_of(choices, futures[future, OFFSET_S] + excess_s[future])
+        depart, shape, time_s = choice_of(choices, max(futures[future, OFFSET_S] + excess_s[future], 0.0) + lag_s)
         row = nearest_row(runs.nearest, shape, float(time_s)) if time_s else 0
         took_s, leave_s = runs.time_s[row], due_s + depart
         offset_s, seconds = depart + took_s - planned_s, math.ceil(took_s)
-        if future < FUTURES:
-            lay_wait(traffic, index, future, int(futures[future, THERE_S]), leave_s, origin_m, auxiliary_w)
-            lay_run(traffic, index, future, leave_s, origin_m, runs.distance_m[row], runs.power_w[row][:seconds])
+        times_s, power_w = (int(futures[future, THERE_S]), leave_s), runs.power_w[row][:seconds]
+        _lay_future(traffic, rows, future, times_s, origin_m, runs.distance_m[row], power_w, auxiliary_w)
         futures[future, OFFSET_S], futures[future, THERE_S] = offset_s, leave_s + seconds
         futures[future, LATE_S] += max(offset_s, 0.0)
         futures[future, RUN_S] += took_s

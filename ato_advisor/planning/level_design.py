@@ -15,15 +15,16 @@ from ato_advisor.kernels.numeric import KMH_PER_MPS, Floats, Ints, kernel
 from ato_advisor.motion import sweep
 from ato_advisor.motion.dynamics import BRAKE, TABLE_STEP_MPS, TRACTION
 from ato_advisor.motion.presets import Driver
-from ato_advisor.motion.profiles import Profile
-from ato_advisor.planning.dayplan import Day, eco_day, first_prices, plan_day, service_budget
+from ato_advisor.motion.trajectory import Trajectory
+from ato_advisor.planning.allowance import service_budget
+from ato_advisor.planning.ato_models import driver_for, level_profiles, outline, punctual_j
+from ato_advisor.planning.dayplan import Day, eco_day, first_prices, plan_day
 from ato_advisor.planning.dwells import Dwells
 from ato_advisor.planning.library import SHAPES, LegProfiles, Library, Singles, run_time_ranges, tabulate
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import PeakSettings, affordable_sweeps, peak_limits
 from ato_advisor.planning.policy import DEPARTURES, TimePrices, arrival_j
 from ato_advisor.planning.pricing import Pricer
-from ato_advisor.planning.repertoire import driver_for, level_profiles, outline, punctual_j
 from ato_advisor.railway.ato import Level, Preset
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Leg
@@ -41,12 +42,12 @@ _DEARER, _MOST_PRICES = 1.4, 14
 @dataclass(frozen=True)
 class Designed:
     level: Level
-    profile: Profile
+    profile: Trajectory
 
 
 class _Candidates(NamedTuple):
     presets: list[Preset]
-    runs: list[Profile]
+    runs: list[Trajectory]
     table: LegProfiles
 
 

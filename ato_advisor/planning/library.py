@@ -13,20 +13,25 @@ from numpy.typing import NDArray
 from ato_advisor.kernels.numeric import Floats, Ints, inner_kernel
 from ato_advisor.motion.drive import DISTANCE_M, POWER_W, SPEED_MPS
 from ato_advisor.motion.dynamics import Shape
-from ato_advisor.motion.profiles import Profile, follow
 from ato_advisor.motion.runs import Course, NoRunError
+from ato_advisor.motion.trajectory import Trajectory, follow
 from ato_advisor.motion.way import S
 from ato_advisor.planning.model import PLANNED_BRAKE_RATE, START_LAG_S, USUAL_REUSE, Model
+from ato_advisor.railway.ato import Preset
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Leg
 
 TRACTION_POWERS = (1.0, 0.7, 0.5, 0.35)
 BRAKE_POWERS = (1.0, 0.6, 0.4, 0.25)
 SHAPES = tuple(Shape(traction, brake) for traction in TRACTION_POWERS for brake in BRAKE_POWERS)
-_METHOD = 1  # raise it when the same inputs would give other profiles, so that stored ones are rebuilt
-LONGEST_OVER_FASTEST = 3.0  # slower runs than this are solved when they are needed
+_METHOD = 2  # raise it when the same inputs would give other profiles, so that stored ones are rebuilt
 
 Singles = NDArray[np.float32]
+
+
+def slowest_run_s(fastest_s: float) -> float:
+    """A train that has more time than this waits at the next platform, rather than crawl there."""
+    return 3 * fastest_s + 30
 
 
 class Entry(NamedTuple):
@@ -53,12 +58,34 @@ def nearest_row(nearest: Ints, shape: int, time_s: float) -> int:
     return int(nearest[shape if shape < shapes else 0, round(min(max(time_s, 0.0), seconds - 1.0))])
 
 
+class AtoSetting(NamedTuple):
+    """What an ATO that takes a time or a level is told, and the preset that it is expected to make of it."""
+
+    level: int | None
+    given_s: float  # the run time that it is given, or that its level is declared with
+    preset: Preset
+
+
 @dataclass(frozen=True)
 class LegProfiles:
+    """The runs that a train can be told to make on one leg: each row has its `entries` or its `settings`."""
+
     key: str
     entries: tuple[Entry, ...]
     runs: Runs
     energy_j: Floats  # of traction, at the collector
+    auxiliary_w: float  # which `runs.power_w` includes
+    settings: tuple[AtoSetting, ...] = ()
+
+    @property
+    def has_levels(self) -> bool:
+        return bool(self.settings) and self.settings[0].level is not None
+
+    def with_auxiliary(self, auxiliary_w: float) -> "LegProfiles":
+        if auxiliary_w == self.auxiliary_w:
+            return self
+        power_w = self.runs.power_w + np.float32(auxiliary_w - self.auxiliary_w)
+        return replace(self, runs=self.runs._replace(power_w=power_w), auxiliary_w=auxiliary_w)
 
     def row(self, shape: int, time_s: float) -> int:
         return nearest_row(self.runs.nearest, int(shape), float(time_s))
@@ -114,7 +141,8 @@ def profiles_key(course: Course, range_s: tuple[float, float]) -> str:
     digest = hashlib.sha256(course.train.force_n.round(3).tobytes())
     settings = (_METHOD, START_LAG_S, PLANNED_BRAKE_RATE, USUAL_REUSE, *range_s)
     dead_m = way.dead_m[(way.dead_m > course.start_m) & (way.dead_m < course.end_m)]
-    for numbers in (course.train[1:], at_m[[0, -1]], edges_m, limits, *climbs, SHAPES, settings, dead_m):
+    train = course.train._replace(auxiliary_w=0.0)  # the auxiliaries bear on no profile
+    for numbers in (train[1:], at_m[[0, -1]], edges_m, limits, *climbs, SHAPES, settings, dead_m):
         digest.update((np.array(numbers, dtype=np.float64).round(7) + 0.0).tobytes())
     return digest.hexdigest()
 
@@ -122,7 +150,7 @@ def profiles_key(course: Course, range_s: tuple[float, float]) -> str:
 def _solve(model: Model, course: Course, range_s: tuple[float, float]) -> list[Entry]:
     fastest = model.profiler(course).fastest
     found = [Entry(0, fastest.phases)]
-    longest_s = math.floor(max(min(range_s[1], LONGEST_OVER_FASTEST * fastest.time_s), fastest.time_s + 10))
+    longest_s = math.floor(max(min(range_s[1], slowest_run_s(fastest.time_s)), fastest.time_s + 10))
     for index, shape in enumerate(SHAPES):
         profiler = model.profiler(course, shape)
         try:
@@ -139,7 +167,7 @@ def _solve(model: Model, course: Course, range_s: tuple[float, float]) -> list[E
     return found
 
 
-def tabulate(key: str, profiles: Sequence[Profile], shapes: Ints, mark_m: float) -> LegProfiles:
+def tabulate(key: str, profiles: Sequence[Trajectory], shapes: Ints, mark_m: float) -> LegProfiles:
     """`mark_m` is the distance of the mark that they leave."""
     time_s, train = np.array([profile.time_s for profile in profiles]), profiles[0].run.train
     traces = np.zeros((3, len(profiles), math.ceil(time_s.max()) + 1), dtype=np.float32)
@@ -155,6 +183,7 @@ def tabulate(key: str, profiles: Sequence[Profile], shapes: Ints, mark_m: float)
         tuple(Entry(shape, profile.phases) for shape, profile in zip(shapes.tolist(), profiles, strict=True)),
         Runs(time_s, shapes, traces[POWER_W], traces[DISTANCE_M], traces[SPEED_MPS], nearest),
         np.array([profile.run.energy_j("wheel") for profile in profiles]) / train.traction_efficiency,
+        train.auxiliary_w,
     )
 
 
@@ -171,7 +200,7 @@ def _for_one_type(model: Model, stored: Callable[[str], list[Entry]] | None, kep
         course = model.course(leg)
         key = profiles_key(course, ranges_s[leg])
         if leg in kept and kept[leg].key == key:
-            library[leg] = kept[leg]
+            library[leg] = kept[leg].with_auxiliary(course.train.auxiliary_w)
         else:
             entries = (stored(key) if stored else []) or _solve(model, course, ranges_s[leg])
             library[leg] = _tabulated(key, course, entries)

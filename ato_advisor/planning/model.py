@@ -1,10 +1,11 @@
 """A line under the conditions of the moment, ready for the motion and power kernels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
-from ato_advisor.motion.dynamics import FULL, Shape, dynamics
+from ato_advisor.kernels.numeric import Floats
+from ato_advisor.motion.dynamics import FULL, Shape, dynamics, force_table
 from ato_advisor.motion.profiles import Profiler
 from ato_advisor.motion.runs import Course, credit_of
 from ato_advisor.motion.way import Way, build_way
@@ -33,7 +34,7 @@ class Conditions:
     restrictions: tuple[Restriction, ...] = ()
     in_service: tuple[tuple[str, bool], ...] = ()  # substations that were switched
     fleet: Fit = Fit()  # noqa: RUF009 (a tuple)
-    extra_auxiliary_w: float = 0.0  # of each train. It bears on the load flow, and on no profile
+    extra_auxiliary_w: float = 0.0  # of each train, over the line file's
 
 
 class Model:
@@ -43,6 +44,8 @@ class Model:
         self.line = line
         self.conditions = conditions or Conditions()
         self.train_type = train_type
+        self.train = replace(line.train, auxiliary_w=line.train.auxiliary_w + self.conditions.extra_auxiliary_w)
+        self._forces_n: dict[Shape, Floats] = {}
         self.supply = line.supply.switched(dict(self.conditions.in_service))
         self._ways: dict[tuple[int, int, int], Way] = {}
         self._others = tuple(Model(own, conditions, i) for i, own in enumerate(line.fleet) if i)
@@ -70,12 +73,17 @@ class Model:
         """A leg from rest, or the rest of it from `start`, a distance and a speed. By default, on its usual way."""
         line, sign, fit = self.line, sign_of(leg), fit or self.conditions.fleet
         start_m, start_mps = start or (line.stop_m(leg[0], sign), 0.0)
-        train = dynamics(line.train, line.mass_kg(leg) * fit.mass, FULL, fit.resistance)
+        train = dynamics(self.train, line.mass_kg(leg) * fit.mass, FULL, fit.resistance, self._force_n(FULL))
         way = way or self.way(line.stops.route(leg), sign, track_of(sign))
         return Course(train, way, sign, start_m, line.stop_m(leg[1], sign), start_mps)
 
-    def profiler(self, course: Course, shape: Shape = FULL) -> Profiler:
-        soft = dynamics(self.line.train, None, shape)
-        shaped = course.train._replace(force_n=soft.force_n, decel_mps2=soft.decel_mps2 * PLANNED_BRAKE_RATE)
-        credit = USUAL_REUSE * credit_of(shaped, "net")
-        return Profiler(course, shaped, credit, START_LAG_S if course.start_mps == 0 else 0.0)
+    def _force_n(self, shape: Shape) -> Floats:
+        if shape not in self._forces_n:
+            self._forces_n[shape] = force_table(self.line.train, shape)
+        return self._forces_n[shape]
+
+    def profiler(self, course: Course, shape: Shape = FULL, motoring: bool = False) -> Profiler:
+        decel_mps2 = course.train.decel_mps2 * shape.brake_rate * PLANNED_BRAKE_RATE
+        shaped = course.train._replace(force_n=self._force_n(shape), decel_mps2=decel_mps2)
+        credit, delay_s = USUAL_REUSE * credit_of(shaped, "net"), START_LAG_S if course.start_mps == 0 else 0.0
+        return Profiler(course, shaped, credit, delay_s, motoring=motoring)

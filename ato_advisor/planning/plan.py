@@ -5,14 +5,14 @@ from typing import Literal
 
 import numpy as np
 
+from ato_advisor.planning.ato_models import runs_on_offer
 from ato_advisor.planning.dayplan import BUSY_TRIPS, Day, DayPlan, Focus, eco_day, first_prices, plan_day
 from ato_advisor.planning.dwells import Dwells
+from ato_advisor.planning.identification import Identified
 from ato_advisor.planning.keys import digest
-from ato_advisor.planning.lessons import Lessons
 from ato_advisor.planning.library import Library, build_library
 from ato_advisor.planning.model import Conditions, Model
 from ato_advisor.planning.pricing import PeakLimits, Pricer
-from ato_advisor.planning.repertoire import runs_on_offer
 from ato_advisor.planning.solo import plan_solo
 from ato_advisor.planning.timetabling.optimiser import optimise_timetable
 from ato_advisor.planning.timetabling.rules import build_rules
@@ -22,7 +22,7 @@ from ato_advisor.railway.timetable import Timetable
 
 Mode = Literal["eco", "solo", "coordinated", "optimised"]
 
-_METHOD = 1  # raise it when the same inputs would give another plan, so that stored ones are rebuilt
+_METHOD = 2  # raise it when the same inputs would give another plan, so that stored ones are rebuilt
 _THRESHOLD_UNDER_P95 = 0.95
 _SWEEPS, _MOST_SWEEPS = 3, 8
 # Planning effort is counted in pairs of trains times seconds, not by the clock, so that it repeats exactly.
@@ -49,9 +49,9 @@ class Plan:
     day: DayPlan
     peaks: PeakLimits
     version: int = 1
-    lessons: Lessons = field(default_factory=dict)  # what was known of the ATO
+    identified: Identified = field(default_factory=dict)  # what was known of the ATO
     service_day: str = ""  # the kind of day that it is for, on a line that has several
-    tailors: bool = True  # off only to measure what it adds; not stored
+    re_optimises: bool = True  # off only to measure what it adds; not stored
 
 
 def line_key(line: Line) -> str:
@@ -119,13 +119,13 @@ def build_plan(
     mode: Mode,
     peaks: PeakSettings | None = None,
     library: Library | None = None,
-    lessons: Lessons | None = None,
+    identified: Identified | None = None,
     window: range | None = None,
 ) -> Plan:
     """With a `window`, the other trips keep policies that are blind: such a plan serves a simulation of it alone."""
-    model, lessons, dwells = Model(line), lessons or {}, Dwells(len(line.stations))
+    model, identified, dwells = Model(line), identified or {}, Dwells(len(line.stations))
     library = build_library(model, kept=library)
-    offer, prices = runs_on_offer(model, library, lessons), first_prices(model, library)
+    offer, prices = runs_on_offer(model, library, identified), first_prices(model, library)
     eco = eco_day(model, offer, dwells, _focus(line, mode, window))
     limits = PeakLimits() if mode in ("eco", "solo") else peak_limits(eco, peaks or PeakSettings())
     pricer, sweeps = Pricer(model, limits), affordable_sweeps(line.trips) if line.trips else 0
@@ -144,4 +144,4 @@ def build_plan(
         laid.lend(eco)
     if mode == "solo" and day.curve_w is None:
         day = replace(day, curve_w=tuple(pricer.blind_table(1)[:, 0].tolist()))
-    return Plan(mode, model.conditions, library, day, pricer.peaks, lessons=lessons)
+    return Plan(mode, model.conditions, library, day, pricer.peaks, identified=identified)

@@ -6,6 +6,7 @@ its arrival, plus an uncertain dwell, gives the next r.
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 
 from ato_advisor.kernels.numeric import Floats, inner_kernel, kernel, long_running
 from ato_advisor.planning.dwells import LEAST_EXCESS_S, Dwells
-from ato_advisor.planning.library import LONGEST_OVER_FASTEST, Library, Runs, Singles
+from ato_advisor.planning.library import Library, Runs, Singles, slowest_run_s
 from ato_advisor.railway.line import LiveTolerances
 from ato_advisor.railway.timetable import Trip
 
@@ -130,7 +131,7 @@ def solve_policy(
     for i in reversed(range(len(legs))):
         runs = library[legs[i]].runs
         # A leg that is too slow for the library is driven as eco would, so a hold wins no run time there.
-        listed = trip.run_s(i) - live.early_s <= LONGEST_OVER_FASTEST * runs.time_s[0]
+        listed = trip.run_s(i) - live.early_s <= slowest_run_s(runs.time_s[0])
         limits = (float(live.hold_s * listed), float(live.early_s), float(live.late_s))
         _choose(costs_j[i], runs, float(trip.run_s(i)), values_j[i], prices, limits, choices[i], ready_j)
         if i > 0:
@@ -139,11 +140,16 @@ def solve_policy(
     return Policy(choices, values_j)
 
 
+@lru_cache(maxsize=1024)
+def eco_choices(run_s: int) -> NDArray[np.int16]:
+    """Of one leg: leave when ready, and arrive on time on the least energy."""
+    choices = np.zeros((DEPARTURES, 3), dtype=np.int16)
+    choices[:, DEPART], choices[:, RUN] = np.arange(DEPARTURES), np.clip(run_s - np.arange(DEPARTURES), 0, 2**15 - 1)
+    return choices
+
+
 def eco_policy(trip: Trip) -> Policy:
-    """Leave when ready, and arrive on time on the least energy."""
-    choices = np.zeros((len(trip.legs), DEPARTURES, 3), dtype=np.int16)
-    choices[:, :, DEPART] = np.arange(DEPARTURES)
-    choices[:, :, RUN] = np.maximum([round(trip.run_s(i)) - np.arange(DEPARTURES) for i in range(len(trip.legs))], 0)
+    choices = np.array([eco_choices(round(trip.run_s(i))) for i in range(len(trip.legs))])
     return Policy(choices, np.zeros((len(trip.legs), LATEST_S - EARLIEST_S + 1), dtype=np.float32))
 
 

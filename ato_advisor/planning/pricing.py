@@ -25,15 +25,15 @@ from ato_advisor.power.network import EFFICIENCY, TRIGGER_V, Network, build_netw
 from ato_advisor.power.series import limit_stores, switch_loads
 from ato_advisor.railway.line import Line
 
-_PULLING_LEVELS = 4
-_MOST_FEEDING_LEVELS = 8  # all levels have to fit into the lanes
+_MOTORING_LEVELS = 4
+_MOST_REGENERATING_LEVELS = 8  # all levels have to fit into the lanes
 _TOLERANCE_A = 4.0  # a few kW in a price of megawatts
 _LIGHT_LEVELS = 0.3  # above standing still; most trains draw less, and need no place of their own in the load flow
 _REACH_M = 12_000.0  # trains further away than this hardly change the price
 _WINDOW_STEP_M = 4000.0
 _FAR_LOAD = 1.1  # substation power for each watt of net demand out of reach
 # What power costs on a usual day, for a train whose neighbours are not known.
-_BLIND_PULLING, _BLIND_FEEDING = 1.0, 0.5
+_BLIND_MOTORING, _BLIND_REGENERATING = 1.0, 0.5
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,6 @@ class Window(NamedTuple):
     peak_price: float
     weights: Weights
     columns: Ints  # of the weights, for its substations
-    extra_w: float  # that each train's auxiliaries draw beyond the line file's
 
 
 @inner_kernel
@@ -115,10 +114,10 @@ def _set_others(
     for row in rows:
         i = second - start_s[row]
         if 0 <= i < power_w.shape[1] and not np.isnan(place_m[row, i]):
-            asked_w = power_w[row, i] + window.extra_w
+            asked_w = power_w[row, i]
             if not window.low_m <= place_m[row, i] <= window.high_m:
-                far_w += _FAR_LOAD * power_w[row, i]
-            elif 0.0 <= power_w[row, i] <= light_w:
+                far_w += _FAR_LOAD * asked_w
+            elif 0.0 <= asked_w <= light_w:
                 newton.add_light_load(window.network, work, place_m[row, i], track[row], asked_w)
             else:
                 work[trains, newton.PLACE_M], work[trains, newton.TRACK] = place_m[row, i], track[row]
@@ -144,7 +143,7 @@ def _tabulate(
     network, state, light_w = window.network, as_lanes(singles), levels.idle_w + _LIGHT_LEVELS * levels.step_w
     for level in range(LANES):
         above_w = (min(level, levels.total - 1) - levels.idle) * levels.step_w
-        singles[0, newton.ASKED_W, level] = levels.idle_w + window.extra_w + above_w
+        singles[0, newton.ASKED_W, level] = levels.idle_w + above_w
     limit_stores(network, work, soc, 1.0)
     for row in range(len(costs_w)):
         step = row * path.stride_s
@@ -173,7 +172,7 @@ def _smooth(costs_w: Floats, levels: Levels, stride_s: int, raw_w: Floats, table
         above_w = (level - levels.idle) * levels.step_w
         for row in range(len(costs_w)):
             cost_w = costs_w[row, level] - costs_w[row, levels.idle]
-            cost_w = cost_w if cost_w == cost_w else above_w * (_BLIND_PULLING if above_w > 0 else _BLIND_FEEDING)
+            cost_w = cost_w if cost_w == cost_w else above_w * (_BLIND_MOTORING if above_w > 0 else _BLIND_REGENERATING)
             before_w = raw_w[max(row - 1, 0) * stride_s]
             for step in range(max((row - 1) * stride_s + 1, 0), row * stride_s):
                 raw_w[step] = cost_w + (before_w - cost_w) * (row - step / stride_s)
@@ -249,14 +248,14 @@ def trace_cost_j(table: Floats, levels: Levels, first: int, power_w: Floats) -> 
 
 
 def _most_w(line: Line) -> tuple[float, float]:
-    """That its train can draw, and feed."""
+    """That its train can draw, and regenerate."""
     train = line.train
     force_n = dynamics(train).force_n
     speed_mps = np.clip(np.arange(-1, force_n.shape[1] - 1) * TABLE_STEP_MPS, 0, train.max_speed_mps)
     heaviest_kg = train.mass_kg * (1 + train.rotary_allowance) + max(line.load_kg.values())
-    pulling_w = (force_n[TRACTION] * speed_mps).max() / train.traction_efficiency
-    feeding_w = (np.minimum(force_n[REGEN], heaviest_kg * train.service_decel_mps2) * speed_mps).max()
-    return float(pulling_w), float(feeding_w * train.regen_efficiency)
+    motoring_w = (force_n[TRACTION] * speed_mps).max() / train.traction_efficiency
+    regenerating_w = (np.minimum(force_n[REGEN], heaviest_kg * train.service_decel_mps2) * speed_mps).max()
+    return float(motoring_w), float(regenerating_w * train.regen_efficiency)
 
 
 class Pricer:
@@ -270,12 +269,12 @@ class Pricer:
         live_m = [each.position_m for each in model.supply.substations if each.in_service and not model.supply.joins]
         self._cuts_m = [-np.inf, *sorted(live_m), np.inf]
         self._windows: dict[tuple[float, float], tuple[Window, Ints]] = {}
-        pulling_w, feeding_w = map(max, zip(*map(_most_w, model.line.fleet), strict=True))
-        step_w = pulling_w / _PULLING_LEVELS
-        feeding = int(np.clip(np.ceil(feeding_w / step_w), 1, _MOST_FEEDING_LEVELS))
-        self.levels = Levels(float(model.line.train.auxiliary_w), step_w, feeding, feeding + 1 + _PULLING_LEVELS)
-        extra_w = (np.arange(self.levels.total) - feeding) * step_w
-        usual_w = extra_w * np.where(extra_w > 0, _BLIND_PULLING, _BLIND_FEEDING)
+        motoring_w, regenerating_w = map(max, zip(*map(_most_w, model.line.fleet), strict=True))
+        step_w = motoring_w / _MOTORING_LEVELS
+        regenerating = int(np.clip(np.ceil(regenerating_w / step_w), 1, _MOST_REGENERATING_LEVELS))
+        self.levels = Levels(float(model.train.auxiliary_w), step_w, regenerating, regenerating + 1 + _MOTORING_LEVELS)
+        extra_w = (np.arange(self.levels.total) - regenerating) * step_w
+        usual_w = extra_w * np.where(extra_w > 0, _BLIND_MOTORING, _BLIND_REGENERATING)
         self._curve_w = usual_w if curve_w is None else np.array(curve_w)
 
     def surcharge(self, surcharges: Surcharges) -> None:
@@ -287,7 +286,7 @@ class Pricer:
         if not train_type:
             return self
         own, model = copy(self), self.model.of(train_type)
-        own.model, own.levels = model, self.levels._replace(idle_w=float(model.line.train.auxiliary_w))
+        own.model, own.levels = model, self.levels._replace(idle_w=float(model.train.auxiliary_w))
         return own
 
     def _window(self, from_m: float, to_m: float) -> tuple[Window, Ints]:
@@ -310,7 +309,7 @@ class Pricer:
             limits_w = np.array([self.peaks.substation_w.get(s.id, np.inf) for s in near.substations])
             columns = np.array([supply.substations.index(each) for each in near.substations], dtype=np.int64)
             priced = float(self.peaks.line_w), limits_w, self.peaks.price, self.weigher.weights, columns
-            window = Window(build_network(near), low_m, high_m, *priced, float(self.model.conditions.extra_auxiliary_w))
+            window = Window(build_network(near), low_m, high_m, *priced)
             self._windows[low_m, high_m] = window, np.array(stores, dtype=np.int64)
         return self._windows[low_m, high_m]
 

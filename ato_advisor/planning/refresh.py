@@ -5,16 +5,16 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ato_advisor.kernels.numeric import Floats
+from ato_advisor.planning.ato_models import runs_on_offer
 from ato_advisor.planning.dayplan import Day
 from ato_advisor.planning.dwells import Dwells
-from ato_advisor.planning.lessons import Lessons
+from ato_advisor.planning.identification import Identified
 from ato_advisor.planning.library import build_library
 from ato_advisor.planning.model import Conditions, Model
 from ato_advisor.planning.plan import Plan
 from ato_advisor.planning.plan_check import plan_objections
 from ato_advisor.planning.policy import Policy, TimePrices
 from ato_advisor.planning.pricing import Pricer
-from ato_advisor.planning.repertoire import runs_on_offer
 from ato_advisor.planning.turnarounds import turnaround_slack_s
 from ato_advisor.railway.line import Line
 
@@ -36,7 +36,7 @@ class Observed:
     time_s: float  # since the service day's midnight
     delays_s: dict[int, tuple[int, float]]  # by running trip: its next stop, and how late it will be there
     cancelled: frozenset[int] = frozenset()
-    lessons: Lessons = field(default_factory=dict)
+    identified: Identified = field(default_factory=dict)
 
 
 def wanted_conditions(plan: Plan, seen: Conditions) -> Conditions:
@@ -74,7 +74,7 @@ def refresh(line: Line, plan: Plan, seen: Observed) -> tuple[Plan | None, str]:
     coming = coming[: len(seen.delays_s) + _MOST_TRIPS]
     if coming and plan.mode in ("coordinated", "optimised") and line.ato.takes != "nothing":
         dwells = Dwells(len(line.stations), seen.dwell_weights)
-        offer, slack_s = runs_on_offer(model, library, seen.lessons), turnaround_slack_s(line, trips)
+        offer, slack_s = runs_on_offer(model, library, seen.identified), turnaround_slack_s(line, trips)
         day = Day(Pricer(model, plan.peaks), offer, dwells, tuple(trips[i] for i in coming))
         day.slack_s = [slack_s[i] for i in coming]
         day.delays_s = {n: seen.delays_s[i] for n, i in enumerate(coming) if i in seen.delays_s}
@@ -92,7 +92,7 @@ def refresh(line: Line, plan: Plan, seen: Observed) -> tuple[Plan | None, str]:
     if not notes:
         return None, "no better plan was found"
     day_plan = replace(plan.day, policies=tuple(policies))
-    new = replace(plan, conditions=conditions, library=library, day=day_plan, lessons=seen.lessons)
+    new = replace(plan, conditions=conditions, library=library, day=day_plan, identified=seen.identified)
     if objections := plan_objections(line, new, plan):
         return None, f"the new plan failed its check: {objections[0]}"
     return new, "; ".join(notes)

@@ -8,7 +8,8 @@ The worth of braking is then varied, and the curve kept that gives the whole day
 import numpy as np
 
 from ato_advisor.kernels.numeric import Floats
-from ato_advisor.planning.dayplan import Day, DayPlan, repriced, service_budget
+from ato_advisor.planning.allowance import service_budget
+from ato_advisor.planning.dayplan import Day, DayPlan, repriced
 from ato_advisor.planning.policy import TimePrices
 from ato_advisor.planning.pricing import PeakLimits, Pricer
 

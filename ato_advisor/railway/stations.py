@@ -12,6 +12,8 @@ from itertools import pairwise
 from ato_advisor.railway.layout import Layout, Route, branch_of, chainage_m
 from ato_advisor.railway.timetable import DOWN, UP, Leg, sign_of
 
+_USUAL_LEAST_DWELL_S = 15.0
+
 
 @dataclass(frozen=True)
 class Station:
@@ -26,6 +28,10 @@ class Station:
     shift_m: float = 0.0  # its positions less its places
     serves: int = 0  # the one direction in which trains call; 0 for both
     aliases: tuple[str, ...] = field(default=(), compare=False)  # its platforms' ids in a feed; no plan depends on them
+
+    @property
+    def least_dwell_s(self) -> float:
+        return _USUAL_LEAST_DWELL_S if self.min_dwell_s is None else self.min_dwell_s
 
     def mark_m(self, sign: int) -> float:
         """The position at which the front of a train stops."""

@@ -2,7 +2,7 @@
 
 import heapq
 
-from ato_advisor.advisory.tracking.screening import MAX_AGE_S, STALE_S
+from ato_advisor.advisory.estimate.screening import MAX_AGE_S, STALE_S
 
 _OWN_TIME_S = 1800.0  # a train up to this far ahead is advised by its own time; further is a wrong clock
 _LONE_REPORTS = 3  # in a row, and

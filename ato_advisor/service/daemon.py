@@ -12,20 +12,20 @@ from typing import Any, TypeVar
 
 import structlog
 
-from ato_advisor.advisory.core import Advisor
+from ato_advisor.advisory.core import AdvisoryCore
 from ato_advisor.advisory.faults import Effect, Trouble
 from ato_advisor.formats.text import MB
 from ato_advisor.planning.plan import Plan
 from ato_advisor.railway.line import Line
 from ato_advisor.service.broker.inbox import Inbox
 from ato_advisor.service.broker.presence import Presence
-from ato_advisor.service.engine import Engine, Wiring
-from ato_advisor.service.keeping.lessons import LessonKeeper
-from ato_advisor.service.keeping.orders_file import OrdersFile
-from ato_advisor.service.keeping.recorder import Recorder
-from ato_advisor.service.keeping.trial import Trial
+from ato_advisor.service.engine import Engine, EngineLinks
 from ato_advisor.service.monitoring.metrics import Metrics
 from ato_advisor.service.monitoring.view.frames import Frames
+from ato_advisor.service.persistence.ato_parameters import ParameterWriter
+from ato_advisor.service.persistence.orders_file import OrdersFile
+from ato_advisor.service.persistence.recorder import Recorder
+from ato_advisor.service.persistence.trial import Trial
 from ato_advisor.service.replanning.background import Background
 from ato_advisor.service.replanning.reloading import Reloader
 from ato_advisor.service.replanning.startup import first_plans
@@ -68,7 +68,7 @@ class Daemon:
             line.id, settings, inbox, lambda: self._engine is not None and self._healthy(), metrics.count
         )
         file_bytes = int(settings.record_file_mb * MB)
-        self._wiring = Wiring(
+        self._wiring = EngineLinks(
             inbox,
             presence.publish,
             presence.duty,
@@ -144,7 +144,7 @@ class Daemon:
 
     async def _advise(self, plans: list[Plan], ends: "list[asyncio.Task[Any]]") -> None:
         wiring, settings = self._wiring, self.settings
-        engine = Engine(Advisor(self.line, *plans), settings.clock, wiring)
+        engine = Engine(AdvisoryCore(self.line, *plans), settings.clock, wiring)
         engine.orders.take_in(wiring.orders_file.load())
         # In the order in which they stop: the writers last, so that they get all that the engine made.
         wanted = (
@@ -154,7 +154,7 @@ class Daemon:
             else None,
             engine,
             wiring.orders_file,
-            LessonKeeper(engine.advisor, settings.store, self._on_store_fault) if settings.store else None,
+            ParameterWriter(engine.advisor, settings.store, self._on_store_fault) if settings.store else None,
             wiring.recorder,
         )
         parts = [part for part in wanted if part]

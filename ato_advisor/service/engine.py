@@ -9,25 +9,25 @@ from typing import TypeVar
 import structlog
 from pydantic import ValidationError
 
-from ato_advisor.advisory.core import Advisor, Output
+from ato_advisor.advisory.core import AdvisoryCore, Output
 from ato_advisor.advisory.faults import Effect, Event, Trouble, troubled
-from ato_advisor.advisory.forecasting.power import as_message
+from ato_advisor.advisory.forecast.power import as_message
 from ato_advisor.planning.plan import Plan
 from ato_advisor.railway.line import Line
-from ato_advisor.service.broker.command_queue import CommandQueue, Duty
+from ato_advisor.service.broker.command_queue import CommandQueue, Role
 from ato_advisor.service.broker.election import Election
 from ato_advisor.service.broker.gateway import Gateway, Handled
 from ato_advisor.service.broker.inbox import Inbox, Received
 from ato_advisor.service.broker.mqtt import Outgoing, outgoing
 from ato_advisor.service.clock import MessageClock
-from ato_advisor.service.keeping.order_book import OrderBook
-from ato_advisor.service.keeping.orders_file import OrdersFile
-from ato_advisor.service.keeping.recorder import Recorder
-from ato_advisor.service.keeping.trial import Trial
 from ato_advisor.service.monitoring.alarms import Alarms
 from ato_advisor.service.monitoring.logs import Throttle
 from ato_advisor.service.monitoring.metrics import Metrics
 from ato_advisor.service.monitoring.view.frames import Frames
+from ato_advisor.service.persistence.order_book import OrderBook
+from ato_advisor.service.persistence.orders_file import OrdersFile
+from ato_advisor.service.persistence.recorder import Recorder
+from ato_advisor.service.persistence.trial import Trial
 from ato_advisor.service.settings import ClockSource
 from protocols import Advice, Alarm, CommandResult, PositionReport, Sync, Synced
 from protocols import topics as channels
@@ -46,12 +46,12 @@ log = structlog.get_logger()
 
 
 @dataclass(frozen=True)
-class Wiring:
+class EngineLinks:
     """What the engine is connected to."""
 
     inbox: Inbox
     publish: Callable[[Sequence[Outgoing]], None]
-    duty: Callable[[], Duty]
+    duty: Callable[[], Role]
     connected_s: Callable[[], float]  # since when, on the monotonic clock
     in_force: Callable[[int], None]  # is told the plan's version
     election: Election
@@ -64,7 +64,7 @@ class Wiring:
 
 
 class Engine:
-    def __init__(self, advisor: Advisor, clock: ClockSource, wiring: Wiring) -> None:
+    def __init__(self, advisor: AdvisoryCore, clock: ClockSource, wiring: EngineLinks) -> None:
         self.advisor = advisor
         self.alive_wall_s = time.monotonic()
         self._gateway, self._wiring = Gateway(advisor), wiring
@@ -81,7 +81,7 @@ class Engine:
             advisor, wiring.orders_file, wiring.publish, lambda kind, text: self._record(kind, orders=text)
         )
         wiring.metrics.advising.set_function(lambda: advisor.advising)
-        self._record_plans(advisor.days.plans.values())
+        self._record_plans(advisor.plans.values())
 
     def now_s(self) -> float | None:
         """None until a simulator has given the time."""
@@ -135,8 +135,8 @@ class Engine:
                 recorder.put(plan)
 
     def _show_plan(self) -> None:
-        self._wiring.metrics.plan_version.set(self.advisor.basis.plan.version)
-        self._wiring.in_force(self.advisor.basis.plan.version)
+        self._wiring.metrics.plan_version.set(self.advisor.plan.version)
+        self._wiring.in_force(self.advisor.plan.version)
 
     def _record_in(self, message: Received, now_s: float | None) -> None:
         if self._wiring.recorder:
@@ -262,7 +262,7 @@ class Engine:
         flow = self.advisor.flow(now_s, FORECAST_S)
 
         def publish(_: Engine) -> None:
-            forecast = as_message(advisor.basis, flow, now_s)
+            forecast = as_message(flow, now_s)
             self._publish([outgoing(self._topics.forecast, forecast, channels.FORECAST, _FORECAST_EVERY_WALL_S)])
             if frames := self._wiring.frames:
                 self._later.append(lambda _: frames.draw(advisor, flow, forecast))

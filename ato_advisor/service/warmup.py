@@ -4,7 +4,7 @@ from typing import get_args
 
 import numpy as np
 
-from ato_advisor.advisory.core import Advisor
+from ato_advisor.advisory.core import AdvisoryCore
 from ato_advisor.kernels.compiling import compile_beside
 from ato_advisor.loading.line import load_line
 from ato_advisor.planning.model import Model
@@ -25,10 +25,10 @@ _SOME_TIME_S = 1_767_585_600.0
 def warm_up(line: Line, plan: Plan) -> None:
     """Takes a throwaway advisor through a leg, with a second train standing in the way for a while."""
     for takes in get_args(Takes):
-        _run_a_leg(Advisor(line, plan), takes)
+        _run_a_leg(AdvisoryCore(line, plan), takes)
 
 
-def _run_a_leg(advisor: Advisor, takes: Takes) -> None:
+def _run_a_leg(advisor: AdvisoryCore, takes: Takes) -> None:
     line = advisor.line
     leg = line.stops.legs[0]
     (first_m, second_m), route = line.marks_m(leg), line.layout.routes[0]
@@ -52,8 +52,8 @@ def _run_a_leg(advisor: Advisor, takes: Takes) -> None:
         if second == 10:
             advisor.forget("ahead")
         advisor.on_tick(now_s)
-        if decision := advisor.coordinator.decision("own"):
-            position_m, speed_mps = decision.movement.at(now_s + 2)
+        if decision := advisor.train_snapshot("own", now_s).decision:
+            position_m, speed_mps = decision.trajectory.at(now_s + 2)
     advisor.forecast(_SOME_TIME_S + second)
 
 

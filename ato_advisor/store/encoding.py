@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ato_advisor.planning.dayplan import DayPlan
-from ato_advisor.planning.lessons import Estimate, Lesson, Subject, information_of
+from ato_advisor.planning.identification import AtoKey, AtoParameters, Estimate, information_of
 from ato_advisor.planning.library import Library
 from ato_advisor.planning.model import Conditions, Fit, Model
 from ato_advisor.planning.plan import Mode, Plan
@@ -38,14 +38,14 @@ def _from_misfits(misfits_mps: Sequence[float]) -> tuple[Estimate, Estimate, tup
     )
 
 
-def lesson_of(fields: Mapping[str, Any]) -> Lesson:
-    """From `Lesson._asdict`, by way of JSON."""
+def parameters_of(fields: Mapping[str, Any]) -> AtoParameters:
+    """From `AtoParameters._asdict`, by way of JSON."""
     overruns = tuple((at_s, runs, over_s) for at_s, runs, over_s in fields["overruns"])
     if "misfits_mps" in fields:
         style = _from_misfits(fields["misfits_mps"])
     else:
         style = Estimate(*fields["coasting"]), Estimate(*fields["band_mps"]), tuple(fields["residuals_mps"])
-    return Lesson(fields["studied"], tuple(fields["rates"]), *style, overruns)
+    return AtoParameters(fields["studied"], tuple(fields["rates"]), *style, overruns)
 
 
 def encode(plan: Plan) -> tuple[str, bytes]:
@@ -62,7 +62,7 @@ def encode(plan: Plan) -> tuple[str, bytes]:
         "extra_auxiliary_w": conditions.extra_auxiliary_w,
         "trips": [(t.id, t.stations, t.arrival_s, t.departure_s, t.block) for t in plan.day.trips],
         "curve_w": plan.day.curve_w,
-        "lessons": [(subject, lesson._asdict()) for subject, lesson in plan.lessons.items()],
+        "lessons": [(subject, parameters._asdict()) for subject, parameters in plan.identified.items()],
     }
     arrays = [p.choices.astype("<i2").tobytes() for p in policies] + [
         p.values_j.astype("<f4").tobytes() for p in policies
@@ -109,5 +109,5 @@ def decode(line: Line, mode: Mode, version: int, text: str, blob: bytes, library
             settings["line_peak_w"] or math.inf, settings["substation_peak_w"], settings["peak_price"], surcharges
         ),
         version,
-        {Subject(t, (a, b), *more): lesson_of(fields) for (t, (a, b), *more), fields in settings.get("lessons", ())},
+        {AtoKey(t, (a, b), *more): parameters_of(fields) for (t, (a, b), *more), fields in settings.get("lessons", ())},
     )

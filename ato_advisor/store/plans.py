@@ -14,7 +14,7 @@ from typing import NamedTuple, Self, get_args
 import numpy as np
 
 from ato_advisor.kernels.numeric import J_PER_KWH
-from ato_advisor.planning.lessons import Lesson, Lessons, Subject
+from ato_advisor.planning.identification import AtoKey, AtoParameters, Identified
 from ato_advisor.planning.library import Entry, LegProfiles, Library, build_library
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import Mode, PeakSettings, Plan, affordable_sweeps, build_plan, is_current, plan_key
@@ -29,7 +29,7 @@ from ato_advisor.store.database import (
     damaged,
     set_aside,
 )
-from ato_advisor.store.encoding import decode, encode, has_timetable_of, lesson_of
+from ato_advisor.store.encoding import decode, encode, has_timetable_of, parameters_of
 from protocols.messages import Takes
 
 KEPT_PLANS = 20  # the newest for each key, besides its first
@@ -59,8 +59,8 @@ def _checksum(parts: Iterable[object]) -> int:
     return total
 
 
-def _basis(line: Line, subject: Subject) -> str:
-    """What a lesson holds for. A level that has been designed anew has to be learnt anew."""
+def _basis(line: Line, subject: AtoKey) -> str:
+    """What the parameters hold for. A level that has been designed anew has to be learnt anew."""
     levels = dict(line.ato.levels).get(subject.leg) or line.ato.levels_pct
     return json.dumps([line.marks_m(subject.leg), levels[subject.level - 1 : subject.level] if subject.level else ()])
 
@@ -129,7 +129,7 @@ class PlanStore:
         mode, settings, policies = self._encoded(version)
         return decode(line, mode, version, settings, policies, partial(build_library, stored=self.entries, kept=kept))
 
-    def lessons(self, line: Line) -> dict[Subject, Lesson]:
+    def identified(self, line: Line) -> dict[AtoKey, AtoParameters]:
         """What has been learnt of the line's ATO, on the legs that are still as they were then."""
         with self._reading():
             present = {name for (name,) in self._db.execute("SELECT name FROM sqlite_master")}
@@ -149,16 +149,16 @@ class PlanStore:
             if (
                 leg
                 and train_type is not None
-                and basis == _basis(line, subject := Subject(takes, leg, level, train_type))
+                and basis == _basis(line, subject := AtoKey(takes, leg, level, train_type))
             ):
-                found[subject] = lesson_of(json.loads(fields))
+                found[subject] = parameters_of(json.loads(fields))
         return found
 
-    def keep_lessons(self, line: Line, lessons: Lessons) -> None:
+    def keep_identified(self, line: Line, identified: Identified) -> None:
         with self._writing():
             self._db.execute(PARAMETERS_TABLE)
-            for subject, lesson in lessons.items():
-                names, fields = (line.stations[station].id for station in subject.leg), json.dumps(lesson._asdict())
+            for subject, parameters in identified.items():
+                names, fields = (line.stations[station].id for station in subject.leg), json.dumps(parameters._asdict())
                 trains = subject.takes + (f" {line.train_types[subject.train_type].id}" if subject.train_type else "")
                 parts = line.id, trains, *names, subject.level, _basis(line, subject), fields
                 self._db.execute(
@@ -232,16 +232,16 @@ class PlanStore:
         day = next((each for each in days if has_timetable_of(each, mode, settings)), None)
         if day is None:
             raise refuse(self.path, "", f"plan {old.version} is for a timetable that this line file does not have")
-        plan = build_plan(day, mode, peaks, build_library(Model(day), self.entries), self.lessons(day))
+        plan = build_plan(day, mode, peaks, build_library(Model(day), self.entries), self.identified(day))
         plan = self.save(day, plan_key(day, mode, peaks), plan, f"{note}, and rebuilt")
         return Restored(old.version, plan, rebuilt=True)
 
 
-def stored_lessons(line: Line, path: Path | None) -> Lessons:
+def stored_parameters(line: Line, path: Path | None) -> Identified:
     if path is None or not path.exists():
         return {}
     with PlanStore(path) as store:
-        return store.lessons(line)
+        return store.identified(line)
 
 
 def _start_numba(line: Line) -> None:
@@ -268,9 +268,9 @@ def _obtain(
     if pool and sent:
         pool.submit(_start_numba, line)
     library = build_library(Model(line), store.entries if store else None)
-    lessons = store.lessons(line) if store else {}
+    identified = store.identified(line) if store else {}
     stored = {mode: store.load(line, version, library) for mode, version in versions.items() if store and version}
-    build = partial(build_plan, line, peaks=peaks, library=library, lessons=lessons, window=window)
+    build = partial(build_plan, line, peaks=peaks, library=library, identified=identified, window=window)
     jobs = {mode: pool.submit(build, mode) for mode in reversed(sent) if pool}
     built = {mode: build(mode) for mode in reversed(missing) if mode not in jobs}
     plans = {}
@@ -278,7 +278,7 @@ def _obtain(
         if (plan := stored.get(mode)) is None:
             plan = replace(jobs[mode].result(), library=library) if mode in jobs else built[mode]
             plan = store.save(line, keys[mode], plan, "planned") if store else plan
-        plans[mode] = replace(plan, lessons=lessons)
+        plans[mode] = replace(plan, identified=identified)
         if on_ready:
             on_ready(mode, plans[mode])
     return plans

@@ -26,7 +26,7 @@ def _unplanned(line: Line, library: Library) -> Plan:
     model, dwells = Model(line), Dwells(len(line.stations))
     day = Day(Pricer(model, PeakLimits()), library, dwells, line.trips)
     blind = plan_day(day, first_prices(model, library), eco_day(model, library, dwells).service(), 0)
-    return Plan("coordinated", model.conditions, library, blind, PeakLimits(), tailors=False)
+    return Plan("coordinated", model.conditions, library, blind, PeakLimits(), re_optimises=False)
 
 
 def bench_levers(quick: bool) -> Iterator[Figure]:
@@ -42,8 +42,8 @@ def bench_levers(quick: bool) -> Iterator[Figure]:
         "solo: all that can be done blind to the other trains": build_plan(line, "solo", library=library),
         "Holds and run times": _unplanned(line, build_library(Model(line), full_only.__getitem__)),
         "+ softened shapes": _unplanned(line, library),
-        "+ the day's choices planned ahead": replace(planned, tailors=False),
-        "+ runs tailored to the price of power": planned,
+        "+ the day's choices planned ahead": replace(planned, re_optimises=False),
+        "+ runs re-optimised for each second": planned,
         "+ peak control (coordinated)": build_plan(line, "coordinated", library=library),
         "+ timetable (optimised)": build_plan(line, "optimised", library=library),
     }

@@ -9,7 +9,6 @@ from sim_harness.cli import options
 from sim_harness.cli.compare import print_comparison
 
 if TYPE_CHECKING:
-    from ato_advisor.planning.lessons import Lessons
     from ato_advisor.railway.line import Line
     from sim_harness.plant.outfit import Outfit
     from sim_harness.replay.operations import Operations
@@ -28,12 +27,12 @@ def _show_differences(summary: dict[str, Any]) -> None:
         print_table(["Unix time", "Train", "Field", "Recorded", "Replayed"], rows, text_columns=5)
 
 
-def _keep(store: Path | None, line: "Line", lessons: "Lessons") -> None:
+def _keep(store: Path | None, line: "Line", identified: "Identified") -> None:
     from ato_advisor.store.plans import PlanStore
 
-    if store and lessons:
+    if store and identified:
         with PlanStore(store) as opened:
-            opened.keep_lessons(line, lessons)
+            opened.keep_identified(line, identified)
 
 
 def _operations(
@@ -45,17 +44,17 @@ def _operations(
     tariff: "Tariff",
 ) -> dict[str, Any]:
     from ato_advisor.formats.csv_output import writing
-    from ato_advisor.store.plans import stored_lessons
-    from sim_harness.replay.learning import learn_from, lesson_rows
+    from ato_advisor.store.plans import stored_parameters
+    from sim_harness.replay.learning import learn_from, parameter_rows
     from sim_harness.replay.operations import advice_for, rerun, rerun_line
     from sim_harness.report.page import write_report
     from sim_harness.report.replays import operations_report
     from sim_harness.runs.comparison import Score, compare_scores
 
-    lessons, learnt_from = learn_from(operations, stored_lessons(operations.line, store))
-    _keep(store, operations.line, lessons)
+    identified, learnt_from = learn_from(operations, stored_parameters(operations.line, store))
+    _keep(store, operations.line, identified)
     line, own_trips = rerun_line(operations)
-    as_run, outcomes, plan = rerun(operations, line, outfit, lessons, modes)
+    as_run, outcomes, plan = rerun(operations, line, outfit, identified, modes)
     advice = advice_for(operations, line, plan)
     if out:
         with writing(out / "advice.jsonl"), (out / "advice.jsonl").open("w", encoding="utf-8") as file:
@@ -64,7 +63,7 @@ def _operations(
         "format": "ato-replay/1",
         "data": operations.data_summary() | {"trips_on_the_line_s_timetable": own_trips},
         "advice": count if out else sum(1 for _ in advice),
-        "ato": {"runs": learnt_from, "learnt": lesson_rows(line, lessons)},
+        "ato": {"runs": learnt_from, "learnt": parameter_rows(line, identified)},
         "as_run_estimate": as_run.summary(),
         "rerun": compare_scores({mode: [Score.of(outcome)] for mode, outcome in outcomes.items()}),
     }
@@ -147,7 +146,7 @@ def replay(
                 else replay_to_core(recording, loaded)
             )
             summary = found.summary()
-            _keep(store, loaded, found.lessons)
+            _keep(store, loaded, found.identified)
             if out:
                 write_report(out, differences_report(loaded.name, summary))
         else:

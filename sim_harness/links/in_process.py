@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from ato_advisor.advisory.core import Advisor
+from ato_advisor.advisory.core import AdvisoryCore
 from ato_advisor.advisory.faults import Event
 from ato_advisor.kernels.numeric import Floats
 from ato_advisor.planning.plan import Plan
@@ -16,14 +16,14 @@ _FORECAST_EVERY_S = 17  # shares no factor with the usual headways
 
 class InProcessLink:
     def __init__(self, line: Line, plan: Plan) -> None:
-        self.advisor = Advisor(line, plan)
+        self.advisor = AdvisoryCore(line, plan)
         self.troubles: Counter[str] = Counter()
         self.forecasts_w: dict[float, Floats] = {}  # by the time they were made: by lead and substation
         self.stated_kwh = 0.0  # the saving, by the last advice of each leg
         self._last: dict[str, Advice] = {}
 
     def exchange(self, now_s: float, reports: list[PlainReport]) -> list[Advice]:
-        outputs = [output for report in reports for output in self.advisor.on_report(report, now_s)]  # type: ignore[arg-type]
+        outputs = self.advisor.on_reports(reports, now_s)
         outputs += self.advisor.on_tick(now_s)
         if now_s % _FORECAST_EVERY_S == 0:
             self.forecasts_w[now_s] = self.advisor.flow(now_s, FORECAST_LEADS_S[-1] + 1).substation_w[

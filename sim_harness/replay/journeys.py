@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ato_advisor.advisory.tracking.estimator import PAST_M
+from ato_advisor.advisory.estimate.platforms import PAST_M
 from ato_advisor.formats.notes import some
 from ato_advisor.kernels.numeric import Floats
 from ato_advisor.railway.layout import Route

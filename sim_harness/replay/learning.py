@@ -7,12 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from ato_advisor.advisory.learning.learner import LONGEST_GAP_S
+from ato_advisor.advisory.estimate.fleet import LONGEST_GAP_S
 from ato_advisor.kernels.numeric import KMH_PER_MPS, Floats
 from ato_advisor.motion.presets import Style
-from ato_advisor.planning.lessons import Lesson, Lessons, Subject, learn_style, learn_time, style_of, subject_of
+from ato_advisor.planning.ato_models import declared_levels, driver_for
+from ato_advisor.planning.identification import (
+    AtoKey,
+    AtoParameters,
+    Identified,
+    ato_key_of,
+    learn_style,
+    learn_time,
+    style_of,
+)
 from ato_advisor.planning.model import Model
-from ato_advisor.planning.repertoire import declared_levels, driver_for
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Leg
 from sim_harness.replay.intake import LEVEL, POSITION, SPEED, TIME
@@ -41,16 +49,16 @@ def _legs(operations: Operations) -> Iterator[tuple[Leg, int, int, Floats]]:
                 yield leg, trip.train_type, levels[0][0] if levels else 0, samples
 
 
-def learn_from(operations: Operations, known: Lessons) -> tuple[dict[Subject, Lesson], int]:
-    """The lessons, and from how many runs. A run without a level shows the style of the nearest, but not its time."""
-    line, model, lessons = operations.line, Model(operations.line), dict(known)
+def learn_from(operations: Operations, known: Identified) -> tuple[dict[AtoKey, AtoParameters], int]:
+    """The parameters, and from how many runs. A run without a level shows the style of the nearest, not its time."""
+    line, model, identified = operations.line, Model(operations.line), dict(known)
     drivers = cache(lambda leg, train_type: driver_for(line, leg, model.of(train_type).course(leg)))
     levels_of = cache(lambda leg, train_type: declared_levels(model.of(train_type), leg))
-    seen: Counter[Subject] = Counter()
+    seen: Counter[AtoKey] = Counter()
     for leg, train_type, level, samples in _legs(operations):
         took_s, subject, preset = (
             float(samples[-1, 0] - samples[0, 0]),
-            subject_of(model.of(train_type), "times", leg),
+            ato_key_of(model.of(train_type), "times", leg),
             None,
         )
         if line.ato.takes == "levels":
@@ -59,13 +67,13 @@ def learn_from(operations: Operations, known: Lessons) -> tuple[dict[Subject, Le
             index = level - 1 if named else int(np.argmin([abs(each.run_s - took_s) for each in levels]))
             subject, preset = subject._replace(takes="levels", level=index + 1), levels[index].preset
             if named:
-                learn_time(lessons, subject, levels[index].run_s, took_s)
+                learn_time(identified, subject, levels[index].run_s, took_s)
         seen[subject] += 1
         if seen[subject] <= _MOST_A_SUBJECT:
-            learn_style(lessons, subject, drivers(leg, train_type), preset, samples)
+            learn_style(identified, subject, drivers(leg, train_type), preset, samples)
     # Unadvised as they were, the runs also show what a train does that takes nothing.
-    unadvised = {subject._replace(takes="nothing"): lessons[subject] for subject in seen if subject.takes == "times"}
-    return lessons | {
+    unadvised = {subject._replace(takes="nothing"): identified[subject] for subject in seen if subject.takes == "times"}
+    return identified | {
         key: each._replace(overruns=()) for key, each in unadvised.items() if key not in known
     }, seen.total()
 
@@ -78,12 +86,12 @@ def _in_words(style: Style | None) -> str:
     return "coasts from a point" if style.coasting == 1 else "holds, then coasts" if style.coasting else "holds a speed"
 
 
-def lesson_rows(line: Line, lessons: Lessons) -> list[dict[str, Any]]:
+def parameter_rows(line: Line, identified: Identified) -> list[dict[str, Any]]:
     model, rows = Model(line), []
-    for subject, lesson in sorted(lessons.items()):
+    for subject, parameters in sorted(identified.items()):
         preset = subject.level and declared_levels(model.of(subject.train_type), subject.leg)[subject.level - 1].preset
-        style = style_of(lessons, subject, line.ato.drives, model.course(subject.leg), bool(preset))
-        over_s = sum(runs * each_s for _, runs, each_s in lesson.overruns) / max(lesson.timed, 1.0)
+        style = style_of(identified, subject, line.ato.drives, model.course(subject.leg), bool(preset))
+        over_s = sum(runs * each_s for _, runs, each_s in parameters.overruns) / max(parameters.timed, 1.0)
         rows.append(
             {
                 "leg": line.leg_name(subject.leg)
@@ -91,8 +99,8 @@ def lesson_rows(line: Line, lessons: Lessons) -> list[dict[str, Any]]:
                 "takes": subject.takes,
                 "level": subject.level or None,
                 "drives": _in_words(style),
-                "brake_mps2": round(lesson.rates[2] * line.train.service_decel_mps2, 2),
-                "overrun_s": round(over_s, 1) + 0.0 if lesson.timed else None,
+                "brake_mps2": round(parameters.rates[2] * line.train.service_decel_mps2, 2),
+                "overrun_s": round(over_s, 1) + 0.0 if parameters.timed else None,
             }
         )
     return rows

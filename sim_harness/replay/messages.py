@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ato_advisor.advisory.core import Advisor, Output
-from ato_advisor.advisory.orders import Orders
+from ato_advisor.advisory.core import AdvisoryCore, Output
+from ato_advisor.advisory.regulate.orders import Orders
+from ato_advisor.planning.identification import Identified
 from ato_advisor.planning.keys import KEY_LENGTH
-from ato_advisor.planning.lessons import Lessons
 from ato_advisor.planning.plan import PeakSettings, Plan, line_key, plan_key
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import DOWN, UP
@@ -45,7 +45,7 @@ class Differences:
     plan_swaps: int = 0
     shown: list[dict[str, Any]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    lessons: Lessons = field(default_factory=dict)  # what the replayed core has learnt of the ATO
+    identified: Identified = field(default_factory=dict)  # what the replayed core has learnt of the ATO
     _open: tuple[list[Advice], list[Advice]] = field(default_factory=lambda: ([], []))
 
     def add(self, advice: Advice, replayed: bool) -> None:
@@ -146,7 +146,7 @@ class _Core:
         if kind == "start":
             self._gateway = gateway if record["carries_on"] else None
         elif kind == "plan":
-            known = gateway.advisor.days.plans.get(record.get("service_day", "")) if gateway else None
+            known = gateway.advisor.plans.get(record.get("service_day", "")) if gateway else None
             if known is None or record["version"] != known.version:
                 self._take(plan_of(record, self._line, self._plan.library if self._plan else None))
         elif gateway is None:
@@ -170,7 +170,7 @@ class _Core:
         elif kind == "forget":
             gateway.advisor.forget(record["train_id"] or "")
         if self._gateway:
-            self._found.lessons = self._gateway.advisor.learner.driving.lessons
+            self._found.identified = self._gateway.advisor.identified()
         self._opening = self._gateway is None or (self._opening and kind in ("plan", "arm"))
         for advice in (output for output in outputs if isinstance(output, Advice)):
             self._found.add(advice, replayed=True)
@@ -178,9 +178,9 @@ class _Core:
     def _take(self, plan: Plan) -> None:
         self._plan = plan
         if self._gateway is None:
-            self._gateway = Gateway(Advisor(self._line, plan))
+            self._gateway = Gateway(AdvisoryCore(self._line, plan))
         else:
-            self._found.plan_swaps += plan.service_day in self._gateway.advisor.days.plans
+            self._found.plan_swaps += plan.service_day in self._gateway.advisor.plans
             self._gateway.advisor.adopt(plan)
 
 
@@ -199,7 +199,7 @@ def _daemon_for(record: Record, line: Line, line_file: str, broker: Address) -> 
     with tempfile.TemporaryDirectory(prefix="ato-replay-") as folder:
         with PlanStore(Path(folder, "plans.db")) as store:
             store.save(line, plan_key(line, plan.mode, PeakSettings()), plan, "recorded")
-            store.keep_lessons(line, plan.lessons)
+            store.keep_identified(line, plan.identified)
         remote = Remote(broker, line_file, plan.mode, PeakSettings(), store.path, ["--no-optimiser"])
         with reach_daemon(line, remote) as (link, _):
             yield link

@@ -11,11 +11,11 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from ato_advisor.advisory.core import Advisor
+from ato_advisor.advisory.core import AdvisoryCore
 from ato_advisor.formats.line.schema import MAX_TRIPS
 from ato_advisor.formats.notes import MUCH, some
 from ato_advisor.formats.tables import TableOptions
-from ato_advisor.planning.lessons import Lessons
+from ato_advisor.planning.identification import Identified
 from ato_advisor.planning.library import build_library
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import Plan, build_plan
@@ -232,11 +232,11 @@ def _simulate(operations: Operations, line: Line, outfit: Outfit, plan: Plan | N
 
 
 def rerun(
-    operations: Operations, line: Line, outfit: Outfit, lessons: Lessons, modes: Sequence[RunMode]
+    operations: Operations, line: Line, outfit: Outfit, identified: Identified, modes: Sequence[RunMode]
 ) -> tuple[Outcome, dict[str, Outcome], Plan]:
     """The run as recorded; the reruns in closed loop; and the plan that the last of them was advised by."""
     library = build_library(Model(line))
-    plans = {mode: build_plan(line, mode, None, library, lessons) for mode in modes if mode != "cruise"}
+    plans = {mode: build_plan(line, mode, None, library, identified) for mode in modes if mode != "cruise"}
     as_run = _simulate(operations, replace(line, trips=tuple(operations.as_run())), outfit, None, "as run")
     outcomes: dict[str, Outcome] = {
         mode: _simulate(operations, line, outfit, None if mode == "cruise" else plans[mode], mode) for mode in modes
@@ -246,7 +246,7 @@ def rerun(
 
 def advice_for(operations: Operations, line: Line, plan: Plan) -> Iterator[Advice]:
     """What the daemon would have said to the recorded reports. The trains, of course, did not follow it."""
-    advisor, runs = Advisor(line, plan), operations.runs
+    advisor, runs = AdvisoryCore(line, plan), operations.runs
     rows = np.concatenate(
         [np.column_stack([run.samples[:, :TRIP], np.full(len(run.samples), i)]) for i, run in enumerate(runs)]
     )

@@ -1,4 +1,4 @@
-"""Where a recorded train stood, as the live tracker's estimator finds it; and whether that fits the line."""
+"""Where a recorded train stood, as the daemon's estimator finds it; and whether that fits the line."""
 
 import math
 from collections import Counter
@@ -9,9 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ato_advisor.advisory.tracking.estimator import SHORT_M, Estimator, Platform, locate, platforms_at
-from ato_advisor.advisory.tracking.odometry import AT_REST_MPS, Odometer
-from ato_advisor.advisory.tracking.states import Evidence, State
+from ato_advisor.advisory.estimate import states
+from ato_advisor.advisory.estimate.kalman import AT_REST_MPS
+from ato_advisor.advisory.estimate.platforms import FROM_M, MARK_M, SHORT_M, TO_M, platforms_at
+from ato_advisor.advisory.estimate.recorded import estimates
 from ato_advisor.formats.notes import some
 from ato_advisor.kernels.numeric import Floats, Ints
 from ato_advisor.railway.line import Line
@@ -37,10 +38,10 @@ class Calls:
     passed: set[int] = field(default_factory=set)  # seen to run through
 
 
-def _platforms(journey: Journey, line: Line, near_m: float) -> list[Platform]:
-    marks_m = [line.stop_m(station, journey.sign) for station in journey.stations]
-    wider_m = near_m - SHORT_M
-    return [each._replace(from_m=each.from_m - wider_m) for each in platforms_at(marks_m, line.longest_m)]
+def _platforms(journey: Journey, line: Line, near_m: float) -> Floats:
+    platforms = platforms_at([line.stop_m(station, journey.sign) for station in journey.stations], line.longest_m)
+    platforms[:, FROM_M] -= near_m - SHORT_M
+    return platforms
 
 
 def _readings(journey: Journey, marks_m: Sequence[float], near_m: float) -> list[list[float]]:
@@ -61,42 +62,38 @@ def _readings(journey: Journey, marks_m: Sequence[float], near_m: float) -> list
 
 def find_calls(journey: Journey, line: Line, near_m: float) -> Calls:
     platforms = _platforms(journey, line, near_m)
-    rows, calls = _readings(journey, [p.mark_m for p in platforms], near_m), Calls(np.full(len(journey.track), -1))
-    recorded = np.isfinite(journey.track[:, SPEED]).tolist()
-    odometer = Odometer(rows[0][0], rows[0][1], rows[0][2], rows[0][2] <= 10 * AT_REST_MPS)
-    if (where := locate(platforms, odometer.distance_m, odometer.standing)) is None:
-        return calls
-    estimator, unseen_m = Estimator(platforms, where[0], line.train, odometer), rows[0][1]
-    for i, (time_s, at_m, speed_mps) in enumerate(rows):
-        if i:
-            odometer.read(time_s, at_m, speed_mps)
-        evidence, close = estimator.advance(None), 0 < odometer.step_s <= _CLOSE_S
-        stop, unseen_m = estimator.stop, unseen_m if close else at_m
-        if estimator.state is State.OUT_OF_SERVICE:
+    rows, calls = _readings(journey, platforms[:, MARK_M].tolist(), near_m), Calls(np.full(len(journey.track), -1))
+    recorded, unseen_m = np.isfinite(journey.track[:, SPEED]).tolist(), rows[0][1]
+    for i, train in enumerate(estimates(rows, rows[0][2] <= 10 * AT_REST_MPS, platforms, line.train)):
+        evidence, close, stop, at_m = train.evidence, 0 < train.step_s <= _CLOSE_S, train.stop, rows[i][1]
+        unseen_m = unseen_m if close else at_m
+        if train.state == states.OUT_OF_SERVICE:
             break
-        if Evidence.RUNS_THROUGH in evidence and unseen_m < platforms[stop - 1].from_m:
+        if evidence & states.RUNS_THROUGH and unseen_m < platforms[stop - 1, FROM_M]:
             calls.passed.add(stop - 1)
-        if Evidence.MOVES_OFF in evidence and recorded[i] and estimator.departed_s is not None:
-            calls.departures_s[stop - 1] = estimator.departed_s
-        if odometer.standing and estimator.state in (State.AT_PLATFORM, State.TURNING) and at_m <= platforms[stop].to_m:
+        if evidence & states.MOVES_OFF and recorded[i] and train.departed_s is not None:
+            calls.departures_s[stop - 1] = train.departed_s
+        if (
+            not train.speed_mps
+            and train.state in (states.AT_PLATFORM, states.TURNING)
+            and at_m <= platforms[stop, TO_M]
+        ):
             still = i > 0 and abs(at_m - rows[i - 1][1]) < (0.15 * _STILL_M if close else _STILL_M)
             calls.standing[i - still : i + 1] = stop
             if recorded[i] or still:
-                calls.berths_m[stop] = odometer.distance_m
-            if evidence and close and recorded[i] and estimator.arrived_s is not None:
-                calls.arrivals_s[stop] = estimator.arrived_s
+                calls.berths_m[stop] = train.distance_m
+            if evidence & states.COMES_TO_REST and close and recorded[i] and train.arrived_s is not None:
+                calls.arrivals_s[stop] = train.arrived_s
     return calls
 
 
-def stands_m(journey: Journey) -> list[float]:
+def stands_m(journey: Journey, line: Line) -> list[float]:
     """The distances at which it stood for a while, wherever they are."""
     rows, found = _readings(journey, (), 0.0), {}
-    odometer = Odometer(rows[0][0], rows[0][1], rows[0][2], rows[0][2] <= AT_REST_MPS)
-    for (_, before_m, _), row in pairwise(rows):
-        odometer.read(*row)
-        still = abs(row[1] - before_m) < _STILL_M + 4 * odometer.noise_m
-        if odometer.standing and still and odometer.time_s - odometer.since_s >= _STAND_S:
-            found[round(odometer.distance_m / 50)] = odometer.distance_m
+    for before, train in pairwise(estimates(rows, rows[0][2] <= AT_REST_MPS, np.empty((0, 3)), line.train)):
+        still = abs(train.reported_m - before.reported_m) < _STILL_M + 4 * train.noise_m
+        if not train.speed_mps and still and train.time_s - train.since_s >= _STAND_S:
+            found[round(train.distance_m / 50)] = train.distance_m
     return list(found.values())
 
 
@@ -110,15 +107,15 @@ class Fit:
             (journey, at_m, platforms)
             for journey in moving[:: math.ceil(len(moving) / _MOST_JOURNEYS) or 1]
             for platforms in [_platforms(journey, line, near_m)]
-            for at_m in stands_m(journey)
-            if platforms[0].mark_m - 2 * line.longest_m < at_m < platforms[-1].mark_m + line.longest_m
+            for at_m in stands_m(journey, line)
+            if platforms[0, MARK_M] - 2 * line.longest_m < at_m < platforms[-1, MARK_M] + line.longest_m
         ]
 
     def astray(self, shifts_m: dict[int, float]) -> list[tuple[Journey, float]]:
         return [
             (journey, at_m)
             for journey, at_m, platforms in self._stands
-            if not any(p.from_m <= at_m + shifts_m.get(journey.sign, 0.0) <= p.to_m for p in platforms)
+            if not any(p[FROM_M] <= at_m + shifts_m.get(journey.sign, 0.0) <= p[TO_M] for p in platforms)
         ]
 
     def share(self, shifts_m: dict[int, float]) -> float:
@@ -127,7 +124,7 @@ class Fit:
 
     def _shift_m(self, sign: int) -> float:
         """That which brings most of one direction's stands onto marks, at two stations or more; or else 0."""
-        own = [np.array([p.mark_m - at_m for p in platforms]) for j, at_m, platforms in self._stands if j.sign == sign]
+        own = [platforms[:, MARK_M] - at_m for j, at_m, platforms in self._stands if j.sign == sign]
         own = own[:: math.ceil(len(own) / 60) or 1]
 
         def votes(by_m: float) -> list[tuple[int, float]]:
@@ -169,7 +166,7 @@ class Fit:
             cause = f"its trains stand at {self._places(astray, 1)}, where {self._line.id} has no platform"
             raise refuse(path, "", f"{cause}; are its positions in metres along this line? A header may give a unit")
         journeys = len({id(journey) for journey, _, _ in self._stands})
-        marks_m = {id(journey): (own[0].mark_m, own[-1].mark_m) for journey, _, own in self._stands}
+        marks_m = {id(journey): (own[0, MARK_M], own[-1, MARK_M]) for journey, _, own in self._stands}
         # Beyond a terminus, trains stand to turn back.
         between = [(j, m) for j, m in astray if marks_m[id(j)][0] < m < marks_m[id(j)][1]]
         if places := self._places(between, max(2, journeys // 5)):

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ato_advisor.advisory.tracking.screening import BEYOND_TERMINUS_M
+from ato_advisor.advisory.estimate.screening import BEYOND_TERMINUS_M
 from ato_advisor.formats.geography import on_plane, project
 from ato_advisor.formats.notes import some
 from ato_advisor.kernels.numeric import Floats

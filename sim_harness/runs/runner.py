@@ -8,9 +8,9 @@ from datetime import date, timedelta
 from pathlib import Path
 from typing import Literal
 
+from ato_advisor.planning.ato_models import declared_levels
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import Mode, PeakSettings, Plan, window_of
-from ato_advisor.planning.repertoire import declared_levels
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Trip, format_clock, midnight_s
 from ato_advisor.runtime.errors import refuse

@@ -8,8 +8,8 @@ import numpy as np
 from ato_advisor.kernels.numeric import Flags, Floats, Ints, inner_kernel
 from ato_advisor.motion import drive, sweep
 from ato_advisor.motion.dynamics import Dynamics
-from ato_advisor.motion.profiles import Profile
 from ato_advisor.motion.runs import Course, Run
+from ato_advisor.motion.trajectory import Trajectory
 from ato_advisor.motion.way import DRAG, SLOPE, S, lay_grid
 from ato_advisor.planning.library import LegProfiles, Singles
 from ato_advisor.planning.model import START_LAG_S, Model
@@ -41,7 +41,7 @@ def _spells(flags: Flags) -> Ints:
     return np.column_stack([edges[:, 0], edges[:, 1] - edges[:, 0]])
 
 
-def driven(profile: Profile) -> Drive:
+def driven(profile: Trajectory) -> Drive:
     from_platform = profile.trace - [[0.0], [profile.trace[drive.DISTANCE_M, 0]], [0.0]]
     return Drive(profile.time_s, *from_platform.astype(np.float32))
 
@@ -71,7 +71,7 @@ class Sections(NamedTuple):
 
     def drive(self, e: Floats) -> Drive:
         run = Run(self.grid, e, sweep.meter(self.train, self.grid, e), self.train)
-        return driven(Profile(np.empty((0, 5)), run, self.delay_s))
+        return driven(Trajectory(np.empty((0, 5)), run, self.delay_s))
 
 
 def cut_up(course: Course, shares: Floats, delay_s: float = 0.0) -> Sections:

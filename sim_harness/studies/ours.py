@@ -7,15 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ato_advisor.motion.drive import DISTANCE_M, POWER_W
-from ato_advisor.motion.profiles import Profile, follow
-from ato_advisor.planning.dayplan import Day, DayPlan, Service, eco_day, first_prices, plan_day
+from ato_advisor.motion.trajectory import Trajectory, follow
+from ato_advisor.planning.allowance import Service
+from ato_advisor.planning.dayplan import Day, DayPlan, eco_day, first_prices, plan_day
 from ato_advisor.planning.dwells import Dwells
 from ato_advisor.planning.library import Library, build_library
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import PeakSettings, affordable_sweeps, peak_limits
 from ato_advisor.planning.policy import Policy, TimePrices, choice_of
 from ato_advisor.planning.pricing import PeakLimits, PricedPath, Pricer, trace_cost_j
-from ato_advisor.planning.tailoring import tailored
+from ato_advisor.planning.reoptimisation import for_prices
 from ato_advisor.planning.timetabling.optimiser import optimise_timetable
 from ato_advisor.planning.timetabling.rules import build_rules
 from ato_advisor.planning.traffic import lay_run
@@ -24,7 +25,7 @@ from ato_advisor.railway.timetable import DOWN, UP, Leg, Trip
 from sim_harness.studies.drives import Drive, driven, from_library, punctual_row
 from sim_harness.studies.workings import Working
 
-_TAILORINGS = 3
+_RE_OPTIMISATIONS = 3
 
 
 def _always_ready(line: Line) -> Dwells:
@@ -38,18 +39,18 @@ def _rows(trip: Trip, policy: Policy, library: Library) -> list[int]:
     return [profiles.row(shape, time_s) if time_s else 0 for profiles, shape, time_s in choices]
 
 
-def _working(plan: DayPlan, library: Library, pricer: Pricer, tailorings: int) -> Working:
-    """Each run is the plan's, and is then cut to the prices as it would be at the platform."""
+def _working(plan: DayPlan, library: Library, pricer: Pricer, rounds: int) -> Working:
+    """Each run is the plan's, and is then re-optimised for the prices as it would be at the platform."""
     model, levels = pricer.model, pricer.levels
     rows = [_rows(trip, policy, library) for trip, policy in zip(plan.trips, plan.policies, strict=True)]
     drives = [
         [from_library(library[leg], row) for leg, row in zip(trip.legs, own, strict=True)]
         for trip, own in zip(plan.trips, rows, strict=True)
     ]
-    cut: dict[tuple[int, int], Profile] = {}
+    cut: dict[tuple[int, int], Trajectory] = {}
     traffic = Working(plan.trips, drives).traffic(model.line)
     profilers = {leg: model.profiler(model.course(leg)) for leg in library}
-    for _, (index, trip) in product(range(tailorings), enumerate(plan.trips)):
+    for _, (index, trip) in product(range(rounds), enumerate(plan.trips)):
         others = np.flatnonzero(np.abs(traffic.start_s - traffic.start_s[index]) < traffic.power_w.shape[1])
         for i, leg in enumerate(trip.legs):
             profiler = profilers[leg]
@@ -63,7 +64,7 @@ def _working(plan: DayPlan, library: Library, pricer: Pricer, tailorings: int) -
             table = pricer.table(
                 traffic, others[others != index], PricedPath(leave_s, float(leave_s), trip.track, at_m)
             )
-            new = tailored(profiler, table, levels, 0, like, 0.0)
+            new = for_prices(profiler, table, levels, like)
             if new and new.time_s <= trip.run_s(i):
                 new_j, old_j = (trace_cost_j(table, levels, 0, each.trace[POWER_W]) for each in (new, like))
                 if new_j < old_j:
@@ -83,7 +84,9 @@ def our_profiles(line: Line) -> Working:
     library = build_library(model)
     day = Day(Pricer(model, PeakLimits()), library, _always_ready(line), line.trips)
     sweeps = max(affordable_sweeps(line.trips), 1)
-    return _working(plan_day(day, TimePrices(0.0, 0.0), Service(0.0, 0.0), sweeps), library, day.pricer, _TAILORINGS)
+    return _working(
+        plan_day(day, TimePrices(0.0, 0.0), Service(0.0, 0.0), sweeps), library, day.pricer, _RE_OPTIMISATIONS
+    )
 
 
 class Freedom(NamedTuple):
@@ -112,4 +115,4 @@ def our_timetable(line: Line, freedom: Freedom) -> Working:
     pricer, prices = Pricer(model, peaks), first_prices(model, library)
     sweeps = affordable_sweeps(line.trips)
     plan = optimise_timetable(pricer, eco, rules, prices, sweeps)
-    return _working(plan, library, pricer, tailorings=int(freedom.profiles))
+    return _working(plan, library, pricer, rounds=int(freedom.profiles))

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ato_advisor.advisory.guarding.limits import Limits
+from ato_advisor.advisory.guard.limits import Limits
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import build_plan
 from ato_advisor.planning.pricing import PeakLimits, PricedPath, Pricer
@@ -70,9 +70,7 @@ def test_the_train_ahead_of_a_delayed_one_waits_to_even_the_headway(line, plan_f
         desk, trip = Desk(line, plan_for("coordinated")), line.trips[0]
         now_s = SEVEN_S - 7 * 3600 + trip.departure_s[2] - 1
         if with_delayed_follower:
-            desk.report("behind", now_s, 0.0, trip_id="up-070300", ready=False)
-            own = desk.advisor.tracker._followed["behind"]
-            own.duty = own.duty._replace(midnight_s=own.duty.midnight_s - 120)
+            desk.command(now_s, kind="retime_trip", trip_id="up-070300", shift_s=-120)
             desk.report("behind", now_s, 0.0, trip_id="up-070300", ready=False)
         advice = desk.report("T", now_s, 2200.0, trip_id=trip.id, ready=True)
         return advice.arrive_s - (SEVEN_S - 7 * 3600 + trip.arrival_s[3]), advice.reason
@@ -85,8 +83,9 @@ def test_a_train_that_ignores_advice_is_forecast_by_what_it_does(line, plan_for)
     desk = Desk(line, plan_for("eco"))
     for second in range(30):
         desk.report("T", NOON_S + second, 100.0 + 8 * second, 8.0)
-    expected = desk.advisor.forecaster.expected("T")
-    assert not desk.advisor.learner.habits(desk.advisor.tracker.trains["T"]).follows
+    seen = desk.advisor.train_snapshot("T", NOON_S + 29)
+    expected = seen.expected
+    assert not seen.estimate.follows
     assert expected.arrive_s == pytest.approx(NOON_S + 1100 / 8 + 4.5, abs=2)
     assert desk.latest["T"].arrive_s < expected.arrive_s - 20
 
@@ -102,7 +101,7 @@ def test_no_tolerance_means_no_hold(tmp_path):
 def test_the_guard_refuses_each_kind_of_bad_advice(line, plan_for):
     desk = Desk(line, plan_for("eco"))
     good = desk.report("T", NOON_S, 0.0, ready=True)
-    trace = desk.advisor.coordinator.decision("T").movement.profile.trace
+    trace = desk.advisor.train_snapshot("T", NOON_S).decision.trajectory.trace
 
     def objection(advice=good, restrictions=(), rear_m=None):
         return Limits(line, restrictions, line.layout.routes[0], 1, 0).objection(advice, (trace[1], trace[2]), rear_m)

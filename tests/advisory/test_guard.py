@@ -1,52 +1,54 @@
-"""The interlock is given an estimate that is wrong on purpose, and the estimator hostile reports."""
+"""The departure inhibit is given an estimate that is wrong on purpose, and the estimator hostile reports."""
 
 import random
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
 
-from ato_advisor.advisory.guarding.interlock import Interlock
-from ato_advisor.advisory.tracking.estimator import Estimator, platforms_at
-from ato_advisor.advisory.tracking.odometry import Odometer
-from ato_advisor.advisory.tracking.screening import Reading
-from ato_advisor.advisory.tracking.states import TRANSITIONS, Evidence, State, state_diagram
+from ato_advisor.advisory.estimate import states
+from ato_advisor.advisory.estimate.platforms import platforms_at
+from ato_advisor.advisory.estimate.recorded import estimates
+from ato_advisor.advisory.estimate.screening import Reading
+from ato_advisor.advisory.guard.inhibit import DepartureInhibit
 from protocols import PositionReport
 from tests.support.trains import NOON_S, SEVEN_S, Desk
 
 
 @pytest.fixture
 def standing(line, plan_for):
-    """An interlock that has seen T stand at A, with T as a deluded estimator might see it, and advice to go now."""
-    desk, interlock = Desk(line, plan_for("eco")), Interlock(line)
+    """An inhibit that has seen T stand at A, with T as a deluded estimator might see it, and advice to go at seven."""
+    desk = Desk(line, plan_for("eco"))
     advice = desk.report("T", SEVEN_S - 20, 0.0, trip_id="up-070000")
-    train = desk.advisor.tracker.trains["T"]
-    interlock.see(Reading(train.report, 1, 0, 0.0, None), held=False)
-    deluded = train._replace(state=State.RUNNING, at_platform=False, stop=1, distance_m=300.0, speed_mps=15.0)
-    return interlock, deluded, advice
+    train = desk.advisor.snapshot().trains["T"]
+    deluded = train._replace(state=states.RUNNING, at_platform=False, stop=1, distance_m=300.0, speed_mps=15.0)
+    return DepartureInhibit(line, Reading(train.declared, 1, 0.0, 0.0, False, False)), deluded, advice
 
 
 def test_no_train_is_let_go_before_its_time_whatever_the_estimate(standing):
-    interlock, train, advice = standing
-    assert interlock.objection(advice, train, None) is None
+    inhibit, train, advice = standing
+    assert inhibit.objection(advice, train, SEVEN_S, None) is None
     for depart_s in (None, SEVEN_S - 1):
-        assert "not yet due" in interlock.objection(advice.model_copy(update={"depart_s": depart_s}), train, None)
+        assert "not yet due" in inhibit.objection(
+            advice.model_copy(update={"depart_s": depart_s}), train, SEVEN_S, None
+        )
 
 
 def test_no_held_train_is_let_go_whatever_the_estimate_or_its_later_reports(standing):
-    interlock, train, advice = standing
-    interlock.order("T", held=True)
+    inhibit, train, advice = standing
+
+    def objection(**change):
+        return inhibit.objection(advice.model_copy(update=change), train, SEVEN_S, float("inf"))
+
+    inhibit.order(held=True)
     for second in range(1, 6):
         fields = {"time_s": SEVEN_S + second, "position_m": 200.0 + 15 * second, "speed_mps": 15.0}
         report = PositionReport(train_id="T", seq=second, direction="up", **fields)
-        interlock.see(Reading(report, 1, 0, report.position_m, None), held=True)
+        inhibit.see(Reading(report, 1, report.position_m, 15.0, False, False))
+        inhibit.order(held=True)
         for change in ({}, {"depart_s": None, "issued_s": report.time_s}, {"held": True}):
-            assert interlock.objection(advice.model_copy(update=change), train, float("inf")) == "the ATS holds it"
-    assert (
-        interlock.objection(
-            advice.model_copy(update={"held": True, "depart_s": advice.valid_until_s}), train, float("inf")
-        )
-        is None
-    )
+            assert objection(**change) == "the ATS holds it"
+    assert objection(held=True, depart_s=advice.valid_until_s) is None
 
 
 def test_a_hold_reaches_a_train_that_cannot_be_advised_and_is_renewed_without_reports(line, plan_for):
@@ -72,7 +74,7 @@ def test_a_hold_does_not_keep_a_train_between_stations(line, plan_for):
 
 
 def test_a_departure_is_undone_when_the_train_only_drew_up_to_the_mark(line, plan_for):
-    desk, states = Desk(line, plan_for("eco")), []
+    desk, passed = Desk(line, plan_for("eco")), []
     path = [(1185.0, 0.0)] * 3 + [
         (1186.0, 2.0),
         (1189.0, 3.0),
@@ -83,9 +85,9 @@ def test_a_departure_is_undone_when_the_train_only_drew_up_to_the_mark(line, pla
     ]
     for second, (position_m, speed_mps) in enumerate(path):
         desk.report("T", SEVEN_S + 90 + second, position_m, speed_mps, trip_id="up-070000")
-        states.append(desk.advisor.tracker.trains["T"].state)
+        passed.append(desk.advisor.snapshot().trains["T"].state)
         assert desk.latest["T"].depart_s == SEVEN_S + 118
-    assert states[2:4] == [State.AT_PLATFORM, State.LEAVING] and states[-1] is State.AT_PLATFORM
+    assert passed[2:4] == [states.AT_PLATFORM, states.LEAVING] and passed[-1] == states.AT_PLATFORM
 
 
 def test_two_trains_on_one_stretch_of_track_raise_an_alarm(line, plan_for):
@@ -97,26 +99,23 @@ def test_two_trains_on_one_stretch_of_track_raise_an_alarm(line, plan_for):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_any_reports_at_all_lead_through_the_table_alone(line, seed):
-    dice, seen = random.Random(seed), set()
+    dice, seen = random.Random(seed), 0
     for _ in range(200):
-        platforms = platforms_at([0.0, dice.choice((20.0, 300.0)), 600.0], line.train.length_m)
-        odometer, time_s, at_m = Odometer(0.0, 0.0, 0.0, True), 0.0, 0.0
-        estimator = Estimator(platforms, 0, line.train, odometer)
-        while True:
-            state = estimator.state
-            for evidence in estimator.advance(dice.choice((None, True, False))):
-                seen.add(evidence)
-                state = TRANSITIONS[state][evidence]
-            assert state is estimator.state and 0 <= estimator.stop < 3
-            if state is State.OUT_OF_SERVICE:
-                break
-            time_s, at_m = time_s + dice.choice((0.2, 1, 11)), at_m + dice.choice((0, 0, 0, -20, 0.1, 10, 60))
-            odometer.read(time_s, at_m, dice.choice((0.0, 0.0, 0.14, 10.0)))
-    assert seen == set(Evidence)
+        platforms, rows = platforms_at([0.0, dice.choice((20.0, 300.0)), 600.0], line.train.length_m), [(0.0, 0.0, 0.0)]
+        while rows[-1][1] < 900:
+            step = dice.choice((0.2, 1, 11)), dice.choice((0, 0, 0, -20, 0.1, 10, 60))
+            rows.append((rows[-1][0] + step[0], rows[-1][1] + step[1], dice.choice((0.0, 0.0, 0.14, 10.0))))
+        for before, train in pairwise(estimates(rows, True, platforms, line.train)):
+            reached, seen = {before.state}, seen | before.evidence | train.evidence
+            for _ in states.TRANSITIONS:
+                reached |= {to for state, bit, to, _ in states.TRANSITIONS if state in reached and train.evidence & bit}
+            assert train.state in reached and 0 <= train.stop < 3
+        assert train.state == states.OUT_OF_SERVICE
+    assert [words for _, bit, _, words in states.TRANSITIONS if not seen & bit] == ["says that it is ready"]
 
 
 def test_the_manual_s_diagram_is_drawn_from_the_table():
-    assert state_diagram() in (Path(__file__).parents[2] / "docs/models.md").read_text(encoding="utf-8")
+    assert states.state_diagram() in (Path(__file__).parents[2] / "docs/models.md").read_text(encoding="utf-8")
 
 
 def test_advice_to_go_is_taken_back_when_the_train_names_a_later_trip_and_no_other_can_be_given(line, plan_for):

@@ -24,15 +24,13 @@ def desk(request, tmp_path):
 
 def test_a_plan_that_was_swapped_out_is_freed_without_a_collection(desk):
     advisor = desk.advisor
-    old = [weakref.ref(each) for each in (advisor.basis.plan, advisor.basis, advisor.basis.model)]
-    advisor.adopt(replace(advisor.basis.plan, version=2))
-    assert [each() is None for each in old] == [True] * 3
+    old = [weakref.ref(each) for each in (advisor.plan, advisor.model)]
+    advisor.adopt(replace(advisor.plan, version=2))
+    assert [each() is None for each in old] == [True] * 2
 
 
 def test_a_line_that_was_replaced_is_freed_with_all_that_was_made_for_it(desk):
     advisor = desk.advisor
-    parts = advisor.line, advisor.basis.plan, advisor.tracker, advisor.forecaster, advisor.learner, advisor.dispatcher
-    old = [weakref.ref(each) for each in parts]
-    del parts
-    advisor.take_up(replace(advisor.line), [replace(advisor.basis.plan)])
-    assert [each() is None for each in old] == [True] * 6
+    old = [weakref.ref(each) for each in (advisor.line, advisor.plan, advisor.model)]
+    advisor.take_up(replace(advisor.line), [replace(advisor.plan)])
+    assert [each() is None for each in old] == [True] * 3

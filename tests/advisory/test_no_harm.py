@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import pytest
 
-from ato_advisor.advisory.learning.budget import Budget
-from ato_advisor.planning.dayplan import Service
+from ato_advisor.advisory.adapt.budget import Budget
+from ato_advisor.planning.allowance import Service
 from ato_advisor.planning.policy import TimePrices
 from ato_advisor.railway.line import Allowance
 from sim_harness.links.in_process import InProcessLink

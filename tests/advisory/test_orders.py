@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from ato_advisor.advisory.orders import MOST_ANSWERS, Orders
+from ato_advisor.advisory.regulate.orders import MOST_ANSWERS, Orders
 from protocols.commands import COMMAND_ADAPTER
 from tests.support.trains import NOON_S, Desk
 from tests.support.wire import RESTRICTION

@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 import pytest
 
-from ato_advisor.advisory.core import Advisor
+from ato_advisor.advisory.core import AdvisoryCore
 from ato_advisor.loading.line import load_line
-from ato_advisor.planning.lessons import Subject, overrun_s, style_of
+from ato_advisor.planning.identification import AtoKey, overrun_s, style_of
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import PeakSettings, build_plan
 from ato_advisor.railway.ato import Level
@@ -98,9 +98,9 @@ def test_each_ato_is_learnt_and_saves_with_service_kept(line, planned, takes, ki
     link, outcome = watched(own, planned(takes, "coordinated"), Outfit(kind), FIELD)
     assert not any(speed_mps and speed_mps > 2.5 for _, speed_mps in link.sent)
     assert not {"refused", "not_taking", "not_paying"} & set(link.troubles)
-    lessons = link.advisor.learner.driving.lessons
-    subject = max((key for key in lessons if key.leg == (2, 3)), key=lambda key: lessons[key].studied)
-    style = style_of(lessons, subject, "coast", Model(line).course((2, 3)), has_preset=False)
+    identified = link.advisor.identified()
+    subject = max((key for key in identified if key.leg == (2, 3)), key=lambda key: identified[key].studied)
+    style = style_of(identified, subject, "coast", Model(line).course((2, 3)), has_preset=False)
     assert abs(style.coasting - coasting) <= 0.25 and bands_mps[0] <= style.band_mps <= bands_mps[1]
     assert style.rates.brake_mps2 == pytest.approx(0.85, abs=0.07)  # the advisor starts from 0.96
     eco = run_in_process(Scenario(own, disturbance=FIELD, outfit=Outfit(kind)), planned(takes, "eco"))
@@ -112,12 +112,12 @@ def test_levels_that_are_slower_than_declared_are_learnt(line, planned):
     own = line.taking("levels")
     slower = {leg: [Level(each.run_s + 3) for each in levels] for leg, levels in fitted(Outfit(), own).levels.items()}
     link, _ = watched(own, planned("levels", "eco"), Outfit(levels=slower), NONE)
-    lessons = link.advisor.learner.driving.lessons
-    subject = max(lessons, key=lambda key: lessons[key].timed)
-    (declared_s, _, _), *_ = lessons[subject].overruns
-    assert overrun_s(lessons, subject, np.array([declared_s])).item() == pytest.approx(3, abs=0.8)
+    identified = link.advisor.identified()
+    subject = max(identified, key=lambda key: identified[key].timed)
+    (declared_s, _, _), *_ = identified[subject].overruns
+    assert overrun_s(identified, subject, np.array([declared_s])).item() == pytest.approx(3, abs=0.8)
     # Level 3 was punctual as declared, and no longer is.
-    knowing = replace(planned("levels", "eco"), lessons=lessons)
+    knowing = replace(planned("levels", "eco"), identified=identified)
     assert [Desk(own, plan).report("T", SEVEN_S - 10, 0.0).level for plan in (planned("levels", "eco"), knowing)] == [
         3,
         2,
@@ -191,10 +191,10 @@ def test_with_no_allowance_trains_are_no_later_than_with_eco(line, plan_for):
 
 
 def test_what_was_learnt_is_taken_up_by_a_new_advisor(line, planned):
-    subject = Subject("times", (0, 1))
+    subject = AtoKey("times", (0, 1))
     link, _ = watched(line.taking("times"), planned("times", "eco"), Outfit("cruise"), to_s=7.2 * 3600)
-    plan = replace(planned("times", "eco"), lessons=link.advisor.learner.driving.lessons)
-    assert Advisor(line, plan).learner.driving.lessons[subject].studied == 4
+    plan = replace(planned("times", "eco"), identified=link.advisor.identified())
+    assert AdvisoryCore(line, plan).identified()[subject].studied == 4
     advice = Desk(line.taking("times"), plan).report("T", SEVEN_S - 10, 0.0, ready=True)
     assert "cruise" in [phase.mode for phase in advice.phases] and advice.phases[0].speed_mps < 20
 

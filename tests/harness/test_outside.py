@@ -11,8 +11,8 @@ import jsonschema
 import pytest
 
 from ato_advisor.loading.line import load_line
-from ato_advisor.planning.lessons import Subject
-from ato_advisor.store.plans import stored_lessons
+from ato_advisor.planning.identification import AtoKey
+from ato_advisor.store.plans import stored_parameters
 from protocols.documents import asyncapi, message_schemas
 from sim_harness.links.processes import child, free_port
 from tests.support.audit import audit
@@ -99,4 +99,4 @@ def test_the_cbtc_example_runs_on_a_dwell_and_a_level_and_its_ato_is_kept_in_the
     assert [leg[0] for leg in legs] == ["Market", "Central"], done.stdout + done.stderr
     assert not log_lines(tmp_path / "log", "shed")
     assert all(22 <= int(dwell_s) <= 50 and abs(float(off_s)) < 3 for _, dwell_s, _, off_s in legs)
-    assert Subject("levels", (0, 1), int(legs[0][2])) in stored_lessons(load_line(examples / "cbtc-line.yaml"), store)
+    assert AtoKey("levels", (0, 1), int(legs[0][2])) in stored_parameters(load_line(examples / "cbtc-line.yaml"), store)

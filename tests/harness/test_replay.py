@@ -8,10 +8,10 @@ import pytest
 from google.transit.gtfs_realtime_pb2 import FeedMessage
 
 from ato_advisor.formats.tables import TableOptions
-from ato_advisor.planning.lessons import Subject
+from ato_advisor.planning.identification import AtoKey
 from ato_advisor.planning.model import Model
 from ato_advisor.runtime.errors import InputError
-from ato_advisor.store.plans import stored_lessons
+from ato_advisor.store.plans import stored_parameters
 from sim_harness.plant.outfit import Outfit
 from sim_harness.replay.operations import read_operations, rerun, rerun_line
 from sim_harness.runs.runner import Scenario, run_in_process
@@ -166,4 +166,4 @@ def test_the_ato_is_learnt_from_a_log_and_kept_in_the_store(tmp_path, line_file,
     declared_s = 1.07 * Model(line).course((0, 1)).fastest.time_s
     assert learnt["brake_mps2"] == pytest.approx(0.8, abs=0.03)
     assert learnt["overrun_s"] == pytest.approx(95 - declared_s, abs=1.5)
-    assert stored_lessons(line, tmp_path / "p.db")[Subject("levels", (0, 1), 2)].studied == 6
+    assert stored_parameters(line, tmp_path / "p.db")[AtoKey("levels", (0, 1), 2)].studied == 6

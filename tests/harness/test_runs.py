@@ -212,8 +212,8 @@ def watched(line, plan_for):
             modes[report.train_id].append(ahead[0] if ahead and report.speed_mps > 0.05 else "stand")
         fits.update(
             {
-                name: link.advisor.learner.habits(train).fit
-                for name, train in link.advisor.tracker.trains.items()
+                name: link.advisor.train_snapshot(name, now_s).estimate.fit
+                for name, train in link.advisor.snapshot().trains.items()
                 if train.on_trip
             }
         )

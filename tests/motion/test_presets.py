@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from ato_advisor.motion.presets import Driver, Style
 from ato_advisor.motion.sweep import SPEED
 from ato_advisor.motion.way import CEILING
+from ato_advisor.planning.ato_models import driver_for
 from ato_advisor.planning.model import Model
-from ato_advisor.planning.repertoire import driver_for
 from ato_advisor.railway.ato import Level, Preset
 from protocols import Advice, Phase
 from sim_harness.plant.disturbances import NONE
@@ -41,7 +41,7 @@ STYLES = st.floats(0, 1).map(Style) | st.floats(0.7, 6).map(lambda band_mps: Sty
 @given(st.sampled_from([(0, 1), (1, 2), (2, 3), (3, 2), (2, 1)]), STYLES, st.floats(1.01, 1.35))
 def test_every_style_keeps_its_time_and_the_limits(line, leg, style, slower):
     driver = driver_for(line, leg, Model(line).course(leg))
-    profile = driver.profile(driver.taking(style._replace(rates=Preset(brake_mps2=0.8)), slower * driver.least_s))
+    profile = driver.trajectory(driver.taking(style._replace(rates=Preset(brake_mps2=0.8)), slower * driver.least_s))
     assert profile.time_s == pytest.approx(slower * driver.least_s, abs=0.6)
     assert (profile.run.e <= driver.grid[CEILING] + 1e-9).all() and profile.run.metered[SPEED, -1] == 0
 
@@ -78,7 +78,7 @@ def test_the_plant_drives_a_preset_in_the_same_time_and_energy(line, preset):
         ]
 
     outcome, model = drive(railway, level_one), Model(line)
-    expected = [driver_for(line, leg, model.course(leg)).profile(preset) for leg in trip.legs]
+    expected = [driver_for(line, leg, model.course(leg)).trajectory(preset) for leg in trip.legs]
     took_s = [b.arrival_s - a.departure_s for a, b in zip(outcome.calls, outcome.calls[1:], strict=False)]
     assert took_s == pytest.approx([profile.time_s for profile in expected], rel=0.025)
     traction_j = sum(profile.run.energy_j("wheel") for profile in expected) / line.train.traction_efficiency

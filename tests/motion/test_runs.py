@@ -10,11 +10,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ato_advisor.motion.dynamics import FULL, Shape, dynamics
-from ato_advisor.motion.phases import BRAKING, COASTING, MODE, PULLING, extract
-from ato_advisor.motion.profiles import Profiler, follow
+from ato_advisor.motion.phases import BRAKING, COASTING, MODE, MOTORING, extract
+from ato_advisor.motion.profiles import Profiler
 from ato_advisor.motion.runs import Course, NoRunError
 from ato_advisor.motion.split import best_split
 from ato_advisor.motion.sweep import FORCE, SPEED
+from ato_advisor.motion.trajectory import follow
 from ato_advisor.motion.way import build_way
 from ato_advisor.railway.track import Track, Tunnel
 from ato_advisor.railway.train import ForceCurve, Train
@@ -211,6 +212,6 @@ def test_profiles_are_drivable_and_do_what_they_say(seed, margin):
     leg = replace(random_course(seed)[0], start_mps=0.0, end_mps=0.0)
     profile = Profiler(leg, leg.train, 0.4).taking(leg.fastest.time_s * margin)
     assert profile.time_s < leg.fastest.time_s * margin + 1.0
-    assert all({a, b} != {PULLING, BRAKING} for a, b in pairwise(profile.phases[:, MODE]))
+    assert all({a, b} != {MOTORING, BRAKING} for a, b in pairwise(profile.phases[:, MODE]))
     assert follow(leg, profile.phases).time_s == pytest.approx(profile.time_s, rel=0.005)
     assert profile.trace[0].sum() == pytest.approx(profile.run.energy_j("net"), abs=1.0)

@@ -5,13 +5,13 @@ import pytest
 
 from ato_advisor.motion.presets import Style
 from ato_advisor.motion.way import S
-from ato_advisor.planning.lessons import Estimate, Subject, learn_style, style_of
+from ato_advisor.planning.ato_models import driver_for
+from ato_advisor.planning.identification import AtoKey, Estimate, learn_style, style_of
 from ato_advisor.planning.model import Model
-from ato_advisor.planning.repertoire import driver_for
 from ato_advisor.railway.ato import Preset
 
 LEG = (2, 3)
-SUBJECT = Subject("times", LEG)
+SUBJECT = AtoKey("times", LEG)
 RATES = Preset(accel_mps2=0.8, brake_mps2=0.75)
 SUPPLEMENTS = (1.12, 1.16, 1.2, 1.24)  # of the least run time
 
@@ -32,16 +32,16 @@ def reported(driver, preset, seed=0):
     return np.column_stack([time_s, places_m, speeds_mps])
 
 
-def taught(driver, style, supplements=SUPPLEMENTS, lessons=None, declared=None):
-    lessons = {} if lessons is None else lessons
+def taught(driver, style, supplements=SUPPLEMENTS, identified=None, declared=None):
+    identified = {} if identified is None else identified
     for seed, supplement in enumerate(supplements):
         samples = reported(driver, driver.taking(style, supplement * driver.least_s), seed)
-        learn_style(lessons, SUBJECT, driver, declared, samples)
-    return lessons
+        learn_style(identified, SUBJECT, driver, declared, samples)
+    return identified
 
 
-def found(driver, lessons, drives="coast", has_preset=False, subject=SUBJECT):
-    return style_of(lessons, subject, drives, driver.course, has_preset)
+def found(driver, identified, drives="coast", has_preset=False, subject=SUBJECT):
+    return style_of(identified, subject, drives, driver.course, has_preset)
 
 
 @pytest.mark.parametrize("drives", ["coast", "cruise"])
@@ -65,28 +65,28 @@ def test_flat_out_runs_leave_the_style_as_it_was_declared(driver, drives, coasti
 
 
 def test_flat_out_runs_do_not_dilute_what_slower_ones_showed(driver):
-    lessons = taught(driver, Style(0.4))
-    before = found(driver, lessons).coasting
-    assert found(driver, taught(driver, Style(0.4), [1.0] * 12, lessons)).coasting == pytest.approx(before, abs=0.02)
+    identified = taught(driver, Style(0.4))
+    before = found(driver, identified).coasting
+    assert found(driver, taught(driver, Style(0.4), [1.0] * 12, identified)).coasting == pytest.approx(before, abs=0.02)
 
 
 def test_a_level_keeps_its_own_preset_unless_it_is_driven_otherwise(driver):
-    declared, lessons = Preset(20.0, coast_after_m=700.0, traction_w=1.3e6), {}
-    learn_style(lessons, SUBJECT, driver, declared, reported(driver, declared))
-    assert found(driver, lessons, has_preset=True) is None
-    lessons = taught(driver, Style(0.0, 2.0), declared=declared)
-    assert found(driver, lessons, has_preset=True).band_mps == pytest.approx(2.0, rel=0.06)
+    declared, identified = Preset(20.0, coast_after_m=700.0, traction_w=1.3e6), {}
+    learn_style(identified, SUBJECT, driver, declared, reported(driver, declared))
+    assert found(driver, identified, has_preset=True) is None
+    identified = taught(driver, Style(0.0, 2.0), declared=declared)
+    assert found(driver, identified, has_preset=True).band_mps == pytest.approx(2.0, rel=0.06)
 
 
 def test_a_leg_without_runs_leans_on_the_others_that_take_the_same(driver):
-    lessons = taught(driver, Style(0.0))
-    assert found(driver, lessons, subject=Subject("times", (0, 1))).coasting == 0
-    assert found(driver, lessons, subject=Subject("levels", LEG, 2)).coasting == 1
+    identified = taught(driver, Style(0.0))
+    assert found(driver, identified, subject=AtoKey("times", (0, 1))).coasting == 0
+    assert found(driver, identified, subject=AtoKey("levels", LEG, 2)).coasting == 1
 
 
 def test_an_ato_that_is_changed_is_identified_anew(driver):
-    lessons = taught(driver, Style(0.0), SUPPLEMENTS * 40)
-    assert found(driver, taught(driver, Style(1.0), SUPPLEMENTS * 25, lessons), "cruise").coasting == 1
+    identified = taught(driver, Style(0.0), SUPPLEMENTS * 40)
+    assert found(driver, taught(driver, Style(1.0), SUPPLEMENTS * 25, identified), "cruise").coasting == 1
 
 
 def test_the_recursion_gives_the_weighted_mean():

@@ -8,7 +8,7 @@ import pytest
 
 from ato_advisor.formats.line.file import read_draft
 from ato_advisor.loading.line import complete, load_line
-from ato_advisor.planning.lessons import Lesson, Subject
+from ato_advisor.planning.identification import AtoKey, AtoParameters
 from ato_advisor.planning.plan import PeakSettings, build_plan
 from ato_advisor.planning.turnarounds import turnaround_slack_s
 from ato_advisor.railway.ato import Level, Preset
@@ -90,14 +90,18 @@ def test_designed_levels_load_from_anywhere_and_beat_the_default_ones(tmp_path, 
 
 
 def test_lessons_are_kept_until_their_level_or_leg_changes(tmp_path, line):
-    lesson, path = Lesson(3.0, overruns=((85, 2.0, 1.5),)), tmp_path / "p.db"
-    lessons = dict.fromkeys([Subject("levels", (0, 1), 2), Subject("times", (0, 1)), Subject("times", (2, 3))], lesson)
+    parameters, path = AtoParameters(3.0, overruns=((85, 2.0, 1.5),)), tmp_path / "p.db"
+    identified = dict.fromkeys(
+        [AtoKey("levels", (0, 1), 2), AtoKey("times", (0, 1)), AtoKey("times", (2, 3))], parameters
+    )
     with PlanStore(path) as store:
-        store.keep_lessons(line, lessons)
-        assert set(store.lessons(changed_line(tmp_path, ato={"levels_pct": [102, 109]}))) == set(list(lessons)[1:])
+        store.keep_identified(line, identified)
+        assert set(store.identified(changed_line(tmp_path, ato={"levels_pct": [102, 109]}))) == set(
+            list(identified)[1:]
+        )
         moved = replace(line, stations=(*line.stations[:3], replace(line.stations[3], position_m=3800.0)))
-        assert set(store.lessons(moved)) == set(list(lessons)[:2])
-    assert obtain_plan(line, "eco", PeakSettings(), path).lessons == lessons
+        assert set(store.identified(moved)) == set(list(identified)[:2])
+    assert obtain_plan(line, "eco", PeakSettings(), path).identified == identified
     connection = sqlite3.connect(path, isolation_level=None)
     connection.execute("UPDATE ato_parameters SET parameters = replace(parameters, '1.5', '9.5')")
     connection.close()

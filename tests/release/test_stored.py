@@ -11,11 +11,11 @@ import numpy as np
 import pytest
 
 from ato_advisor import Advisor, load_line
-from ato_advisor.advisory.orders import Orders
+from ato_advisor.advisory.regulate.orders import Orders
 from ato_advisor.formats.trial_files import read_arms, read_schedule
-from ato_advisor.planning.lessons import Subject, overrun_s, style_of
+from ato_advisor.planning.identification import AtoKey, overrun_s, style_of
 from ato_advisor.planning.model import Model
-from ato_advisor.store.plans import PlanStore, stored_lessons
+from ato_advisor.store.plans import PlanStore, stored_parameters
 from ato_advisor.store.recording import plan_of, read_records
 from protocols import PositionReport
 from tests.release.stored import LATER_RELEASE, LINE, RECORDING, RELEASE, STORE, unpack
@@ -113,13 +113,13 @@ def test_a_plan_is_restored_for_its_own_kind_of_day(later):
     assert len(advisor_json("plans", "--store", later / STORE)) == 6
 
 
-def assert_is_the_release_s_ato(lessons, line):
+def assert_is_the_release_s_ato(identified, line):
     """The simulator's ATO drove the times in a band of 9 km/h. It coasted through the levels that have no profile."""
 
     def style(takes, leg, level=0, has_preset=False):
-        return style_of(lessons, Subject(takes, leg, level), "cruise", Model(line).course(leg), has_preset)
+        return style_of(identified, AtoKey(takes, leg, level), "cruise", Model(line).course(leg), has_preset)
 
-    assert Counter(subject.takes for subject in lessons) == {"times": 8, "nothing": 8, "levels": 8}
+    assert Counter(subject.takes for subject in identified) == {"times": 8, "nothing": 8, "levels": 8}
     assert style("times", (0, 1))[:2] == (0, pytest.approx(2.5, abs=0.35))
     assert style("times", (0, 1)).rates.brake_mps2 == pytest.approx(0.85, abs=0.01)
     assert style("levels", (1, 2), 3)[:2] == (1, 0)
@@ -127,21 +127,21 @@ def assert_is_the_release_s_ato(lessons, line):
 
 
 def test_what_was_learnt_of_the_ato_carries_over_and_is_added_to(later):
-    line, subject = load_line(later / LINE), Subject("levels", (0, 1), 2, train_type=1)
-    lessons, released = stored_lessons(line, later / STORE), rows_of(later / STORE)
-    assert_is_the_release_s_ato(lessons, line)
-    assert lessons[subject].studied == 3 and 0 < overrun_s(lessons, subject, np.array([84.0])).item() < 0.44
-    more = {subject: lessons[subject]._replace(studied=4.0)}
+    line, subject = load_line(later / LINE), AtoKey("levels", (0, 1), 2, train_type=1)
+    identified, released = stored_parameters(line, later / STORE), rows_of(later / STORE)
+    assert_is_the_release_s_ato(identified, line)
+    assert identified[subject].studied == 3 and 0 < overrun_s(identified, subject, np.array([84.0])).item() < 0.44
+    more = {subject: identified[subject]._replace(studied=4.0)}
     with PlanStore(later / STORE) as store:
-        store.keep_lessons(line, more)
-        assert store.lessons(line) == lessons | more
+        store.keep_identified(line, more)
+        assert store.identified(line) == identified | more
     assert released < rows_of(later / STORE)
 
 
 def test_a_recording_s_plan_has_what_was_learnt_of_the_ato(later):
     line, records = load_line(later / LINE), (record for *_, record in read_records(later / RECORDING, []))
     plan = plan_of(next(record for record in records if record["kind"] == "plan"), line, None)
-    assert_is_the_release_s_ato(plan.lessons, line)
+    assert_is_the_release_s_ato(plan.identified, line)
 
 
 def test_the_orders_have_all_their_values(either):

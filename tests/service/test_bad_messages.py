@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from ato_advisor.advisory.core import Advisor
+from ato_advisor.advisory.core import AdvisoryCore
 from ato_advisor.advisory.faults import Event, fault_table
 from ato_advisor.service.broker.election import Election
 from ato_advisor.service.broker.gateway import Gateway
@@ -55,7 +55,7 @@ COMMANDS = [
 @pytest.mark.slow
 def test_100_000_bad_messages_crash_nothing(line, plan_for):
     dice = random.Random(6)
-    gateway = Gateway(Advisor(line, plan_for("coordinated")))
+    gateway = Gateway(AdvisoryCore(line, plan_for("coordinated")))
     clock = MessageClock()
     outcomes = Counter()
     for count in range(100_000):

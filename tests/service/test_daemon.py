@@ -8,7 +8,7 @@ import time
 
 import pytest
 
-from ato_advisor.advisory.core import Advisor
+from ato_advisor.advisory.core import AdvisoryCore
 from ato_advisor.service.daemon import Daemon
 from ato_advisor.service.settings import Settings
 from protocols import Advice
@@ -121,7 +121,7 @@ def test_a_restored_plan_is_swapped_in_and_a_dead_optimiser_is_replaced(tmp_path
 
 async def test_the_event_loop_runs_while_the_advisor_is_stuck(broker, line, store, monkeypatch):
     entered, release = threading.Event(), threading.Event()
-    on_report = Advisor.on_report
+    on_report = AdvisoryCore.on_report
 
     def stuck(self, report, now_s):
         if report.train_id == "T":
@@ -129,7 +129,7 @@ async def test_the_event_loop_runs_while_the_advisor_is_stuck(broker, line, stor
             assert release.wait(60)
         return on_report(self, report, now_s)
 
-    monkeypatch.setattr(Advisor, "on_report", stuck)
+    monkeypatch.setattr(AdvisoryCore, "on_report", stuck)
     served = Daemon(line, Settings(broker.address, store, optimiser=False))
     running = asyncio.create_task(served.run())
     with Peer(broker.address) as peer:

@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-from ato_advisor.service.keeping.orders_file import OrdersFile
+from ato_advisor.service.persistence.orders_file import OrdersFile
 from sim_harness.links.processes import free_port
 from tests.support.chaos import run_chaos
 from tests.support.trains import SEVEN_S

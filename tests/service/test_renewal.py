@@ -3,7 +3,7 @@
 import asyncio
 from types import SimpleNamespace
 
-from ato_advisor.advisory.orders import Orders
+from ato_advisor.advisory.regulate.orders import Orders
 from ato_advisor.service.broker.inbox import Inbox
 from ato_advisor.service.broker.presence import Presence
 from ato_advisor.service.settings import Settings

@@ -5,7 +5,7 @@ import random
 from collections import Counter, defaultdict
 from dataclasses import replace
 
-from ato_advisor.advisory.core import Advisor
+from ato_advisor.advisory.core import AdvisoryCore
 from ato_advisor.advisory.faults import Event
 from protocols import Advice, CommandResult
 from protocols.commands import COMMAND_ADAPTER
@@ -71,7 +71,7 @@ class FaultyRun:
         self.railway = Scenario(
             line, to_s=to_s, disturbance=TEN_TIMES if "noise" in faults else FIELD, seed=seed
         ).railway(plan)
-        self.advisor = plan and Advisor(line, plan)
+        self.advisor = plan and AdvisoryCore(line, plan)
         self.wrong, self.troubles, self.seconds_held = [], Counter(), 0
         self._orders, sensors = random.Random(seed), random.Random(-seed)
         self._spoilers = defaultdict(lambda: Spoiler(faults, random.Random(sensors.random())))

@@ -3,7 +3,7 @@
 from datetime import date
 from itertools import pairwise
 
-from ato_advisor.advisory.core import Advisor
+from ato_advisor.advisory.core import AdvisoryCore
 from ato_advisor.advisory.faults import Event
 from ato_advisor.railway.timetable import midnight_s
 from protocols import Advice, PositionReport, parse_command
@@ -16,7 +16,7 @@ NOON_S = MIDNIGHT_S + 12 * 3600  # when no trip runs
 
 class Desk:
     def __init__(self, line, *plans):
-        self.advisor = Advisor(line, *plans)
+        self.advisor = AdvisoryCore(line, *plans)
         self.troubles = []
         self.seq = 0
         self.latest = {}

@@ -42,7 +42,7 @@ class Pairing(NamedTuple):
     trips: Ints  # indices, those of one direction together and in order
 
 
-def _reach(model: Model, pulling_w: float) -> Floats:
+def _reach(model: Model, motoring_w: float) -> Floats:
     at_m = np.array([station.place_m() for station in model.line.stations])
     pairs = np.stack(np.meshgrid(at_m, at_m, indexing="ij"), axis=-1).ravel()
     first, tracks = np.arange(0, len(pairs) + 1, 2), np.tile([0.0, 1.0], len(pairs) // 2)
@@ -51,7 +51,7 @@ def _reach(model: Model, pulling_w: float) -> Floats:
         substation_w(
             network, solve_series(network, Loads(first, pairs, tracks, np.tile(asked_w, len(pairs) // 2)), np.zeros(0))
         ).sum(axis=1)
-        for asked_w in ([pulling_w, 0.0], [pulling_w, -pulling_w])
+        for asked_w in ([motoring_w, 0.0], [motoring_w, -motoring_w])
     )
     return np.asarray(np.clip(1 - paired / alone, 0, 1).reshape(len(at_m), -1))
 
@@ -69,17 +69,17 @@ def dwell_costs_j(line: Line, dwells: Dwells, rules: Rules, prices: TimePrices) 
 
 def build_pairing(model: Model, library: Library, rules: Rules, dwells_j: Floats) -> Pairing:
     line, lags = model.line, np.arange(-_LAG_S, _LAG_S + 1)
-    overlaps, braking_j, pulling_w = [], [], []
+    overlaps, braking_j, motoring_w = [], [], []
     for leg, run_s in line.run_s.items():
         runs, row = library[leg].runs, library[leg].row(0, run_s)
         extra_w = runs.power_w[row, : int(runs.time_s[row]) + 1].astype(np.float64) - line.train.auxiliary_w
-        pulls_w, feeds_w = np.pad(extra_w.clip(0), 2 * _LAG_S), (-extra_w).clip(0)[-_LAG_S:]
+        drawn_w, feeds_w = np.pad(extra_w.clip(0), 2 * _LAG_S), (-extra_w).clip(0)[-_LAG_S:]
         shared_j = [
-            np.minimum(pulls_w[2 * _LAG_S + lag - len(feeds_w) :][: len(feeds_w)], feeds_w).sum() for lag in lags
+            np.minimum(drawn_w[2 * _LAG_S + lag - len(feeds_w) :][: len(feeds_w)], feeds_w).sum() for lag in lags
         ]
         overlaps.append(np.array(shared_j) / max(feeds_w.sum(), 1.0))
         braking_j.append(feeds_w.sum())
-        pulling_w.append(0.7 * pulls_w.max())
+        motoring_w.append(0.7 * drawn_w.max())
     blur = np.exp(-0.5 * (np.arange(-20, 21) / _BLUR_S) ** 2)
     overlap = np.convolve(np.mean(overlaps, axis=0), blur / blur.sum(), mode="same")
     overlap[[0, -1]] = 0.0  # which stands for all lags beyond
@@ -98,7 +98,7 @@ def build_pairing(model: Model, library: Library, rules: Rules, dwells_j: Floats
             gap_j[first + 2 * i + 1] = curves[key]
     order = np.array(sorted(range(len(line.trips)), key=lambda i: line.trips[i].sign))
     return Pairing(
-        _reach(model, float(np.median(pulling_w))),
+        _reach(model, float(np.median(motoring_w))),
         overlap / max(overlap.max(), 1e-9),
         _AT_STAKE * float(np.median(braking_j)),
         gap_j,

@@ -12,7 +12,6 @@ from ato_advisor.planning.library import Library
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Trip
 
-_LEAST_DWELL_S = 15.0  # where a station gives no min_dwell_s; a published dwell that is shorter is not cut
 _FREE = 10**6
 
 
@@ -32,9 +31,9 @@ def _inward(low: float, high: float) -> tuple[int, int]:
 
 
 def dwell_changes_s(line: Line, trip: Trip, stop: int) -> tuple[int, int]:
-    """The least and the most by which a dwell may change."""
-    least_s, allowed_s = line.stations[trip.stations[stop]].min_dwell_s, line.timetable.dwell_s
-    return _inward(max(-allowed_s, (_LEAST_DWELL_S if least_s is None else least_s) - trip.dwell_s(stop)), allowed_s)
+    """The least and the most by which a dwell may change. One that is below the least already is not cut."""
+    least_s, allowed_s = line.stations[trip.stations[stop]].least_dwell_s, line.timetable.dwell_s
+    return _inward(max(-allowed_s, least_s - trip.dwell_s(stop)), allowed_s)
 
 
 def _turns(line: Line) -> list[tuple[int, int]]:

@@ -10,11 +10,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
-from ato_advisor.advisory.core import Advisor
+from ato_advisor.advisory.core import AdvisoryCore
 from ato_advisor.service.broker.inbox import Received
 from protocols import Command, Hold, SkipStop, parse_command
 
-Duty = Literal["carry out", "follow", "wait"]
+Role = Literal["carry out", "follow", "wait"]
 
 _KEPT_S, _KEPT_ANSWERED_S = 120.0, 10.0  # the first outlasts a daemon that hangs before it makes way
 _MOST_KEPT = 5000
@@ -34,7 +34,7 @@ class _Waiting:
 class CommandQueue:
     """Times are on the monotonic clock."""
 
-    def __init__(self, advisor: Advisor) -> None:
+    def __init__(self, advisor: AdvisoryCore) -> None:
         self._advisor = advisor
         self._waiting: deque[_Waiting] = deque(maxlen=_MOST_KEPT)
         self._first_s = math.inf
@@ -46,7 +46,7 @@ class CommandQueue:
             command = None
         self._waiting.append(_Waiting(message, command, message.arrived_s or now_s))
 
-    def due(self, duty: Callable[[], Duty], connected_s: float, now_s: float) -> Iterator[Received]:
+    def due(self, duty: Callable[[], Role], connected_s: float, now_s: float) -> Iterator[Received]:
         """Those to carry out now, each with how long it may have waited."""
         self._first_s = min(self._first_s, now_s)
         while (
@@ -75,7 +75,7 @@ class CommandQueue:
             return False
         has_waited = waiting.message.waited_s is not None or waiting.arrived_s < connected_s + _SOME_HEARD_S
         patience_s = _TRAINS_HEARD_S if has_waited else _SOME_HEARD_S
-        return command.train_id not in advisor.tracker.trains and now_s < connected_s + patience_s
+        return command.train_id not in advisor.train_ids and now_s < connected_s + patience_s
 
     def _is_done_with(self, waiting: _Waiting, now_s: float) -> bool:
         answered = waiting.command is None or waiting.command.id in self._advisor.orders.answers

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from pydantic import ValidationError
 
-from ato_advisor.advisory.core import Advisor, Output
-from ato_advisor.advisory.faults import Event, Trouble, troubled
+from ato_advisor.advisory.core import AdvisoryCore, Output
+from ato_advisor.advisory.faults import Trouble, troubled
 from ato_advisor.service.broker.inbox import Received
 from protocols import CommandResult, PositionReport, Topics, parse_command
 
@@ -38,7 +38,7 @@ def _unfit(message: Received) -> Trouble | None:
 
 
 class Gateway:
-    def __init__(self, advisor: Advisor) -> None:
+    def __init__(self, advisor: AdvisoryCore) -> None:
         self.advisor = advisor
         self.topics = Topics(advisor.line.id)
 
@@ -52,7 +52,7 @@ class Gateway:
             return Handled(None, [troubled(Trouble.MALFORMED, train_id, cause=_first_error(error))])
         if report.train_id != train_id:
             return Handled(None, [troubled(Trouble.WRONG_TOPIC, train_id)])
-        if isinstance(refusal := self.advisor.tracker.plausible(report), Event):  # before it can touch the clock
+        if refusal := self.advisor.refusal(report):  # before it can touch the clock
             return Handled(None, [refusal])
         now_s = clock(report)
         return Handled(now_s, self.advisor.on_report(report, now_s))

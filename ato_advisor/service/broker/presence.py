@@ -9,8 +9,8 @@ from collections.abc import Callable, Sequence
 import structlog
 
 from ato_advisor.advisory.faults import Trouble
-from ato_advisor.advisory.orders import Orders
-from ato_advisor.service.broker.command_queue import Duty
+from ato_advisor.advisory.regulate.orders import Orders
+from ato_advisor.service.broker.command_queue import Role
 from ato_advisor.service.broker.election import BEAT_S, Election
 from ato_advisor.service.broker.gateway import MAX_MESSAGE_BYTES
 from ato_advisor.service.broker.inbox import Inbox, Received
@@ -94,7 +94,7 @@ class Presence:
         vacant = election.is_alone(now_s) if self._settings.shadow else not election.other_leads(now_s)
         return election.active or (election.has_listened(now_s) and vacant)
 
-    def duty(self) -> Duty:
+    def duty(self) -> Role:
         """What to do with commands."""
         now_s = time.monotonic()
         if self.election.may_publish(now_s) or (self._settings.shadow and self._speaks()):

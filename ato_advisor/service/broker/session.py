@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from ato_advisor.runtime.private_folder import private_folder
-from ato_advisor.service.keeping.orders_file import beside_store
+from ato_advisor.service.persistence.orders_file import beside_store
 from ato_advisor.service.settings import Settings
 
 _NOTED_EVERY_S = 5.0

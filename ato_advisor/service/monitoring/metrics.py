@@ -6,9 +6,9 @@ from typing import get_args
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
-from ato_advisor.advisory.core import Advisor
+from ato_advisor.advisory.core import AdvisoryCore
+from ato_advisor.advisory.estimate.states import STATE_CODES
 from ato_advisor.advisory.faults import LASTING, Effect, Event, Trouble
-from ato_advisor.advisory.tracking.states import State
 from ato_advisor.kernels.numeric import J_PER_KWH
 from ato_advisor.service.broker.presence import Presence
 from protocols import messages
@@ -67,17 +67,16 @@ class Metrics:
         for kind in certificates.kinds:
             self._certificates.labels(kind).set_function(partial(certificates.seconds_left, kind))
 
-    def measure(self, advisor: Advisor, lasting: Sequence[Event]) -> None:
-        trains, budget = advisor.tracker.trains.values(), advisor.learner.budget
-        self._trains.set(len(trains))
-        for state in State:
-            self._states.labels(state.name.lower()).set(sum(train.state is state for train in trains))
+    def measure(self, advisor: AdvisoryCore, lasting: Sequence[Event]) -> None:
+        seen = advisor.snapshot()
+        self._trains.set(len(seen.trains))
+        for state, code in enumerate(STATE_CODES):
+            self._states.labels(code).set(sum(train.state == state for train in seen.trains.values()))
         for trouble in LASTING:
             self._present.labels(trouble.code).set(sum(event.trouble is trouble for event in lasting))
-        for name, price_w, planned_w in zip(("lateness", "run_time"), budget.prices, budget.planned, strict=True):
+        for name, price_w, planned_w in zip(("lateness", "run_time"), seen.prices, seen.planned_prices, strict=True):
             self._prices.labels(name).set(price_w / planned_w)
-        self._start_lag.set(advisor.learner.departures.start_lag_s)
-        saved_j, share = advisor.learner.tally.estimate
-        self._saved.set(saved_j / J_PER_KWH)
-        self._saved_share.set(share)
-        self._auxiliary.set((advisor.line.train.auxiliary_w + advisor.learner.auxiliaries.extra_w) / 1e3)
+        self._start_lag.set(seen.start_lag_s)
+        self._saved.set(seen.saved_j / J_PER_KWH)
+        self._saved_share.set(seen.saved_share)
+        self._auxiliary.set(seen.auxiliary_w / 1e3)

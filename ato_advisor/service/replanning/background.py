@@ -12,12 +12,11 @@ from multiprocessing.process import BaseProcess
 
 import structlog
 
-from ato_advisor.advisory.core import Advisor
+from ato_advisor.advisory.core import AdvisoryCore
 from ato_advisor.advisory.faults import Trouble
-from ato_advisor.advisory.observing import observe
 from ato_advisor.planning.refresh import wanted_conditions
 from ato_advisor.service.engine import Engine, Job
-from ato_advisor.service.replanning.optimiser import Answer, Request, Setup, work
+from ato_advisor.service.replanning.optimiser import OptimiserAnswer, OptimiserRequest, Setup, work
 from ato_advisor.service.settings import Settings
 
 REFRESH_EVERY_S = 600.0
@@ -32,7 +31,7 @@ log = structlog.get_logger()
 class Background:
     def __init__(
         self,
-        advisor: Advisor,
+        advisor: AdvisoryCore,
         settings: Settings,
         submit: Callable[[Job], None],
         report: Callable[[Trouble, bool], None],
@@ -44,9 +43,9 @@ class Background:
         self._store_stamp: int | None = None
         self._take_from(advisor)
 
-    def _take_from(self, advisor: Advisor) -> None:
-        self._line, self._plans, self._day = advisor.line, dict(advisor.days.plans), advisor.basis.plan.service_day
-        self._tried = advisor.basis.plan.conditions
+    def _take_from(self, advisor: AdvisoryCore) -> None:
+        self._line, self._plans, self._day = advisor.line, dict(advisor.plans), advisor.plan.service_day
+        self._tried = advisor.plan.conditions
 
     def stop(self) -> None:
         self._stopping.set()
@@ -82,7 +81,7 @@ class Background:
             if line is not self._line:
                 line = self._line
                 pipe.send(Setup(line, tuple(self._plans.values()), self._settings))
-                self._ask(pipe, Request(self._day, None))
+                self._ask(pipe, OptimiserRequest(self._day, None))
                 self._report(Trouble.OPTIMISER_DOWN, False)
             if self._stopping.wait(_POLL_S):
                 return
@@ -92,7 +91,7 @@ class Background:
                 self._ask(pipe, request)
                 self._tried = request.seen.conditions if request.seen else self._tried
             elif line is self._line and self._store_changed():
-                self._ask(pipe, Request(self._day, None))
+                self._ask(pipe, OptimiserRequest(self._day, None))
 
     def _store_changed(self) -> bool:
         try:
@@ -102,29 +101,29 @@ class Background:
         changed, self._store_stamp = stamp != self._store_stamp, stamp
         return changed
 
-    def _look(self, engine: Engine) -> Request | None:
+    def _look(self, engine: Engine) -> OptimiserRequest | None:
         """On the advisor's thread. Orders and today's plan come before tomorrow's."""
         now_s, advisor = engine.now_s(), engine.advisor
         if advisor.line is not self._line:
             self._take_from(advisor)
             return None
-        plan = self._plans[day := advisor.basis.plan.service_day]
+        plan = self._plans[day := advisor.plan.service_day]
         if day != self._day:
             self._day, self._tried = day, plan.conditions
         conditions = wanted_conditions(plan, advisor.conditions())
         due = conditions != plan.conditions and conditions != wanted_conditions(plan, self._tried)
-        if not due and now_s is not None and (unplanned := advisor.days.unplanned(now_s)):
-            return Request(unplanned[0], None)
-        if now_s is not None and advisor.tracker.trains:
+        if not due and now_s is not None and (unplanned := advisor.unplanned_days(now_s)):
+            return OptimiserRequest(unplanned[0], None)
+        if now_s is not None and advisor.train_ids:
             at_s, wall_s = self._refreshed = self._refreshed or (now_s, time.monotonic())
             due = due or (abs(now_s - at_s) >= REFRESH_EVERY_S and time.monotonic() - wall_s >= _LEAST_WALL_BETWEEN_S)
         if due and now_s is not None:
             self._refreshed = now_s, time.monotonic()
-        return Request(day, observe(advisor, now_s or time.time())) if due else None
+        return OptimiserRequest(day, advisor.observed(now_s or time.time())) if due else None
 
-    def _due(self) -> Request | None:
+    def _due(self) -> OptimiserRequest | None:
         """It waits for the advisor's thread, which meanwhile has this object to itself."""
-        answers: queue.SimpleQueue[Request | None] = queue.SimpleQueue()
+        answers: queue.SimpleQueue[OptimiserRequest | None] = queue.SimpleQueue()
 
         def look(engine: Engine) -> None:
             request = None
@@ -139,11 +138,11 @@ class Background:
                 return answers.get(timeout=_POLL_S)
         return None
 
-    def _ask(self, pipe: Connection, request: Request) -> None:
+    def _ask(self, pipe: Connection, request: OptimiserRequest) -> None:
         pipe.send(request)
         if not pipe.poll(_HUNG_S):
             raise TimeoutError("no answer")
-        answer: Answer = pipe.recv()
+        answer: OptimiserAnswer = pipe.recv()
         if answer.store_fault:
             log.warning(Trouble.STORE_FAULT.code, reason=Trouble.STORE_FAULT.wording, cause=answer.store_fault)
         if answer.store_fault or answer.plan:

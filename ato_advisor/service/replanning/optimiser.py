@@ -28,13 +28,13 @@ class Setup:
 
 
 @dataclass(frozen=True)
-class Request:
+class OptimiserRequest:
     day: str  # one that has no plan yet gets one
     seen: Observed | None  # None only asks whether the store has a newer plan
 
 
 @dataclass(frozen=True)
-class Answer:
+class OptimiserAnswer:
     plan: Plan | None  # its library holds only the legs that changed
     note: str
     store_fault: str | None = None
@@ -60,7 +60,7 @@ class _Optimiser:
         self.pinned_until_s = time.monotonic() + _RESTORED_STANDS_S
         return plan if plan.day.trips == self.plan.day.trips else None
 
-    def answer(self, seen: Observed | None) -> Answer:
+    def answer(self, seen: Observed | None) -> OptimiserAnswer:
         new, note, fault = None, "", None
         try:
             if self.path and seen is None:
@@ -68,7 +68,7 @@ class _Optimiser:
             elif seen is not None:
                 unchanged = wanted_conditions(self.plan, seen.conditions) == self.plan.conditions
                 if unchanged and time.monotonic() < self.pinned_until_s:
-                    return Answer(None, "a restored plan stands")
+                    return OptimiserAnswer(None, "a restored plan stands")
                 new, note = refresh(self.line, self.plan, seen)
                 if new and self.path:
                     with PlanStore(self.path) as store:
@@ -77,10 +77,10 @@ class _Optimiser:
         except (InputError, RunError) as error:
             fault = str(error)  # a plan that cannot be stored is still better than one for other conditions
         if new is None:
-            return Answer(None, note, fault)
+            return OptimiserAnswer(None, note, fault)
         changed = new.library.changed_from(self.plan.library)
         self.plan = replace(new, service_day=self.plan.service_day, version=max(new.version, self.plan.version + 1))
-        return Answer(replace(self.plan, library=changed), note, fault)
+        return OptimiserAnswer(replace(self.plan, library=changed), note, fault)
 
 
 def _first_plan(setup: Setup, day: str) -> tuple[Plan, str | None]:
@@ -99,7 +99,7 @@ def work(pipe: Connection) -> None:
         os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
     with contextlib.suppress(EOFError, OSError):
         while True:
-            asked: Setup | Request = pipe.recv()
+            asked: Setup | OptimiserRequest = pipe.recv()
             if isinstance(asked, Setup):
                 setup, days = asked, {plan.service_day: _Optimiser(asked, plan) for plan in asked.plans}
             elif asked.day in days:
@@ -107,4 +107,4 @@ def work(pipe: Connection) -> None:
             else:
                 plan, fault = _first_plan(setup, asked.day)
                 days[asked.day] = _Optimiser(setup, plan)
-                pipe.send(Answer(plan, "a day that is coming", fault))
+                pipe.send(OptimiserAnswer(plan, "a day that is coming", fault))

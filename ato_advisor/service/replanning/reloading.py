@@ -126,6 +126,6 @@ class Reloader:
 
             def swap(engine: Engine) -> None:
                 engine.take_up(line, loaded.plans)
-                log.info("line_taken_up", plan_version=engine.advisor.basis.plan.version, warnings=loaded.said)
+                log.info("line_taken_up", plan_version=engine.advisor.plan.version, warnings=loaded.said)
 
             self._submit(swap)

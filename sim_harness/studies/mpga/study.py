@@ -4,9 +4,10 @@ import math
 
 from ato_advisor.kernels.numeric import J_PER_KWH
 from ato_advisor.loading.line import load_line
-from ato_advisor.motion.profiles import Profile, Profiler
+from ato_advisor.motion.profiles import Profiler
 from ato_advisor.motion.runs import Run
 from ato_advisor.motion.split import best_split
+from ato_advisor.motion.trajectory import Trajectory
 from ato_advisor.planning.model import Model
 from ato_advisor.railway.timetable import UP, sign_of
 from sim_harness.studies.finding import Effort, Finding, Row, Setting, Study, below_pct
@@ -19,7 +20,7 @@ _LONGEST_OVER_SHORTEST = 1.2
 _CUT_TO_PHASES_S = 0.25  # a profile may be this much quicker than asked
 
 
-def our_trip(problem: Problem) -> list[Profile]:
+def our_trip(problem: Problem) -> list[Trajectory]:
     """The best split of the time, each leg cut into few enough phases."""
     bounds_s = [
         (min(low_s + _CUT_TO_PHASES_S * (low_s > course.fastest.time_s), high_s), high_s)

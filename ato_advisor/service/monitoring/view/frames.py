@@ -3,13 +3,15 @@
 import json
 import time
 from collections import deque
+from collections.abc import Mapping
 from dataclasses import astuple
 from itertools import product
 
-from ato_advisor.advisory.core import Advisor
+from ato_advisor.advisory.core import AdvisoryCore
+from ato_advisor.advisory.estimate.record import TrainState
 from ato_advisor.advisory.faults import Trouble
-from ato_advisor.advisory.forecasting.power import Flow, section_demand_kw
-from ato_advisor.advisory.orders import restrictions_of
+from ato_advisor.advisory.forecast.power import Flow, section_demand_kw
+from ato_advisor.advisory.regulate.orders import restrictions_of
 from ato_advisor.kernels.numeric import J_PER_KWH
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import line_key
@@ -62,15 +64,19 @@ def describe(line: Line) -> Json:
     }
 
 
-def _flows(advisor: Advisor, trains: list[Json], fed_kw: float) -> list[Json]:
-    """Pairs braking trains with the nearest that pull, up to what the load flow says is fed to the line."""
+def _flows(
+    advisor: AdvisoryCore, trains_now: Mapping[str, TrainState], trains: list[Json], fed_kw: float
+) -> list[Json]:
+    """Pairs braking trains with the nearest that draw power, up to what the load flow says is fed to the line."""
     spare = {train["id"]: abs(train["power_kw"]) for train in trains}
-    braking, pulling = (
+    braking, motoring = (
         [train for train in trains if sign * train["power_kw"] > 2 * _LEAST_FLOW_KW] for sign in (-1, 1)
     )
     flows = []
-    place_m, between_m = {name: t.place_m for name, t in advisor.tracker.trains.items()}, advisor.line.layout.between_m
-    for source, sink in sorted(product(braking, pulling), key=lambda p: abs(between_m(*(place_m[t["id"]] for t in p)))):
+    place_m, between_m = {name: t.place_m for name, t in trains_now.items()}, advisor.line.layout.between_m
+    for source, sink in sorted(
+        product(braking, motoring), key=lambda p: abs(between_m(*(place_m[t["id"]] for t in p)))
+    ):
         kw = min(spare[source["id"]], spare[sink["id"]], fed_kw)
         if kw > _LEAST_FLOW_KW:
             flows.append({"from": source["id"], "to": sink["id"], "kw": round(kw)})
@@ -98,22 +104,20 @@ class Frames:
         self._drawing = Drawing(line)
         self._power.clear()
 
-    def remember(self, advisor: Advisor, flow: Flow, now_s: float) -> None:
+    def remember(self, advisor: AdvisoryCore, flow: Flow, now_s: float) -> None:
         """Each second of the advisor's clock, however fast that runs."""
         if self._past and now_s < self._past[-1][0]:  # a simulator started again
             self._past.clear()
             self._power.clear()
         trains = {
-            name: (round(self._drawing.at_m(t.place_m)), round(t.report.speed_mps, 1))
-            for name, t in advisor.tracker.trains.items()
+            name: (round(self._drawing.at_m(t.place_m)), round(t.reported_mps, 1))
+            for name, t in advisor.snapshot().trains.items()
         }
         self._past.append((now_s, json.dumps([now_s, trains])))
         total_kw = round(float(flow.substation_w[0].sum()) / 1e3)
-        self._power.append(
-            (now_s, json.dumps([now_s, total_kw, [kw[0] for kw in section_demand_kw(advisor.basis, flow)]]))
-        )
+        self._power.append((now_s, json.dumps([now_s, total_kw, [kw[0] for kw in section_demand_kw(flow)]])))
 
-    def draw(self, advisor: Advisor, flow: Flow, forecast: PowerForecast) -> None:
+    def draw(self, advisor: AdvisoryCore, flow: Flow, forecast: PowerForecast) -> None:
         now_s = forecast.issued_s
         sections = forecast.sections
         total_kw = (flow.substation_w.sum(axis=1) / 1e3).round().tolist()
@@ -121,7 +125,9 @@ class Frames:
         if wall_s - self._watched_s > _WATCHED_WALL_S:
             self._frame = "null"
             return
-        trains = [summary(advisor, self._drawing, train, now_s) for train in advisor.tracker.trains.values()]
+        seen = advisor.snapshot()
+        known = {name: advisor.train_snapshot(name, now_s) for name in seen.trains}
+        trains = [summary(advisor, self._drawing, own, now_s) for own in known.values()]
         now = slice(0, flow.loads.first[1])
         voltages = [
             *zip(
@@ -131,13 +137,13 @@ class Frames:
                 strict=True,
             )
         ]
-        saved_j, share = advisor.learner.tally.estimate
+        saved_j, share = seen.saved_j, seen.saved_share
         frame = {
             "now_s": now_s,
             "trains": trains,
-            "flows": _flows(advisor, trains, sum(s.regeneration_kw[0] - s.burnt_kw[0] for s in sections)),
+            "flows": _flows(advisor, seen.trains, trains, sum(s.regeneration_kw[0] - s.burnt_kw[0] for s in sections)),
             "substations": [{"kw": s.demand_kw[0], "voltage_v": s.voltage_v[0]} for s in forecast.substations],
-            "out_of_service": [s.id for s in advisor.basis.model.supply.substations if not s.in_service],
+            "out_of_service": [s.id for s in advisor.model.supply.substations if not s.in_service],
             "train_voltages": voltages,
             "forecast": {
                 "start_s": forecast.start_s,
@@ -153,7 +159,6 @@ class Frames:
             "advising": advisor.advising,
             "holds": list(advisor.orders.holds),
         }
-        known = advisor.tracker.trains
         self._selected = {
             name: at_s
             for name, at_s in self._selected.copy().items()

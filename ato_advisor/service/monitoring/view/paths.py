@@ -3,11 +3,12 @@
 import math
 from typing import NamedTuple
 
-from ato_advisor.advisory.core import Advisor
-from ato_advisor.advisory.movement import Movement
-from ato_advisor.advisory.tracking.states import State
-from ato_advisor.advisory.tracking.train import Train
+from ato_advisor.advisory.core import AdvisoryCore
+from ato_advisor.advisory.estimate.states import STALLED
+from ato_advisor.advisory.snapshot import TrainSnapshot
 from ato_advisor.motion.drive import DISTANCE_M
+from ato_advisor.motion.trajectory import Trajectory
+from ato_advisor.railway.line import Line
 
 _AHEAD_S = 120.0  # as far as the charts look
 _EVERY_S = 10
@@ -16,72 +17,64 @@ _STOPS = 3
 Point = tuple[float, float]  # time and position
 
 
-class Path(NamedTuple):
+class DrawnPath(NamedTuple):
     points: list[Point]  # time rises, and the train never goes back
     arrive_s: float | None = None  # at its next call; None if nobody can tell when it will go on
-    run: Movement | None = None  # to there, on the clock as it is drawn
+    run: Trajectory | None = None  # to there, on the clock as it is drawn
 
 
-def lateness_now_s(advisor: Advisor, train: Train, now_s: float) -> float:
-    time_s = train.time_s if train.speed_mps else now_s
-    return advisor.tracker.roster.lateness_s(train.duty, train.stop, train.at_platform, train.distance_m, time_s)
-
-
-def is_kept(advisor: Advisor, train: Train) -> bool:
+def is_kept(advisor: AdvisoryCore, own: TrainSnapshot) -> bool:
     """By a hold, where it stands. Any other train that has one runs on to its next platform."""
-    advice = advisor.dispatcher.advice(train.id)
+    train, advice = own.state, own.advice
     stays = train.at_platform or (not train.speed_mps and (not train.on_trip or bool(advice and advice.held)))
     return train.id in advisor.orders.holds and stays
 
 
-def _to_target(advisor: Advisor, train: Train, leave_s: float, now_s: float) -> tuple[list[Point], Movement | None]:
+def _to_target(line: Line, own: TrainSnapshot, leave_s: float, now_s: float) -> tuple[list[Point], Trajectory | None]:
     """Times and distances, the last of them its arrival."""
-    duty, run = train.duty, advisor.forecaster.expected(train.id)
-    mark_m = advisor.line.stop_m(train.leg[1], train.sign)
+    train, target, run = own.state, own.targets[0], own.expected
+    mark_m = line.stop_m(target.leg[1], train.sign)
     if run is None:
         if not train.at_platform:
-            return [(max(duty.arrival_s(train.target) + lateness_now_s(advisor, train, now_s), now_s), mark_m)], None
-        late_s = max(leave_s - duty.departure_s(train.stop), 0.0)
-        leaves = duty.departure_s(train.stop) + late_s, train.distance_m
-        return [leaves, (duty.arrival_s(train.target) + late_s, mark_m)], None
-    distances_m, points = run.profile.trace[DISTANCE_M], []
+            return [(max(target.arrive_s + own.lateness_s, now_s), mark_m)], None
+        late_s = max(leave_s - target.depart_s, 0.0)
+        return [(target.depart_s + late_s, train.distance_m), (target.arrive_s + late_s, mark_m)], None
+    distances_m, points = run.trace[DISTANCE_M], []
     first = max(math.ceil(now_s - run.start_s), 0)
     if not train.speed_mps:  # what is left of its run starts no sooner than it can move
         first = int(distances_m.searchsorted(train.distance_m - 1))
-        run = Movement(run.profile, max(run.start_s, leave_s - first))
+        run = run.starting(max(run.start_s, leave_s - first))
         points.append((run.start_s + first, train.distance_m))
-    points += [(run.start_s + i, distances_m.item(i)) for i in range(first + 1, int(run.profile.time_s), _EVERY_S)]
+    points += [(run.start_s + i, distances_m.item(i)) for i in range(first + 1, int(run.time_s), _EVERY_S)]
     return [*points, (max(run.arrive_s, now_s), mark_m)], run
 
 
-def _onward(advisor: Advisor, train: Train, arrive_s: float, hold_s: float) -> list[Point]:
-    """By the timetable's dwells and run times, so that a delay is carried along."""
-    duty, trip = train.duty, train.duty.trip
+def _onward(line: Line, own: TrainSnapshot, arrive_s: float, hold_s: float) -> list[Point]:
+    """By its targets' dwells and run times, so that a delay is carried along."""
     points: list[Point] = []
-    marks = advisor.tracker.roster.platforms(trip)
-    for stop in range(train.target, min(train.target + _STOPS, len(trip.stations) - 1)):
-        leave_s = arrive_s
-        if trip.stations[stop] not in train.skips:
-            if hold_s == math.inf:
-                return [*points, (arrive_s + _AHEAD_S, marks[stop].mark_m)]
-            leave_s = max(arrive_s + trip.dwell_s(stop), duty.departure_s(stop), hold_s)
-        arrive_s = leave_s + trip.run_s(stop)
-        points += [(leave_s, marks[stop].mark_m), (arrive_s, marks[stop + 1].mark_m)]
+    for target in own.targets[1 : 1 + _STOPS]:
+        from_m, to_m = (line.stop_m(station, own.state.sign) for station in target.leg)
+        if hold_s == math.inf:
+            return [(arrive_s + _AHEAD_S, from_m)]
+        leave_s = max(arrive_s + target.depart_s - target.present_s, target.depart_s, hold_s)
+        arrive_s = leave_s + target.arrive_s - target.depart_s
+        points += [(leave_s, from_m), (arrive_s, to_m)]
     return points
 
 
-def path_of(advisor: Advisor, train: Train, now_s: float) -> Path:
-    hold_s, kept = advisor.orders.held_until_s(train.id) or now_s, is_kept(advisor, train)
-    if train.state is State.STALLED or (kept and (hold_s == math.inf or train.doubt or not train.on_trip)):
-        return Path([(round(now_s + _AHEAD_S), round(train.position_m))])
-    if train.doubt or not train.on_trip:
-        return Path([])
-    ahead, run = _to_target(advisor, train, max(hold_s, now_s) if kept else now_s, now_s)
+def path_of(advisor: AdvisoryCore, own: TrainSnapshot, now_s: float) -> DrawnPath:
+    train, kept = own.state, is_kept(advisor, own)
+    hold_s = advisor.orders.held_until_s(train.id) or now_s
+    if train.state == STALLED or (kept and (hold_s == math.inf or train.doubt or not own.targets)):
+        return DrawnPath([(round(now_s + _AHEAD_S), round(train.position_m))])
+    if train.doubt or not own.targets:
+        return DrawnPath([])
+    ahead, run = _to_target(advisor.line, own, max(hold_s, now_s) if kept else now_s, now_s)
     arrive_s = ahead[-1][0]
     points: list[Point] = []
     last_s, reached_m = now_s, train.distance_m
-    for time_s, distance_m in ahead + _onward(advisor, train, arrive_s, hold_s):
+    for time_s, distance_m in ahead + _onward(advisor.line, own, arrive_s, hold_s):
         if round(time_s) > last_s:
             last_s, reached_m = round(time_s), max(reached_m, distance_m)
             points.append((last_s, round(train.sign * reached_m)))
-    return Path(points, arrive_s, run)
+    return DrawnPath(points, arrive_s, run)

@@ -1,1 +1,0 @@
-"""Choose: the departure and the run with the least priced energy and time."""

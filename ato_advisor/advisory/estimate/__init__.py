@@ -1,0 +1,1 @@
+"""Estimate: reports go in, and each train's position, speed and state come out."""

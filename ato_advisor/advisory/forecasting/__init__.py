@@ -1,1 +1,0 @@
-"""Forecast: what every train is expected to do over the coming minutes, and the power that takes."""

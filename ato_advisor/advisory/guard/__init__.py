@@ -1,0 +1,1 @@
+"""Guard: a decision becomes a message, which is checked apart from the code that made it before it is sent."""

@@ -1,1 +1,0 @@
-"""What the daemon writes down: orders, lessons, the recording and the log of a trial."""

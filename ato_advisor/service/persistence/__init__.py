@@ -1,0 +1,1 @@
+"""What the daemon writes down: orders, the ATO parameters, the recording and the log of a trial."""
