@@ -1,8 +1,10 @@
-"""The plant's own ATOs, for trains that take a time or a level. They share no code with the advisor's picture of them.
+"""The simulated trains' own ATOs. They share no code with the advisor's model of them.
 
 `coast` pulls, then coasts from a point. `band` coasts and pulls again between two speeds. `cruise` holds one speed.
 Each brakes gently for the stop while time allows. A time is planned for as the train leaves, with its true load; a
 level is planned for once, with the usual load, and then driven blind.
+
+A train's default profile is that of `cruise`, with service braking, and planned again on the way.
 """
 
 import numpy as np
@@ -12,7 +14,7 @@ from sim_harness.plant import onboard as ob
 from sim_harness.plant.ground import Ground, Vehicle
 
 KINDS = ("coast", "band", "cruise")
-_COASTS, _HUNTS, _CRUISES = range(1, 4)
+_DEFAULT, _COASTS, _HUNTS, _CRUISES = range(4)
 
 _BAND_MPS = 9 / 3.6
 _COMFORT = 0.85  # of service braking
@@ -21,6 +23,9 @@ _LEAST_MPS = 5.0
 _BRAKE_STEP_MPS = 2.0
 _STEP_M = 8.0
 _JERK_S = 1.0  # that building up traction and braking adds to a run
+_PROMPT_BRAKING_S = 0.1  # of which this much is spared where protection does the braking
+_STARTING_MPS = 0.5  # below this, traction has yet to build up
+_SETTLED_S = 30.0  # this near its time, the default profile keeps its speed
 
 
 @inner_kernel
@@ -53,7 +58,8 @@ def _brakes_soon(train: Floats, at_m: float, v: float) -> bool:
 def _time_to_go_s(ground: Ground, vehicle: Vehicle, train: Floats, limits_mps: Floats) -> float:
     """By the setting in `train`. Row 0 of `limits_mps` is the line's limit, and row 1 that with the braking for it."""
     step_m = (train[ob.STOP_M] - train[ob.DISTANCE_M]) / (limits_mps.shape[1] - 1)
-    inertia_kg, v, time_s, pulling = train[ob.MASS_KG] + vehicle.rotary_kg, 0.0, _JERK_S, True
+    inertia_kg, pulling = train[ob.MASS_KG] + vehicle.rotary_kg, True
+    v, time_s = (0.0, _JERK_S) if train[ob.SPEED_MPS] < _STARTING_MPS else (train[ob.SPEED_MPS], 0.0)
     for k in range(1, limits_mps.shape[1]):
         at_m, top_mps = train[ob.DISTANCE_M] + (k - 1) * step_m, min(train[ob.TOP_MPS], limits_mps[0, k])
         against = ob.opposing(ground, vehicle, train, at_m + 0.5 * step_m, v)
@@ -76,11 +82,11 @@ def _time_to_go_s(ground: Ground, vehicle: Vehicle, train: Floats, limits_mps: F
 
 
 @inner_kernel
-def _set_haste(vehicle: Vehicle, train: Floats, haste: float) -> None:
+def _set_pace(vehicle: Vehicle, train: Floats, kind: float, pace: float) -> None:
     """From 0 to 1 it runs ever faster; from there to 2 it also brakes harder."""
-    share, kind = min(haste, 1.0), train[ob.ATO]
+    share, harder = min(pace, 1.0), 1.0 if kind == _DEFAULT else max(pace - 1.0, 0.0)
     train[ob.TOP_MPS] = train[ob.RESUME_MPS] = train[ob.COAST_M] = np.inf
-    train[ob.BRAKE_MPS2] = vehicle.decel_mps2 * (_COMFORT + max(haste - 1.0, 0.0) * (ob.BRAKE_ONSET - _COMFORT))
+    train[ob.BRAKE_MPS2] = vehicle.decel_mps2 * (_COMFORT + harder * (ob.BRAKE_ONSET - _COMFORT))
     if kind == _COASTS:
         train[ob.COAST_M] = train[ob.DISTANCE_M] + share * (train[ob.STOP_M] - train[ob.DISTANCE_M])
     else:
@@ -90,8 +96,8 @@ def _set_haste(vehicle: Vehicle, train: Floats, haste: float) -> None:
 
 
 @kernel
-def plan_for_time(ground: Ground, vehicle: Vehicle, train: Floats, time_s: float) -> None:
-    """Writes into `train`, which stands, the setting that takes that long."""
+def plan_for_time(ground: Ground, vehicle: Vehicle, train: Floats, kind: float, time_s: float) -> None:
+    """Writes into `train` the setting with which that kind of ATO takes that long from here, found by bisection."""
     left_m, track = train[ob.STOP_M] - train[ob.DISTANCE_M], int(train[ob.WAY])
     steps = max(int(left_m / _STEP_M), 4)
     limits_mps = np.zeros((2, steps + 1))
@@ -101,21 +107,31 @@ def plan_for_time(ground: Ground, vehicle: Vehicle, train: Floats, time_s: float
             braked = limits_mps[1, k + 1] ** 2 + 2.0 * ob.BRAKE_ONSET * vehicle.decel_mps2 * left_m / steps
             limits_mps[1, k] = min(limits_mps[0, k], np.sqrt(braked))
     train[ob.ACCEL_MPS2] = train[ob.TRACTION_W] = train[ob.BRAKE_W] = np.inf
+    is_set = kind == _DEFAULT and train[ob.PLANNED_S] > -np.inf
+    if is_set and (time_s < _SETTLED_S or abs(_time_to_go_s(ground, vehicle, train, limits_mps) - time_s) < 1.0):
+        return  # a steady speed stands while it is right to a second, so that the train does not hunt
     low, high = 0.0, 2.0
     for _ in range(14):
-        _set_haste(vehicle, train, 0.5 * (low + high))
+        _set_pace(vehicle, train, kind, 0.5 * (low + high))
         if _time_to_go_s(ground, vehicle, train, limits_mps) > time_s:
             low = 0.5 * (low + high)
         else:
             high = 0.5 * (low + high)
-    _set_haste(vehicle, train, high)
+    _set_pace(vehicle, train, kind, high)
+
+
+@inner_kernel
+def plan_default(ground: Ground, vehicle: Vehicle, train: Floats, now_s: float) -> None:
+    """The lowest steady speed that keeps time."""
+    plan_for_time(ground, vehicle, train, float(_DEFAULT), train[ob.DUE_S] - now_s + _PROMPT_BRAKING_S)
+    train[ob.PLANNED_S] = now_s
 
 
 @kernel
 def set_off(ground: Ground, vehicle: Vehicle, train: Floats, steps: Floats, now_s: float) -> None:
     """As it leaves, or goes on after a stop on the way. A level's setting is in `train` already."""
     if train[ob.ARRIVE_BY_S] < np.inf:
-        plan_for_time(ground, vehicle, train, train[ob.ARRIVE_BY_S] - now_s)
+        plan_for_time(ground, vehicle, train, train[ob.ATO], train[ob.ARRIVE_BY_S] - now_s)
     elif train[ob.LATCHED]:  # what is left of its profile would never bring it up to speed
         train[ob.COAST_M] = np.inf
     train[ob.LATCHED] = train[ob.PULLING] = 1.0
@@ -140,6 +156,8 @@ def drive(
     if train[ob.PULLING] and x + v * ahead_s < train[ob.COAST_M]:
         wanted = max(min(pull, ob.under_ceiling(v, accel, top_mps)), wanted) if holds else pull
     wanted = max(wanted, min(pull, ob.under_ceiling(v, accel, min(_LEAST_MPS, top_mps))))
+    if not train[ob.LATCHED]:  # on the default profile, protection does the braking
+        return float(wanted)
     step = min(max(int((v - 0.5) / _BRAKE_STEP_MPS), 0), len(steps) - 1)
     while step > 0 and (steps[step, 0] - x < 1.5 * v or steps[step - 1, 2] == steps[step, 2]):
         step -= 1

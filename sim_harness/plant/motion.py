@@ -34,17 +34,15 @@ def _control(ground: Ground, vehicle: Vehicle, train: Floats, phases: Floats, cl
     against = ob.opposing(ground, vehicle, train, train[ob.DISTANCE_M], v)
     accel = push - against if v > 0.0 else 0.0
     full = ob.table_at(vehicle.traction_n, v) / inertia_kg * ob.is_live(ground, train, train[ob.DISTANCE_M])
-    if train[ob.LATCHED]:
-        if v == 0.0 and now_s > max(train[ob.DEPARTED_S], train[ob.STEADY_SET_S]) + _RETHINK_S:
-            train[ob.STEADY_SET_S] = now_s
+    if advised and not train[ob.ATO]:
+        wanted, train[ob.PLANNED_S] = ob.follow_advice(vehicle, train, phases, accel, against, full), -np.inf
+    else:
+        if not train[ob.LATCHED] and now_s > train[ob.PLANNED_S] + _RETHINK_S:
+            ato.plan_default(ground, vehicle, train, now_s)
+        elif train[ob.LATCHED] and v == 0.0 and now_s > max(train[ob.DEPARTED_S], train[ob.PLANNED_S]) + _RETHINK_S:
+            train[ob.PLANNED_S] = now_s
             ato.set_off(ground, vehicle, train, phases, now_s)
         wanted = ato.drive(ground, vehicle, train, phases, accel, against, full)
-    elif advised and not train[ob.ATO]:
-        wanted, train[ob.STEADY_MPS] = ob.follow_advice(vehicle, train, phases, accel, against, full), 0.0
-    else:
-        if train[ob.STEADY_MPS] == 0.0 or now_s > train[ob.STEADY_SET_S] + _RETHINK_S:
-            ob.set_steady_speed(ground, vehicle, train, now_s)
-        wanted = ob.drive_default(train, accel, against)
     if train[ob.SIGNAL_RED_S] > 0.0:  # its time runs once the train stands at it
         signal_m = ob.short_of_dead_sections(ground, train, train[ob.SIGNAL_M] + ob.SAFETY_GAP_M)
         authority_m = min(authority_m, signal_m)

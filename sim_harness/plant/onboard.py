@@ -1,4 +1,4 @@
-"""The train's own control: it follows advice or its default profile, under a protection that has the last word."""
+"""The train's own control: it follows advised phases, under a protection that has the last word."""
 
 import numpy as np
 
@@ -6,19 +6,19 @@ from ato_advisor.kernels.numeric import GRAVITY_MPS2, Floats, inner_kernel, kern
 from sim_harness.plant.ground import FORCE_STEP_MPS, Ground, Vehicle
 
 # A row of the fleet array is one train. PUSH is the force at the wheel over the inertia. JUNCTION_M is as far as
-# it may go while a junction is not set for it.
+# it may go while a junction is not set for it. PLANNED_S is when its ATO last worked out a setting on this leg.
 (
     TRACK, WAY, TRAIN_TYPE, LENGTH_M, AUXILIARY_W, JUNCTION_M,
     DISTANCE_M, SPEED_MPS, PUSH, MASS_KG, RESISTANCE_RATIO,
     STOP_M, DUE_S, MAY_LEAVE_S, AT_PLATFORM, DEPARTED_S, ARRIVED_S,
-    PHASES, ADVISED_LEAVE_S, ADVICE_ENDS_S, STEADY_MPS, STEADY_SET_S,
+    PHASES, ADVISED_LEAVE_S, ADVICE_ENDS_S, PLANNED_S,
     ASKED_W, VOLTAGE_V, SUPPLIED_SHARE, OVER_SPEED_MPS, LEAST_GAP_M,
     START_LAG_S, SIGNAL_M, SIGNAL_RED_S, OFF_LINE,
     ATO, LATCHED, PULLING, ARRIVE_BY_S,
     TOP_MPS, RESUME_MPS, COAST_M, ACCEL_MPS2, TRACTION_W, BRAKE_MPS2, BRAKE_W,
     COLUMNS,
-) = range(43)  # fmt: skip
-SETTING = slice(TOP_MPS, COLUMNS)  # of an ATO that takes no phases; ATO is its kind, or 0
+) = range(42)  # fmt: skip
+SETTING = slice(TOP_MPS, COLUMNS)  # of its ATO; ATO is the kind that drives a time or a level, or 0
 MODES = ("traction", "cruise", "coast", "brake")
 _TRACTION, _CRUISE, _COAST, _BRAKE = range(4)
 MAX_PHASES = 128  # each is mode, distance, speed and effort
@@ -30,8 +30,6 @@ BRAKE_ONSET = 0.965  # of service braking; the rest corrects errors
 _SPEED_GAIN_PER_S = 1.2
 _UNDER_LIMIT_MPS = 0.035
 _CURVE_GAIN = 20.0
-_SWEEP_STEP_M = 5.0
-_FORCE_BUILD_UP_S = 0.9
 _RUN_UP_M = 60.0
 _STALLED_MPS2 = 0.1
 _DRAWS_UP_M = 2.0  # from this near its mark, a train that stopped short draws up slowly
@@ -152,60 +150,3 @@ def follow_advice(vehicle: Vehicle, train: Floats, phases: Floats, accel: float,
         curve = onto_curve(v, accel, phases[now, 1] - x, phases[now, 2], decel)
         wanted = min(wanted, curve if phases[now, 2] == 0.0 else max(curve, -1.5 * decel))
     return wanted
-
-
-@inner_kernel
-def _time_to_go_s(ground: Ground, vehicle: Vehicle, train: Floats, ceiling_mps: Floats, steady_mps: float) -> float:
-    step_m = (train[STOP_M] - train[DISTANCE_M]) / (len(ceiling_mps) - 1)
-    v = train[SPEED_MPS]
-    time_s = _FORCE_BUILD_UP_S if v == 0.0 else 0.0
-    for k in range(1, len(ceiling_mps)):
-        after = v
-        for _ in range(2):
-            mean = 0.5 * (v + after)
-            push = table_at(vehicle.traction_n, mean) / (train[MASS_KG] + vehicle.rotary_kg)
-            accel = min(
-                push - opposing(ground, vehicle, train, train[DISTANCE_M] + k * step_m, mean), vehicle.accel_mps2
-            )
-            after = np.sqrt(max(v * v + 2.0 * accel * step_m, 0.01))
-        after = min(after, ceiling_mps[k], max(steady_mps, np.sqrt(max(v * v - 0.3 * step_m, 0.0))))
-        time_s += 2.0 * step_m / max(v + after, 1e-3)
-        v = after
-    return time_s
-
-
-@kernel
-def set_steady_speed(ground: Ground, vehicle: Vehicle, train: Floats, now_s: float) -> None:
-    """The lowest steady speed that keeps time. One that is set stands while it is right to a second."""
-    track, left_m = int(train[WAY]), train[STOP_M] - train[DISTANCE_M]
-    steps = max(int(left_m / _SWEEP_STEP_M), 4)
-    ceiling_mps = np.zeros(steps + 1)
-    for k in range(steps - 1, -1, -1):
-        x = train[DISTANCE_M] + k * left_m / steps
-        limit_mps = min(
-            vehicle.top_mps, np.sqrt(ceiling_mps[k + 1] ** 2 + 2.0 * BRAKE_ONSET * vehicle.decel_mps2 * left_m / steps)
-        )
-        for zone in range(ground.zones.shape[1]):
-            if ground.zones[track, zone, 0] <= x <= ground.zones[track, zone, 1]:
-                limit_mps = min(limit_mps, ground.zones[track, zone, 2])
-        ceiling_mps[k] = limit_mps
-    spare_s, was_mps = train[DUE_S] - now_s, train[STEADY_MPS]
-    train[STEADY_SET_S] = now_s
-    if was_mps > 0.0 and (
-        spare_s < 30.0 or abs(_time_to_go_s(ground, vehicle, train, ceiling_mps, was_mps) - spare_s) < 1.0
-    ):
-        return
-    low_mps, high_mps = 2.0, vehicle.top_mps
-    for _ in range(12):
-        middle_mps = 0.5 * (low_mps + high_mps)
-        if _time_to_go_s(ground, vehicle, train, ceiling_mps, middle_mps) > spare_s:
-            low_mps = middle_mps
-        else:
-            high_mps = middle_mps
-    train[STEADY_MPS] = high_mps
-
-
-@inner_kernel
-def drive_default(train: Floats, accel: float, against: float) -> float:
-    """Full traction to the steady speed, and then that speed. Protection does the braking."""
-    return max(under_ceiling(train[SPEED_MPS], accel, train[STEADY_MPS]), min(-against, 0.0) - 0.15)

@@ -63,7 +63,7 @@ class LevelTable:
             rates = preset.accel_mps2, preset.traction_w, brake_mps2, preset.brake_w
             return np.array([preset.top_mps, preset.resume_mps, coast_m, *rates])
         way = 2 * line.stops.route(leg).number + track_of(sign)
-        train[[ob.WAY, ob.MASS_KG, ob.RESISTANCE_RATIO, ob.ATO]] = way, line.mass_kg(leg), 1.0, self.kind
+        train[[ob.WAY, ob.MASS_KG, ob.RESISTANCE_RATIO]] = way, line.mass_kg(leg), 1.0
         train[[ob.DISTANCE_M, ob.STOP_M]] = [line.stop_m(station, sign) for station in leg]
-        ato.plan_for_time(*self._world, train, level.run_s)
+        ato.plan_for_time(*self._world, train, self.kind, level.run_s)
         return train[ob.SETTING]

@@ -202,7 +202,7 @@ class Railway:
             leg.signal_red_s,
         )
         train[ob.MASS_KG] = self.line.fleet[trip.train_type].mass_kg(trip.legs[stop]) * runner.draw.mass_ratio
-        train[[ob.PHASES, ob.STEADY_MPS, ob.LATCHED]] = 0.0
+        train[[ob.PHASES, ob.LATCHED, ob.PLANNED_S]] = 0.0, 0.0, -np.inf
 
     def _arrive(self, runner: Runner, arrived_s: float) -> None:
         trip, train = runner.trip, self.fleet[runner.row]
@@ -221,7 +221,8 @@ class Railway:
 
     def _shunt(self, train: Floats, to_m: float) -> None:
         train[ob.STOP_M], train[ob.DUE_S] = to_m, self.now_s + shunting_s(to_m - train[ob.DISTANCE_M])
-        train[[ob.MAY_LEAVE_S, ob.START_LAG_S, ob.PHASES, ob.STEADY_MPS, ob.SIGNAL_RED_S, ob.LATCHED]] = 0.0
+        train[[ob.MAY_LEAVE_S, ob.START_LAG_S, ob.PHASES, ob.SIGNAL_RED_S, ob.LATCHED]] = 0.0
+        train[ob.PLANNED_S] = -np.inf
 
     def _off_line(self, unit: Unit, stage: Stage) -> None:
         runner, train = unit.runner, self.fleet[unit.runner.row]
