@@ -32,14 +32,14 @@ sys.exit(command.returncode)
 """
 
 
-class Timed(NamedTuple):
+class CommandCost(NamedTuple):
     took_s: float
     memory_mb: float  # the most at once
     cpu_s: float  # with that of its workers
     output: str
 
 
-def timed_command(*arguments: object, env: Mapping[str, str] | None = None) -> Timed:
+def timed_command(*arguments: object, env: Mapping[str, str] | None = None) -> CommandCost:
     """Of `python -m`, with no cache of plans unless `env` names one."""
     command = [sys.executable, "-c", _LAUNCHER, sys.executable, "-m", *map(str, arguments)]
     settings = {**os.environ, "ATO_CACHE_DIR": "off", **(env or {})}
@@ -48,7 +48,7 @@ def timed_command(*arguments: object, env: Mapping[str, str] | None = None) -> T
         raise RunError(f"{' '.join(map(str, arguments))} failed")
     output, _, figures = done.stdout.rstrip().rpartition("\n")
     took_s, most, cpu_s = map(float, figures.split())
-    return Timed(took_s, most / (1e6 if sys.platform == "darwin" else 1e3), cpu_s, output)
+    return CommandCost(took_s, most / (1e6 if sys.platform == "darwin" else 1e3), cpu_s, output)
 
 
 def bench_startup(quick: bool) -> Iterator[Figure]:

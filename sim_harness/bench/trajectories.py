@@ -24,7 +24,7 @@ from sim_harness.bench.timing import Figure, least_s
 
 
 @dataclass(frozen=True)
-class Problem:
+class TrajectoryProblem:
     name: str
     course: Course
     train: Train
@@ -40,27 +40,29 @@ class Problem:
         return 100 * abs(energy_kwh - self.expected["energy_kwh"]) / self.expected["traction_wheel_kwh"]
 
 
-def reference_problems(folder: Path) -> Iterator[Problem]:
+def reference_problems(folder: Path) -> Iterator[TrajectoryProblem]:
     for row in csv.DictReader(read_text(folder / "expected.csv").splitlines()):
         track, stops_m = read_track(folder / "tracks" / f"{row['track']}.json")
         train, _ = read_train(folder / "trains" / f"{row['train']}.json")
         ends_m = stops_m[int(row["from_stop"])], stops_m[int(row["to_stop"])]
         course = Course(dynamics(train), build_way(track, train, 1), 1, *ends_m, 1.0, 1.0)
         expected = {key: float(row[key]) for key in ("energy_kwh", "traction_wheel_kwh", "min_time_s")}
-        yield Problem(
+        yield TrajectoryProblem(
             row["track"], course, train, float(row["time_s"]), "net" if row["objective"] == "net" else "wheel", expected
         )
 
 
-def _example_problems() -> list[Problem]:
+def _example_problems() -> list[TrajectoryProblem]:
     line = load_line("guangzhou-7")
     courses = {
         leg: replace(Model(line).course(leg), start_mps=1.0, end_mps=1.0) for leg in line.run_s if leg[0] < leg[1]
     }
-    return [Problem(line.id, course, line.train, line.run_s[leg], "wheel", {}) for leg, course in courses.items()]
+    return [
+        TrajectoryProblem(line.id, course, line.train, line.run_s[leg], "wheel", {}) for leg, course in courses.items()
+    ]
 
 
-def _accuracy(problems: list[Problem]) -> Iterator[Figure]:
+def _accuracy(problems: list[TrajectoryProblem]) -> Iterator[Figure]:
     runs = [problem.solve() for problem in problems]
     errors = [p.error_pct(run.energy_j(p.objective) / J_PER_KWH) for p, run in zip(problems, runs, strict=True)]
     yield Figure("Energy error, median", float(np.median(errors)), "%", "<= 0.15", f"{len(problems)} reference runs")
@@ -76,7 +78,7 @@ def _accuracy(problems: list[Problem]) -> Iterator[Figure]:
     )
 
 
-def _speed(problems: list[Problem]) -> Iterator[Figure]:
+def _speed(problems: list[TrajectoryProblem]) -> Iterator[Figure]:
     if find_spec("casadi") is None:
         yield Figure("Solve, median", 1e3 * float(np.median([least_s(p.solve, 5) for p in problems])), "ms")
         yield Figure("Faster than IPOPT", None, "x", ">= 50", "install the extra `bench`")

@@ -8,7 +8,7 @@ from pathlib import Path
 import yaml
 
 from ato_advisor.formats.line.file import locate
-from sim_harness.bench.commands import Timed, timed_command
+from sim_harness.bench.commands import CommandCost, timed_command
 from sim_harness.bench.timing import Figure
 
 _SMALL, _USUAL = "xian-two-trains", "guangzhou-7"
@@ -33,11 +33,11 @@ def _fresh(folder: str) -> Path:
     return Path(tempfile.mkdtemp(dir=folder))
 
 
-def _saving(timed: Timed) -> str:
+def _saving(timed: CommandCost) -> str:
     return f"{json.loads(timed.output)['modes']['coordinated']['against']['eco']['saving_pct']['mean']:.1f} %"
 
 
-def _expected(timed: Timed) -> str:
+def _expected(timed: CommandCost) -> str:
     expected = json.loads(timed.output)["expected"]
     return " and ".join(f"{expected[mode]['substation_kwh']:.0f}" for mode in ("coordinated", "optimised")) + " kWh"
 
@@ -59,7 +59,7 @@ def _compare(folder: str, quick: bool) -> Iterator[Figure]:
 
 
 def _plan(folder: str, quick: bool) -> Iterator[Figure]:
-    def plan(line: object) -> Timed:
+    def plan(line: object) -> CommandCost:
         return timed_command("ato_advisor", "plan", line, "--store", _fresh(folder) / "plans.db", "--json")
 
     line = _SMALL if quick else _USUAL

@@ -26,7 +26,7 @@ _CLEARLY = 0.9  # a limit has to cut the squared misfit to this
 _LEAST_RESISTANCE_N = 50.0
 
 
-class Figure(NamedTuple):
+class FittedParameter(NamedTuple):
     key: str  # of `train`
     was: float | None
     value: float | None = None  # None where the log does not determine it
@@ -50,15 +50,19 @@ def _inliers(misfit: Floats) -> Flags:
     return np.asarray(np.abs(misfit) <= _OUTLIER * 1.5 * np.median(np.abs(misfit)) + 1e-9)
 
 
-def _figure(key: str, was: float | None, draws: Floats, most_width: float, bounds: tuple[float, float]) -> Figure:
+def _figure(
+    key: str, was: float | None, draws: Floats, most_width: float, bounds: tuple[float, float]
+) -> FittedParameter:
     low, high = np.percentile(draws[1:], [2.5, 97.5]).tolist()
     value = float(draws[0])
     if not high - low <= most_width:
-        return Figure(key, was, why_not=f"the log allows anything from {low:.3g} to {high:.3g}")
+        return FittedParameter(key, was, why_not=f"the log allows anything from {low:.3g} to {high:.3g}")
     if not bounds[0] <= value <= bounds[1]:
-        return Figure(key, was, why_not=f"it comes out at {value:.3g}, which cannot be; check the mass and the units")
+        return FittedParameter(
+            key, was, why_not=f"it comes out at {value:.3g}, which cannot be; check the mass and the units"
+        )
     value, low, high = (float(f"{each:.4g}") for each in (value, min(low, value), max(high, value)))
-    return Figure(key, was, value, low, high)
+    return FittedParameter(key, was, value, low, high)
 
 
 class Fitter:
@@ -90,12 +94,12 @@ class Fitter:
     def _work_j(self) -> Floats:
         return np.asarray(self.steps.gained_j + self.steps.davis @ self.davis)
 
-    def _auxiliaries(self) -> Figure:
+    def _auxiliaries(self) -> FittedParameter:
         steps, key, was = self.steps, "auxiliary_kw", self.train.auxiliary_w / 1e3
         rests = (steps.from_mps <= _AT_REST_MPS) & (steps.to_mps <= _AT_REST_MPS)
         rests &= np.roll(rests, -1)
         if rests.sum() < _LEAST_STRETCHES:
-            return Figure(key, was, why_not="no train stands for long enough")
+            return FittedParameter(key, was, why_not="no train stands for long enough")
         power_w, journey = (steps.drawn_j / steps.step_s)[rests], self._journey[rests]
         kept = power_w < 3 * np.percentile(power_w, 90) + 1e3
         sums, counts = (
@@ -107,7 +111,7 @@ class Fitter:
             self.auxiliary_w, self._noise_w, self._auxiliary_draws_w = draws_w[0], float(power_w[kept].std()), draws_w
         return figure
 
-    def _pulling(self) -> Iterator[Figure]:
+    def _pulling(self) -> Iterator[FittedParameter]:
         """The work that moved the train is the efficiency times what it drew, less the running resistance."""
         steps, (a, b, c), net_j = self.steps, self.train.davis, self._net_j
         slowing_mps2 = -self._work_j / np.maximum(steps.gone_m * steps.mass_kg, 1.0)
@@ -121,7 +125,9 @@ class Fitter:
         known = np.array([self.traction, a, b, c])
         was = [float(f"{each:.6g}") for each in known * scales]
         if sums.counts.shape[1] < _LEAST_STRETCHES:
-            yield from (Figure(k, w, why_not="too few trains pull or coast") for k, w in zip(keys, was, strict=True))
+            yield from (
+                FittedParameter(k, w, why_not="too few trains pull or coast") for k, w in zip(keys, was, strict=True)
+            )
             return
         terms = np.column_stack([sums.total(net_j), *(-sums.total(column) for column in steps.davis.T)])
         gained_j, seconds = sums.total(steps.gained_j), sums.total(steps.step_s)
@@ -129,7 +135,7 @@ class Fitter:
         usual_mps = float(np.average(steps.speed_mps, weights=steps.gone_m))
         powers = usual_mps ** np.arange(3)
 
-        def fitted(free: list[int]) -> list[Figure]:
+        def fitted(free: list[int]) -> list[FittedParameter]:
             rest_j = gained_j - np.delete(terms, free, axis=1) @ np.delete(known, free)
             own, weights = terms[:, free], np.ones(len(rest_j))
             for _ in range(4):
@@ -150,7 +156,7 @@ class Fitter:
             bounds = [(0.5, 1.0), (0.0, 1e3), (0.0, 10.0), (0.0, 1.0)]
             return [_figure(keys[i], was[i], draws[:, i] * scales[i], widths[i], bounds[i]) for i in free]
 
-        found: dict[str, Figure] = {}
+        found: dict[str, FittedParameter] = {}
         for free in ([0, 1, 2, 3], [0, 1, 3], [0, 1], [1, 3], [0], [1]):
             figures = fitted(free)
             if all(figure.value is not None for figure in figures):
@@ -164,7 +170,9 @@ class Fitter:
             found |= {f.key: f for f in figures if f.value is None and f.key not in found}
         self.traction, self.davis = known[0], known[1:]
         apart = "the log cannot tell it apart from the other terms"
-        yield from (found.get(key) or Figure(key, own, why_not=apart) for key, own in zip(keys, was, strict=True))
+        yield from (
+            found.get(key) or FittedParameter(key, own, why_not=apart) for key, own in zip(keys, was, strict=True)
+        )
 
     def _above(self, least_mps: float) -> Floats:
         """The share of each step's braking that is above that speed."""
@@ -172,12 +180,12 @@ class Fitter:
         fall = np.maximum(steps.from_mps**2 - steps.to_mps**2, 1e-6)
         return np.asarray(((steps.from_mps**2 - least_mps**2) / fall).clip(0, 1))
 
-    def _fading(self, braking: Flags) -> Figure:
+    def _fading(self, braking: Flags) -> FittedParameter:
         """The speed below which nothing is fed back."""
         steps, key, was = self.steps, "regen_min_kmh", self.train.regen_min_mps * KMH_PER_MPS
         slow = braking & (steps.from_mps < _FADING_MPS) & (steps.from_mps > steps.to_mps + 0.2 * steps.step_s)
         if slow.sum() < _LEAST_STRETCHES or not (self._net_j[slow] < -4 * self._noise_w).any():
-            return Figure(key, was, why_not="too few trains are seen to brake to a stop")
+            return FittedParameter(key, was, why_not="too few trains are seen to brake to a stop")
         speeds_mps, fed = np.arange(0, _FADING_MPS - 2, 0.05), (-self._net_j / steps.gone_m.clip(1e-3))[slow]
         force_n = np.minimum(-self._work_j / steps.gone_m.clip(1e-3), self._cap_n)
         models = np.array([(force_n * self._above(v))[slow] for v in speeds_mps])
@@ -192,7 +200,7 @@ class Fitter:
         low, high = max(figure.low - _SPEED_STEP_KMH, 0.0), figure.high + _SPEED_STEP_KMH
         return figure._replace(low=round(low, 2), high=round(high, 2))
 
-    def _braking(self) -> Iterator[Figure]:
+    def _braking(self) -> Iterator[FittedParameter]:
         """What is fed back is the efficiency times the braking work, up to the electric brake's force and power."""
         steps, brake, net_j, work_j = self.steps, self.train.regen, self._net_j, self._work_j
         keys = "regen_efficiency", "max_regen_kn", "max_regen_kw"
@@ -200,14 +208,16 @@ class Fitter:
         braking = (steps.from_mps > _AT_REST_MPS) & (net_j < (4 * self._noise_w + 1e3) * steps.step_s) & (work_j < 0)
         if (steps.drawn_j < 0).sum() < _LEAST_STRETCHES:
             why = "no power is fed back; does the meter count only one way?"
-            yield Figure("regen_min_kmh", self.train.regen_min_mps * KMH_PER_MPS, why_not=why)
-            yield from (Figure(k, w, why_not=why) for k, w in zip(keys, was, strict=True))
+            yield FittedParameter("regen_min_kmh", self.train.regen_min_mps * KMH_PER_MPS, why_not=why)
+            yield from (FittedParameter(k, w, why_not=why) for k, w in zip(keys, was, strict=True))
             return
         yield self._fading(braking)
         feeds = net_j < -(4 * self._noise_w + 0.02 * self.auxiliary_w) * steps.step_s
         sums = self._sums(feeds & np.roll(feeds, 1) & (steps.to_mps > self.regen_min_mps + 1), _BRAKING_S)
         if sums.counts.shape[1] < _LEAST_STRETCHES:
-            yield from (Figure(k, w, why_not="too little braking is fed back") for k, w in zip(keys, was, strict=True))
+            yield from (
+                FittedParameter(k, w, why_not="too little braking is fed back") for k, w in zip(keys, was, strict=True)
+            )
             return
         fed_j, needed_j, gone_m, seconds = map(sums.total, (-net_j, -work_j, steps.gone_m, steps.step_s))
         weights = sums.counts
@@ -236,14 +246,14 @@ class Fitter:
         efficiency, *limits, _ = best(*fine)
         figures = [_figure(keys[0], was[0], efficiency, 0.05, (0.0, 1.0))]
         for key, own, draws, seen, (_, most) in zip(keys[1:], was[1:], limits, shown, reach, strict=True):
-            unseen = Figure(key, own, why_not=f"braking never reaches it; it is at least {most / 1e3:,.0f}")
+            unseen = FittedParameter(key, own, why_not=f"braking never reaches it; it is at least {most / 1e3:,.0f}")
             figures.append(_figure(key, own, draws / 1e3, 0.15 * draws[0] / 1e3, (1, 1e6)) if seen else unseen)
         self.regen = self.regen if figures[0].value is None else figures[0].value
         force_n, power_w = (1e3 * (figure.value or figure.was or math.inf) for figure in figures[1:])
         self._cap_n = replace(brake, max_n=force_n, max_w=power_w).at(steps.speed_mps.clip(0.01))
         yield from figures
 
-    def fit(self) -> list[Figure]:
+    def fit(self) -> list[FittedParameter]:
         auxiliaries = self._auxiliaries()
         list(self._pulling())  # once to tell coasting from braking by the true resistance
         self.traction = self.train.traction_efficiency

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from ato_advisor.formats.tables import TableOptions
     from ato_advisor.railway.line import Line
     from sim_harness.plant.outfit import AtoKind, Outfit
-    from sim_harness.report.tariff import Tariff
+    from sim_harness.report.tariff import ReportPrices
     from sim_harness.runs.runner import RunMode, Scenario
 
 FromOption = Annotated[
@@ -130,12 +130,12 @@ def modes_of(options: list[str] | None) -> "list[RunMode]":
     return [mode for mode in MODES if mode in wanted]
 
 
-def tariff_of(price: float | None, currency: str, co2: float | None, days: int) -> "Tariff":
-    from sim_harness.report.tariff import Tariff
+def tariff_of(price: float | None, currency: str, co2: float | None, days: int) -> "ReportPrices":
+    from sim_harness.report.tariff import ReportPrices
 
     if not math.isfinite((price or 0) + (co2 or 0)):
         raise refuse("--price-per-kwh, --co2-kg-per-kwh", "", "must be numbers")
-    return Tariff(price, currency, co2, days)
+    return ReportPrices(price, currency, co2, days)
 
 
 def prepare_folder(folder: Path) -> None:

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from ato_advisor.railway.line import Line
     from sim_harness.plant.outfit import Outfit
     from sim_harness.replay.operations import Operations
-    from sim_harness.report.tariff import Tariff
+    from sim_harness.report.tariff import ReportPrices
     from sim_harness.runs.runner import RunMode
 
 
@@ -42,7 +42,7 @@ def _operations(
     outfit: "Outfit",
     store: Path | None,
     out: Path | None,
-    tariff: "Tariff",
+    tariff: "ReportPrices",
 ) -> dict[str, Any]:
     from ato_advisor.formats.csv_output import writing
     from ato_advisor.store.plans import stored_lessons

@@ -47,11 +47,11 @@ def study(
 ) -> None:
     """Run a published method and ours on the same model."""
     from ato_advisor.runtime.workers import executor
-    from sim_harness.studies.catalogue import Request, prepare, run_studies
+    from sim_harness.studies.catalogue import StudyRequest, prepare, run_studies
 
     changed = dict(change.partition("=")[::2] for change in changes or [])
     prepared = prepare(
-        Request(names, open_line(line) if line else None, options.window_s(first, last), seed, changed, quick)
+        StudyRequest(names, open_line(line) if line else None, options.window_s(first, last), seed, changed, quick)
     )
     options.prepare_folder(out)
     with options.progress_bar("Studying") as progress, executor(workers, _MOST_JOBS, scheduler) as pool:

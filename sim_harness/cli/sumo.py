@@ -36,7 +36,7 @@ def sumo(
     from sim_harness.links.sumo import moved_by_sumo
     from sim_harness.report.page import write_report
     from sim_harness.report.runs import runs_report
-    from sim_harness.report.tariff import Tariff
+    from sim_harness.report.tariff import ReportPrices
     from sim_harness.runs.comparison import Score, compare_scores
     from sim_harness.runs.files import write_json, write_run
     from sim_harness.runs.outcome import Outcome
@@ -75,7 +75,7 @@ def sumo(
         for name, outcome in outcomes.items():
             write_run(out / name, outcome)
         write_json(out / "summary.json", summary)
-        write_report(out, runs_report(by_sumo, outcomes, Tariff()))
+        write_report(out, runs_report(by_sumo, outcomes, ReportPrices()))
     if as_json:
         print_json(summary)
         return

@@ -12,19 +12,19 @@ from ato_advisor.railway.timetable import DIRECTION_NAME
 from protocols import Advice
 from protocols.messages import PlainReport
 from sim_harness.plant import onboard as ob
-from sim_harness.plant.fleet import Stage, Unit
+from sim_harness.plant.fleet import TrainUnit, UnitStage
 from sim_harness.plant.outfit import LevelTable
 
 REPORTED = (ob.DISTANCE_M, ob.SPEED_MPS, ob.AT_PLATFORM, ob.VOLTAGE_V)
 Reporter = Callable[[int, list[float]], PlainReport]  # takes the second, and the train's columns REPORTED
 
 
-def reporter_of(line: Line, unit: Unit, track: int, midnight_s: float) -> Reporter:
+def reporter_of(line: Line, unit: TrainUnit, track: int, midnight_s: float) -> Reporter:
     """It serves until the vehicle begins a trip, leaves the running line or changes ends.
 
     A day has over half a million reports, so all that stays the same until then is looked up here, once.
     """
-    runner, sign, on_trip = unit.runner, 1 - 2 * track, unit.stage is Stage.ON_TRIP
+    runner, sign, on_trip = unit.runner, 1 - 2 * track, unit.stage is UnitStage.ON_TRIP
     train_id, direction, calls, sensors = runner.id, DIRECTION_NAME[sign], runner.calls, runner.draw.sensors
     trip_id = runner.trip.id if on_trip and runner.draw.sends_trip_id else None
     sends_ready, in_service = on_trip and runner.draw.sends_ready, None if on_trip else False
@@ -69,7 +69,7 @@ def reporter_of(line: Line, unit: Unit, track: int, midnight_s: float) -> Report
 
 
 def take(
-    advice: Advice, line: Line, unit: Unit, train: Floats, phases: Floats, levels: LevelTable, midnight_s: float
+    advice: Advice, line: Line, unit: TrainUnit, train: Floats, phases: Floats, levels: LevelTable, midnight_s: float
 ) -> None:
     """Advice to any platform but the trip's next is passed over. A time or a level is fixed as the train leaves."""
     runner, trip = unit.runner, unit.runner.trip

@@ -16,7 +16,7 @@ from sim_harness.plant.disturbances import Draw
 
 
 @dataclass
-class Call:
+class StationCall:
     """One stop of one trip. The first has no arrival, and the last no departure."""
 
     trip_id: str
@@ -43,7 +43,7 @@ class Runner:
     row: int = -1
     stop: int = 0  # the last one reached; -1 on the way in from the siding
     arrived_s: float = 0.0
-    calls: list[Call] = field(default_factory=list)
+    calls: list[StationCall] = field(default_factory=list)
     over_speed_mps: float = 0.0
     least_gap_m: float = math.inf
 
@@ -56,27 +56,27 @@ class Runner:
         return self.stop == len(self.trip.stations) - 1
 
 
-class Stage(Enum):
+class UnitStage(Enum):
     ON_TRIP = 0  # or at its last platform
     TO_SIDING = 1
     IN_SIDING = 2
 
 
 @dataclass
-class Unit:
+class TrainUnit:
     """A vehicle that is switched on."""
 
     runner: Runner  # the trip that it works, or last worked
     stretch: int
     takes: Takes
     tells: bool  # that, in its reports
-    stage: Stage = Stage.ON_TRIP
+    stage: UnitStage = UnitStage.ON_TRIP
     stopped_s: float = 0.0
     seq: int = 0
     advice_seq: int | None = None
 
 
-class Stretch(NamedTuple):
+class VehicleRun(NamedTuple):
     """A vehicle going one way: on one trip, or off the running line between two."""
 
     train_id: str

@@ -17,7 +17,7 @@ from sim_harness.plant import cab
 from sim_harness.plant import onboard as ob
 from sim_harness.plant.diagrams import ALIGHTING_S, CHANGING_ENDS_S, PAST_PLATFORM_M, Turn, shunting_s
 from sim_harness.plant.disturbances import Draw
-from sim_harness.plant.fleet import Call, Runner, Stage, Stretch, Unit, runners_of
+from sim_harness.plant.fleet import Runner, StationCall, TrainUnit, UnitStage, VehicleRun, runners_of
 from sim_harness.plant.junctions import Junctions
 from sim_harness.plant.log import LOGGED, MotionLog
 from sim_harness.plant.motion import World
@@ -44,11 +44,11 @@ class Railway:
         self.line = line
         self.midnight_s = float(midnight_s)
         self.runners = runners_of(line, trips, draws, turns)
-        self.stretches = [Stretch(r.id, r.trip.track, r.trip.id, r.route, r.trip.train_type) for r in self.runners]
+        self.stretches = [VehicleRun(r.id, r.trip.track, r.trip.id, r.route, r.trip.train_type) for r in self.runners]
         self.now_s = math.floor(min(trip.arrival_s[0] for trip in trips))
         self.end_s = max(trip.arrival_s[-1] for trip in trips)
         self.log = MotionLog()
-        self.units: dict[str, Unit] = {}
+        self.units: dict[str, TrainUnit] = {}
         self.world, self._junctions = World(line), Junctions(line)
         # An outside simulator that moves the trains on the running line in place of `run_second`.
         self.mover: Callable[[list[Runner], Floats, Floats, float], Floats] | None = None
@@ -96,7 +96,7 @@ class Railway:
         for unit, at_s in zip(self.units.values(), stopped_s, strict=True):
             if at_s > unit.stopped_s:
                 unit.stopped_s = at_s
-                if unit.stage is Stage.ON_TRIP:
+                if unit.stage is UnitStage.ON_TRIP:
                     self._arrive(unit.runner, at_s)
                     if unit.runner.finished:
                         self._reindex()
@@ -109,7 +109,7 @@ class Railway:
         log, off = np.empty((len(self._rows), LOGGED)), self.fleet[self._rows, ob.OFF_LINE] > 0
         if off.any():
             log[off] = self.world.run_second(self.fleet, self._phases, self._rows[off], self._soc.copy(), now_s)
-        if on_line := [unit.runner for unit in self.units.values() if unit.stage is Stage.ON_TRIP]:
+        if on_line := [unit.runner for unit in self.units.values() if unit.stage is UnitStage.ON_TRIP]:
             log[~off] = self.mover(on_line, self.fleet, self._phases, now_s)
         return log
 
@@ -167,14 +167,16 @@ class Railway:
                 self.fleet = np.concatenate([self.fleet, np.zeros((16, ob.COLUMNS))])
                 self._phases = np.concatenate([self._phases, np.zeros((16, ob.MAX_PHASES, 4))])
             row = min(set(range(len(self.fleet))) - set(self._rows.tolist()))
-            self.units[runner.id] = Unit(runner, runner.index, self._takes[runner.id], self._tells, stopped_s=-math.inf)
+            self.units[runner.id] = TrainUnit(
+                runner, runner.index, self._takes[runner.id], self._tells, stopped_s=-math.inf
+            )
             self._begin(self.units[runner.id], runner, row, self._mark_m(runner.trip, 0))
             self._board(runner, self.now_s)
         self._from_depot += reversed(due)
 
-    def _begin(self, unit: Unit, runner: Runner, row: int, front_m: float) -> None:
+    def _begin(self, unit: TrainUnit, runner: Runner, row: int, front_m: float) -> None:
         """The vehicle takes up a trip, standing."""
-        unit.runner, unit.stretch, unit.stage, runner.row = runner, runner.index, Stage.ON_TRIP, row
+        unit.runner, unit.stretch, unit.stage, runner.row = runner, runner.index, UnitStage.ON_TRIP, row
         train = self.fleet[row]
         train[:] = 0.0
         train[[ob.TRACK, ob.DISTANCE_M, ob.AT_PLATFORM]] = runner.trip.track, front_m, 1.0
@@ -188,7 +190,7 @@ class Railway:
     def _board(self, runner: Runner, since_s: float) -> None:
         trip = runner.trip
         runner.stop, runner.arrived_s = 0, max(trip.arrival_s[0], runner.free_s, since_s)
-        runner.calls.append(Call(trip.id, self.line.stations[trip.stations[0]].id))
+        runner.calls.append(StationCall(trip.id, self.line.stations[trip.stations[0]].id))
         self._dwell(runner)
 
     def _dwell(self, runner: Runner) -> None:
@@ -213,7 +215,7 @@ class Railway:
         runner.stop, runner.arrived_s = runner.stop + 1, arrived_s
         station = self.line.stations[trip.stations[runner.stop]].id
         error_m = float(train[ob.DISTANCE_M] - train[ob.STOP_M])
-        runner.calls.append(Call(trip.id, station, trip.arrival_s[runner.stop], arrived_s, stop_error_m=error_m))
+        runner.calls.append(StationCall(trip.id, station, trip.arrival_s[runner.stop], arrived_s, stop_error_m=error_m))
         if runner.finished:
             runner.over_speed_mps, runner.least_gap_m = train[[ob.OVER_SPEED_MPS, ob.LEAST_GAP_M]].tolist()
         else:
@@ -224,13 +226,13 @@ class Railway:
         train[[ob.MAY_LEAVE_S, ob.START_LAG_S, ob.PHASES, ob.SIGNAL_RED_S, ob.LATCHED]] = 0.0
         train[ob.PLANNED_S] = -np.inf
 
-    def _off_line(self, unit: Unit, stage: Stage) -> None:
+    def _off_line(self, unit: TrainUnit, stage: UnitStage) -> None:
         runner, train = unit.runner, self.fleet[unit.runner.row]
         unit.stage, unit.stretch, train[ob.OFF_LINE] = stage, len(self.stretches), 1.0
-        self.stretches.append(Stretch(runner.id, int(train[ob.TRACK]), None, runner.route, runner.trip.train_type))
+        self.stretches.append(VehicleRun(runner.id, int(train[ob.TRACK]), None, runner.route, runner.trip.train_type))
         self._reindex()
 
-    def _turn_back(self, unit: Unit) -> None:
+    def _turn_back(self, unit: TrainUnit) -> None:
         """A step of what a vehicle does after its trip."""
         done, turn, train = unit.runner, unit.runner.turn, self.fleet[unit.runner.row]
         coming = self.runners[turn.to] if turn else None
@@ -250,7 +252,7 @@ class Railway:
             self._queues[self.line.platform(coming.trip, 0)].remove(coming.index)
             self._begin(unit, coming, done.row, train[ob.DISTANCE_M] + shift_m)
             self._board(coming, done.arrived_s)
-        elif unit.stage is Stage.ON_TRIP and stood_s >= ALIGHTING_S:
+        elif unit.stage is UnitStage.ON_TRIP and stood_s >= ALIGHTING_S:
             room = other_cab_m + shift_m < self._mark_m(coming.trip, 1) - length_m
             if turn.place == "platform" and room and self._takes_platform(coming, other_cab_m + shift_m):
                 self._begin(unit, coming, done.row, other_cab_m + shift_m)
@@ -258,13 +260,13 @@ class Railway:
             elif turn.place == "siding" or not room or stood_s >= _PATIENCE_S:
                 beyond_m = max(self._mark_m(done.trip, -1), shift_m - self._mark_m(coming.trip, 0))
                 self._shunt(train, beyond_m + length_m + PAST_PLATFORM_M)
-                self._off_line(unit, Stage.TO_SIDING)
+                self._off_line(unit, UnitStage.TO_SIDING)
                 unit.stopped_s = self.now_s
-        elif unit.stage is Stage.TO_SIDING and train[ob.MAY_LEAVE_S] == np.inf and stood_s >= CHANGING_ENDS_S:
+        elif unit.stage is UnitStage.TO_SIDING and train[ob.MAY_LEAVE_S] == np.inf and stood_s >= CHANGING_ENDS_S:
             train[ob.TRACK], train[ob.DISTANCE_M] = coming.trip.track, other_cab_m
             train[ob.WAY] = 2 * done.route.number + coming.trip.track
-            self._off_line(unit, Stage.IN_SIDING)
-        elif unit.stage is Stage.IN_SIDING:
+            self._off_line(unit, UnitStage.IN_SIDING)
+        elif unit.stage is UnitStage.IN_SIDING:
             front_m, mark_m = float(train[ob.DISTANCE_M]) + shift_m, self._mark_m(coming.trip, 0)
             due = self.now_s + shunting_s(mark_m - front_m) >= coming.trip.arrival_s[0]
             if due and self._takes_platform(coming, front_m):

@@ -8,7 +8,7 @@ from ato_advisor.formats import charts
 from ato_advisor.formats.charts import label
 from ato_advisor.railway.drawing import Drawing
 from ato_advisor.railway.timetable import format_clock
-from sim_harness.report.page import Plot, Section, Table, axes, branch_marks, station_axis
+from sim_harness.report.page import Plot, ReportSection, ReportTable, axes, branch_marks, station_axis
 from sim_harness.runs.outcome import Outcome
 
 COLOURS = {
@@ -29,7 +29,7 @@ def colour_of(mode: str) -> str:
     return COLOURS.get(mode, charts.PURPLE)
 
 
-def energy_section(outcomes: Mapping[str, Outcome]) -> Section:
+def energy_section(outcomes: Mapping[str, Outcome]) -> ReportSection:
     ledgers = [outcome.ledger for outcome in outcomes.values()]
     uses = {
         "Traction": [x.traction_kwh for x in ledgers],
@@ -53,11 +53,11 @@ def energy_section(outcomes: Mapping[str, Outcome]) -> Section:
         for i, mode in enumerate(outcomes)
     ]
     rows = [[mode, *(round(kwh[i], 1) for kwh in uses.values())] for i, mode in enumerate(outcomes)]
-    return Section(
+    return ReportSection(
         "Where the energy went",
         "The substations supply traction, auxiliaries and losses, less the braking energy that is reused.",
         [Plot("energy", "Energy by use", bars, axes("", "Energy (kWh)"), wide=True)],
-        [Table("energy", ["Mode", *(f"{name}\nkWh" for name in uses)], rows, "The ledger")],
+        [ReportTable("energy", ["Mode", *(f"{name}\nkWh" for name in uses)], rows, "The ledger")],
     )
 
 
@@ -65,7 +65,7 @@ def _duration_kw(power_w: np.ndarray) -> list[float]:
     return list((np.percentile(power_w, 100 - _SHARES_PCT) / 1e3).round(1).tolist())
 
 
-def substation_section(outcomes: Mapping[str, Outcome], mode: str) -> Section:
+def substation_section(outcomes: Mapping[str, Outcome], mode: str) -> ReportSection:
     own, shares = outcomes[mode], _SHARES_PCT.tolist()
     names = [substation.id for substation in own.line.supply.substations]
     totals = {name: _duration_kw(outcome.substation_w.sum(axis=1)) for name, outcome in outcomes.items()}
@@ -84,7 +84,7 @@ def substation_section(outcomes: Mapping[str, Outcome], mode: str) -> Section:
         "colorbar": {"title": {"text": "kW"}},
     }
     by_category = {"type": "category", "nticks": 24}
-    return Section(
+    return ReportSection(
         "Substations",
         "Power is no-load voltage times current, so it includes each rectifier's own loss.",
         [
@@ -115,12 +115,12 @@ def substation_section(outcomes: Mapping[str, Outcome], mode: str) -> Section:
             ),
         ],
         [
-            Table(
+            ReportTable(
                 "load-duration",
                 ["time_pct", *(f"total {name} kW" for name in totals), *(f"{name} kW" for name in names)],
                 list(zip(shares, *totals.values(), *curves, strict=True)),
             ),
-            Table(
+            ReportTable(
                 "quarter-hour-demand",
                 ["from", *(f"{name} kW" for name in names)],
                 list(zip(starts, *demands, strict=True)),
@@ -129,7 +129,7 @@ def substation_section(outcomes: Mapping[str, Outcome], mode: str) -> Section:
     )
 
 
-def voltage_section(outcome: Outcome, mode: str) -> Section:
+def voltage_section(outcome: Outcome, mode: str) -> ReportSection:
     line, fed = outcome.line, outcome.flows.train_v > 0  # but in a dead section
     position_m, voltage_v = Drawing(line).all_m(outcome.trace.place_m[fed]), outcome.flows.train_v[fed]
     width_m = (np.ptp(position_m) + 1) / _VOLTAGE_BINS
@@ -176,9 +176,9 @@ def voltage_section(outcome: Outcome, mode: str) -> Section:
     plot = Plot("voltage", f"Voltage at the trains, {mode}", lines, layout, wide=True)
     drawing, named = Drawing(line), slice(not line.layout.branches[1:], None)
     rows = [(*drawing.chainage_at(m), *volts)[named] for m, *volts in zip(at_m, low, high, strict=True)]
-    return Section(
+    return ReportSection(
         "Voltage",
         text,
         [plot],
-        [Table("voltage", ["branch", "position_m", "lowest_v", "highest_v"][named], rows)],
+        [ReportTable("voltage", ["branch", "position_m", "lowest_v", "highest_v"][named], rows)],
     )

@@ -16,7 +16,7 @@ from ato_advisor.railway.line import Line
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     """Written as tables/NAME.csv. It is shown on the page too if it has a caption."""
 
     name: str
@@ -35,11 +35,11 @@ class Plot:
 
 
 @dataclass(frozen=True)
-class Section:
+class ReportSection:
     title: str
     text: str = ""
     plots: Sequence[Plot] = ()
-    tables: Sequence[Table] = ()
+    tables: Sequence[ReportTable] = ()
     train_picker: bool = False
 
 
@@ -57,7 +57,7 @@ class Report:
     subtitle: str
     headlines: list[Headline] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    sections: list[Section] = field(default_factory=list)
+    sections: list[ReportSection] = field(default_factory=list)
     trains: list[dict[str, Any]] = field(default_factory=list)  # for the charts that follow the selected train
 
 

@@ -12,9 +12,19 @@ from ato_advisor.railway.drawing import Drawing
 from ato_advisor.railway.timetable import DIRECTION_NAME
 from sim_harness.replay.intake import SPEED, TIME
 from sim_harness.replay.operations import Operations
-from sim_harness.report.page import Headline, Plot, Report, Section, Table, axes, branch_marks, clock_axis, station_axis
+from sim_harness.report.page import (
+    Headline,
+    Plot,
+    Report,
+    ReportSection,
+    ReportTable,
+    axes,
+    branch_marks,
+    clock_axis,
+    station_axis,
+)
 from sim_harness.report.runs import runs_report
-from sim_harness.report.tariff import Tariff
+from sim_harness.report.tariff import ReportPrices
 from sim_harness.runs.outcome import Outcome
 
 _MOST_POINTS = 100_000
@@ -79,7 +89,11 @@ def _recorded_plots(operations: Operations) -> list[Plot]:
 
 
 def operations_report(
-    operations: Operations, summary: Mapping[str, Any], as_run: Outcome, outcomes: Mapping[str, Outcome], tariff: Tariff
+    operations: Operations,
+    summary: Mapping[str, Any],
+    as_run: Outcome,
+    outcomes: Mapping[str, Outcome],
+    tariff: ReportPrices,
 ) -> Report:
     data = summary["data"]
     report = runs_report(summary["rerun"], {"as run": as_run, **outcomes}, tariff)
@@ -95,11 +109,11 @@ def operations_report(
     ]
     report.sections.insert(
         1,
-        Section(
+        ReportSection(
             "The recording",
             "",
             _recorded_plots(operations),
-            [Table("rows", ["Rows", "Count"], rows, "What became of its rows")],
+            [ReportTable("rows", ["Rows", "Count"], rows, "What became of its rows")],
         ),
     )
     return report
@@ -107,7 +121,7 @@ def operations_report(
 
 def differences_report(name: str, summary: Mapping[str, Any]) -> Report:
     rows = [[str(value)[:200] for value in row.values()] for row in summary["differences"]]
-    table = Table(
+    table = ReportTable(
         "differences", ["Unix time", "Train", "Field", "Recorded", "Replayed"], rows, f"The first {len(rows)}"
     )
     details = [
@@ -123,5 +137,5 @@ def differences_report(name: str, summary: Mapping[str, Any]) -> Report:
             )
         ],
         summary["warnings"],
-        [Section("Differences", tables=[table])] if rows else [],
+        [ReportSection("Differences", tables=[table])] if rows else [],
     )

@@ -16,7 +16,7 @@ from ato_advisor.railway.drawing import Drawing
 from ato_advisor.railway.layout import Route
 from ato_advisor.railway.timetable import DIRECTION_NAME, DOWN, UP, track_of
 from sim_harness.report.energy import colour_of
-from sim_harness.report.page import Plot, Section, Table, axes, branch_marks, clock_axis, station_axis
+from sim_harness.report.page import Plot, ReportSection, ReportTable, axes, branch_marks, clock_axis, station_axis
 from sim_harness.runs.outcome import Outcome
 
 _MOST_TRAIN_POINTS = 200_000  # keeps a whole day's page to a few megabytes
@@ -55,7 +55,7 @@ def train_data(outcome: Outcome) -> list[dict[str, Any]]:
     ]
 
 
-def punctuality_section(outcomes: Mapping[str, Outcome]) -> Section:
+def punctuality_section(outcomes: Mapping[str, Outcome]) -> ReportSection:
     shares = np.arange(0, 100.5, 0.5).tolist()
     curves = {mode: np.percentile(outcome.late_s, shares).round(1).tolist() for mode, outcome in outcomes.items()}
     stations = next(iter(outcomes.values())).line.stops.distinct
@@ -67,7 +67,7 @@ def punctuality_section(outcomes: Mapping[str, Outcome]) -> Section:
                 late_s[call.station].append(max(call.arrival_s - call.planned_arrival_s, 0.0))
         means[mode] = [round(float(np.mean(late_s[s.id])), 2) if late_s[s.id] else None for s in stations]
     ticks = {"tickvals": list(range(len(stations))), "ticktext": [label(station.name) for station in stations]}
-    return Section(
+    return ReportSection(
         "Punctuality",
         "Lateness is that of arrivals against the timetable in force; early counts as on time.",
         [
@@ -88,12 +88,12 @@ def punctuality_section(outcomes: Mapping[str, Outcome]) -> Section:
             ),
         ],
         [
-            Table(
+            ReportTable(
                 "lateness",
                 ["arrivals_pct", *(f"{mode} s" for mode in curves)],
                 list(zip(shares, *curves.values(), strict=True)),
             ),
-            Table(
+            ReportTable(
                 "lateness-by-station",
                 ["station", *(f"{mode} s" for mode in means)],
                 list(zip([s.name for s in stations], *means.values(), strict=True)),
@@ -170,7 +170,7 @@ def _profiles(outcomes: Mapping[str, Outcome], route: Route, sign: int) -> tuple
     ), table
 
 
-def running_section(outcomes: Mapping[str, Outcome], mode: str) -> Section:
+def running_section(outcomes: Mapping[str, Outcome], mode: str) -> ReportSection:
     line = outcomes[mode].line
     step_s, times_s, series = _power_over_time(outcomes)
     # A whole day is too dense to read, so the charts open on the two hours around the middle trip.
@@ -201,7 +201,7 @@ def running_section(outcomes: Mapping[str, Outcome], mode: str) -> Section:
     ways = product([line.layout.routes[n] for n in np.unique(outcomes[mode].trace.routes)[:_MOST_ROUTES]], (UP, DOWN))
     profiles = [found for route, sign in ways if (found := _profiles(outcomes, route, sign))]
     power_title = "Power of all substations" + (f", the highest in each {step_s} s" if step_s > 1 else "")
-    return Section(
+    return ReportSection(
         "How the trains ran",
         "Drag to zoom and double-click to see all; the charts over time move together.",
         [
@@ -222,17 +222,17 @@ def running_section(outcomes: Mapping[str, Outcome], mode: str) -> Section:
             *(plot for plot, _ in profiles),
         ],
         [
-            Table(
+            ReportTable(
                 "power",
                 ["time_s", *(f"{name} MW" for name in series)],
                 list(zip(times_s, *series.values(), strict=True)),
             ),
-            Table(
+            ReportTable(
                 "profiles",
                 ["train", "mode", "position_m", "speed_kmh"],
                 [row for _, table in profiles for row in table],
             ),
-            Table(
+            ReportTable(
                 "time-distance",
                 ["trip_id", "station", "arrival_s", "departure_s"],
                 [

@@ -5,14 +5,14 @@ from typing import Any
 
 from ato_advisor.railway.line import Line
 from sim_harness.report.energy import energy_section, substation_section, voltage_section
-from sim_harness.report.page import Headline, Report, Section, Table
+from sim_harness.report.page import Headline, Report, ReportSection, ReportTable
 from sim_harness.report.running import punctuality_section, running_section, train_data
-from sim_harness.report.tariff import Tariff
+from sim_harness.report.tariff import ReportPrices
 from sim_harness.runs.comparison import cautions_of, substation_means, table_of, terms_of
 from sim_harness.runs.outcome import Outcome
 
 
-def _saving(mode: str, baseline: str, against: Mapping[str, Any], seeds: int, tariff: Tariff) -> Headline:
+def _saving(mode: str, baseline: str, against: Mapping[str, Any], seeds: int, tariff: ReportPrices) -> Headline:
     pct, kwh = against["saving_pct"], against["saving_kwh"]["mean"]
     spread = (
         f"s.d. {pct['sd']:.2f}, from {pct['min']:.1f} to {pct['max']:.1f} % over {seeds} seeds"
@@ -41,7 +41,7 @@ def assumptions(line: Line) -> list[str]:
     return [marked if line.assumed else "No key of the line file is marked as assumed.", *remarks]
 
 
-def runs_report(comparison: Mapping[str, Any], outcomes: Mapping[str, Outcome], tariff: Tariff) -> Report:
+def runs_report(comparison: Mapping[str, Any], outcomes: Mapping[str, Outcome], tariff: ReportPrices) -> Report:
     """`outcomes` holds the first seed of each mode. The last mode is the one that the report is about."""
     mode = list(outcomes)[-1]
     own, line, seeds = comparison["modes"][mode], outcomes[mode].line, comparison["seeds"]
@@ -60,18 +60,18 @@ def runs_report(comparison: Mapping[str, Any], outcomes: Mapping[str, Outcome], 
         ],
     )
     header, rows = table_of(comparison, tariff.price_per_kwh, tariff.currency)
-    tables = [Table("modes", header, rows, "The mean of the seeds" if len(seeds) > 1 else "The modes")]
+    tables = [ReportTable("modes", header, rows, "The mean of the seeds" if len(seeds) > 1 else "The modes")]
     by_substation = [
         [each.id, name, *means]
         for i, each in enumerate(line.supply.substations)
         for name, runs in comparison["modes"].items()
         for means in [substation_means(runs["runs"])[i].round(1).tolist()]
     ]
-    tables.append(Table("substations", ["Substation", "Mode", "Energy kWh", "Demand kW", "RMS A"], by_substation))
+    tables.append(ReportTable("substations", ["Substation", "Mode", "Energy kWh", "Demand kW", "RMS A"], by_substation))
     if errors := own["runs"][0].get("forecast_error"):
         titles = ["Seconds ahead", "Forecast kW", "Assuming no change kW"]
         tables.append(
-            Table(
+            ReportTable(
                 "forecast-error",
                 titles,
                 [list(row.values())[: len(titles)] for row in errors],
@@ -97,7 +97,9 @@ def runs_report(comparison: Mapping[str, Any], outcomes: Mapping[str, Outcome], 
             tariff.basis(),
         ],
         [
-            Section("Side by side", "The charts below show the first seed." if len(seeds) > 1 else "", tables=tables),
+            ReportSection(
+                "Side by side", "The charts below show the first seed." if len(seeds) > 1 else "", tables=tables
+            ),
             energy_section(outcomes),
             substation_section(outcomes, mode),
             voltage_section(outcomes[mode], mode),

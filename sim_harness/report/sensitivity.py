@@ -5,18 +5,18 @@ from typing import Any
 
 from ato_advisor.formats import charts
 from ato_advisor.railway.line import Line
-from sim_harness.report.page import Headline, Plot, Report, Section, Table, axes
+from sim_harness.report.page import Headline, Plot, Report, ReportSection, ReportTable, axes
 from sim_harness.report.runs import assumptions
 from sim_harness.runs.assumptions import AS_WRITTEN, OFFSET
 from sim_harness.runs.comparison import table_of, terms_of
 
 
-def ranking(found: Mapping[str, Any]) -> Table:
+def ranking(found: Mapping[str, Any]) -> ReportTable:
     rows = [
         [each["assumption"], *(float(each[key]) for key in ("min", "median", "max"))] for each in found["assumptions"]
     ]
     header = ["Assumption", "Least %", "Median %", "Most %"]
-    return Table("assumptions", header, rows, f"{found['mode']} below eco; what matters most comes first")
+    return ReportTable("assumptions", header, rows, f"{found['mode']} below eco; what matters most comes first")
 
 
 def findings(found: Mapping[str, Any]) -> list[str]:
@@ -108,8 +108,8 @@ def sensitivity_report(line: Line, comparison: Mapping[str, Any]) -> Report:
         ],
         [*findings(found), *terms_of(comparison), *assumptions(line)],
         [
-            Section("What the saving depends on", "", _plots(found), [ranking(found)]),
-            Section("Each case", tables=[Table("cases", header, cases, f"{found['mode']} against eco")]),
-            Section("As written", tables=[Table("modes", *table_of(comparison), "The modes")]),
+            ReportSection("What the saving depends on", "", _plots(found), [ranking(found)]),
+            ReportSection("Each case", tables=[ReportTable("cases", header, cases, f"{found['mode']} against eco")]),
+            ReportSection("As written", tables=[ReportTable("modes", *table_of(comparison), "The modes")]),
         ],
     )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Tariff:
+class ReportPrices:
     price_per_kwh: float | None = None
     currency: str = ""
     co2_kg_per_kwh: float | None = None

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ato_advisor.formats import charts
-from sim_harness.report.page import Headline, Plot, Report, Section, Table, axes
+from sim_harness.report.page import Headline, Plot, Report, ReportSection, ReportTable, axes
 
 
 def verdict(result: Mapping[str, Any]) -> list[str]:
@@ -52,5 +52,9 @@ def trial_report(result: Mapping[str, Any]) -> Report:
             )
         ],
         [*verdict(result), *result["notes"]],
-        [Section("The days", "", plots, [Table("days", list(days[0]), [list(day.values()) for day in days])])],
+        [
+            ReportSection(
+                "The days", "", plots, [ReportTable("days", list(days[0]), [list(day.values()) for day in days])]
+            )
+        ],
     )

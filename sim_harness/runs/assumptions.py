@@ -17,7 +17,7 @@ OFFSET, AS_WRITTEN = "offset between the directions", "as written"
 _PASSENGERS = 0.2  # of the empty train's mass
 
 
-class Case(NamedTuple):
+class SensitivityCase(NamedTuple):
     assumption: str
     change: str
     scenario: Scenario
@@ -89,21 +89,23 @@ def _lines(line: Line) -> Iterator[tuple[str, str, Line]]:
         yield "no-load voltage", f"× {factor:g}", replace(line, supply=replace(supply, substations=fed))
 
 
-def cases_of(scenario: Scenario, offsets: int) -> list[Case]:
+def cases_of(scenario: Scenario, offsets: int) -> list[SensitivityCase]:
     """The first is the line as written. Each has only the trips that run, so only those are planned."""
     line = scenario.alone().line
     base, headway_s = replace(scenario, line=line, from_s=-np.inf, to_s=np.inf), _headway_s(line.trips)
     shifts_s = sorted({round(((n / offsets + 0.5) % 1 - 0.5) * headway_s) for n in range(offsets)} - {0})
     spreads = (0.5, 2.0) if scenario.disturbance.dwells != "exact" else ()
     return [
-        Case(AS_WRITTEN, "", base),
+        SensitivityCase(AS_WRITTEN, "", base),
         *(
-            Case(OFFSET, f"down {by_s:+} s", replace(base, line=replace(line, trips=shifted(line.trips, by_s))), by_s)
+            SensitivityCase(
+                OFFSET, f"down {by_s:+} s", replace(base, line=replace(line, trips=shifted(line.trips, by_s))), by_s
+            )
             for by_s in shifts_s
         ),
-        *(Case(assumption, change, replace(base, line=own)) for assumption, change, own in _lines(line)),
+        *(SensitivityCase(assumption, change, replace(base, line=own)) for assumption, change, own in _lines(line)),
         *(
-            Case(
+            SensitivityCase(
                 "spread of the dwells", f"× {f:g}", replace(base, disturbance=replace(base.disturbance, dwell_spread=f))
             )
             for f in spreads

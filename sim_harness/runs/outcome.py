@@ -15,7 +15,7 @@ from ato_advisor.power.network import build_network, initial_soc
 from ato_advisor.power.series import Flows, Loads, solve_series, substation_w
 from ato_advisor.railway.line import Line
 from sim_harness.links.in_process import FORECAST_LEADS_S
-from sim_harness.plant.fleet import Call
+from sim_harness.plant.fleet import StationCall
 from sim_harness.plant.railway import Railway
 
 _DEMAND_S = 900
@@ -51,7 +51,7 @@ class Safety:
 class Outcome:
     line: Line
     trace: Trace
-    calls: list[Call]
+    calls: list[StationCall]
     safety: Safety
     about: dict[str, Any] = field(default_factory=dict)  # how the run was made, for its summary
 

@@ -10,7 +10,7 @@ import numpy as np
 from ato_advisor.planning.library import build_library
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import PeakSettings, build_plan
-from sim_harness.runs.assumptions import AS_WRITTEN, OFFSET, Case, shifted, trains_needed
+from sim_harness.runs.assumptions import AS_WRITTEN, OFFSET, SensitivityCase, shifted, trains_needed
 from sim_harness.runs.comparison import Score, compare_scores
 from sim_harness.runs.runner import Progress, RunMode, Scenario, run_in_process
 
@@ -30,7 +30,7 @@ def _range(rows: Sequence[dict[str, Any]], baseline: str) -> dict[str, float]:
     return {"median": round(float(np.median(pct)), 2), "min": min(pct), "max": max(pct)}
 
 
-def _row(case: Case, comparison: dict[str, Any], mode: str) -> dict[str, Any]:
+def _row(case: SensitivityCase, comparison: dict[str, Any], mode: str) -> dict[str, Any]:
     against = comparison["modes"][mode]["against"]
     return {
         "assumption": case.assumption,
@@ -61,7 +61,7 @@ def _best_offset(scenario: Scenario, rows: Sequence[dict[str, Any]]) -> dict[str
 
 def sensitivity(
     scenario: Scenario,
-    cases: Sequence[Case],
+    cases: Sequence[SensitivityCase],
     modes: Sequence[RunMode],
     seeds: int,
     peaks: PeakSettings,

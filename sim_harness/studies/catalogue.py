@@ -27,7 +27,7 @@ _QUICK_TRIPS = 8
 
 
 @dataclass(frozen=True)
-class Request:
+class StudyRequest:
     names: Sequence[str]
     line: Line | None
     window_s: tuple[float, float]
@@ -36,7 +36,7 @@ class Request:
     quick: bool
 
 
-def _parameters(study: Study, request: Request) -> Parameters:
+def _parameters(study: Study, request: StudyRequest) -> Parameters:
     fields = study.parameters.model_fields
     changes = {
         name: text.split(",") if get_origin(fields[name].annotation) is tuple else text
@@ -51,7 +51,7 @@ def _parameters(study: Study, request: Request) -> Parameters:
         ) from None
 
 
-def _line(study: Study, request: Request) -> tuple[Line, bool]:
+def _line(study: Study, request: StudyRequest) -> tuple[Line, bool]:
     papers = study.papers_line()
     line = request.line.of_day(request.line.busiest_day) if request.line else papers
     refuse_unless_plain(line, "a published method")
@@ -62,7 +62,7 @@ def _line(study: Study, request: Request) -> tuple[Line, bool]:
     return line, line == papers
 
 
-def prepare(request: Request) -> list[tuple[Study, Line, bool, Parameters]]:
+def prepare(request: StudyRequest) -> list[tuple[Study, Line, bool, Parameters]]:
     """Refuses all that is wrong before anything long is begun."""
     if unknown := [name for name in request.names if name not in (*STUDIES, "all")]:
         raise refuse("", "", f"{', '.join(unknown)}: not among {', '.join(STUDIES)}, all")

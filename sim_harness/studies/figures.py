@@ -8,7 +8,7 @@ import numpy as np
 from ato_advisor.formats import charts
 from ato_advisor.kernels.numeric import KMH_PER_MPS
 from ato_advisor.railway.line import Line
-from sim_harness.report.page import Plot, Table, axes, clock_axis, station_axis
+from sim_harness.report.page import Plot, ReportTable, axes, clock_axis, station_axis
 from sim_harness.studies.evolution import Evolved
 from sim_harness.studies.workings import Working
 
@@ -22,10 +22,10 @@ def curve(name: str, x: Iterable[Any], y: Iterable[Any], colour: str | None = No
     return {"name": charts.label(name), "x": xs, "y": ys, "mode": "lines", "line": line}
 
 
-def points_of(plots: Iterable[Plot]) -> list[Table]:
+def points_of(plots: Iterable[Plot]) -> list[ReportTable]:
     """The tables behind charts that are made of curves."""
     return [
-        Table(
+        ReportTable(
             plot.name,
             ["curve", *(plot.layout[axis]["title"]["text"] for axis in ("xaxis", "yaxis"))],
             [(each["name"], *point) for each in plot.data for point in zip(each["x"], each["y"], strict=True)],
@@ -75,11 +75,11 @@ def running_diagram(
     return Plot(name, title, curves, axes("Time of day", "", xaxis=clock, yaxis=station_axis(line)), wide=True)
 
 
-def timetables(line: Line, workings: Mapping[str, Working]) -> Table:
+def timetables(line: Line, workings: Mapping[str, Working]) -> ReportTable:
     rows = [
         (name, trip.id, line.stations[station].id, arrival_s, departure_s)
         for name, working in workings.items()
         for trip in working.trips
         for station, arrival_s, departure_s in zip(trip.stations, trip.arrival_s, trip.departure_s, strict=True)
     ]
-    return Table("timetables", ["timetable", "trip_id", "station", "arrival_s", "departure_s"], rows)
+    return ReportTable("timetables", ["timetable", "trip_id", "station", "arrival_s", "departure_s"], rows)

@@ -8,7 +8,7 @@ from typing import Annotated, Any, NamedTuple
 from pydantic import BaseModel, ConfigDict, Field
 
 from ato_advisor.railway.line import Line
-from sim_harness.report.page import Headline, Report, Section, Table
+from sim_harness.report.page import Headline, Report, ReportSection, ReportTable
 from sim_harness.report.runs import assumptions
 
 SIDES = ("Published", "Reproduced", "Ours")
@@ -32,7 +32,7 @@ class Effort(NamedTuple):
     took_s: float
 
 
-class Row(NamedTuple):
+class ComparedFigure(NamedTuple):
     quantity: str
     published: float | None
     reproduced: float | None
@@ -44,10 +44,10 @@ class Finding:
     measure: str  # what the two energies are
     method: Effort
     ours: Effort
-    side_by_side: Sequence[Row]
+    side_by_side: Sequence[ComparedFigure]
     terms: Sequence[str]  # the problem, and what had to be assumed
     gaps: Sequence[str]  # why the published figures differ, on the paper's own line
-    sections: Sequence[Section]
+    sections: Sequence[ReportSection]
 
 
 @dataclass(frozen=True)
@@ -118,10 +118,10 @@ def report_of(study: Study, setting: Setting, parameters: Parameters, finding: F
         ],
         [*finding.terms, *assumptions(setting.line), f"Seed {setting.seed}; {chosen}."],
         [
-            Section(
+            ReportSection(
                 "Published, reproduced and ours",
                 " ".join(_gaps(setting, finding)),
-                tables=[Table("side-by-side", ["Quantity", *SIDES], finding.side_by_side, "Side by side")],
+                tables=[ReportTable("side-by-side", ["Quantity", *SIDES], finding.side_by_side, "Side by side")],
             ),
             *finding.sections,
         ],

@@ -11,7 +11,7 @@ from ato_advisor.kernels.numeric import Floats
 from ato_advisor.runtime.errors import RunError
 
 
-class Solution(NamedTuple):
+class MilpSolution(NamedTuple):
     values: Floats
     cost: float
     bound: float  # no solution costs less
@@ -43,7 +43,7 @@ class Programme:
         self._first.append(len(self._index))
         self._rows.append((low, high))
 
-    def solve(self, most_nodes: int, seed: int) -> Solution:
+    def solve(self, most_nodes: int, seed: int) -> MilpSolution:
         """The search is cut off by nodes and not by the clock, so that it repeats exactly."""
         low, high, whole, start = np.array(self._columns, dtype=np.float64).T.copy()
         model = highspy.HighsLp()
@@ -70,4 +70,6 @@ class Programme:
         info = solver.getInfo()
         if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
             raise RunError(f"HiGHS found no solution: {solver.modelStatusToString(solver.getModelStatus())}")
-        return Solution(np.array(solver.getSolution().col_value), info.objective_function_value, info.mip_dual_bound)
+        return MilpSolution(
+            np.array(solver.getSolution().col_value), info.objective_function_value, info.mip_dual_bound
+        )

@@ -10,14 +10,14 @@ import numpy as np
 from ato_advisor.formats.notes import MUCH, some
 from ato_advisor.kernels.numeric import Floats, Ints
 from ato_advisor.runtime.errors import refuse
-from sim_harness.trial.readings import COVARIATES, ENERGY, Days
+from sim_harness.trial.readings import COVARIATES, ENERGY, DailyReadings
 from sim_harness.trial.statistics import SPARE_DAYS, estimate, regressors
 
 _LEAST_IN_AN_ARM = 3
 _ODD = 5.0  # times the scatter
 
 
-def usable(days: Days, among: Sequence[date], file: Path) -> tuple[list[date], Ints, Floats, Floats]:
+def usable(days: DailyReadings, among: Sequence[date], file: Path) -> tuple[list[date], Ints, Floats, Floats]:
     """The days that have energy and every covariate: their numbers, their energy, and their regressors."""
     kept = [
         day for day in sorted(among) if all(day in own for own in days.values.values()) and days.values[ENERGY][day] > 0
@@ -34,7 +34,7 @@ def usable(days: Days, among: Sequence[date], file: Path) -> tuple[list[date], I
     return kept, np.array([day.toordinal() for day in kept]), energy, columns
 
 
-def evaluate(arms: Mapping[date, bool | None], days: Days, file: Path) -> dict[str, Any]:
+def evaluate(arms: Mapping[date, bool | None], days: DailyReadings, file: Path) -> dict[str, Any]:
     if mixed := [day for day, on in arms.items() if on is None]:
         days.notes.warn(f"Left out, since both arms were in force: {some(map(str, mixed))}.")
     last = max(days.values[ENERGY], default=date.min)

@@ -39,7 +39,7 @@ Series = list[tuple[datetime, float]]
 
 
 @dataclass
-class Days:
+class DailyReadings:
     values: dict[str, dict[date, float]] = field(default_factory=dict)  # by column
     dated: bool = True
     in_kwh: bool = False  # whether the file says so
@@ -61,7 +61,7 @@ def _moments(path: Path, stamps: Sequence[tuple[int, str]]) -> list[datetime]:
     return moments
 
 
-def _used(series: Series, name: str, days: Days) -> Series:
+def _used(series: Series, name: str, days: DailyReadings) -> Series:
     """A register that only rises is turned into what was used from each reading to the next."""
     steps = [(a, b - own) for (a, own), (_, b) in pairwise(series)]
     rises, falls = (sum(sign * step > 0 for _, step in steps) for sign in (1, -1))
@@ -73,7 +73,7 @@ def _used(series: Series, name: str, days: Days) -> Series:
     return [(at, step) for (at, step), span in zip(steps, spans, strict=True) if step >= 0 and span < 1.5 * usual]
 
 
-def _by_day(meters: dict[str, Series], name: str, starts: timedelta, days: Days) -> dict[date, float]:
+def _by_day(meters: dict[str, Series], name: str, starts: timedelta, days: DailyReadings) -> dict[date, float]:
     """A day counts only if every meter has it whole."""
     totals = []
     for series in meters.values():
@@ -95,9 +95,9 @@ def _by_day(meters: dict[str, Series], name: str, starts: timedelta, days: Days)
     return {day: fmean(fmean(own[day]) if name == "temperature" else sum(own[day]) for own in totals) for day in whole}
 
 
-def read_days(paths: Sequence[Path], options: TableOptions, first: date, starts_s: float) -> Days:
+def read_days(paths: Sequence[Path], options: TableOptions, first: date, starts_s: float) -> DailyReadings:
     """Rows without dates are days in order from `first`. A service day starts at `starts_s`."""
-    days, unmet = Days(), dict(options.columns)
+    days, unmet = DailyReadings(), dict(options.columns)
     for path in paths:
         with open_sheet(path, MAX_BYTES, sheet=options.sheet, remedy="say which one with --sheet") as sheet:
             table = Table(sheet, path, _COLUMNS, options, lenient=True)

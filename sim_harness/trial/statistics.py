@@ -27,7 +27,7 @@ class Scatter(NamedTuple):
     carry_over: float = 0.6  # the correlation between neighbouring days
 
 
-class Estimate(NamedTuple):
+class SavingEstimate(NamedTuple):
     saving_pct: float
     low_pct: float
     high_pct: float
@@ -85,12 +85,12 @@ def scatter_of(day: Ints, energy: Floats, columns: Floats) -> Scatter:
     return _fit(day, energy, columns)[1]
 
 
-def estimate(day: Ints, energy: Floats, on: Flags, columns: Floats) -> Estimate:
+def estimate(day: Ints, energy: Floats, on: Flags, columns: Floats) -> SavingEstimate:
     """`day` counts days, and rises."""
     fitted, scatter = _fit(day, energy, np.column_stack([on, columns]))
     effects = fitted.params[0], *fitted.conf_int(1 - _CONFIDENCE)[0][::-1]
     saving, low, high = (100 * (1 - math.exp(effect)) for effect in effects)
-    return Estimate(saving, low, high, scatter, np.exp(columns @ fitted.params[1:]))
+    return SavingEstimate(saving, low, high, scatter, np.exp(columns @ fitted.params[1:]))
 
 
 def _error(days: int, scatter: Scatter, block_days: int) -> float:

@@ -11,7 +11,7 @@ from protocols import Advice, CommandResult
 from protocols.commands import COMMAND_ADAPTER
 from sim_harness.plant import onboard as ob
 from sim_harness.plant.disturbances import FIELD
-from sim_harness.plant.fleet import Stage
+from sim_harness.plant.fleet import UnitStage
 from sim_harness.plant.sensors import SensorErrors
 from sim_harness.runs.outcome import outcome_of
 from sim_harness.runs.runner import Scenario
@@ -130,7 +130,7 @@ class FaultyRun:
         self._latest.update({each.train_id: each for each in advice})
         for name, unit in self.railway.units.items():
             runner, train = unit.runner, self.railway.fleet[unit.runner.row]
-            if train[ob.AT_PLATFORM] and unit.stage is Stage.ON_TRIP and runner.calls and not runner.finished:
+            if train[ob.AT_PLATFORM] and unit.stage is UnitStage.ON_TRIP and runner.calls and not runner.finished:
                 call = runner.calls[-1]
                 train[ob.MAY_LEAVE_S] = max(call.ready_s, call.planned_departure_s, train[ob.MAY_LEAVE_S])
                 if name in self._holds:

@@ -8,10 +8,10 @@ from ato_advisor.formats import charts
 from ato_advisor.kernels.numeric import J_PER_KWH
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import UP, sign_of, times_taken
-from sim_harness.report.page import Plot, Section, Table, axes
+from sim_harness.report.page import Plot, ReportSection, ReportTable, axes
 from sim_harness.studies import figures
 from sim_harness.studies.finding import SIDES
-from sim_harness.studies.integrated.search import Searched
+from sim_harness.studies.integrated.search import IntegratedResult
 from sim_harness.studies.overlaps import overlaps_s, phases_of
 from sim_harness.studies.workings import Metered, Working
 
@@ -28,7 +28,7 @@ _PUBLISHED_7 = {
 }
 
 
-def _table_4(line: Line, papers_own: bool, searched: Searched, ours: Working) -> Table:
+def _table_4(line: Line, papers_own: bool, searched: IntegratedResult, ours: Working) -> ReportTable:
     genome, runs_s = searched.genome, times_taken(ours.trips)[0]
     our_leave_s = {trip.id: trip.departure_s[0] for trip in ours.trips}
     gaps_s = np.hstack(
@@ -51,7 +51,9 @@ def _table_4(line: Line, papers_own: bool, searched: Searched, ours: Working) ->
         )
         for (name, s, own_s, in_paper), change_s in zip(quantities, searched.evolved.best.tolist(), strict=True)
     ]
-    return Table("table-4", ["Seconds", "Scheduled", *SIDES[:2], "Ours, mean"], rows, "Table 4: run times and headways")
+    return ReportTable(
+        "table-4", ["Seconds", "Scheduled", *SIDES[:2], "Ours, mean"], rows, "Table 4: run times and headways"
+    )
 
 
 def synchronisation(line: Line, working: Working) -> list[int]:
@@ -68,7 +70,7 @@ def synchronisation(line: Line, working: Working) -> list[int]:
     return [*figures_, int((np.arange(1, len(ended) + 1) - ended).max(initial=0))]
 
 
-def _table_5(line: Line, workings: Mapping[str, Working]) -> Table:
+def _table_5(line: Line, workings: Mapping[str, Working]) -> ReportTable:
     names = [
         f"{kind} synchronised {what}"
         for kind in ("Braking", "Motoring")
@@ -77,10 +79,10 @@ def _table_5(line: Line, workings: Mapping[str, Working]) -> Table:
     columns = [synchronisation(line, workings[name]) for name in (TRAJECTORY, TIMETABLE, OURS)]
     header = ["Quantity", *(f"{side}, {which}" for side in SIDES[:2] for which in ("scheduled", "optimal")), "Ours"]
     rows = list(zip([*names, "Most trains motoring at once"], *_PUBLISHED_5, *columns, strict=True))
-    return Table("table-5", header, rows, "Table 5: synchronisation")
+    return ReportTable("table-5", header, rows, "Table 5: synchronisation")
 
 
-def _table_7(metered: Mapping[str, Metered]) -> Table:
+def _table_7(metered: Mapping[str, Metered]) -> ReportTable:
     rows = [
         (
             name,
@@ -93,10 +95,10 @@ def _table_7(metered: Mapping[str, Metered]) -> Table:
         for name, m in metered.items()
     ]
     header = ["Operation, kWh", *(f"Published {name}" for name in ("substation", "traction", "regenerated"))]
-    return Table("table-7", [*header, "Substation", "Traction", "Reused", "Burnt"], rows, "Table 7: energy")
+    return ReportTable("table-7", [*header, "Substation", "Traction", "Reused", "Burnt"], rows, "Table 7: energy")
 
 
-def _profiles(line: Line, searched: Searched, workings: Mapping[str, Working]) -> list[Plot]:
+def _profiles(line: Line, searched: IntegratedResult, workings: Mapping[str, Working]) -> list[Plot]:
     def speeds(figure: int, which: str, colours: Mapping[str, str]) -> Plot:
         middle, title = len(line.trips) // 2, f"Figure {figure}: the {which} trajectory"
         along = [figures.speed_along(name, line, workings[name], middle, colour) for name, colour in colours.items()]
@@ -125,8 +127,12 @@ def _profiles(line: Line, searched: Searched, workings: Mapping[str, Working]) -
 
 
 def sections(
-    line: Line, papers_own: bool, searched: Searched, workings: Mapping[str, Working], metered: Mapping[str, Metered]
-) -> list[Section]:
+    line: Line,
+    papers_own: bool,
+    searched: IntegratedResult,
+    workings: Mapping[str, Working],
+    metered: Mapping[str, Metered],
+) -> list[ReportSection]:
     profiles = _profiles(line, searched, workings)
     shown = {
         "Scheduled": (workings[TRAJECTORY], figures.BASELINE),
@@ -134,9 +140,9 @@ def sections(
         "Ours": (workings[OURS], figures.OURS),
     }
     return [
-        Section("Energy", tables=[_table_7(metered)]),
-        Section("Profiles", "Of the day's middle trip.", profiles, figures.points_of(profiles)),
-        Section(
+        ReportSection("Energy", tables=[_table_7(metered)]),
+        ReportSection("Profiles", "Of the day's middle trip.", profiles, figures.points_of(profiles)),
+        ReportSection(
             "Timetable",
             "A pair's weight is the number of stations over how many stations lie between the trains. The paper leaves "
             "it undefined at one station, where it is taken to be that of neighbours.",

@@ -140,7 +140,7 @@ class DayMeter:
 
 
 @dataclass(frozen=True)
-class Searched:
+class IntegratedResult:
     genome: Genome
     evolved: Evolved
 
@@ -149,7 +149,7 @@ def _settled(best_j: list[float]) -> bool:
     return len(best_j) > _SETTLED_GENERATIONS and 1 - best_j[-1] / best_j[-1 - _SETTLED_GENERATIONS] < _SETTLED_SHARE
 
 
-def search(line: Line, parameters: IntegratedParameters, seed: int) -> Searched:
+def search(line: Line, parameters: IntegratedParameters, seed: int) -> IntegratedResult:
     model, random = Model(line), np.random.default_rng(seed)
     database = {
         leg: enumerate_leg(sections_of(model, leg, parameters.sections), round(run_s) + parameters.run_s)
@@ -173,4 +173,6 @@ def search(line: Line, parameters: IntegratedParameters, seed: int) -> Searched:
 
     first = repaired(anew(parameters.elite + crossed + mutated + parameters.replaced))
     cost = remembering(DayMeter(genome))
-    return Searched(genome, evolve(first, cost, breed, with_elite(parameters.elite), parameters.generations, _settled))
+    return IntegratedResult(
+        genome, evolve(first, cost, breed, with_elite(parameters.elite), parameters.generations, _settled)
+    )

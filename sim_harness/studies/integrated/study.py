@@ -7,7 +7,7 @@ from ato_advisor.loading.line import load_line
 from ato_advisor.planning.model import Model
 from ato_advisor.railway.line import Line, TimetableTolerances
 from ato_advisor.railway.timetable import DAY_S
-from sim_harness.studies.finding import Effort, Finding, Row, Setting, Study, below_pct
+from sim_harness.studies.finding import ComparedFigure, Effort, Finding, Setting, Study, below_pct
 from sim_harness.studies.integrated import report
 from sim_harness.studies.integrated.baseline import steady_drive
 from sim_harness.studies.integrated.database import sections_of
@@ -55,25 +55,27 @@ def run(setting: Setting, parameters: IntegratedParameters) -> Finding:
         Effort(timetable_kwh, searched.took_s),
         Effort(our_kwh, ours.took_s),
         [
-            Row("Energy of the original operation, hunting, kWh", 46_588.0, hunting_kwh, None),
-            Row("Energy with profiles and timetable, kWh", 34_732.0, timetable_kwh, our_kwh),
-            Row("Profiles alone: % below the hunting baseline", 23.0, below_pct(trajectory_kwh, hunting_kwh), None),
-            Row(
+            ComparedFigure("Energy of the original operation, hunting, kWh", 46_588.0, hunting_kwh, None),
+            ComparedFigure("Energy with profiles and timetable, kWh", 34_732.0, timetable_kwh, our_kwh),
+            ComparedFigure(
+                "Profiles alone: % below the hunting baseline", 23.0, below_pct(trajectory_kwh, hunting_kwh), None
+            ),
+            ComparedFigure(
                 "With the timetable: % below the hunting baseline",
                 25.0,
                 *(below_pct(e, hunting_kwh) for e in (timetable_kwh, our_kwh)),
             ),
-            Row(
+            ComparedFigure(
                 "With the timetable: % below the clean baseline",
                 None,
                 *(below_pct(e, clean_kwh) for e in (timetable_kwh, our_kwh)),
             ),
-            Row(
+            ComparedFigure(
                 "On the method's own timetable: % below the clean baseline",
                 None,
                 *(below_pct(e, clean_kwh) for e in (timetable_kwh, profiles_kwh)),
             ),
-            Row("Computing time, s", 600.0, searched.took_s, ours.took_s),
+            ComparedFigure("Computing time, s", 600.0, searched.took_s, ours.took_s),
         ],
         [
             f"Run times may move by {parameters.run_s} s and headways by {parameters.headway_s} s. Dwells, each "

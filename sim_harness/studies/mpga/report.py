@@ -10,7 +10,7 @@ from ato_advisor.motion.runs import Run
 from ato_advisor.motion.way import CEILING, S
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Leg
-from sim_harness.report.page import Plot, Section, Table, axes
+from sim_harness.report.page import Plot, ReportSection, ReportTable, axes
 from sim_harness.studies import figures
 from sim_harness.studies.evolution import Evolved
 
@@ -25,7 +25,7 @@ _PUBLISHED = (
 )
 
 
-def _table_10(line: Line, legs: Sequence[Leg], papers_own: bool, runs: Sequence[Sequence[Run]]) -> Table:
+def _table_10(line: Line, legs: Sequence[Leg], papers_own: bool, runs: Sequence[Sequence[Run]]) -> ReportTable:
     sides = [
         [
             (new.time_s, *(run.energy_j("wheel") / J_PER_KWH for run in (old, new)))
@@ -43,12 +43,12 @@ def _table_10(line: Line, legs: Sequence[Leg], papers_own: bool, runs: Sequence[
         for what in ("Ts s", "Ep kWh", "Es kWh")
     ]
     total = ["Total", None, *numbers.sum(axis=0).tolist()]
-    return Table("table-10", ["Leg", "Mass t", "Tp s", *header], [*rows, total], "Table 10: times and energies")
+    return ReportTable("table-10", ["Leg", "Mass t", "Tp s", *header], [*rows, total], "Table 10: times and energies")
 
 
 def sections(
     line: Line, legs: Sequence[Leg], papers_own: bool, runs: Sequence[Sequence[Run]], evolved: Evolved
-) -> list[Section]:
+) -> list[ReportSection]:
     """`runs` are the method's on the practical and on its optimised times, and then ours."""
     train = line.train
     speed_mps = np.linspace(0, train.max_speed_mps, 51)
@@ -80,10 +80,10 @@ def sections(
         figures.convergence("Figure 11: fitness", evolved, J_PER_KWH, "Energy and penalties (kWh)", type="log"),
     ]
     return [
-        Section(
+        ReportSection(
             "Leg by leg",
             "T is a run time and E an energy; p is practical and s optimised.",
             tables=[_table_10(line, legs, papers_own, runs)],
         ),
-        Section("Profiles", plots=plots, tables=figures.points_of(plots)),
+        ReportSection("Profiles", plots=plots, tables=figures.points_of(plots)),
     ]

@@ -33,7 +33,7 @@ class MpgaParameters(Parameters):
     speed_penalty_j: float = Field(1e7, ge=0)
 
 
-class Problem(NamedTuple):
+class MpgaProblem(NamedTuple):
     courses: Sequence[Course]
     bounds_s: Sequence[tuple[float, float]]
     total_s: float
@@ -102,14 +102,14 @@ def _drive_all(leg: Sections, genes: Ints) -> Floats:
 
 
 @dataclass(frozen=True)
-class Searched:
+class MpgaResult:
     runs: list[Run]
     broken: int  # sections in which protection had to step in
     evolved: Evolved
 
 
 class _Search:
-    def __init__(self, problem: Problem, parameters: MpgaParameters, seed: int) -> None:
+    def __init__(self, problem: MpgaProblem, parameters: MpgaParameters, seed: int) -> None:
         self.problem, self.parameters, self.random = problem, parameters, np.random.default_rng(seed)
         counts = [max(round((c.end_m - c.start_m) / parameters.section_m), 3) for c in problem.courses]
         self.legs = [
@@ -181,7 +181,7 @@ class _Search:
         return Population(genes, costs)
 
 
-def search(problem: Problem, parameters: MpgaParameters, seed: int) -> Searched:
+def search(problem: MpgaProblem, parameters: MpgaParameters, seed: int) -> MpgaResult:
     method = _Search(problem, parameters, seed)
     evolved = evolve(method.first_population(), method.cost, method.breed, method.survive, parameters.generations)
     runs, broken = [], 0
@@ -189,4 +189,4 @@ def search(problem: Problem, parameters: MpgaParameters, seed: int) -> Searched:
         e = np.zeros(len(leg.envelope))
         broken += _drive(leg, own, e)[2]
         runs.append(Run(leg.grid, e, sweep.meter(leg.train, leg.grid, e), leg.train))
-    return Searched(runs, broken, evolved)
+    return MpgaResult(runs, broken, evolved)

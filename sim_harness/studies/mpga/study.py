@@ -9,9 +9,9 @@ from ato_advisor.motion.runs import Run
 from ato_advisor.motion.split import best_split
 from ato_advisor.planning.model import Model
 from ato_advisor.railway.timetable import UP, sign_of
-from sim_harness.studies.finding import Effort, Finding, Row, Setting, Study, below_pct
+from sim_harness.studies.finding import ComparedFigure, Effort, Finding, Setting, Study, below_pct
 from sim_harness.studies.mpga import report
-from sim_harness.studies.mpga.search import MpgaParameters, Problem, most_changes, search
+from sim_harness.studies.mpga.search import MpgaParameters, MpgaProblem, most_changes, search
 from sim_harness.studies.stopwatch import timed
 
 _PUBLISHED_BOUNDS_S = ((308, 370), (159, 191), (206, 247), (123, 148), (119, 143), (316, 379))
@@ -19,7 +19,7 @@ _LONGEST_OVER_SHORTEST = 1.2
 _CUT_TO_PHASES_S = 0.25  # a profile may be this much quicker than asked
 
 
-def our_trip(problem: Problem) -> list[Profile]:
+def our_trip(problem: MpgaProblem) -> list[Profile]:
     """The best split of the time, each leg cut into few enough phases."""
     bounds_s = [
         (min(low_s + _CUT_TO_PHASES_S * (low_s > course.fastest.time_s), high_s), high_s)
@@ -47,8 +47,8 @@ def run(setting: Setting, parameters: MpgaParameters) -> Finding:
         (c.fastest.time_s, max(math.floor(_LONGEST_OVER_SHORTEST * c.fastest.time_s), s))
         for c, s in zip(courses, practical_s, strict=True)
     ]
-    free = Problem(courses, _PUBLISHED_BOUNDS_S if setting.papers_own else bounds_s, sum(practical_s))
-    alone = [Problem([course], [(run_s, run_s)], run_s) for course, run_s in zip(courses, practical_s, strict=True)]
+    free = MpgaProblem(courses, _PUBLISHED_BOUNDS_S if setting.papers_own else bounds_s, sum(practical_s))
+    alone = [MpgaProblem([course], [(run_s, run_s)], run_s) for course, run_s in zip(courses, practical_s, strict=True)]
     searches = [pool.submit(timed, search, each, parameters, setting.seed) for each in (free, *alone)]
     our_jobs = [pool.submit(timed, our_trip, each) for each in (free, *alone)]
     (after, *before), (our_after, *our_before) = [job.result() for job in searches], [job.result() for job in our_jobs]
@@ -65,23 +65,23 @@ def run(setting: Setting, parameters: MpgaParameters) -> Finding:
         Effort(after_kwh, after.took_s),
         Effort(our_after_kwh, our_after.took_s),
         [
-            Row("On the practical run times, kWh", 121.83, before_kwh, our_before_kwh),
-            Row("On optimised run times, kWh", 114.33, after_kwh, our_after_kwh),
-            Row(
+            ComparedFigure("On the practical run times, kWh", 121.83, before_kwh, our_before_kwh),
+            ComparedFigure("On optimised run times, kWh", 114.33, after_kwh, our_after_kwh),
+            ComparedFigure(
                 "% below its own energy on the practical times",
                 6.16,
                 below_pct(after_kwh, before_kwh),
                 below_pct(our_after_kwh, our_before_kwh),
             ),
-            Row(
+            ComparedFigure(
                 "% below the method's energy on the practical times",
                 6.16,
                 below_pct(after_kwh, before_kwh),
                 below_pct(our_after_kwh, before_kwh),
             ),
-            Row("Running time, s", 1349.0, *(sum(run.time_s for run in runs[i]) for i in (1, 3))),
-            Row("Sections in which a limit had to be enforced", None, float(after.result.broken), 0.0),
-            Row("Legs whose limits call for more changes of mode", None, None, float(too_many)),
+            ComparedFigure("Running time, s", 1349.0, *(sum(run.time_s for run in runs[i]) for i in (1, 3))),
+            ComparedFigure("Sections in which a limit had to be enforced", None, float(after.result.broken), 0.0),
+            ComparedFigure("Legs whose limits call for more changes of mode", None, None, float(too_many)),
         ],
         [
             f"One train runs every leg going up in {free.total_s:g} s in all, with each leg's own load. Each run time "

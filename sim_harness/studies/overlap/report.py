@@ -8,7 +8,7 @@ import numpy as np
 
 from ato_advisor.kernels.numeric import J_PER_KWH, Floats
 from ato_advisor.railway.line import Line
-from sim_harness.report.page import Plot, Section, Table, axes
+from sim_harness.report.page import Plot, ReportSection, ReportTable, axes
 from sim_harness.studies import figures
 from sim_harness.studies.finding import below_pct
 from sim_harness.studies.overlap.search import overlap_times_s
@@ -91,7 +91,7 @@ def indices(line: Line, working: Working, peaks: Peaks, from_s: float = -math.in
     )
 
 
-def _table(number: int, title: str, found: Mapping[str, Indices], published: Sequence[Sequence[int]]) -> Table:
+def _table(number: int, title: str, found: Mapping[str, Indices], published: Sequence[Sequence[int]]) -> ReportTable:
     papers = {f"Published: {name}": (*row, *row[2:]) for name, row in zip(found, published, strict=False)}
     rows = [
         (name, *row[:3], below_pct(row[2], next(iter(side.values()))[2]), *row[3:])
@@ -110,7 +110,7 @@ def _table(number: int, title: str, found: Mapping[str, Indices], published: Seq
         "By sections reused %",
         "By sections at peak s",
     ]
-    return Table(f"table-{number}", header, rows, f"Table {number}: {title}")
+    return ReportTable(f"table-{number}", header, rows, f"Table {number}: {title}")
 
 
 def _plots(line: Line, workings: Mapping[str, Working], peaks: Peaks) -> list[Plot]:
@@ -146,7 +146,7 @@ def _plots(line: Line, workings: Mapping[str, Working], peaks: Peaks) -> list[Pl
 
 def sections(
     line: Line, papers_own: bool, workings: Mapping[str, Working], day: Mapping[str, Indices], peaks: Peaks
-) -> list[Section]:
+) -> list[ReportSection]:
     tables = []
     for number, ((first, last), published) in _PUBLISHED.items():
         span_s = first * 3600, last * 3600
@@ -157,11 +157,11 @@ def sections(
             tables.append(_table(number, f"{first:02}:00 to {last:02}:00", found, published if papers_own else ()))
     plots = _plots(line, workings, peaks)
     return [
-        Section(
+        ReportSection(
             "The timetables",
             "Each saving is worked out from the energies; the paper's table 3 prints larger ones than its "
             "energies give.",
             tables=[*tables, figures.timetables(line, workings)],
         ),
-        Section("Overlap and power", plots=plots, tables=figures.points_of(plots)),
+        ReportSection("Overlap and power", plots=plots, tables=figures.points_of(plots)),
     ]

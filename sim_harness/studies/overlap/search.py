@@ -31,7 +31,7 @@ class OverlapParameters(Parameters):
     peak_over_train: float = Field(16 / 15, gt=0)
 
 
-class Weights(NamedTuple):
+class OverlapWeights(NamedTuple):
     accelerating: int  # on the overlap of two starts, which is minimised
     braking: int  # on that of a start and a braking, which is maximised
 
@@ -54,10 +54,10 @@ def overlap_times_s(line: Line, working: Working, from_s: float = -math.inf, to_
     return total_s(motoring), total_s(braking)
 
 
-class _Day:
+class _Departures:
     """Departures are numbered trip by trip. `pairs` and `bounds` both start with two of them."""
 
-    def __init__(self, line: Line, working: Working, weights: Weights, parameters: OverlapParameters) -> None:
+    def __init__(self, line: Line, working: Working, weights: OverlapWeights, parameters: OverlapParameters) -> None:
         self.first = np.cumsum([0, *(len(trip.legs) for trip in working.trips)])
         self.time_s = np.array([time_s for trip in working.trips for time_s in trip.departure_s[:-1]])
         self.trip = np.repeat(np.arange(len(working.trips)), np.diff(self.first))
@@ -106,7 +106,7 @@ def _price_pair(
     programme.require([*terms, *moves], 0, 0)
 
 
-def _solve_window(day: _Day, offsets_s: Ints, from_s: float, parameters: OverlapParameters, seed: int) -> bool:
+def _solve_window(day: _Departures, offsets_s: Ints, from_s: float, parameters: OverlapParameters, seed: int) -> bool:
     """Moves the departures in the window, each trip's later ones along with its last. Says whether that is optimal."""
     programme, shift_s = Programme(), parameters.shift_s
     free = np.flatnonzero((day.time_s >= from_s) & (day.time_s < from_s + parameters.window_s))
@@ -139,14 +139,16 @@ def _solve_window(day: _Day, offsets_s: Ints, from_s: float, parameters: Overlap
 
 
 @dataclass(frozen=True)
-class Searched:
+class OverlapResult:
     working: Working
     windows: int
     proven: int  # those that were solved to optimality
 
 
-def search(line: Line, original: Working, weights: Weights, parameters: OverlapParameters, seed: int) -> Searched:
-    day = _Day(line, original, weights, parameters)
+def search(
+    line: Line, original: Working, weights: OverlapWeights, parameters: OverlapParameters, seed: int
+) -> OverlapResult:
+    day = _Departures(line, original, weights, parameters)
     offsets_s = np.zeros(len(day.time_s), dtype=np.int64)
     starts_s = np.arange(day.time_s.min(), day.time_s.max() + 1, min(parameters.step_s, parameters.window_s))
     proven = sum(_solve_window(day, offsets_s, from_s, parameters, seed) for from_s in starts_s)
@@ -154,4 +156,4 @@ def search(line: Line, original: Working, weights: Weights, parameters: OverlapP
         moved(trip, own_s.repeat(2))
         for trip, own_s in zip(original.trips, np.split(offsets_s, day.first[1:-1]), strict=True)
     )
-    return Searched(Working(trips, original.drives), len(starts_s), proven)
+    return OverlapResult(Working(trips, original.drives), len(starts_s), proven)

@@ -6,15 +6,15 @@ from ato_advisor.planning.library import build_library
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import PeakSettings
 from ato_advisor.railway.line import TimetableTolerances
-from sim_harness.studies.finding import Effort, Finding, Row, Setting, Study, below_pct
+from sim_harness.studies.finding import ComparedFigure, Effort, Finding, Setting, Study, below_pct
 from sim_harness.studies.ours import Freedom, our_timetable, usual_drives
 from sim_harness.studies.overlap import report
 from sim_harness.studies.overlap.generated import generated_line
-from sim_harness.studies.overlap.search import OverlapParameters, Weights, search
+from sim_harness.studies.overlap.search import OverlapParameters, OverlapWeights, search
 from sim_harness.studies.stopwatch import timed
 from sim_harness.studies.workings import REGULAR_SERVICE, alike, regular
 
-_WEIGHTINGS = (Weights(1, 0), Weights(0, 1), Weights(1, 1))
+_WEIGHTINGS = (OverlapWeights(1, 0), OverlapWeights(0, 1), OverlapWeights(1, 1))
 
 
 def run(setting: Setting, parameters: OverlapParameters) -> Finding:
@@ -48,23 +48,31 @@ def run(setting: Setting, parameters: OverlapParameters) -> Finding:
         Effort(day[names[1 + best]].energy_kwh, searched[best].took_s),
         Effort(own.energy_kwh, ours[0].took_s),
         [
-            Row("Energy, % less", 14.0, *(below_pct(each.energy_kwh, before.energy_kwh) for each in (both, own))),
-            Row("Braking energy reused before, %", 27.0, before.reused_pct, before.reused_pct),
-            Row("Braking energy reused after, %", 50.0, both.reused_pct, own.reused_pct),
-            Row("Time at peak, % less", 66.0, *(below_pct(each.at_peak_s, before.at_peak_s) for each in (both, own))),
-            Row(
+            ComparedFigure(
+                "Energy, % less", 14.0, *(below_pct(each.energy_kwh, before.energy_kwh) for each in (both, own))
+            ),
+            ComparedFigure("Braking energy reused before, %", 27.0, before.reused_pct, before.reused_pct),
+            ComparedFigure("Braking energy reused after, %", 50.0, both.reused_pct, own.reused_pct),
+            ComparedFigure(
+                "Time at peak, % less", 66.0, *(below_pct(each.at_peak_s, before.at_peak_s) for each in (both, own))
+            ),
+            ComparedFigure(
                 "Energy by the paper's sections, % less",
                 14.0,
                 *(below_pct(each.section_kwh, before.section_kwh) for each in (both, own)),
             ),
-            Row("Reused by the paper's sections before, %", 27.0, before.section_reused_pct, before.section_reused_pct),
-            Row("Reused by the paper's sections after, %", 50.0, both.section_reused_pct, own.section_reused_pct),
-            Row(
+            ComparedFigure(
+                "Reused by the paper's sections before, %", 27.0, before.section_reused_pct, before.section_reused_pct
+            ),
+            ComparedFigure(
+                "Reused by the paper's sections after, %", 50.0, both.section_reused_pct, own.section_reused_pct
+            ),
+            ComparedFigure(
                 "Time at peak by the paper's sections, % less",
                 66.0,
                 *(below_pct(each.section_at_peak_s, before.section_at_peak_s) for each in (both, own)),
             ),
-            Row(
+            ComparedFigure(
                 "Windows solved to optimality, %",
                 None,
                 100 * searched[2].result.proven / searched[2].result.windows,

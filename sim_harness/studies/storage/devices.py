@@ -31,14 +31,14 @@ def equipped(line: Line, device: Device, size_kw: float, store_s: float) -> Line
 
 
 @dataclass(frozen=True)
-class Trial:
+class DeviceResult:
     net_kwh: dict[str, float]  # by mode: from the substations, less what inverters return
     burnt_kwh: dict[str, float]
     extra_late_s: float  # of coordinated against eco
     service_kept: bool
 
 
-def trial(line: Line, library: Library, seed: int) -> Trial:
+def trial(line: Line, library: Library, seed: int) -> DeviceResult:
     plans = None, build_plan(line, "eco", library=library), build_plan(line, "coordinated", library=library)
     scores = {
         mode: Score.of(run_in_process(Scenario(line, seed=seed), plan)) for mode, plan in zip(MODES, plans, strict=True)
@@ -46,7 +46,7 @@ def trial(line: Line, library: Library, seed: int) -> Trial:
     against = compare_scores({mode: [score] for mode, score in scores.items()})["modes"]["coordinated"]["against"][
         "eco"
     ]
-    return Trial(
+    return DeviceResult(
         {mode: score.summary["substation_kwh"] - score.summary["inverted_kwh"] for mode, score in scores.items()},
         {mode: score.summary["burnt_kwh"] for mode, score in scores.items()},
         against["extra_mean_late_s"]["mean"],

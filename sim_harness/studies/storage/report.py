@@ -6,15 +6,15 @@ from ato_advisor.formats import charts
 from ato_advisor.kernels.numeric import KMH_PER_MPS
 from ato_advisor.railway.line import Line
 from sim_harness.report.energy import colour_of
-from sim_harness.report.page import Plot, Section, Table, axes
+from sim_harness.report.page import Plot, ReportSection, ReportTable, axes
 from sim_harness.studies import figures
 from sim_harness.studies.finding import below_pct
-from sim_harness.studies.storage.devices import MODES, Device, Trial
+from sim_harness.studies.storage.devices import MODES, Device, DeviceResult
 from sim_harness.studies.storage.search import Levels
 from sim_harness.studies.workings import Working
 
 
-def _devices(trials: Mapping[tuple[Device, float], Trial]) -> Section:
+def _devices(trials: Mapping[tuple[Device, float], DeviceResult]) -> ReportSection:
     def by_size(kind: str, mode: str, burnt: bool) -> charts.Chart:
         own = {kw: each for (device, kw), each in trials.items() if device in (kind, "resistor")}
         kwh = [(each.burnt_kwh if burnt else each.net_kwh)[mode] for each in own.values()]
@@ -54,18 +54,18 @@ def _devices(trials: Mapping[tuple[Device, float], Trial]) -> Section:
         "Later by s",
         "Service kept",
     ]
-    return Section(
+    return ReportSection(
         "Resistor, inverter and storage",
         "Energy is net of what inverters return. Each per cent is against eco with resistors alone; lateness and "
         "service are those of coordinated against eco. Cruise has no advice.",
         plots,
-        [Table("devices", header, rows, "With and without advice"), *figures.points_of(plots)],
+        [ReportTable("devices", header, rows, "With and without advice"), *figures.points_of(plots)],
     )
 
 
 def sections(
-    line: Line, levels: Levels, workings: Sequence[Working], trials: Mapping[tuple[Device, float], Trial]
-) -> list[Section]:
+    line: Line, levels: Levels, workings: Sequence[Working], trials: Mapping[tuple[Device, float], DeviceResult]
+) -> list[ReportSection]:
     leg = max(levels, key=lambda leg: len(levels[leg]))
     curves = [
         figures.curve(f"{line.run_s[leg] + change_s:g} s", drive.distance_m, drive.speed_mps * KMH_PER_MPS)
@@ -84,7 +84,7 @@ def sections(
     paths = figures.running_diagram("figure-8", "Figure 8: the paths through the space-time network", line, shown, 900)
     return [
         _devices(trials),
-        Section(
+        ReportSection(
             "The space-time network",
             plots=[profiles, paths],
             tables=[*figures.points_of([profiles]), figures.timetables(line, named)],

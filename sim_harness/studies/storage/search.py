@@ -146,14 +146,14 @@ class _Network:
 
 
 @dataclass(frozen=True)
-class Searched:
+class StorageResult:
     working: Working
     levels: Levels
     net_kwh: float  # the MILP's own objective
     bound_kwh: float
 
 
-def search(line: Line, parameters: StorageParameters, joined: int, seed: int) -> Searched:
+def search(line: Line, parameters: StorageParameters, joined: int, seed: int) -> StorageResult:
     network = _Network(line, running_levels(line, parameters), parameters, joined)
     solution = network.programme.solve(parameters.most_nodes, seed)
     trips, drives = [], []
@@ -161,4 +161,4 @@ def search(line: Line, parameters: StorageParameters, joined: int, seed: int) ->
         path = [max(leg, key=lambda arc: solution.values[arc.variable]) for leg in arcs]
         trips.append(moved(trip, np.array([arc[1:] for arc in path]).ravel()))
         drives.append([network.levels[leg][a.arrive_s - a.leave_s] for leg, a in zip(trip.legs, path, strict=True)])
-    return Searched(Working(tuple(trips), drives), network.levels, solution.cost, solution.bound)
+    return StorageResult(Working(tuple(trips), drives), network.levels, solution.cost, solution.bound)

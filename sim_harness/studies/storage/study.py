@@ -8,7 +8,7 @@ from ato_advisor.loading.line import load_line
 from ato_advisor.planning.library import build_library
 from ato_advisor.planning.model import Model
 from ato_advisor.railway.line import Line, TimetableTolerances
-from sim_harness.studies.finding import Effort, Finding, Row, Setting, Study, below_pct
+from sim_harness.studies.finding import ComparedFigure, Effort, Finding, Setting, Study, below_pct
 from sim_harness.studies.ours import Freedom, our_timetable
 from sim_harness.studies.stopwatch import timed
 from sim_harness.studies.storage import report
@@ -53,14 +53,18 @@ def run(setting: Setting, parameters: StorageParameters) -> Finding:
         Effort(after[0].substation_kwh, searched.took_s),
         Effort(after[1].substation_kwh, ours.took_s),
         [
-            Row("Energy on the published timetable, kWh", None, before.substation_kwh, before.substation_kwh),
-            Row("Energy after, kWh", None, *(each.substation_kwh for each in after)),
-            Row("Energy, % less", None, *(below_pct(each.substation_kwh, before.substation_kwh) for each in after)),
-            Row(
+            ComparedFigure(
+                "Energy on the published timetable, kWh", None, before.substation_kwh, before.substation_kwh
+            ),
+            ComparedFigure("Energy after, kWh", None, *(each.substation_kwh for each in after)),
+            ComparedFigure(
+                "Energy, % less", None, *(below_pct(each.substation_kwh, before.substation_kwh) for each in after)
+            ),
+            ComparedFigure(
                 "Regenerated, % of traction", 42.0, *(100 * each.regenerated_kwh / each.traction_kwh for each in after)
             ),
             *(
-                Row(f"Sections of {n}: {what}", None, figure, None)
+                ComparedFigure(f"Sections of {n}: {what}", None, figure, None)
                 for n, each in searches.items()
                 for what, figure in (
                     ("energy, % less", below_pct(ledgers[n].substation_kwh, before.substation_kwh)),

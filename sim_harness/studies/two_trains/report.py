@@ -8,7 +8,7 @@ import numpy as np
 from ato_advisor.formats import charts
 from ato_advisor.kernels.numeric import J_PER_KWH, KMH_PER_MPS
 from ato_advisor.railway.line import Line
-from sim_harness.report.page import Plot, Section, Table, axes
+from sim_harness.report.page import Plot, ReportSection, ReportTable, axes
 from sim_harness.studies import figures
 from sim_harness.studies.evolution import Evolved
 from sim_harness.studies.finding import below_pct
@@ -21,7 +21,7 @@ _PAPERS_OFFSET_S = 60
 
 
 @dataclass(frozen=True)
-class Case:
+class OffsetCase:
     """One offset: the basic case, the method's from both starts, and ours."""
 
     workings: tuple[Working, ...]
@@ -40,7 +40,7 @@ class Case:
         return min(self.kwh[1:3]), self.kwh[3]
 
 
-def _speeds(figure: int, offset_s: int, case: Case) -> Plot:
+def _speeds(figure: int, offset_s: int, case: OffsetCase) -> Plot:
     curves = [
         figures.curve(
             f"{name}, {trip.id}",
@@ -60,7 +60,7 @@ def _speeds(figure: int, offset_s: int, case: Case) -> Plot:
     )
 
 
-def _voltages(offset_s: int, case: Case) -> Plot:
+def _voltages(offset_s: int, case: OffsetCase) -> Plot:
     curves = [
         figures.curve(
             f"{name}, {way}",
@@ -77,7 +77,7 @@ def _voltages(offset_s: int, case: Case) -> Plot:
     )
 
 
-def sections(line: Line, cases: Mapping[int, Case]) -> list[Section]:
+def sections(line: Line, cases: Mapping[int, OffsetCase]) -> list[ReportSection]:
     shown_s = min(cases, key=lambda offset_s: abs(offset_s - _PAPERS_OFFSET_S))
     kwh, offset_title = np.array([case.kwh for case in cases.values()]).T, "Offset between the departures (s)"
     over_offsets = [
@@ -124,12 +124,12 @@ def sections(line: Line, cases: Mapping[int, Case]) -> list[Section]:
         ),
     ]
     return [
-        Section("Energy", plots=over_offsets, tables=figures.points_of(over_offsets)),
-        Section(
+        ReportSection("Energy", plots=over_offsets, tables=figures.points_of(over_offsets)),
+        ReportSection(
             "How the trains ran",
             f"The up train leaves {line.stations[0].name} first.",
             details,
             figures.points_of(details),
         ),
-        Section("Each offset", tables=[Table("table-1", header, rows, "Table 1, for every offset")]),
+        ReportSection("Each offset", tables=[ReportTable("table-1", header, rows, "Table 1, for every offset")]),
     ]

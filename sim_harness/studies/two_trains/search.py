@@ -152,12 +152,12 @@ def _breeder(parameters: TwoTrainsParameters, random: np.random.Generator, refer
 
 
 @dataclass(frozen=True)
-class Searched:
+class TwoTrainsResult:
     working: Working
     evolved: Evolved  # both searches, one after the other
 
 
-def search(line: Line, parameters: TwoTrainsParameters, reference_j: float, seed: int, helped: bool) -> Searched:
+def search(line: Line, parameters: TwoTrainsParameters, reference_j: float, seed: int, helped: bool) -> TwoTrainsResult:
     """The paper starts from random efforts. With help, the first population is of runs that pull and then coast."""
     fitness, random = _Fitness(line, parameters), np.random.default_rng(seed)
     fitness(np.full((1, parameters.genes), _FULL))  # flat out is on time, so there is always an answer
@@ -172,4 +172,4 @@ def search(line: Line, parameters: TwoTrainsParameters, reference_j: float, seed
     )
     assert fitness.punctual is not None
     both = Evolved(fitness.punctual[1], main.best_costs + second.best_costs, main.mean_costs + second.mean_costs)
-    return Searched(fitness.working(both.best), both)
+    return TwoTrainsResult(fitness.working(both.best), both)

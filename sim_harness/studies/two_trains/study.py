@@ -7,7 +7,7 @@ from ato_advisor.loading.line import load_line
 from ato_advisor.planning.library import build_library
 from ato_advisor.planning.model import Model
 from ato_advisor.railway.line import Line, LiveTolerances, TimetableTolerances
-from sim_harness.studies.finding import Effort, Finding, Row, Setting, Study, below_pct
+from sim_harness.studies.finding import ComparedFigure, Effort, Finding, Setting, Study, below_pct
 from sim_harness.studies.ours import our_profiles, usual_drives
 from sim_harness.studies.stopwatch import timed
 from sim_harness.studies.two_trains import report
@@ -31,14 +31,14 @@ def _first_leg(line: Line, late_s: int) -> Line:
     )
 
 
-def _at_offset(line: Line, parameters: TwoTrainsParameters, seed: int) -> report.Case:
+def _at_offset(line: Line, parameters: TwoTrainsParameters, seed: int) -> report.OffsetCase:
     basic = alike(line.trips, usual_drives(line, build_library(Model(line))))
     reference_j = meter(line, basic).ledger.substation_kwh * J_PER_KWH
     plain, helped = (timed(search, line, parameters, reference_j, seed, helped) for helped in (False, True))
     ours = timed(our_profiles, line)
     workings = basic, plain.result.working, helped.result.working, ours.result
     metered = tuple(meter(line, each) for each in workings)
-    return report.Case(workings, metered, plain.result.evolved, min(plain.took_s, helped.took_s), ours.took_s)
+    return report.OffsetCase(workings, metered, plain.result.evolved, min(plain.took_s, helped.took_s), ours.took_s)
 
 
 def run(setting: Setting, parameters: TwoTrainsParameters) -> Finding:
@@ -49,7 +49,7 @@ def run(setting: Setting, parameters: TwoTrainsParameters) -> Finding:
     }
     cases = {offset_s: job.result() for offset_s, job in jobs.items()}
     rows = [
-        Row(
+        ComparedFigure(
             f"At {offset_s} s: % below the basic case",
             _PUBLISHED_PCT.get(offset_s),
             *(below_pct(e, case.kwh[0]) for e in case.compared_kwh),
@@ -58,8 +58,8 @@ def run(setting: Setting, parameters: TwoTrainsParameters) -> Finding:
     ]
     if 60 in cases:
         rows += [
-            Row("At 60 s: the basic case, kWh", 37.37, cases[60].kwh[0], None),
-            Row("At 60 s: optimised, kWh", 32.86, *cases[60].compared_kwh),
+            ComparedFigure("At 60 s: the basic case, kWh", 37.37, cases[60].kwh[0], None),
+            ComparedFigure("At 60 s: optimised, kWh", 32.86, *cases[60].compared_kwh),
         ]
     return Finding(
         f"Substation energy, summed over {len(cases)} offsets",
