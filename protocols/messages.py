@@ -3,7 +3,8 @@
 from datetime import datetime
 from typing import Annotated, Any, Literal, NamedTuple
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator, model_validator
+from pydantic.json_schema import SkipJsonSchema
 
 Direction = Literal["up", "down"]
 DrivingMode = Literal["traction", "cruise", "coast", "brake"]
@@ -37,6 +38,53 @@ def _unix_s(text: str) -> float | str:
     return moment.timestamp() if moment else text
 
 
+# For each of a target's times, those that it may not precede. Of several, the first that is given counts.
+_NOT_BEFORE = {
+    "arrive_s": ("depart_s",),
+    "latest_depart_s": ("earliest_depart_s", "depart_s"),
+    "latest_arrive_s": ("earliest_arrive_s",),
+}
+
+
+class ReportedTarget(Message):
+    """The times that the ATS sets for one leg. It holds until it is replaced, or the train ends that leg."""
+
+    station: Name = Field(description="The platform that the train stands at, or stops at next")
+    depart_s: float = Field(description="When the ATS wants it to leave there")
+    arrive_s: float = Field(description="When the ATS wants it to reach the stop after")
+    earliest_depart_s: float | None = Field(None, description="Default: `depart_s`")
+    latest_depart_s: float | None = Field(None, description="Default: `depart_s` plus `tolerances.live.hold_s`")
+    earliest_arrive_s: float | None = Field(None, description="Default: `arrive_s` less `tolerances.live.early_s`")
+    latest_arrive_s: float | None = Field(None, description="Default: `arrive_s` plus `tolerances.live.late_s`")
+    last_station: Name | None = Field(None, description="Where it will turn back or leave service")
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _as_meant(cls, value: Any, info: ValidationInfo) -> Any:
+        if not isinstance(value, str):
+            return value
+        return None if value == "" else _unix_s(value) if str(info.field_name).endswith("_s") else value
+
+    @field_validator(*_NOT_BEFORE)
+    @classmethod
+    def _in_order(cls, time_s: float | None, info: ValidationInfo) -> float | None:
+        first = next((name for name in _NOT_BEFORE[str(info.field_name)] if info.data.get(name) is not None), None)
+        if time_s is not None and first and time_s < info.data[first]:
+            raise ValueError(f"is before {first}")
+        return time_s
+
+
+def _read_target(sent: Any) -> dict[str, Any]:
+    """A report's fields `target` and `target_fault`. A malformed target must not cost the train's position."""
+    try:
+        return {"target": None if sent is None else ReportedTarget.model_validate(sent), "target_fault": None}
+    except ValidationError as error:
+        first = error.errors()[0]
+        field = ".".join(["target", *map(str, first["loc"])])
+        cause = first["msg"].removeprefix("Value error, ").removeprefix("time_s: ")
+        return {"target": None, "target_fault": f"{field}: {cause}"}
+
+
 class PositionReport(Message):
     """Where a train is, and how fast it goes. It gives `position_m`, or `section` and `offset_m`."""
 
@@ -59,6 +107,9 @@ class PositionReport(Message):
     takes: Takes | None = Field(None, description="What its ATO can be told, if not what the line file says")
     branch: Name | None = Field(None, description="On a line with branches: whose chainage `position_m` is")
     train_type: Name | None = Field(None, description="On a line with several. Default: that of its trip")
+    target: ReportedTarget | None = Field(None, description="From the ATS. One that is malformed is ignored")
+    # Why the target that was sent is ignored, as "target.arrive_s: is before depart_s". Never on the wire.
+    target_fault: SkipJsonSchema[str | None] = Field(None, exclude=True)
 
     @model_validator(mode="before")
     @classmethod
@@ -80,6 +131,8 @@ class PositionReport(Message):
             data = data | {"mass_t": None}
         if data.get("position_m") is None and (data.get("section") is None or data.get("offset_m") is None):
             raise ValueError("position_m: is missing, and so is section or offset_m")
+        if "target" in data or "target_fault" in data:
+            data = data | _read_target(data.get("target"))
         return data
 
 
@@ -105,6 +158,8 @@ class PlainReport(NamedTuple):
     takes: Takes | None = None
     branch: str | None = None
     train_type: str | None = None
+    target: ReportedTarget | None = None
+    target_fault: str | None = None
 
 
 class Phase(Message):

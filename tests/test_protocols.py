@@ -2,18 +2,21 @@ import json
 import subprocess
 import sys
 
+import jsonschema
 import pytest
 from pydantic import ValidationError
 
 from protocols import PositionReport, Restrict, Topics, parse_command
+from protocols.documents import message_schemas
 from protocols.messages import PlainReport
 
 REPORT = {"train_id": "T1", "seq": 3, "time_s": 1.7e9, "direction": "up", "position_m": 12.5, "speed_mps": 4}
+TARGET = {"station": "B", "depart_s": 1000, "arrive_s": 1090}
 
 
 def test_a_plain_report_has_the_fields_of_a_position_report():
     assert PlainReport._fields == tuple(PositionReport.model_fields)
-    assert PlainReport(**REPORT)._asdict() == PositionReport(**REPORT).model_dump()
+    assert PlainReport(**REPORT)._asdict() == dict(PositionReport(**REPORT))
 
 
 def test_readers_ignore_unknown_fields():
@@ -34,6 +37,40 @@ def test_readers_ignore_unknown_fields():
 def test_an_unsound_report_is_refused(change):
     with pytest.raises(ValidationError):
         PositionReport.model_validate_json(json.dumps(REPORT | change))
+
+
+def test_a_target_crosses_the_wire_as_it_was_sent_and_as_the_schema_says():
+    sent = REPORT | {"target": TARGET | {"latest_depart_s": 1000, "earliest_arrive_s": 1085, "last_station": "D"}}
+    report, schema = PositionReport.model_validate_json(json.dumps(sent)), message_schemas()["position"]
+    assert json.loads(report.model_dump_json(exclude_none=True)) == sent and report.target_fault is None
+    jsonschema.validate(sent, schema)
+    assert schema["$defs"]["ReportedTarget"]["required"] == list(TARGET) and "target_fault" not in schema["properties"]
+
+
+def test_a_target_is_read_as_it_is_meant():
+    sent = {"station": 7, "depart_s": "1970-01-01T01:16:40+01:00", "arrive_s": "1090", "last_station": ""}
+    report = PositionReport(**REPORT, target=sent, target_fault="not the sender's to say")
+    assert report.target.model_dump(exclude_none=True) == TARGET | {"station": "7"} and report.target_fault is None
+
+
+@pytest.mark.parametrize(
+    ("target", "field"),
+    [
+        ("soon", "target"),
+        ({"station": "B", "depart_s": 1000}, "target.arrive_s"),
+        (TARGET | {"station": ""}, "target.station"),
+        (TARGET | {"depart_s": float("nan")}, "target.depart_s"),
+        (TARGET | {"depart_s": "2026-01-05T07:00:00"}, "target.depart_s"),
+        (TARGET | {"arrive_s": 999}, "target.arrive_s"),
+        (TARGET | {"latest_depart_s": 999}, "target.latest_depart_s"),
+        (TARGET | {"earliest_depart_s": 1010, "latest_depart_s": 1005}, "target.latest_depart_s"),
+        (TARGET | {"earliest_arrive_s": 1095, "latest_arrive_s": 1085}, "target.latest_arrive_s"),
+    ],
+)
+def test_a_malformed_target_is_named_and_the_report_survives(target, field):
+    report = PositionReport.model_validate_json(json.dumps(REPORT | {"target": target}))
+    assert (report.position_m, report.target, report.target_fault.partition(": ")[0]) == (12.5, None, field)
+    assert "target_fault" not in report.model_dump_json()
 
 
 def test_topics_follow_the_contract():

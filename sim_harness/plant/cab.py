@@ -62,6 +62,8 @@ def reporter_of(line: Line, unit: TrainUnit, track: int, midnight_s: float) -> R
             takes,
             branch,
             train_type,
+            None,  # target
+            None,  # target_fault
         )
         return tuple.__new__(PlainReport, fields)
 

@@ -87,7 +87,7 @@ def test_the_reports_are_those_of_the_contract(line):
         return []
 
     drive(railway, exchange)
-    assert all(PositionReport(**r._asdict()).model_dump() == r._asdict() for r, _ in pairs[::7])
+    assert all(dict(PositionReport(**r._asdict())) == r._asdict() for r, _ in pairs[::7])
     drift_m = np.array([r.position_m * (1 if r.direction == "up" else -1) - true[0] for r, true in pairs])
     steps = np.array([r.speed_mps for r, _ in pairs]) * 3.6 / 0.5
     assert 2 < abs(drift_m).max() <= 3.01 and abs(steps - steps.round()).max() < 0.01
