@@ -20,11 +20,11 @@ from sim_harness.cli import options
 
 if TYPE_CHECKING:
     from ato_advisor.planning.plan import PeakSettings
-    from sim_harness.runs.runner import RunMode, Scenario
+    from sim_harness.runs.runner import ComparedMode, Scenario
 
 
 def print_comparison(comparison: Mapping[str, Any], price_per_kwh: float | None = None, currency: str = "") -> None:
-    from sim_harness.runs.comparison import cautions_of, table_of, terms_of
+    from sim_harness.runs.comparison import cautions_of, service_table_of, table_of, terms_of
 
     seeds = comparison["seeds"]
     window = f"{comparison['from'] or 'the start'} to {comparison['to'] or 'the end of the day'}"
@@ -36,12 +36,13 @@ def print_comparison(comparison: Mapping[str, Any], price_per_kwh: float | None 
     say(" ".join(terms_of(comparison)))
     for caution in cautions_of(comparison):
         say(caution)
+    print_table(*service_table_of(comparison))
     print_table(*table_of(comparison, price_per_kwh, currency))
 
 
 def _over_assumptions(
     scenario: "Scenario",
-    modes: "list[RunMode]",
+    modes: "list[ComparedMode]",
     seeds: int,
     peaks: "PeakSettings",
     offsets: int,
@@ -81,8 +82,11 @@ def compare(
     line: LineArgument,
     first: options.FromOption = None,
     last: options.ToOption = None,
-    modes: Annotated[list[str] | None, typer.Option("--mode", help="May be repeated. Default: all five.")] = None,
-    disturbance: options.DisturbanceOption = "typical",
+    modes: Annotated[
+        list[str] | None, typer.Option("--mode", help="May be repeated. Default: all; unadvised only under an ATS.")
+    ] = None,
+    disturbance: options.AnyDisturbanceOption = "typical",
+    ats: options.AtsOption = "targets",
     on: DateOption = None,
     takes: options.TakesOption = None,
     ato: options.AtoOption = None,
@@ -107,20 +111,23 @@ def compare(
     from sim_harness.report.page import write_report
     from sim_harness.report.runs import runs_report
     from sim_harness.runs.batch import run_modes
-    from sim_harness.runs.comparison import compare_scores
+    from sim_harness.runs.comparison import compare_scores, usual_modes
     from sim_harness.runs.files import write_json
+    from sim_harness.runs.runner import advisor_mode
     from sim_harness.runs.warmup import start_compiling
 
     start_compiling()
-    chosen = options.modes_of(modes)
-    scenario = options.scenario_of(line, first, last, disturbance, seed, takes, ato, on)
+    scenario = options.scenario_of(line, first, last, disturbance, seed, takes, ato, on, ats)
+    chosen = options.compared_modes_of(modes) if modes else usual_modes(scenario)
     peaks = peak_settings(scenario.line, peak_kw)
     tariff = options.tariff_of(price_per_kwh, currency, co2_kg_per_kwh, days_per_year)
     scenario.trips(None)
     if out:
         options.prepare_folder(out)
     if sensitivity:
-        chosen = [mode for mode in options.modes_of(["eco", *(modes or ["coordinated"])]) if mode != "cruise"]
+        chosen = [
+            mode for mode in options.compared_modes_of(["eco", *(modes or ["coordinated"])]) if advisor_mode(mode)
+        ]
         _over_assumptions(scenario, chosen, seeds, peaks, offsets, (workers, scheduler), out, as_json)
         return
     with options.progress_bar("Planning and running") as progress:

@@ -16,16 +16,25 @@ from ato_advisor.runtime.errors import refuse
 if TYPE_CHECKING:
     from ato_advisor.formats.tables import TableOptions
     from ato_advisor.railway.line import Line
+    from sim_harness.plant.ats.supervision import AtsMode
     from sim_harness.plant.outfit import AtoKind, Outfit
     from sim_harness.report.tariff import ReportPrices
-    from sim_harness.runs.runner import RunMode, Scenario
+    from sim_harness.runs.runner import ComparedMode, RunMode, Scenario
 
 FromOption = Annotated[
     str | None, typer.Option("--from", metavar="HH:MM", help="The first published departure to take.")
 ]
 ToOption = Annotated[str | None, typer.Option("--to", metavar="HH:MM", help="Take departures before this.")]
-ModeOption = Annotated[Literal["cruise", "eco", "solo", "coordinated", "optimised"], typer.Option()]
+ModeOption = Annotated[Literal["cruise", "unadvised", "eco", "solo", "coordinated", "optimised"], typer.Option()]
 DisturbanceOption = Annotated[Literal["none", "typical", "rough", "field"], typer.Option()]
+AnyDisturbanceOption = Annotated[Literal["none", "typical", "rough", "field", "disrupted"], typer.Option()]
+AtsOption = Annotated[
+    Literal["targets", "silent", "headway"],
+    typer.Option(
+        help="Under `disrupted` the ATS sends the advisor its targets, or is silent. With `headway`, under any "
+        "disturbance, it regulates by headway and the advisor is given the line without its trips."
+    ),
+]
 TakesOption = Annotated[
     str | None,
     typer.Option(
@@ -108,6 +117,7 @@ def scenario_of(
     takes: str | None,
     ato: "AtoKind | None",
     day: str | None,
+    ats: "AtsMode" = "targets",
 ) -> "Scenario":
     from sim_harness.plant.disturbances import DISTURBANCES
     from sim_harness.runs.runner import Scenario, usual_date
@@ -115,19 +125,27 @@ def scenario_of(
     loaded, outfit = fleet_of(open_line(line), takes, ato)
     on = date_of(day) if day else usual_date(loaded)
     scenario = Scenario(
-        loaded.of_day(loaded.day_on(on)), *window_s(first, last), DISTURBANCES[disturbance], seed, outfit, on
+        loaded.of_day(loaded.day_on(on)), *window_s(first, last), DISTURBANCES[disturbance], seed, outfit, on, ats
     )
     # A bill shares the allowance out over all the trips that are planned, so those have to be the ones that run.
     return scenario.alone() if loaded.is_billed else scenario
 
 
-def modes_of(options: list[str] | None) -> "list[RunMode]":
+def compared_modes_of(options: list[str]) -> "list[ComparedMode]":
     from sim_harness.runs.comparison import MODES
 
-    wanted = [name.strip() for option in options or MODES for name in option.split(",")]
+    wanted = [name.strip() for option in options for name in option.split(",")]
     if unknown := set(wanted) - set(MODES):
         raise refuse("--mode", "", f"{', '.join(sorted(unknown))}: not among {', '.join(MODES)}")
     return [mode for mode in MODES if mode in wanted]
+
+
+def modes_of(options: list[str]) -> "list[RunMode]":
+    """For a command that cannot run `unadvised`."""
+    modes = compared_modes_of(options)
+    if "unadvised" in modes:
+        raise refuse("--mode", "", "unadvised: only `run` and `compare` take this mode")
+    return [mode for mode in modes if mode != "unadvised"]
 
 
 def tariff_of(price: float | None, currency: str, co2: float | None, days: int) -> "ReportPrices":

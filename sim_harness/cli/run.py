@@ -4,6 +4,7 @@ import typer
 
 from ato_advisor.cli.peaks import PeakOption, peak_settings
 from ato_advisor.cli.shell import DateOption, JsonFlag, LineArgument, StoreOption, print_json, say
+from ato_advisor.runtime.errors import refuse
 from sim_harness.cli import options
 from sim_harness.cli.compare import print_comparison
 
@@ -14,7 +15,8 @@ def run(
     out: options.OutOption,
     first: options.FromOption = None,
     last: options.ToOption = None,
-    disturbance: options.DisturbanceOption = "typical",
+    disturbance: options.AnyDisturbanceOption = "typical",
+    ats: options.AtsOption = "targets",
     on: DateOption = None,
     takes: options.TakesOption = None,
     ato: options.AtoOption = None,
@@ -24,7 +26,7 @@ def run(
     ] = None,
     store: StoreOption = None,
     peak_kw: PeakOption = None,
-    baselines: Annotated[bool, typer.Option(help="Also run cruise and eco, on another core, for the report.")] = True,
+    baselines: Annotated[bool, typer.Option(help="Also run the baselines, on another core, for the report.")] = True,
     price_per_kwh: options.PriceOption = None,
     currency: options.CurrencyOption = "",
     co2_kg_per_kwh: options.Co2Option = None,
@@ -38,11 +40,15 @@ def run(
     from sim_harness.runs.batch import baselines_beside
     from sim_harness.runs.comparison import Score, compare_scores
     from sim_harness.runs.files import write_run
-    from sim_harness.runs.runner import run_in_process
+    from sim_harness.runs.runner import advisor_mode, run_in_process
     from sim_harness.runs.warmup import start_compiling
 
     start_compiling()
-    scenario = options.scenario_of(line, first, last, disturbance, seed, takes, ato, on)
+    scenario = options.scenario_of(line, first, last, disturbance, seed, takes, ato, on, ats)
+    if broker and ats == "headway":
+        raise refuse(
+            "--ats", "", "headway cannot be used with --broker, since the daemon reads the trips in the line file"
+        )
     address, peaks = parse_broker(broker) if broker else None, peak_settings(scenario.line, peak_kw)
     tariff = options.tariff_of(price_per_kwh, currency, co2_kg_per_kwh, days_per_year)
     scenario.trips(None)
@@ -51,14 +57,14 @@ def run(
         options.progress_bar(f"Running {mode}") as progress,
         baselines_beside(scenario, mode if baselines else "cruise") as finish,
     ):
-        if mode == "cruise":
-            outcome = run_in_process(scenario, None, progress)
+        if (advised := advisor_mode(mode)) is None:
+            outcome = run_in_process(scenario, None, progress, mode)
         elif address:
             from sim_harness.runs.remote import Remote, run_remotely
 
-            outcome = run_remotely(scenario, Remote(address, line, mode, peaks, store), progress)
+            outcome = run_remotely(scenario, Remote(address, line, advised, peaks, store), progress)
         else:
-            outcome = run_in_process(scenario, scenario.plans([mode], peaks, store)[mode], progress)
+            outcome = run_in_process(scenario, scenario.plans([advised], peaks, store)[advised], progress)
         write_run(out, outcome)
         outcomes = {**finish(), mode: outcome}
     comparison = compare_scores({name: [Score.of(each)] for name, each in outcomes.items()})

@@ -11,7 +11,7 @@ from ato_advisor.railway.timetable import Trip
 ALIGHTING_S = CHANGING_ENDS_S = 20.0
 PAST_PLATFORM_M = 40.0  # from the mark to the rear of a train in the siding
 _SHUNTING_MPS, _STARTING_AND_STOPPING_S = 5.0, 8.0
-_LONGEST_LAYOVER_S = 1200.0  # for longer, a vehicle goes to the depot and is switched off
+LONGEST_LAYOVER_S = 1200.0  # for longer, a vehicle goes to the depot and is switched off
 
 
 class Turn(NamedTuple):
@@ -50,7 +50,7 @@ def draw_up_turns(line: Line, trips: Sequence[Trip]) -> dict[int, Turn]:
         onward = sign if line.runs_on(before) and trip.sign == sign else -sign
         if line.platform(trip, 0) != (station, onward) or before.train_type != trip.train_type:
             return Turn(index, "depot")
-        if trip.departure_s[0] - there_s > _LONGEST_LAYOVER_S:
+        if trip.departure_s[0] - there_s > LONGEST_LAYOVER_S:
             return Turn(index, "depot")
         in_the_way = bisect_left(times_s, trip.departure_s[0]) - bisect_right(times_s, there_s)
         return Turn(index, "platform" if in_the_way <= 0 else "depot" if onward == sign else "siding")

@@ -2,25 +2,33 @@
 
 import math
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ato_advisor.kernels.numeric import KMH_PER_MPS
-from ato_advisor.railway.timetable import Trip
+from ato_advisor.kernels.numeric import KMH_PER_MPS, Floats
+from ato_advisor.railway.timetable import DAY_S, Leg, Trip
 from sim_harness.plant.sensors import SensorErrors, Sensors
 
 _READY_EARLY_S = 3.0
 _LEAST_DWELL_S = 15.0
 _BAD_STOPS, _BAD_STOP_M = 0.02, 10.0
 _SIGNAL_RED_S, _SIGNAL_AT = (20.0, 120.0), (0.25, 0.75)  # the second as a share of the leg
+_LONG_STANDS, _LONG_STAND_S, _LONG_STAND_TAIL_S = (
+    0.044,
+    30.0,
+    90.0,
+)  # the share of stops; the least; the mean of the rest
+_CORRELATED_SD_S, _CORRELATION = 7.5, 0.4
+BLOCKAGE_S = 300.0
 
 
 @dataclass(frozen=True)
 class Disturbance:
     name: str
-    dwells: Literal["exact", "gamma", "incidents"] = "exact"  # all but exact also vary mass and resistance
+    dwells: Literal["exact", "gamma", "incidents", "correlated"] = "exact"  # all but exact vary the trains too
     loss: float = 0.0
     most_delay_s: float = 0.0
     turns_back: bool = False  # otherwise each trip has a train of its own
@@ -30,6 +38,9 @@ class Disturbance:
     signal_stops: float = 0.0  # the share of legs
     sensors: SensorErrors | None = None
     dwell_spread: float = 1.0  # a factor on the noise in the dwells
+    dwell_growth: float = 0.0  # for each second by which the gap ahead exceeds the plan's
+    blockages_per_h: float = 0.0
+    has_ats: bool = False
 
 
 NONE = Disturbance("none")
@@ -45,7 +56,8 @@ FIELD = replace(
     signal_stops=0.003,
     sensors=SensorErrors(drift=0.01, speed_step_mps=0.5 / KMH_PER_MPS, blips=0.02),
 )
-DISTURBANCES = {each.name: each for each in (NONE, TYPICAL, ROUGH, FIELD)}
+DISRUPTED = replace(FIELD, name="disrupted", dwells="correlated", dwell_growth=0.1, blockages_per_h=1 / 3, has_ats=True)
+DISTURBANCES = {each.name: each for each in (NONE, TYPICAL, ROUGH, FIELD, DISRUPTED)}
 
 
 class Radio:
@@ -84,6 +96,23 @@ class Draw:
     sensors: Sensors | None
     uplink: Radio
     downlink: Radio
+    dwell_growth: float
+
+
+class Blockage(NamedTuple):
+    """It stops the first trip on its leg that is planned to leave from `from_s` on, so it outlives a cancellation."""
+
+    leg: Leg
+    from_s: float
+    at: float  # a share of the leg
+
+
+def _autoregressive(innovations: Floats) -> Floats:
+    """An AR(1) series with the variance of its innovations."""
+    series = innovations.copy()
+    for i in range(1, len(series)):
+        series[i] = _CORRELATION * series[i - 1] + math.sqrt(1.0 - _CORRELATION**2) * innovations[i]
+    return series
 
 
 def _needs_s(trip: Trip, disturbance: Disturbance, random: np.random.Generator) -> tuple[float, ...]:
@@ -94,11 +123,16 @@ def _needs_s(trip: Trip, disturbance: Disturbance, random: np.random.Generator) 
     scale_s = 6.0 / math.sqrt(2.0)
     gamma_s = random.gamma(2.0, scale_s, len(needs_s)) - 2.0 * scale_s
     normal_s = random.normal(0.0, 8.0, len(needs_s))
-    needs_s += disturbance.dwell_spread * (gamma_s if disturbance.dwells == "gamma" else normal_s)
+    noise_s = normal_s if disturbance.dwells == "incidents" else gamma_s
+    if disturbance.dwells == "correlated":
+        noise_s = _autoregressive(gamma_s * _CORRELATED_SD_S / 6.0)
+    needs_s += disturbance.dwell_spread * noise_s
     needs_s = np.maximum(needs_s, np.minimum(planned_s, _LEAST_DWELL_S))
-    if disturbance.dwells == "incidents":
-        incident = random.random(len(needs_s)) < 0.044
-        needs_s = np.where(incident, planned_s + 30.0 + random.exponential(90.0, len(needs_s)), needs_s)
+    if disturbance.dwells != "gamma":
+        stands = random.random(len(needs_s)) < _LONG_STANDS
+        usual_s = planned_s if disturbance.dwells == "incidents" else needs_s
+        long_s = usual_s + _LONG_STAND_S + random.exponential(_LONG_STAND_TAIL_S, len(needs_s))
+        needs_s = np.where(stands, long_s, needs_s)
     return tuple(needs_s.tolist())
 
 
@@ -124,4 +158,21 @@ def draw(trip: Trip, disturbance: Disturbance, seed: int) -> Draw:
         Sensors(disturbance.sensors, sensors) if disturbance.sensors else None,
         Radio(up, *link),
         Radio(down, *link),
+        disturbance.dwell_growth,
     )
+
+
+def draw_blockages(
+    published: Sequence[Trip], in_force: Sequence[Trip], disturbance: Disturbance, seed: int
+) -> list[Blockage]:
+    """A Poisson process. Each event falls on one of the trips that the published timetable has on the line then."""
+    random, by_id, blockages = np.random.default_rng([seed]), {trip.id: trip for trip in in_force}, []
+    span_s = 2 * DAY_S  # the longest service day, so that the times do not depend on which trips are run
+    for when, which, where in random.random((random.poisson(disturbance.blockages_per_h * span_s / 3600), 3)).tolist():
+        time_s = when * span_s
+        if running := [trip for trip in published if trip.departure_s[0] <= time_s < trip.arrival_s[-1]]:
+            trip = running[int(which * len(running))]
+            stop = sum(arrival_s <= time_s for arrival_s in trip.arrival_s[1:])
+            at = _SIGNAL_AT[0] + where * (_SIGNAL_AT[1] - _SIGNAL_AT[0])
+            blockages.append(Blockage(trip.legs[stop], by_id[trip.id].departure_s[stop], at))
+    return blockages

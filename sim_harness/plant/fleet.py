@@ -10,7 +10,7 @@ from typing import NamedTuple
 from ato_advisor.railway.layout import Route
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Trip
-from protocols.messages import Takes
+from protocols.messages import ReportedTarget, Takes
 from sim_harness.plant.diagrams import Turn
 from sim_harness.plant.disturbances import Draw
 
@@ -21,15 +21,31 @@ class StationCall:
 
     trip_id: str
     station: str
+    sign: int
     planned_arrival_s: float | None = None
     arrival_s: float | None = None
     planned_departure_s: float | None = None
     ready_s: float | None = None
     departure_s: float | None = None
     stop_error_m: float = 0.0  # from where the ATO aimed, which a disturbance may put off the mark
+    run_m: float = 0.0  # from the stop before
+    planned_headway_s: float | None = None  # of the departure
+    # The rest is kept only under an ATS. A target is the last that was issued.
+    target_arrival_s: float | None = None
+    target_departure_s: float | None = None  # which is also the earliest
+    latest_departure_s: float | None = None
+    advised_departure_s: float | None = None  # by the advice that was valid as the train left
+    regulation: str | None = None
+    reported_trip_id: str | None = None
+
+    @property
+    def late_s(self) -> float | None:
+        """Against the ATS's target, or else the timetable. Early counts as on time."""
+        due_s = self.planned_arrival_s if self.target_arrival_s is None else self.target_arrival_s
+        return None if self.arrival_s is None or due_s is None else max(self.arrival_s - due_s, 0.0)
 
 
-@dataclass
+@dataclass(eq=False)
 class Runner:
     """One trip, as it is run."""
 
@@ -40,12 +56,17 @@ class Runner:
     draw: Draw
     turn: Turn | None
     free_s: float  # when its vehicle can start boarding; infinite while that is still on the trip before
+    number: str | None  # the trip id in its reports
     row: int = -1
     stop: int = 0  # the last one reached; -1 on the way in from the siding
     arrived_s: float = 0.0
     calls: list[StationCall] = field(default_factory=list)
     over_speed_mps: float = 0.0
     least_gap_m: float = math.inf
+    due_s: float = 0.0  # at its next stop
+    target: ReportedTarget | None = None  # in its reports
+    cancelled: bool = False
+    turned_short: bool = False
 
     @property
     def way(self) -> int:
@@ -54,6 +75,10 @@ class Runner:
     @property
     def finished(self) -> bool:
         return self.stop == len(self.trip.stations) - 1
+
+    @property
+    def in_progress(self) -> bool:
+        return bool(self.calls) and not self.finished
 
 
 class UnitStage(Enum):
@@ -121,6 +146,7 @@ def runners_of(
             drawn,
             (turns or {}).get(i),
             math.inf if i in following else -math.inf,
+            trip.id if drawn.sends_trip_id else None,
         )
         for i, (name, trip, drawn) in enumerate(zip(names, trips, draws, strict=True))
     ]

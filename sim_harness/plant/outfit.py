@@ -47,6 +47,10 @@ class LevelTable:
         self._line, self._world = line.fleet[train_type], (ground, vehicle)
         self._settings: dict[tuple[Leg, int], Floats] = {}
 
+    def runs_s(self, leg: Leg) -> list[float]:
+        """From level 1, the fastest."""
+        return [level.run_s for level in self._levels[leg]]
+
     def setting(self, leg: Leg, level: int) -> Floats | None:
         """The columns SETTING; None for a level that the ATO does not hold."""
         if level > len(self._levels[leg]):

@@ -15,13 +15,15 @@ from protocols import Advice
 from protocols.messages import PlainReport
 from sim_harness.plant import cab
 from sim_harness.plant import onboard as ob
+from sim_harness.plant.ats.supervision import CYCLE_S, Ats, AtsMode
 from sim_harness.plant.diagrams import ALIGHTING_S, CHANGING_ENDS_S, PAST_PLATFORM_M, Turn, shunting_s
-from sim_harness.plant.disturbances import Draw
+from sim_harness.plant.disturbances import BLOCKAGE_S, Blockage, Draw
 from sim_harness.plant.fleet import Runner, StationCall, TrainUnit, UnitStage, VehicleRun, runners_of
 from sim_harness.plant.junctions import Junctions
 from sim_harness.plant.log import LOGGED, MotionLog
 from sim_harness.plant.motion import World
 from sim_harness.plant.outfit import LevelTable, Outfit
+from sim_harness.plant.platforms import Platforms
 
 Exchange = Callable[[float, list[PlainReport]], list[Advice]]
 
@@ -30,7 +32,11 @@ _PATIENCE_S = 90.0  # a vehicle that cannot turn in the platform by then makes w
 
 
 class Railway:
-    """Time is in seconds since the service day's midnight, which is Unix time `midnight_s` in messages."""
+    """Time is in seconds since the service day's midnight, which is Unix time `midnight_s` in messages.
+
+    With `own_ato`, a train without advice drives with its ATO, as it would for a time or a level. Otherwise it drives
+    its default profile.
+    """
 
     def __init__(
         self,
@@ -40,7 +46,13 @@ class Railway:
         midnight_s: float,
         outfit: Outfit,
         turns: Mapping[int, Turn] | None = None,
+        *,
+        ats: AtsMode | None = None,
+        own_ato: bool = False,
+        blockages: Sequence[Blockage] = (),
     ) -> None:
+        if ats and turns:  # a trip from the depot then has a vehicle of its own, whatever became of the trip before
+            turns = {index: turn for index, turn in turns.items() if turn.place != "depot"}
         self.line = line
         self.midnight_s = float(midnight_s)
         self.runners = runners_of(line, trips, draws, turns)
@@ -61,6 +73,9 @@ class Railway:
         self._queues: dict[tuple[str, int], deque[int]] = defaultdict(deque)  # trips take a platform in their order
         for runner in in_order:
             self._queues[line.platform(runner.trip, 0)].append(runner.index)
+        self._platforms, self._own_ato, self._blockages = Platforms(line, self.runners), own_ato, list(blockages)
+        self.ats = ats and Ats(ats, line, self.runners, self._platforms, self._queues, self._levels, self.midnight_s)
+        self._standing: list[Runner] = []  # under an ATS, the trains that have a target and have not left
         self._soc = initial_soc(line.supply)
         self.fleet, self._phases = np.zeros((0, ob.COLUMNS)), np.zeros((0, ob.MAX_PHASES, 4))
         self._reindex()
@@ -72,7 +87,7 @@ class Railway:
         return not self._from_depot and not self.units
 
     def step(self, exchange: Exchange | None) -> None:
-        """One second. Without an `exchange`, trains drive their default profile."""
+        """One second. Without an `exchange`, no train has advice."""
         if not self.units:
             self.now_s = max(self.now_s, math.floor(self._from_depot[-1].trip.arrival_s[0]))
         if self.now_s > self.end_s + _STUCK_S:
@@ -81,15 +96,50 @@ class Railway:
             )
         if self._from_depot and self._from_depot[-1].trip.arrival_s[0] < self.now_s + 1:
             self._insert()
+        if self.ats and self.now_s % CYCLE_S == 0:
+            self.ats.supervise((unit.runner for unit in self.units.values()), self.now_s)
         if exchange is not None:
             self._communicate(exchange)
+        if self.ats:
+            self._obey_ats(yields_to_advice=self.ats.mode == "headway")
+        if self._own_ato:
+            self._engage_own_atos()
         ended = self._ended
         self.log.add(self.now_s, self._stretches, self._move())
         self.now_s += 1
+        if self.ats:
+            self._note_departures()
         if (stopped_s := self.fleet.take(self._stopped_cells).tolist()) != self._stopped_s:
             self._note_stops(stopped_s)
         for unit in ended:
             self._turn_back(unit)
+
+    def _obey_ats(self, yields_to_advice: bool) -> None:
+        """No train leaves before its target, unless the ATS leaves the regulation of advised trains to their advice."""
+        for runner in self._standing:
+            train, call = self.fleet[runner.row], runner.calls[-1]
+            assert call.ready_s is not None and call.target_departure_s is not None
+            is_free = yields_to_advice and cab.is_advised(train, self.now_s)
+            train[ob.MAY_LEAVE_S] = call.ready_s if is_free else max(call.ready_s, call.target_departure_s)
+            train[ob.DUE_S] = runner.due_s
+
+    def _engage_own_atos(self) -> None:
+        for unit, train in zip(self.units.values(), self.fleet[self._rows], strict=True):
+            if not (
+                train[ob.LATCHED] or train[ob.AT_PLATFORM] or train[ob.OFF_LINE] or cab.is_advised(train, self.now_s)
+            ):
+                row, number = unit.runner.row, unit.runner.trip.train_type
+                levels, world = self._levels[number], self.world.types[number]
+                cab.engage_own_ato(unit, self.fleet[row], self._phases[row], levels, world, self.now_s)
+
+    def _note_departures(self) -> None:
+        for runner in [runner for runner in self._standing if not self.fleet[runner.row, ob.AT_PLATFORM]]:
+            train, call = self.fleet[runner.row], runner.calls[-1]
+            call.departure_s = float(train[ob.DEPARTED_S])
+            if cab.is_advised(train, call.departure_s) and train[ob.ADVISED_LEAVE_S] > -np.inf:
+                call.advised_departure_s = float(train[ob.ADVISED_LEAVE_S])
+            self._platforms.note_departure(runner, call.departure_s)
+            self._standing.remove(runner)
 
     def _note_stops(self, stopped_s: list[float]) -> None:
         self._stopped_s = stopped_s
@@ -177,6 +227,9 @@ class Railway:
     def _begin(self, unit: TrainUnit, runner: Runner, row: int, front_m: float) -> None:
         """The vehicle takes up a trip, standing."""
         unit.runner, unit.stretch, unit.stage, runner.row = runner, runner.index, UnitStage.ON_TRIP, row
+        if self.ats:  # it may have given the trip to another vehicle than the planned one
+            self.stretches[runner.index] = self.stretches[runner.index]._replace(train_id=runner.id)
+            self.ats.number(runner)
         train = self.fleet[row]
         train[:] = 0.0
         train[[ob.TRACK, ob.DISTANCE_M, ob.AT_PLATFORM]] = runner.trip.track, front_m, 1.0
@@ -190,21 +243,27 @@ class Railway:
     def _board(self, runner: Runner, since_s: float) -> None:
         trip = runner.trip
         runner.stop, runner.arrived_s = 0, max(trip.arrival_s[0], runner.free_s, since_s)
-        runner.calls.append(StationCall(trip.id, self.line.stations[trip.stations[0]].id))
+        runner.calls.append(StationCall(trip.id, self.line.stations[trip.stations[0]].id, trip.sign))
         self._dwell(runner)
 
     def _dwell(self, runner: Runner) -> None:
         trip, stop, train, call = runner.trip, runner.stop, self.fleet[runner.row], runner.calls[-1]
         call.planned_departure_s, call.ready_s = trip.departure_s[stop], runner.arrived_s + runner.draw.needs_s[stop]
+        call.ready_s += runner.draw.dwell_growth * self._platforms.excess_gap_s(runner)
+        call.planned_headway_s = self._platforms.planned_headway_s(runner, stop)
         leg, from_m = runner.draw.legs[stop], train[ob.DISTANCE_M]
         train[ob.MAY_LEAVE_S], train[ob.START_LAG_S] = max(call.ready_s, call.planned_departure_s), leg.start_lag_s
         train[ob.STOP_M], train[ob.DUE_S] = self._mark_m(trip, stop + 1) + leg.overrun_m, trip.arrival_s[stop + 1]
-        train[ob.SIGNAL_M], train[ob.SIGNAL_RED_S] = (
-            from_m + leg.signal_at * (train[ob.STOP_M] - from_m),
-            leg.signal_red_s,
-        )
+        signal_at, red_s = leg.signal_at, leg.signal_red_s
+        if met := [b for b in self._blockages if b.leg == trip.legs[stop] and b.from_s <= trip.departure_s[stop]]:
+            signal_at, red_s = met[0].at, BLOCKAGE_S
+            self._blockages.remove(met[0])
+        train[ob.SIGNAL_M], train[ob.SIGNAL_RED_S] = from_m + signal_at * (train[ob.STOP_M] - from_m), red_s
         train[ob.MASS_KG] = self.line.fleet[trip.train_type].mass_kg(trip.legs[stop]) * runner.draw.mass_ratio
         train[[ob.PHASES, ob.LATCHED, ob.PLANNED_S]] = 0.0, 0.0, -np.inf
+        if self.ats:
+            self.ats.on_arrival(runner, self.now_s)
+            self._standing.append(runner)
 
     def _arrive(self, runner: Runner, arrived_s: float) -> None:
         trip, train = runner.trip, self.fleet[runner.row]
@@ -215,9 +274,14 @@ class Railway:
         runner.stop, runner.arrived_s = runner.stop + 1, arrived_s
         station = self.line.stations[trip.stations[runner.stop]].id
         error_m = float(train[ob.DISTANCE_M] - train[ob.STOP_M])
-        runner.calls.append(StationCall(trip.id, station, trip.arrival_s[runner.stop], arrived_s, stop_error_m=error_m))
+        call = StationCall(trip.id, station, trip.sign, trip.arrival_s[runner.stop], arrived_s, stop_error_m=error_m)
+        call.run_m = self._mark_m(trip, runner.stop) - self._mark_m(trip, runner.stop - 1)
+        call.target_arrival_s = runner.due_s if self.ats else None
+        runner.calls.append(call)
         if runner.finished:
             runner.over_speed_mps, runner.least_gap_m = train[[ob.OVER_SPEED_MPS, ob.LEAST_GAP_M]].tolist()
+            if self.ats:
+                self.ats.on_arrival(runner, self.now_s)
         else:
             self._dwell(runner)
 

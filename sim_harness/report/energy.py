@@ -13,6 +13,7 @@ from sim_harness.runs.outcome import Outcome
 
 COLOURS = {
     "cruise": charts.GREY,
+    "unadvised": charts.VERMILION,
     "eco": charts.ORANGE,
     "solo": charts.PURPLE,
     "coordinated": charts.BLUE,

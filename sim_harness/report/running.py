@@ -27,7 +27,7 @@ _SELECTED = {"name": "Selected train", "mode": "lines", "line": {"color": charts
 
 def _rows_by_train(outcome: Outcome) -> list[Ints]:
     order = np.argsort(outcome.trace.train, kind="stable")
-    return np.split(order, np.cumsum(np.bincount(outcome.trace.train))[:-1])
+    return np.split(order, np.cumsum(np.bincount(outcome.trace.train, minlength=len(outcome.trace.trip_ids)))[:-1])
 
 
 def _way_name(sign: int, route: int) -> str:
@@ -63,13 +63,15 @@ def punctuality_section(outcomes: Mapping[str, Outcome]) -> ReportSection:
     for mode, outcome in outcomes.items():
         late_s = defaultdict(list)
         for call in outcome.calls:
-            if call.arrival_s is not None and call.planned_arrival_s is not None:
-                late_s[call.station].append(max(call.arrival_s - call.planned_arrival_s, 0.0))
+            if call.late_s is not None:
+                late_s[call.station].append(call.late_s)
         means[mode] = [round(float(np.mean(late_s[s.id])), 2) if late_s[s.id] else None for s in stations]
     ticks = {"tickvals": list(range(len(stations))), "ticktext": [label(station.name) for station in stations]}
+    has_ats = any(outcome.dispatching is not None for outcome in outcomes.values())
+    against = "the ATS's targets" if has_ats else "the timetable in force"
     return ReportSection(
         "Punctuality",
-        "Lateness is that of arrivals against the timetable in force; early counts as on time.",
+        f"Lateness is that of arrivals against {against}; early counts as on time.",
         [
             Plot(
                 "lateness",

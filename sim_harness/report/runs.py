@@ -8,11 +8,13 @@ from sim_harness.report.energy import energy_section, substation_section, voltag
 from sim_harness.report.page import Headline, Report, ReportSection, ReportTable
 from sim_harness.report.running import punctuality_section, running_section, train_data
 from sim_harness.report.tariff import ReportPrices
-from sim_harness.runs.comparison import cautions_of, substation_means, table_of, terms_of
+from sim_harness.runs.comparison import cautions_of, service_table_of, substation_means, table_of, terms_of
 from sim_harness.runs.outcome import Outcome
 
 
-def _saving(mode: str, baseline: str, against: Mapping[str, Any], seeds: int, tariff: ReportPrices) -> Headline:
+def _saving(
+    mode: str, baseline: str, against: Mapping[str, Any], seeds: int, unit: str, tariff: ReportPrices
+) -> Headline:
     pct, kwh = against["saving_pct"], against["saving_kwh"]["mean"]
     spread = (
         f"s.d. {pct['sd']:.2f}, from {pct['min']:.1f} to {pct['max']:.1f} % over {seeds} seeds"
@@ -22,7 +24,7 @@ def _saving(mode: str, baseline: str, against: Mapping[str, Any], seeds: int, ta
     later_s, slower_s = against["extra_mean_late_s"]["mean"], against["extra_mean_run_s"]["mean"]
     return Headline(
         f"{abs(pct['mean']):.1f} %",
-        f"{'less' if kwh >= 0 else 'MORE'} energy with {mode} than with {baseline}",
+        f"{'less' if kwh >= 0 else 'MORE'} energy{unit} with {mode} than with {baseline}",
         [
             f"{abs(kwh):,.0f} kWh on these trips ({spread})",
             f"Billed demand {-against['billed_demand_cut_pct']['mean']:+.1f} %, highest RMS current "
@@ -46,7 +48,7 @@ def runs_report(comparison: Mapping[str, Any], outcomes: Mapping[str, Outcome], 
     mode = list(outcomes)[-1]
     own, line, seeds = comparison["modes"][mode], outcomes[mode].line, comparison["seeds"]
     window = f"{comparison['from']} to {comparison['to']}" if comparison["from"] and comparison["to"] else "the day"
-    energy_kwh = own["substation_kwh"]["mean"]
+    energy_kwh, unit = own["substation_kwh"]["mean"], " per train-km" if comparison["ats"] else ""
     total = Headline(
         f"{energy_kwh:,.0f} kWh",
         f"from the substations with {mode}",
@@ -61,6 +63,7 @@ def runs_report(comparison: Mapping[str, Any], outcomes: Mapping[str, Outcome], 
     )
     header, rows = table_of(comparison, tariff.price_per_kwh, tariff.currency)
     tables = [ReportTable("modes", header, rows, "The mean of the seeds" if len(seeds) > 1 else "The modes")]
+    tables.append(ReportTable("service", *service_table_of(comparison), "The service that passengers got"))
     by_substation = [
         [each.id, name, *means]
         for i, each in enumerate(line.supply.substations)
@@ -82,11 +85,15 @@ def runs_report(comparison: Mapping[str, Any], outcomes: Mapping[str, Outcome], 
         line.name,
         f"{comparison['trips']} trips of {window}; disturbance: {comparison['disturbance']}; the trains take "
         f"{comparison['takes']}. Simulated, and metered on the simulator's load flow.",
-        [*(_saving(mode, name, against, len(seeds), tariff) for name, against in own["against"].items()), total],
+        [*(_saving(mode, name, against, len(seeds), unit, tariff) for name, against in own["against"].items()), total],
         [
             "cruise holds the lowest steady speed that keeps time. eco is each train's least-energy punctual run. solo "
             "is the best that can be done blind to the other trains, with the same allowance of time as coordinated: "
             "what lies below solo is what coordination earns.",
+            *["unadvised runs to the ATS's targets, or else the timetable, with each train's own ATO."]
+            * ("unadvised" in outcomes),
+            "The s.d. of headways is that of their differences from the planned ones. The mean wait is that of "
+            "passengers who come at random.",
             *terms_of(comparison),
             *cautions_of(comparison),
             f"Billed demand is the highest mean power over {line.demand_s // 60} minutes of the clock. RMS current "

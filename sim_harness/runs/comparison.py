@@ -10,15 +10,27 @@ import numpy as np
 from ato_advisor.kernels.numeric import Floats
 from ato_advisor.railway.line import Allowance
 from sim_harness.runs.outcome import Outcome
-from sim_harness.runs.runner import RunMode
+from sim_harness.runs.runner import ComparedMode, Scenario
 
-MODES: tuple[RunMode, ...] = ("cruise", "eco", "solo", "coordinated", "optimised")
-BASELINES = ("eco", "solo", "cruise")
+MODES: tuple[ComparedMode, ...] = ("cruise", "unadvised", "eco", "solo", "coordinated", "optimised")
+BASELINES = ("eco", "solo", "unadvised", "cruise")
 _OVER_SPEED_MPS, _STOP_ERROR_M = 0.03, 0.5  # a tenth of a km/h is rounding
 _AVERAGED = ("substation_kwh", "burnt_kwh", "peak_kw", "demand_15min_kw", "mean_late_s", "p95_late_s", "mean_run_s")
 _BILLED = ("billed_demand_kw", "rms_a")
 _BY_SUBSTATION = {"kwh": "energy", "demand_kw": "demand", "rms_a": "RMS current"}
 _WORSE_PCT = 0.5
+_SERVICE = ("headway_sd_s", "mean_wait_s", "train_km", "kwh_per_train_km")
+_MOST_HEADWAY_SD, _LEAST_TRAIN_KM = 1.15, 0.985  # under an ATS, as shares of the baseline's
+_ATS_SENDS = {
+    "targets": "An ATS regulates the trains, and sends the advisor its targets.",
+    "silent": "An ATS regulates the trains, and tells the advisor nothing.",
+    "headway": "The advisor has no timetable, and an ATS keeps even headways among the trains without advice.",
+}
+
+
+def usual_modes(scenario: Scenario) -> list[ComparedMode]:
+    """Those that are run unless others are asked for."""
+    return [mode for mode in MODES if mode != "unadvised" or scenario.ats_in_force]
 
 
 @dataclass(frozen=True)
@@ -51,6 +63,11 @@ def _spread(values: Iterable[float]) -> dict[str, float]:
     return {name: round(float(figure), 3) + 0.0 for name, figure in figures.items()}
 
 
+def _spread_if_known(values: Sequence[float | None]) -> dict[str, float] | None:
+    known = [value for value in values if value is not None]
+    return _spread(known) if len(known) == len(values) else None
+
+
 def substation_means(runs: Sequence[Mapping[str, Any]]) -> Floats:
     """Over the seeds: energy, demand and RMS current, by substation."""
     return np.asarray(np.mean([[[s[key] for key in _BY_SUBSTATION] for s in r["substations"]] for r in runs], axis=0))
@@ -79,10 +96,23 @@ def _against(scores: Sequence[Score], baselines: Sequence[Score]) -> dict[str, A
     def less_pct(figure: Callable[[dict[str, Any]], float]) -> dict[str, float]:
         return _spread(100 * (1 - figure(own.summary) / max(figure(base.summary), 1e-9)) for own, base in pairs)
 
+    def saving_kwh(own: dict[str, Any], base: dict[str, Any]) -> float:
+        """An ATS cancels and shortens trips, so the baseline's energy is taken for as many train-km."""
+        share = own["train_km"] / base["train_km"] if has_ats else 1.0
+        return float(share * base["substation_kwh"] - own["substation_kwh"])
+
+    def total(runs: Sequence[Score], key: str) -> float:
+        return float(sum(score.summary[key] or 0.0 for score in runs))
+
+    def ratio(key: str) -> float | None:
+        return round(total(scores, key) / total(baselines, key), 4) if total(baselines, key) else None
+
+    has_ats, sd_ratio, km_ratio = bool(scores[0].summary.get("ats")), ratio("headway_sd_s"), ratio("train_km")
+    is_regular = (sd_ratio or 0.0) <= _MOST_HEADWAY_SD and (km_ratio or 0.0) >= _LEAST_TRAIN_KM
     later_s, slower_s, allowance = more("mean_late_s"), more("mean_run_s"), scores[0].allowance
     return {
-        "saving_kwh": _spread(-kwh for kwh in more("substation_kwh")),
-        "saving_pct": less_pct(itemgetter("substation_kwh")),
+        "saving_kwh": _spread(saving_kwh(own.summary, base.summary) for own, base in pairs),
+        "saving_pct": less_pct(lambda summary: summary["substation_kwh"] / (summary["train_km"] if has_ats else 1.0)),
         "billed_demand_cut_pct": less_pct(itemgetter("billed_demand_kw")),
         "rms_cut_pct": less_pct(itemgetter("rms_a")),
         "bill_cut_pct": less_pct(lambda summary: summary["bill"]["total"]) if scores[0].summary["bill"] else None,
@@ -91,7 +121,10 @@ def _against(scores: Sequence[Score], baselines: Sequence[Score]) -> dict[str, A
         "extra_mean_late_s": _spread(later_s),
         "extra_p95_late_s": _spread(more("p95_late_s")),
         "extra_mean_run_s": _spread(slower_s),
+        "headway_sd_ratio": sd_ratio,
+        "train_km_ratio": km_ratio,
         "service_kept": bool(np.mean(later_s) <= allowance.late_s and np.mean(slower_s) <= allowance.run_s)
+        and (is_regular or not has_ats)
         and all(score.limits_kept for score in scores),
     }
 
@@ -103,14 +136,16 @@ def compare_scores(scores: Mapping[str, Sequence[Score]]) -> dict[str, Any]:
         earlier = [name for name in BASELINES if name in scores and MODES.index(name) < MODES.index(mode)]
         modes[mode] = {
             **{key: _spread(score.summary[key] for score in own) for key in _AVERAGED + _BILLED},
+            **{key: _spread_if_known([score.summary[key] for score in own]) for key in _SERVICE},
             "bill": _spread(score.summary["bill"]["total"] for score in own) if own[0].summary["bill"] else None,
             "against": {name: _against(own, scores[name]) for name in earlier},
             "runs": [score.summary for score in own],
         }
     runs = next(iter(scores.values()))
     setting = {
-        key: runs[0].summary.get(key) for key in ("line", "date", "from", "to", "disturbance", "takes", "ato", "trips")
+        key: runs[0].summary.get(key) for key in ("line", "date", "from", "to", "disturbance", "ats", "takes", "trips")
     }
+    setting["ato"] = next((ato for own in scores.values() if (ato := own[0].summary.get("ato"))), None)
     return {
         "format": "ato-comparison/1",
         **setting,
@@ -125,15 +160,22 @@ def terms_of(comparison: Mapping[str, Any]) -> list[str]:
     (takes, *others), allowance = comparison["takes"].split(","), comparison["allowance"]
     shares = "".join(f"; {float(share):.0%} take {other}" for other, share in (each.split("=") for each in others))
     ato = f" Their ATO is the simulator's `{comparison['ato']}`." if comparison["ato"] else ""
-    return [
+    terms = [
         f"The trains take {takes}{shares}.{ato}",
         f"Service is kept if trains are at most {allowance['late_s']:g} s later and {allowance['run_s']:g} s a leg "
         "slower than with eco, and no limit is broken.",
     ]
+    if ats := comparison["ats"]:
+        terms.append(
+            f"{_ATS_SENDS[ats]} Savings are per train-km, and lateness is against the ATS's targets. For service to be "
+            f"kept, the s.d. of headways may also be at most {_MOST_HEADWAY_SD - 1:.0%} above eco's, and train-km must "
+            f"be at least {_LEAST_TRAIN_KM:.1%} of eco's."
+        )
+    return terms
 
 
 def cautions_of(comparison: Mapping[str, Any]) -> list[str]:
-    """The substations that get worse, and those that pass a limit."""
+    """The substations that get worse, those that pass a limit, and advice that goes against the ATS."""
     said = []
     for name, mode in comparison["modes"].items():
         baseline, against = next(iter(mode["against"].items()), ("", None))  # eco, if that was run
@@ -142,6 +184,9 @@ def cautions_of(comparison: Mapping[str, Any]) -> list[str]:
             said.append(f"Worse with {name} than with {baseline}: {', '.join(rows)}.")
         if over := dict.fromkeys(s["id"] for run in mode["runs"] for s in run["substations"] if not s["within_limits"]):
             said.append(f"Past its limit with {name}: {', '.join(over)}.")
+        outside = sum(run.get("departures_outside_window", 0) for run in mode["runs"])
+        if outside and comparison["ats"] == "targets":
+            said.append(f"Departures advised outside a window that could be met, with {name}: {outside}.")
     return said
 
 
@@ -151,7 +196,8 @@ def table_of(
     """Money is by the line's tariff, or else at `price_per_kwh`."""
     several, bill = len(comparison["seeds"]) > 1, next(iter(comparison["modes"].values()))["runs"][0]["bill"]
     priced = bool(bill) or price_per_kwh is not None
-    with_solo = any("solo" in mode["against"] for mode in comparison["modes"].values())
+    shown = ["cruise", "unadvised", "eco", "solo"]
+    shown = [b for b in shown if b in ("cruise", "eco") or any(b in m["against"] for m in comparison["modes"].values())]
 
     def saving(mode: Mapping[str, Any], baseline: str) -> str:
         if baseline not in mode["against"]:
@@ -166,9 +212,7 @@ def table_of(
     header = [
         "Mode",
         "Energy\nkWh",
-        "% below\ncruise",
-        "% below\neco",
-        *["% below\nsolo"] * with_solo,
+        *(f"% below\n{baseline}" for baseline in shown),
         "Billed\nkW",
         "RMS\nA",
         *[f"Bill\n{bill['currency'] if bill else currency}".strip()] * priced,
@@ -179,8 +223,7 @@ def table_of(
         "Service\nkept",
     ]
     rows = [
-        [name, f"{mode['substation_kwh']['mean']:,.0f}", saving(mode, "cruise"), saving(mode, "eco")]
-        + [saving(mode, "solo")] * with_solo
+        [name, f"{mode['substation_kwh']['mean']:,.0f}", *(saving(mode, baseline) for baseline in shown)]
         + [f"{mode[key]['mean']:,.0f}" for key in _BILLED]
         + [f"{mode['bill']['mean'] if bill else mode['substation_kwh']['mean'] * (price_per_kwh or 0):,.0f}"] * priced
         + [f"{mode['peak_kw']['mean']:,.0f}"]
@@ -189,3 +232,13 @@ def table_of(
         for name, mode in comparison["modes"].items()
     ]
     return header, rows
+
+
+def service_table_of(comparison: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]:
+    """What passengers got."""
+    header = ["Mode", "Headway\ns.d. s", "Mean\nwait s", "Train-km", "kWh per\ntrain-km"]
+    formats = dict(zip(_SERVICE, (".1f", ".1f", ",.0f", ".2f"), strict=True))
+    return header, [
+        [name, *(format(mode[key]["mean"], spec) if mode[key] else "" for key, spec in formats.items())]
+        for name, mode in comparison["modes"].items()
+    ]

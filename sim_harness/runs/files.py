@@ -16,6 +16,14 @@ from sim_harness.runs.outcome import Outcome
 
 _TRACE = ("time_s", "train_id", "direction", "position_m", "speed_mps", "mass_t", "power_kw", "voltage_v", "trip_id")
 _TIMES = ("planned_arrival_s", "arrival_s", "planned_departure_s", "ready_s", "departure_s")
+_UNDER_ATS = (
+    "target_arrival_s",
+    "target_departure_s",
+    "latest_departure_s",
+    "advised_departure_s",
+    "regulation",
+    "reported_trip_id",
+)
 _ROWS_AT_ONCE = 10_000
 _PADDING = b"\xff"  # which UTF-8 never holds
 
@@ -88,11 +96,12 @@ def _write_trace(path: Path, outcome: Outcome) -> None:
             file.write(np.hstack(cells).tobytes().translate(None, _PADDING))
 
 
+def _cell(value: float | str | None) -> float | str:
+    return "" if value is None else value if isinstance(value, str) else round(value, 3)
+
+
 def write_run(folder: Path, outcome: Outcome) -> None:
     _write_trace(folder / "trace.csv", outcome)
-    stops = (
-        (call.trip_id, call.station, *("" if (t := getattr(call, name)) is None else round(t, 3) for name in _TIMES))
-        for call in outcome.calls
-    )
-    write_csv(folder / "stops.csv", ("trip_id", "station", *_TIMES), stops)
+    header = ("trip_id", "station", *_TIMES, *(() if outcome.dispatching is None else _UNDER_ATS))
+    write_csv(folder / "stops.csv", header, ([_cell(getattr(call, name)) for name in header] for call in outcome.calls))
     write_json(folder / "summary.json", outcome.summary())

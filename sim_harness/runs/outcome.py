@@ -17,6 +17,7 @@ from ato_advisor.railway.line import Line
 from sim_harness.links.in_process import FORECAST_LEADS_S
 from sim_harness.plant.fleet import StationCall
 from sim_harness.plant.railway import Railway
+from sim_harness.runs.service import regularity, regulation
 
 _DEMAND_S = 900
 _LEARNING_S = 3600
@@ -54,6 +55,7 @@ class Outcome:
     calls: list[StationCall]
     safety: Safety
     about: dict[str, Any] = field(default_factory=dict)  # how the run was made, for its summary
+    dispatching: dict[str, int] | None = None  # what the ATS did to the trips; None without an ATS
 
     @cached_property
     def seconds(self) -> Ints:
@@ -84,12 +86,7 @@ class Outcome:
 
     @cached_property
     def late_s(self) -> Floats:
-        offsets_s = [
-            c.arrival_s - c.planned_arrival_s
-            for c in self.calls
-            if c.arrival_s is not None and c.planned_arrival_s is not None
-        ]
-        return np.array(offsets_s).clip(0.0)
+        return np.array([late_s for call in self.calls if (late_s := call.late_s) is not None])
 
     def _billing(self) -> dict[str, Any]:
         line, demand = self.line, demand_of(self.line.demand_s, self.seconds, self.substation_w)
@@ -122,6 +119,7 @@ class Outcome:
         ]
         total_w = self.substation_w.sum(axis=1)
         at_terminus = [call.planned_departure_s is None for call in self.calls if call.arrival_s is not None]
+        train_km = sum(call.run_m for call in self.calls) / 1e3
         figures = {
             **self.ledger.as_dict(),
             "peak_kw": total_w.max() / 1e3,
@@ -131,6 +129,8 @@ class Outcome:
             "p95_late_s": np.percentile(self.late_s, 95),
             "terminus_late_s": self.late_s[at_terminus].mean(),
             "mean_run_s": np.mean(runs_s),
+            "train_km": train_km,
+            "kwh_per_train_km": self.ledger.substation_kwh / train_km,
             "min_voltage_v": self.flows.train_v[self.flows.train_v > 0].min(),  # but for dead sections
             "max_voltage_v": self.flows.train_v.max(),
             "over_speed_mps": self.safety.over_speed_mps,
@@ -139,6 +139,8 @@ class Outcome:
         return {
             "trips": len({call.trip_id for call in self.calls}),
             **{key: round(float(value), 3) + 0.0 for key, value in figures.items()},
+            **regularity(self.calls),
+            **({} if self.dispatching is None else self.dispatching | regulation(self.calls)),
             **self._billing(),
             "least_gap_m": self.safety.least_gap_m,
             "ledger_imbalance": float(f"{self.ledger.imbalance:.2g}"),
@@ -174,10 +176,11 @@ def outcome_of(railway: Railway) -> Outcome:
         for route in railway.line.layout.routes:
             on_route = routes[train] == route.number
             place_m[on_route] = route.places_m(position_m[on_route])
+    not_run = {runner.trip.id for runner in runners if not runner.calls}
     trace = Trace(
         [stretch.train_id for stretch in railway.stretches],
         np.array([stretch.track for stretch in railway.stretches]),
-        [stretch.trip_id for stretch in railway.stretches],
+        [None if stretch.trip_id in not_run else stretch.trip_id for stretch in railway.stretches],
         routes,
         np.array([stretch.train_type for stretch in railway.stretches]),
         time_s,
@@ -195,4 +198,5 @@ def outcome_of(railway: Railway) -> Outcome:
         round(gap_m, 2) if np.isfinite(gap_m) else None,
         max(abs(call.stop_error_m) for call in calls),
     )
-    return Outcome(railway.line, trace, calls, safety)
+    dispatching = {"trips_cancelled": len(not_run), "short_turns": sum(runner.turned_short for runner in runners)}
+    return Outcome(railway.line, trace, calls, safety, dispatching=dispatching if railway.ats else None)

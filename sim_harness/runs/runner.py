@@ -17,16 +17,23 @@ from ato_advisor.runtime.errors import refuse
 from ato_advisor.store.cache import plans_for
 from ato_advisor.store.plans import OnReady
 from sim_harness.links.in_process import InProcessLink
+from sim_harness.plant.ats.supervision import AtsMode
 from sim_harness.plant.diagrams import draw_up_turns
-from sim_harness.plant.disturbances import TYPICAL, Disturbance, draw
+from sim_harness.plant.disturbances import TYPICAL, Disturbance, draw, draw_blockages
 from sim_harness.plant.outfit import Outfit
 from sim_harness.plant.railway import Exchange, Railway
 from sim_harness.runs.outcome import Outcome, outcome_of
 
 RunMode = Literal["cruise", "eco", "solo", "coordinated", "optimised"]
+ComparedMode = RunMode | Literal["unadvised"]
 Progress = Callable[[float], None]  # takes the share that is done
 
 SERVICE_DAY = date(2026, 1, 5)  # any day would do; a fixed one makes runs repeat
+
+
+def advisor_mode(mode: ComparedMode) -> Mode | None:
+    """None for the modes that have no advisor."""
+    return None if mode == "cruise" or mode == "unadvised" else mode
 
 
 def usual_date(line: Line) -> date:
@@ -58,13 +65,13 @@ def refuse_unless_plain(line: Line, what: str, but: Collection[str] = ()) -> Non
         raise refuse(line.id, ", ".join(found), f"{what} cannot take a line with this; `run` and `compare` can")
 
 
-def about_trains(line: Line, outfit: Outfit) -> dict[str, object]:
+def about_trains(line: Line, outfit: Outfit, own_ato: bool = False) -> dict[str, object]:
     """What they take, as `--takes` has it; which of the plant's ATOs drives a time or a level; and the allowance."""
     takes = ",".join([line.ato.takes, *(f"{other}={share:g}" for other, share in outfit.others)])
     kind = outfit.kind or line.ato.drives
     return {
         "takes": takes,
-        "ato": kind if "times" in takes or "levels" in takes else None,
+        "ato": kind if own_ato or "times" in takes or "levels" in takes else None,
         "allowance": asdict(line.allowance),
     }
 
@@ -78,6 +85,16 @@ class Scenario:
     seed: int = 1
     outfit: Outfit = field(default_factory=Outfit)
     on: date = SERVICE_DAY  # `line` has that day's trips
+    ats: AtsMode = "targets"  # `headway` brings an ATS under any disturbance; the others apply where that has one
+
+    @property
+    def ats_in_force(self) -> AtsMode | None:
+        return self.ats if self.disturbance.has_ats or self.ats == "headway" else None
+
+    @property
+    def advisor_line(self) -> Line:
+        """The line as the advisor is given it."""
+        return replace(self.line, trips=(), days=()) if self.ats == "headway" else self.line
 
     def trips(self, plan: Plan | None) -> list[Trip]:
         """Those whose published first departure is in the window, with the times in force."""
@@ -88,7 +105,7 @@ class Scenario:
         if not chosen:
             span = f"{format_clock(published[0].departure_s[0])} to {format_clock(published[-1].departure_s[0])}"
             raise refuse(self.line.id, "--from, --to", f"no trip leaves in that window; trips leave from {span}")
-        return [trip for trip in (plan.day.trips if plan else published) if trip.id in chosen]
+        return [trip for trip in (plan.day.trips if plan and self.ats != "headway" else published) if trip.id in chosen]
 
     def plans(
         self,
@@ -98,31 +115,41 @@ class Scenario:
         pool: Executor | None = None,
         on_ready: OnReady | None = None,
     ) -> dict[Mode, Plan]:
-        return plans_for(self.line, modes, peaks, store, pool, window_of(self.line, self.from_s, self.to_s), on_ready)
+        line = self.advisor_line
+        return plans_for(line, modes, peaks, store, pool, window_of(line, self.from_s, self.to_s), on_ready)
 
     def alone(self) -> "Scenario":
         """With a line that has no other trips."""
         return replace(self, line=replace(self.line, trips=tuple(self.trips(None))))
 
-    def railway(self, plan: Plan | None) -> Railway:
-        trips = self.trips(plan)
+    def railway(self, plan: Plan | None, mode: ComparedMode | None = None) -> Railway:
+        """`mode` matters only if it is one without an advisor."""
+        trips, ats = self.trips(plan), self.ats_in_force
         draws = [draw(trip, self.disturbance, self.seed) for trip in trips]
         turns = draw_up_turns(self.line, trips) if self.disturbance.turns_back else None
         return Railway(
-            self.line, trips, draws, midnight_s(self.on, self.line.timezone), fitted(self.outfit, self.line), turns
+            self.line,
+            trips,
+            draws,
+            midnight_s(self.on, self.line.timezone),
+            fitted(self.outfit, self.line),
+            turns,
+            ats=ats,
+            own_ato=mode == "unadvised" or (ats is not None and mode != "cruise"),
+            blockages=draw_blockages(self.trips(None), trips, self.disturbance, self.seed),
         )
 
-    def about(self, plan: Plan | None) -> dict[str, object]:
+    def about(self, plan: Plan | None, mode: ComparedMode | None = None) -> dict[str, object]:
         window = [format_clock(time_s) if math.isfinite(time_s) else None for time_s in (self.from_s, self.to_s)]
-        mode = plan.mode if plan else "cruise"
         return {
-            "mode": mode,
+            "mode": plan.mode if plan else mode or "cruise",
             "from": window[0],
             "to": window[1],
             "disturbance": self.disturbance.name,
+            "ats": self.ats_in_force,
             "date": str(self.on),
             "seed": self.seed,
-            **about_trains(self.line, self.outfit),
+            **about_trains(self.line, self.outfit, own_ato=mode == "unadvised" or self.ats_in_force is not None),
         }
 
 
@@ -135,9 +162,11 @@ def drive(railway: Railway, exchange: Exchange | None, progress: Progress | None
     return outcome_of(railway)
 
 
-def drive_in_process(railway: Railway, plan: Plan | None, progress: Progress | None = None) -> Outcome:
-    """Without a plan there is no advisor, which is the mode `cruise`."""
-    link = InProcessLink(railway.line, plan) if plan else None
+def drive_in_process(
+    railway: Railway, plan: Plan | None, progress: Progress | None = None, advisor_line: Line | None = None
+) -> Outcome:
+    """Without a plan there is no advisor. By default the advisor is given the railway's line."""
+    link = InProcessLink(advisor_line or railway.line, plan) if plan else None
     outcome = drive(railway, link.exchange if link else None, progress)
     if link:
         outcome.about["troubles"] = dict(link.troubles)
@@ -146,7 +175,11 @@ def drive_in_process(railway: Railway, plan: Plan | None, progress: Progress | N
     return outcome
 
 
-def run_in_process(scenario: Scenario, plan: Plan | None, progress: Progress | None = None) -> Outcome:
-    outcome = drive_in_process(scenario.railway(plan), plan, progress)
-    outcome.about = scenario.about(plan) | outcome.about
+def run_in_process(
+    scenario: Scenario, plan: Plan | None, progress: Progress | None = None, mode: ComparedMode = "cruise"
+) -> Outcome:
+    """In the plan's mode. Without a plan, `mode` says whether it is `cruise` or `unadvised`."""
+    mode = plan.mode if plan else mode
+    outcome = drive_in_process(scenario.railway(plan, mode), plan, progress, scenario.advisor_line)
+    outcome.about = scenario.about(plan, mode) | outcome.about
     return outcome

@@ -12,15 +12,16 @@ from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import PeakSettings, build_plan
 from sim_harness.runs.assumptions import AS_WRITTEN, OFFSET, SensitivityCase, shifted, trains_needed
 from sim_harness.runs.comparison import Score, compare_scores
-from sim_harness.runs.runner import Progress, RunMode, Scenario, run_in_process
+from sim_harness.runs.runner import ComparedMode, Progress, Scenario, advisor_mode, run_in_process
 
 
-def compare_case(scenario: Scenario, modes: Sequence[RunMode], seeds: int, peaks: PeakSettings) -> dict[str, Any]:
-    library, scores = build_library(Model(scenario.line)), {}
+def compare_case(scenario: Scenario, modes: Sequence[ComparedMode], seeds: int, peaks: PeakSettings) -> dict[str, Any]:
+    library, scores = build_library(Model(scenario.advisor_line)), {}
     for mode in modes:
-        plan = None if mode == "cruise" else build_plan(scenario.line, mode, peaks, library)
+        planned = advisor_mode(mode)
+        plan = build_plan(scenario.advisor_line, planned, peaks, library) if planned else None
         scores[str(mode)] = [
-            Score.of(run_in_process(replace(scenario, seed=scenario.seed + i), plan)) for i in range(seeds)
+            Score.of(run_in_process(replace(scenario, seed=scenario.seed + i), plan, mode=mode)) for i in range(seeds)
         ]
     return compare_scores(scores)
 
@@ -62,7 +63,7 @@ def _best_offset(scenario: Scenario, rows: Sequence[dict[str, Any]]) -> dict[str
 def sensitivity(
     scenario: Scenario,
     cases: Sequence[SensitivityCase],
-    modes: Sequence[RunMode],
+    modes: Sequence[ComparedMode],
     seeds: int,
     peaks: PeakSettings,
     pool: Executor,
@@ -71,7 +72,7 @@ def sensitivity(
     """The comparison of the line as written, with `sensitivity`. That is of the last mode; eco is among the others."""
     futures = []
     for case in cases:
-        own: list[RunMode] = ["cruise", *modes] if case.assumption in (AS_WRITTEN, OFFSET) else [*modes]
+        own: list[ComparedMode] = ["cruise", *modes] if case.assumption in (AS_WRITTEN, OFFSET) else [*modes]
         futures.append(pool.submit(compare_case, case.scenario, own, seeds, peaks))
         progress(sum(future.done() for future in futures) / len(cases))
     for done, _ in enumerate(as_completed(futures), 1):
