@@ -9,10 +9,11 @@ from sim_harness.cli import options
 from sim_harness.cli.compare import print_comparison
 
 if TYPE_CHECKING:
+    from ato_advisor.planning.identification import Identified
     from ato_advisor.railway.line import Line
     from sim_harness.plant.outfit import Outfit
     from sim_harness.replay.operations import Operations
-    from sim_harness.report.tariff import Tariff
+    from sim_harness.report.tariff import ReportPrices
     from sim_harness.runs.runner import RunMode
 
 
@@ -41,7 +42,7 @@ def _operations(
     outfit: "Outfit",
     store: Path | None,
     out: Path | None,
-    tariff: "Tariff",
+    tariff: "ReportPrices",
 ) -> dict[str, Any]:
     from ato_advisor.formats.csv_output import writing
     from ato_advisor.store.plans import stored_parameters

@@ -47,6 +47,10 @@ class LevelTable:
         self._line, self._world = line.fleet[train_type], (ground, vehicle)
         self._settings: dict[tuple[Leg, int], Floats] = {}
 
+    def runs_s(self, leg: Leg) -> list[float]:
+        """From level 1, the fastest."""
+        return [level.run_s for level in self._levels[leg]]
+
     def setting(self, leg: Leg, level: int) -> Floats | None:
         """The columns SETTING; None for a level that the ATO does not hold."""
         if level > len(self._levels[leg]):
@@ -63,7 +67,7 @@ class LevelTable:
             rates = preset.accel_mps2, preset.traction_w, brake_mps2, preset.brake_w
             return np.array([preset.top_mps, preset.resume_mps, coast_m, *rates])
         way = 2 * line.stops.route(leg).number + track_of(sign)
-        train[[ob.WAY, ob.MASS_KG, ob.RESISTANCE_RATIO, ob.ATO]] = way, line.mass_kg(leg), 1.0, self.kind
+        train[[ob.WAY, ob.MASS_KG, ob.RESISTANCE_RATIO]] = way, line.mass_kg(leg), 1.0
         train[[ob.DISTANCE_M, ob.STOP_M]] = [line.stop_m(station, sign) for station in leg]
-        ato.plan_for_time(*self._world, train, level.run_s)
+        ato.plan_for_time(*self._world, train, self.kind, level.run_s)
         return train[ob.SETTING]

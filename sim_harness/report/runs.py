@@ -5,14 +5,16 @@ from typing import Any
 
 from ato_advisor.railway.line import Line
 from sim_harness.report.energy import energy_section, substation_section, voltage_section
-from sim_harness.report.page import Headline, Report, Section, Table
+from sim_harness.report.page import Headline, Report, ReportSection, ReportTable
 from sim_harness.report.running import punctuality_section, running_section, train_data
-from sim_harness.report.tariff import Tariff
-from sim_harness.runs.comparison import cautions_of, substation_means, table_of, terms_of
+from sim_harness.report.tariff import ReportPrices
+from sim_harness.runs.comparison import cautions_of, service_table_of, substation_means, table_of, terms_of
 from sim_harness.runs.outcome import Outcome
 
 
-def _saving(mode: str, baseline: str, against: Mapping[str, Any], seeds: int, tariff: Tariff) -> Headline:
+def _saving(
+    mode: str, baseline: str, against: Mapping[str, Any], seeds: int, unit: str, tariff: ReportPrices
+) -> Headline:
     pct, kwh = against["saving_pct"], against["saving_kwh"]["mean"]
     spread = (
         f"s.d. {pct['sd']:.2f}, from {pct['min']:.1f} to {pct['max']:.1f} % over {seeds} seeds"
@@ -22,7 +24,7 @@ def _saving(mode: str, baseline: str, against: Mapping[str, Any], seeds: int, ta
     later_s, slower_s = against["extra_mean_late_s"]["mean"], against["extra_mean_run_s"]["mean"]
     return Headline(
         f"{abs(pct['mean']):.1f} %",
-        f"{'less' if kwh >= 0 else 'MORE'} energy with {mode} than with {baseline}",
+        f"{'less' if kwh >= 0 else 'MORE'} energy{unit} with {mode} than with {baseline}",
         [
             f"{abs(kwh):,.0f} kWh on these trips ({spread})",
             f"Billed demand {-against['billed_demand_cut_pct']['mean']:+.1f} %, highest RMS current "
@@ -41,12 +43,12 @@ def assumptions(line: Line) -> list[str]:
     return [marked if line.assumed else "No key of the line file is marked as assumed.", *remarks]
 
 
-def runs_report(comparison: Mapping[str, Any], outcomes: Mapping[str, Outcome], tariff: Tariff) -> Report:
+def runs_report(comparison: Mapping[str, Any], outcomes: Mapping[str, Outcome], tariff: ReportPrices) -> Report:
     """`outcomes` holds the first seed of each mode. The last mode is the one that the report is about."""
     mode = list(outcomes)[-1]
     own, line, seeds = comparison["modes"][mode], outcomes[mode].line, comparison["seeds"]
     window = f"{comparison['from']} to {comparison['to']}" if comparison["from"] and comparison["to"] else "the day"
-    energy_kwh = own["substation_kwh"]["mean"]
+    energy_kwh, unit = own["substation_kwh"]["mean"], " per train-km" if comparison["ats"] else ""
     total = Headline(
         f"{energy_kwh:,.0f} kWh",
         f"from the substations with {mode}",
@@ -60,18 +62,19 @@ def runs_report(comparison: Mapping[str, Any], outcomes: Mapping[str, Outcome], 
         ],
     )
     header, rows = table_of(comparison, tariff.price_per_kwh, tariff.currency)
-    tables = [Table("modes", header, rows, "The mean of the seeds" if len(seeds) > 1 else "The modes")]
+    tables = [ReportTable("modes", header, rows, "The mean of the seeds" if len(seeds) > 1 else "The modes")]
+    tables.append(ReportTable("service", *service_table_of(comparison), "The service that passengers got"))
     by_substation = [
         [each.id, name, *means]
         for i, each in enumerate(line.supply.substations)
         for name, runs in comparison["modes"].items()
         for means in [substation_means(runs["runs"])[i].round(1).tolist()]
     ]
-    tables.append(Table("substations", ["Substation", "Mode", "Energy kWh", "Demand kW", "RMS A"], by_substation))
+    tables.append(ReportTable("substations", ["Substation", "Mode", "Energy kWh", "Demand kW", "RMS A"], by_substation))
     if errors := own["runs"][0].get("forecast_error"):
         titles = ["Seconds ahead", "Forecast kW", "Assuming no change kW"]
         tables.append(
-            Table(
+            ReportTable(
                 "forecast-error",
                 titles,
                 [list(row.values())[: len(titles)] for row in errors],
@@ -82,11 +85,15 @@ def runs_report(comparison: Mapping[str, Any], outcomes: Mapping[str, Outcome], 
         line.name,
         f"{comparison['trips']} trips of {window}; disturbance: {comparison['disturbance']}; the trains take "
         f"{comparison['takes']}. Simulated, and metered on the simulator's load flow.",
-        [*(_saving(mode, name, against, len(seeds), tariff) for name, against in own["against"].items()), total],
+        [*(_saving(mode, name, against, len(seeds), unit, tariff) for name, against in own["against"].items()), total],
         [
             "cruise holds the lowest steady speed that keeps time. eco is each train's least-energy punctual run. solo "
             "is the best that can be done blind to the other trains, with the same allowance of time as coordinated: "
             "what lies below solo is what coordination earns.",
+            *["unadvised runs to the ATS's targets, or else the timetable, with each train's own ATO."]
+            * ("unadvised" in outcomes),
+            "The s.d. of headways is that of their differences from the planned ones. The mean wait is that of "
+            "passengers who come at random.",
             *terms_of(comparison),
             *cautions_of(comparison),
             f"Billed demand is the highest mean power over {line.demand_s // 60} minutes of the clock. RMS current "
@@ -97,7 +104,9 @@ def runs_report(comparison: Mapping[str, Any], outcomes: Mapping[str, Outcome], 
             tariff.basis(),
         ],
         [
-            Section("Side by side", "The charts below show the first seed." if len(seeds) > 1 else "", tables=tables),
+            ReportSection(
+                "Side by side", "The charts below show the first seed." if len(seeds) > 1 else "", tables=tables
+            ),
             energy_section(outcomes),
             substation_section(outcomes, mode),
             voltage_section(outcomes[mode], mode),

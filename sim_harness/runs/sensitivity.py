@@ -10,17 +10,18 @@ import numpy as np
 from ato_advisor.planning.library import build_library
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import PeakSettings, build_plan
-from sim_harness.runs.assumptions import AS_WRITTEN, OFFSET, Case, shifted, trains_needed
+from sim_harness.runs.assumptions import AS_WRITTEN, OFFSET, SensitivityCase, shifted, trains_needed
 from sim_harness.runs.comparison import Score, compare_scores
-from sim_harness.runs.runner import Progress, RunMode, Scenario, run_in_process
+from sim_harness.runs.runner import ComparedMode, Progress, Scenario, advisor_mode, run_in_process
 
 
-def compare_case(scenario: Scenario, modes: Sequence[RunMode], seeds: int, peaks: PeakSettings) -> dict[str, Any]:
-    library, scores = build_library(Model(scenario.line)), {}
+def compare_case(scenario: Scenario, modes: Sequence[ComparedMode], seeds: int, peaks: PeakSettings) -> dict[str, Any]:
+    library, scores = build_library(Model(scenario.advisor_line)), {}
     for mode in modes:
-        plan = None if mode == "cruise" else build_plan(scenario.line, mode, peaks, library)
+        planned = advisor_mode(mode)
+        plan = build_plan(scenario.advisor_line, planned, peaks, library) if planned else None
         scores[str(mode)] = [
-            Score.of(run_in_process(replace(scenario, seed=scenario.seed + i), plan)) for i in range(seeds)
+            Score.of(run_in_process(replace(scenario, seed=scenario.seed + i), plan, mode=mode)) for i in range(seeds)
         ]
     return compare_scores(scores)
 
@@ -30,7 +31,7 @@ def _range(rows: Sequence[dict[str, Any]], baseline: str) -> dict[str, float]:
     return {"median": round(float(np.median(pct)), 2), "min": min(pct), "max": max(pct)}
 
 
-def _row(case: Case, comparison: dict[str, Any], mode: str) -> dict[str, Any]:
+def _row(case: SensitivityCase, comparison: dict[str, Any], mode: str) -> dict[str, Any]:
     against = comparison["modes"][mode]["against"]
     return {
         "assumption": case.assumption,
@@ -61,8 +62,8 @@ def _best_offset(scenario: Scenario, rows: Sequence[dict[str, Any]]) -> dict[str
 
 def sensitivity(
     scenario: Scenario,
-    cases: Sequence[Case],
-    modes: Sequence[RunMode],
+    cases: Sequence[SensitivityCase],
+    modes: Sequence[ComparedMode],
     seeds: int,
     peaks: PeakSettings,
     pool: Executor,
@@ -71,7 +72,7 @@ def sensitivity(
     """The comparison of the line as written, with `sensitivity`. That is of the last mode; eco is among the others."""
     futures = []
     for case in cases:
-        own: list[RunMode] = ["cruise", *modes] if case.assumption in (AS_WRITTEN, OFFSET) else [*modes]
+        own: list[ComparedMode] = ["cruise", *modes] if case.assumption in (AS_WRITTEN, OFFSET) else [*modes]
         futures.append(pool.submit(compare_case, case.scenario, own, seeds, peaks))
         progress(sum(future.done() for future in futures) / len(cases))
     for done, _ in enumerate(as_completed(futures), 1):
