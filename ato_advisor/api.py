@@ -6,13 +6,15 @@ from pathlib import Path
 from typing import get_args
 
 from ato_advisor.advisory import core
-from ato_advisor.advisory.faults import Event
+from ato_advisor.advisory.faults import DEGRADING, Event
+from ato_advisor.kernels.numeric import J_PER_KWH
 from ato_advisor.loading.line import load_line
 from ato_advisor.planning.plan import Mode, PeakSettings
 from ato_advisor.railway.line import Line
 from ato_advisor.runtime.errors import refuse
+from ato_advisor.service.monitoring.alarms import Alarms
 from ato_advisor.store.plans import obtain_day_plans
-from protocols import Advice, Command, CommandResult, PositionReport, PowerForecast
+from protocols import Advice, Command, CommandResult, PositionReport, PowerForecast, ReportedTarget, Status
 
 __all__ = ["Advisor", "Line", "load_line"]
 
@@ -30,12 +32,43 @@ class Advisor:
         plans = obtain_day_plans(line, list(line.timetables), mode, PeakSettings(), Path(store) if store else None)
         self._core = core.AdvisoryCore(line, *plans)
         self._troubles: Counter[str] = Counter()
-        self._ticked_s = -math.inf
+        self._ticked_s, self._alarms = -math.inf, Alarms()
 
     @property
     def troubles(self) -> dict[str, int]:
         """How often each fault of the runbook has come up, by its code."""
         return dict(self._troubles)
+
+    @property
+    def saving_kwh(self) -> float:
+        """Against eco driving, since the start. It is the advisor's own estimate, about ten minutes behind the clock."""
+        return self._core.snapshot().saved_j / J_PER_KWH
+
+    def target(self, train_id: str) -> ReportedTarget | None:
+        """What that train is being advised to, whether the ATS sent it or the regulation in force made it."""
+        targets = (
+            self._core.train_snapshot(train_id, self._ticked_s).targets if train_id in self._core.train_ids else ()
+        )
+        if not targets or not targets[0].advised or targets[0].is_shunt:
+            return None
+        stations, own = self._core.line.stations, targets[0]
+        times_s = {name: getattr(own, name) for name in ReportedTarget.model_fields if name.endswith("_s")}
+        return ReportedTarget(station=stations[own.leg[0]].id, last_station=stations[targets[-1].leg[1]].id, **times_s)
+
+    def status(self, now_s: float) -> Status:
+        """As the daemon would publish it. Its alarms are the faults that are present, or came up in the last minute."""
+        present = self._core.present_faults(_checked(now_s))
+        degrading = sorted(
+            {each.trouble.wording for each in present if each.trouble and each.trouble.effect in DEGRADING}
+        )
+        return Status(
+            state="degraded" if degrading else "online",
+            reasons=degrading,
+            plan_version=self._core.plan.version,
+            mode=self._core.plan.mode,
+            alarms=self._alarms.present(present, now_s),
+            regulation=self._core.regulation.by,
+        )
 
     def report(self, report: PositionReport, now_s: float) -> list[Advice]:
         """The advice to send now: none if nothing has changed, and for other trains too if an order has expired."""
@@ -57,7 +90,9 @@ class Advisor:
         return self._core.on_tick(now_s)
 
     def _advice(self, outputs: list[core.Output]) -> list[Advice]:
-        self._troubles.update(output.kind for output in outputs if isinstance(output, Event) and output.trouble)
+        for event in (output for output in outputs if isinstance(output, Event) and output.trouble):
+            self._troubles[event.kind] += 1
+            self._alarms.note(event, self._ticked_s)
         return [output for output in outputs if isinstance(output, Advice)]
 
 

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, TypeAdapter, model_validator
 
-from protocols.messages import Direction, Message, Name, TrainId
+from protocols.messages import Direction, Message, Name, RegulatedBy, TrainId
 
 
 class _Command(Message):
@@ -61,6 +61,37 @@ class CancelTrip(_Command):
     trip_id: Name
 
 
+class ReinstateTrip(_Command):
+    """Undoes `cancel_trip`."""
+
+    kind: Literal["reinstate_trip"] = "reinstate_trip"
+    trip_id: Name
+
+
+class Regulate(_Command):
+    """What trains without a target run to, until the next such command."""
+
+    kind: Literal["regulate"] = "regulate"
+    by: RegulatedBy = Field(description="With `targets` they get no advice, and with `off` no train does")
+    shift_s: float | None = Field(None, ge=-43200, le=43200, description="For `timetable`: how much later. Default: 0")
+    headway_s: float | None = Field(None, ge=30, le=1800, description="For `headway`. Default: what the trains give")
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if (self.shift_s and self.by != "timetable") or (self.headway_s and self.by != "headway"):
+            raise ValueError("shift_s is for `timetable`, and headway_s for `headway`")
+        return self
+
+    @property
+    def in_words(self) -> str:
+        return {
+            "timetable": "they run to the timetable" + f", {self.shift_s or 0:g} s later" * bool(self.shift_s),
+            "headway": f"they keep a headway of {self.headway_s:g} s" if self.headway_s else "they keep even headways",
+            "targets": "they get no advice",
+            "off": "they get no advice, and nor does any other",
+        }[self.by]
+
+
 class TripStop(Message):
     """A call. Where one time is left out, it is the other."""
 
@@ -107,18 +138,23 @@ class AddTrip(_Command):
 
 
 class RetimeTrip(_Command):
-    """New times for one working of a trip, which may be under way."""
+    """New times, a new end or a new number for one working of a trip, which may be under way."""
 
     kind: Literal["retime_trip"] = "retime_trip"
     trip_id: Name
     shift_s: float | None = Field(None, description="Moves all its present times by this much")
     departure_s: float | None = Field(None, description="Moves them so that it starts then")
-    stops: Stops | None = Field(None, description="Every stop of the trip")
+    stops: Annotated[tuple[TripStop, ...], Field(min_length=1)] | None = Field(
+        None, description="Any run of the trip's stops. Those after it move with its last"
+    )
+    last_station: Name | None = Field(None, description="Cuts it short there, or sends it on again")
+    new_trip_id: Name | None = Field(None, description="Renumbers it")
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:
-        if sum(each is not None for each in (self.shift_s, self.departure_s, self.stops)) != 1:
-            raise ValueError("needs one of shift_s, departure_s and stops")
+        ways = sum(each is not None for each in (self.shift_s, self.departure_s, self.stops))
+        if ways > 1 or not (ways or self.last_station or self.new_trip_id):
+            raise ValueError("needs one of shift_s, departure_s and stops; or last_station, or new_trip_id")
         return self
 
 
@@ -137,7 +173,18 @@ class SubstationIn(_Command):
 
 
 Command = Annotated[
-    Restrict | Lift | Hold | Release | SkipStop | CancelTrip | AddTrip | RetimeTrip | SubstationOut | SubstationIn,
+    Restrict
+    | Lift
+    | Hold
+    | Release
+    | SkipStop
+    | CancelTrip
+    | ReinstateTrip
+    | Regulate
+    | AddTrip
+    | RetimeTrip
+    | SubstationOut
+    | SubstationIn,
     Field(discriminator="kind"),
 ]
 COMMAND_ADAPTER: TypeAdapter[Command] = TypeAdapter(Command)

@@ -9,6 +9,7 @@ from pydantic.json_schema import SkipJsonSchema
 Direction = Literal["up", "down"]
 DrivingMode = Literal["traction", "cruise", "coast", "brake"]
 Takes = Literal["phases", "times", "levels", "nothing"]
+RegulatedBy = Literal["timetable", "headway", "targets", "off"]
 State = Literal["starting", "online", "degraded", "offline"]
 
 # One MQTT topic level: no separator, wildcard or control character.
@@ -253,6 +254,7 @@ class Status(Message):
     issuer: str | None = Field(None, description="The daemon that this is about")
     epoch: Count = 0
     alarms: list[Alarm] = []
+    regulation: RegulatedBy | None = Field(None, description="What trains without a target run to")
 
 
 class Heartbeat(Message):

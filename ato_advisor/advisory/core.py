@@ -29,7 +29,7 @@ from ato_advisor.planning.model import Conditions, Model
 from ato_advisor.planning.plan import Plan, line_key
 from ato_advisor.planning.refresh import Observed
 from ato_advisor.railway.line import Line
-from protocols import Command, PowerForecast
+from protocols import Command, PowerForecast, Regulate
 from protocols.messages import Report
 
 __all__ = ["AdvisoryCore", "Output"]
@@ -66,7 +66,7 @@ class AdvisoryCore:
             attend = guard.see(reading, name in holds) or reading.notable
             if reading.gone_m != reading.gone_m:  # it does not follow from the last
                 outputs += self._step(readings, rows, now_s)
-                stages.regulator.restart(reading)
+                stages.regulator.trips.restart(reading)
                 outputs += stages.attend(name, reading, max(now_s, report.time_s))
                 continue
             ready, voltage_v, readings[name] = report.ready, report.voltage_v, reading
@@ -97,8 +97,8 @@ class AdvisoryCore:
         result, changed = answer(self._stages.regulator, command, now_s, waited_s)
         return [result, *(self._orders_changed(holds, now_s) if changed else ())]
 
-    def on_tick(self, now_s: float) -> list[Output]:
-        """To be called about once a second."""
+    def on_tick(self, now_s: float, sending: bool = True) -> list[Output]:
+        """To be called about once a second. Unless its advice is `sending`, no saving is counted."""
         if now_s < self._ticked_s - STALE_S:  # a simulator has started again, and should get the same advice again
             self.orders.skips, self.orders.cancelled, self.orders.trips = {}, {}, {}
             self._stages, self._meter = (
@@ -118,11 +118,13 @@ class AdvisoryCore:
         for name in self.orders.holds:  # even while its reports are lost or refused
             outputs += stages.bind(name, now_s)
         stages.dispatcher.lapse(now_s)
+        outputs += stages.regulator.tick(now_s)
         stages.learner.auxiliaries.sample(self.line, stages.fleet, stages.screen.last.values(), now_s)
         if stages.learner.auxiliaries.extra_w != stages.context.conditions.extra_auxiliary_w:
             stages.rebase(self.plan, now_s)
         stages.forecaster.tick(now_s)
         self._meter.tick(stages.context, self.flow, now_s)
+        stages.learner.tally.sent = sending
         stages.learner.tally.tick(stages.context, now_s)
         return outputs
 
@@ -133,7 +135,7 @@ class AdvisoryCore:
     def _orders_changed(self, holds: Mapping[str, object], now_s: float) -> list[Output]:
         """`holds` are those that were in force before."""
         stages, before = self._stages, set(self._stages.context.conditions.restrictions)
-        rerouted = stages.regulator.amend()
+        rerouted = stages.regulator.amend(now_s)
         stages.rebase(self.plan, now_s)
         restrictions = before ^ set(stages.context.conditions.restrictions)
         held = {name for name in {*holds, *self.orders.holds} if holds.get(name) != self.orders.holds.get(name)}
@@ -168,7 +170,7 @@ class AdvisoryCore:
     def adopt(self, plan: Plan) -> None:
         """A newer plan for the same timetable, or another day's. Advice stands until it is next reviewed."""
         self._stages.regulator.timetable.adopt(plan)
-        self._stages.regulator.amend()
+        self._stages.regulator.amend(self._ticked_s)
         self._follow_the_plan()
 
     def take_up(self, line: Line, plans: Sequence[Plan]) -> None:
@@ -183,20 +185,20 @@ class AdvisoryCore:
                 reading := stages.screen.admit(report, place_m, report.time_s), Reading
             ):
                 stages.dispatcher.see(reading, report.train_id in self.orders.holds)
-                stages.regulator.restart(reading)
-                stages.follow(report.train_id, reading)
+                stages.regulator.trips.restart(reading)
+                stages.follow(report.train_id, reading, report.time_s)
                 stages.fleet.attended(report.train_id, -math.inf)
 
     def resume(self, orders: Orders) -> None:
         """Takes up the orders that were in force before a restart, or under another daemon."""
         self._stages.regulator.orders = self.orders.merged(orders)
-        self._stages.regulator.amend()
+        self._stages.regulator.amend(self._ticked_s)
         self._stages.rebase(self.plan, self._ticked_s)
         self.readvise()
 
     def switch(self, advising: bool) -> None:
         """For a trial. While it is off, trains are followed as before and given nothing but the ATS's holds."""
-        self._stages.advising = advising
+        self._stages.regulator.advising = advising
         for name in self._stages.fleet.slots:
             self._stages.fleet.review_now(name)
 
@@ -236,7 +238,11 @@ class AdvisoryCore:
 
     @property
     def advising(self) -> bool:
-        return self._stages.advising
+        return self._stages.regulator.advising
+
+    @property
+    def regulation(self) -> Regulate:
+        return self._stages.regulator.regulation
 
     @property
     def train_ids(self) -> Collection[str]:
@@ -257,9 +263,12 @@ class AdvisoryCore:
     def present_faults(self, now_s: float) -> list[Event]:
         """Those that last, where an event tells only of their start."""
         fleet = self._stages.fleet
-        return self._stages.learner.faults(now_s) + [
-            each for name in fleet.slots for each in faults_of(fleet.state(name))
-        ]
+        line = [troubled(Trouble.OFF_TIMETABLE)] * self._stages.regulator.off_timetable
+        return (
+            line
+            + self._stages.learner.faults(now_s)
+            + [each for name in fleet.slots for each in faults_of(fleet.state(name))]
+        )
 
     def identified(self) -> dict[AtoKey, AtoParameters]:
         """What is known of the ATO. Any thread may ask."""
@@ -275,7 +284,7 @@ class AdvisoryCore:
         arrivals_s = {
             name: own.trajectory.arrive_s for name, own in stages.forecaster.expected.items() if own.trajectory
         }
-        progress = stages.regulator.progress(self.plan, arrivals_s, now_s)
+        progress = stages.regulator.trips.progress(self.plan, arrivals_s, now_s)
         weights = stages.learner.departures.dwells.weights.copy()
         return Observed(self.conditions(), weights, stages.learner.budget.prices, *progress, self.identified())
 
@@ -291,8 +300,8 @@ class AdvisoryCore:
         return TrainSnapshot(
             train,
             tuple(regulator.targets(train)),
-            regulator.working(name).trip.stations[train.stop],
-            regulator.lateness_s(train, train.time_s if train.speed_mps else now_s) if train.on_trip else 0.0,
+            regulator.trips.working(name).trip.stations[train.stop],
+            regulator.trips.lateness_s(train, train.time_s if train.speed_mps else now_s) if train.on_trip else 0.0,
             stages.learner.estimate(stages.context, train),
             stages.decider.decision(name),
             stages.forecaster.expected[name].trajectory,

@@ -14,6 +14,7 @@ class Effect(Enum):
     AT_REST = "That train is advised only while it stands, and nothing is learnt from it, until 3 quiet minutes"
     DISTRUSTED = "That train gets no advice but a hold, and the status is `degraded`, until its reports add up again"
     ECO = "Advice is eco, and the status is `degraded`, for 15 minutes for a train or 30 for the line"
+    UNREGULATED = "Trains without a target get no advice but a hold, and the status is `degraded`"
     AS_SEEN = "That train is forecast by what it does, and no gain is stated for advice that it ignores"
     FORGOTTEN = "The train leaves the forecast"
     DEGRADED = "Advice goes on; the status is `degraded`"
@@ -45,11 +46,13 @@ class Trouble(Enum):
     INTERNAL = ("the advisor failed on a message", Effect.SILENT)
     UNKNOWN_TRIP = ("the timetable has no such trip; the train is matched to one by its place and time", Effect.NOTED)
     OVERLAP = ("two trains report the same stretch of one track; neither is kept clear of the other", Effect.NOTED)
+    BAD_TARGET = ("the target is ignored; the rest of the report is used", Effect.NOTED)
     MISSED_STOP = ("the train ran through a station at which it was to call", Effect.NOTED)
     STALLED = ("the train stands between stations", Effect.NOTED)
     NOISY = ("a train's speed or position is noisy", Effect.AT_REST)
     UNTRUSTED = ("a train's reports cannot be trusted", Effect.DISTRUSTED)
     NOT_PAYING = ("advice is costing more energy than eco would", Effect.ECO)
+    OFF_TIMETABLE = ("the line has left the timetable, and the ATS has not said what it runs to", Effect.UNREGULATED)
     NOT_TAKING = ("a train does not take what it was declared to", Effect.AS_SEEN)
     STALE = ("the train has stopped reporting", Effect.FORGOTTEN)
     OPTIMISER_DOWN = ("the background optimiser is not running; the present plan stays", Effect.DEGRADED)
@@ -73,8 +76,16 @@ class Trouble(Enum):
         return self.name.lower()
 
 
+DEGRADING = (Effect.DISTRUSTED, Effect.ECO, Effect.UNREGULATED)  # of the faults of trains and of the line
 # The advisor can say when these end.
-LASTING = (Trouble.STALLED, Trouble.NOISY, Trouble.UNTRUSTED, Trouble.NOT_PAYING, Trouble.NOT_TAKING)
+LASTING = (
+    Trouble.STALLED,
+    Trouble.NOISY,
+    Trouble.UNTRUSTED,
+    Trouble.NOT_PAYING,
+    Trouble.NOT_TAKING,
+    Trouble.OFF_TIMETABLE,
+)
 
 
 class Event(NamedTuple):

@@ -45,7 +45,7 @@ class Stages:
         same_track: bool = False,
     ) -> None:
         """What `old` has sent carries over, and on the same track what it has learnt."""
-        timetable, self.advising = WorkingTimetable(line, plans), advising
+        timetable = WorkingTimetable(line, plans)
         self.screen, self.fleet = Screen(line, timetable.routes_of), Fleet(len(line.stations))
         self.learner: Learner = Learner(line, plans[0], self.fleet, old.learner if old and same_track else None)
         conditions = replace(
@@ -54,6 +54,7 @@ class Stages:
         )
         self.context = PlanningContext(line, plans[0], conditions, self.learner.identification.identified)
         self.regulator = Regulator(timetable, orders, self.fleet, self.context, self.learner.departures.dwells)
+        self.regulator.advising = advising
         self.forecaster = Forecaster(self.context, self.fleet, self.regulator, self.learner.departures)
         self.decider = Decider(self.forecaster)
         self.dispatcher: Dispatcher = Dispatcher(self.context, old.dispatcher if old else None)
@@ -91,25 +92,24 @@ class Stages:
             self.decider.order(name)
             self.fleet.review_now(name)
 
-    def follow(self, name: str, reading: Reading | None) -> tuple[TrainState, Expectation, list[Output]]:
+    def follow(self, name: str, reading: Reading | None, now_s: float) -> tuple[TrainState, Expectation, list[Output]]:
         """The first four stages. Without a reading, it is an order that calls for this."""
         context, line = self.context, self.context.line
         if reading:
             report = reading.report
             train_type = line.type_number(report.train_type) if report.train_type else None
             self.fleet.declare(report, track_of(reading.sign) if report.track is None else report.track, train_type)
-        train, events = self.regulator.follow(self.fleet.state(name), reading)
+        train, target, events = self.regulator.follow(self.fleet.state(name), reading, now_s)
         if train.evidence & NEW_FAULT:
             events += faults_of(train, train.evidence)
-        target = next(self.regulator.targets(train), None)
-        takes = (train.declared.takes or line.ato.takes) if self.advising else "nothing"
+        takes = train.declared.takes or line.ato.takes
         events += self.learner.observe(context, train, target, takes, self.decider.decision(name))
         estimate = self.learner.estimate(context, train)
         self.decider.note(train, target, estimate)
         return train, self.forecaster.follow(train, target, estimate, self.decider.decision(name)), [*events]
 
     def attend(self, name: str, reading: Reading | None, now_s: float) -> list[Output]:
-        train, expected, outputs = self.follow(name, reading)
+        train, expected, outputs = self.follow(name, reading, now_s)
         target, guard = expected.target, self.dispatcher
         owed = guard.owes_repeat(name, now_s)
         if owed:
@@ -123,7 +123,7 @@ class Stages:
             ):
                 outputs += self._advise(train, target, expected, owed, now_s)
         outputs += self._bind(train, target, now_s)
-        self.fleet.attended(name, min(self.regulator.match_s(name), self.decider.wake_s(name)))
+        self.fleet.attended(name, min(self.regulator.trips.match_s(name), self.decider.wake_s(name)))
         return outputs
 
     def bind(self, name: str, now_s: float) -> list[Output]:
@@ -160,12 +160,12 @@ class Stages:
         if (
             review
             and review is not TRAIN_AHEAD
-            and (offset_s := self.regulator.headway_offset_s(train, [each[:2] for each in others[:2] if each]))
+            and (offset_s := self.regulator.headway_offset_s(train, target, [each[:2] for each in others[:2] if each]))
         ):
             target = target._replace(headway_offset_s=offset_s)
         clearance = clearance_of(self.forecaster.paths, train, course, others, now_s)
         # A train without a trip is in no budget, and could never work off its opening margin.
-        prices = budget.planned if target.trip_id is None else budget.prices
+        prices = budget.planned if target.source == "usual" else budget.prices
         situation = Situation(
             self.context, train, target, estimate, course, clearance, self.learner.departures, prices, old, now_s
         )

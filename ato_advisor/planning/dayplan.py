@@ -6,7 +6,7 @@ each arrival time, and what a second has to cost for the service to be kept.
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +26,7 @@ from ato_advisor.power.billing import demand_of
 from ato_advisor.power.network import initial_soc
 from ato_advisor.power.series import device_w, solve_series, substation_w
 from ato_advisor.railway.line import Allowance, Line, LiveTolerances
-from ato_advisor.railway.timetable import DAY_S, Timetable, Trip
+from ato_advisor.railway.timetable import Timetable, Trip
 from ato_advisor.runtime.workers import in_threads
 
 _SPARE_S = 200  # of path after a trip's planned end
@@ -278,17 +278,6 @@ class Day:
     def revise_surcharges(self) -> None:
         if (old := self.pricer.peaks.surcharges) and self.trips:
             self.pricer.surcharge(revised(old, self.line, demand_of(self.line.demand_s, *self.metered()[:2])))
-
-    def lend(self, eco: "Day") -> None:
-        """Notes how the plan shares the allowance among the periods, so that the live budget does the same."""
-        if (old := self.pricer.peaks.surcharges) and self.trips:
-            legs = np.array([len(trip.legs) for trip in self.trips])
-            spent_s, lent_s = self._totals - eco._totals, np.zeros_like(old.lent_s)
-            periods = np.concatenate([trip.arrival_s[1:] for trip in self.trips]) % DAY_S // self.line.demand_s
-            beyond_s = np.repeat(spent_s / legs[:, None] - spent_s.sum(axis=0) / legs.sum(), legs, axis=0)
-            np.add.at(lent_s, periods.astype(np.int64), beyond_s)
-            counts = np.bincount(periods.astype(np.int64), minlength=len(lent_s)).clip(1)
-            self.pricer.surcharge(replace(old, lent_s=lent_s / counts[:, None]))
 
 
 def eco_day(model: Model, library: Library, dwells: Dwells, focus: Focus | None = None) -> Day:

@@ -38,6 +38,7 @@ _COASTING_STEPS = (0.5, 0.25, 0.125)
 _BANDS_MPS = np.geomspace(0.7, 6.0, 16).tolist()  # 15 % apart, which is within one minimum of the residual
 _TIME_ELASTICITY = 0.9  # 1 % more speed takes at most about this many per cent off a run time
 _NOISE_MPS = 0.1  # about the residual that the right parameters leave
+_MODEL_ERROR_MPS = 0.3  # a top speed can explain this much by standing in for early braking at a limit
 _LEAST_INFORMATION = 0.3  # with less, the coasting share stays as the line file declares it
 _MOST_LENT_INFORMATION = 2.0  # another leg may be driven otherwise, however well its own runs are fitted
 # A very narrow band is like a steady speed and a very wide one like coasting, so a band has to fit better by a margin.
@@ -202,9 +203,9 @@ class _StudiedRun:
         return list(np.minimum((speeds_mps - self.speed_mps) ** 2, _MOST_ERROR_MPS**2) @ self._shares)
 
 
-def information_of(least: float, other: float) -> float:
+def information_of(least: float, other: float, noise_mps: float = _NOISE_MPS) -> float:
     """From the squared errors at the best value of a parameter and at another: the rise, over the variance left."""
-    return float((other - least) / (least + _NOISE_MPS**2))
+    return float((other - least) / (least + noise_mps**2))
 
 
 def _least(values: Sequence[float], errors: Sequence[float]) -> float:
@@ -229,7 +230,9 @@ def _fit_coasting(run: _StudiedRun, steady: Preset, coasting: Preset) -> tuple[E
             (errors[share],) = run.squared_errors([preset])
         best = min(errors, key=errors.__getitem__)
     share = _least(around, [errors[share] for share in around])
-    return Estimate(share, information_of(errors[best], max(errors.values()))), math.sqrt(errors[best])
+    return Estimate(share, information_of(errors[best], max(errors.values()), _MODEL_ERROR_MPS)), math.sqrt(
+        errors[best]
+    )
 
 
 def _band_presets(run: _StudiedRun, steady: Preset) -> Iterator[Preset]:
@@ -251,7 +254,9 @@ def _fit_band(run: _StudiedRun, steady: Preset, rates: Preset) -> tuple[Estimate
     bands_mps = [share * near_mps for share in (0.88, 1.0, 1.12)]
     errors = run.squared_errors([run.driver.taking(Style(0.0, band, rates), run.took_s) for band in bands_mps])
     # If a wider band does as well, the train never motored again, or a speed limit hid the top of the band.
-    return Estimate(_least(bands_mps, errors), information_of(min(errors), errors[-1])), math.sqrt(min(errors))
+    # The error jumps where the train motors once more, so a steep rise says no more than a plain one.
+    information = information_of(min(errors), min(errors[-1], min(errors) + _NOISE_MPS**2))
+    return Estimate(_least(bands_mps, errors), information), math.sqrt(min(errors))
 
 
 def _means(old: Sequence[float], new: Sequence[float], gain: float) -> tuple[float, ...]:

@@ -137,11 +137,6 @@ def build_plan(
         day = plan_solo(eco, prices)
     else:
         day = plan_day(Day(pricer, offer, dwells, line.trips, eco.focus), prices, eco.service(), sweeps)
-    if limits.surcharges:
-        laid = Day(pricer, offer, dwells, day.trips)
-        laid.policies = list(day.policies)
-        laid.lay_all(seed=0)
-        laid.lend(eco)
     if mode == "solo" and day.curve_w is None:
         day = replace(day, curve_w=tuple(pricer.blind_table(1)[:, 0].tolist()))
     return Plan(mode, model.conditions, library, day, pricer.peaks, identified=identified)

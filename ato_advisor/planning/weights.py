@@ -39,13 +39,12 @@ class Surcharges:
 
     values: Floats  # by kind, period of the day and substation
     level: float  # the mean weight of a joule, before each is divided by it
-    lent_s: Floats  # by period: the lateness and the run time a leg that it spends beyond the day's mean
     rounds: int = 0
 
 
 def no_surcharges(line: Line) -> Surcharges:
     values = np.zeros((3, DAY_S // line.demand_s, len(line.supply.substations)))
-    return Surcharges(values, 1.0, np.zeros((values.shape[1], 2)))
+    return Surcharges(values, 1.0)
 
 
 def limits_w(line: Line) -> Floats:

@@ -17,7 +17,7 @@ from ato_advisor.railway.tariff import USUAL_DEMAND_S, Tariff
 from ato_advisor.railway.timetable import DOWN, UP, Leg, ServiceDay, Timetable, Trip, sign_of
 from ato_advisor.railway.track import Restriction, Track
 from ato_advisor.railway.train import Train, TrainType
-from protocols.messages import Takes
+from protocols.messages import RegulatedBy, Takes
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,15 @@ class TimetableTolerances:
     dwell_s: float
     headway_s: float
     shift_s: float
+
+
+@dataclass(frozen=True)
+class Regulation:
+    """What trains without a target run to, until the ATS says otherwise."""
+
+    by: RegulatedBy | None = None  # by default the timetable, or headway on a line without trips
+    shift_s: float | None = None
+    headway_s: float | None = None
 
 
 @dataclass(frozen=True)
@@ -80,6 +89,7 @@ class Line:
     track_down: Track | None = None  # track 1, where it differs
     train_types: tuple[TrainType, ...] = ()  # if there are several; the first is `train`
     tariff: Tariff | None = None
+    regulation: Regulation = Regulation()
     # Where the file's chainage falls going up: that of position 0. It changes how input is read, not the line.
     falls_from_m: float | None = field(default=None, compare=False)
 

@@ -62,6 +62,18 @@ class Trip:
         """The published dwell. Passengers board no faster because a timetable says so."""
         return self.published_dwell_s[stop_index] if self.published_dwell_s else self.dwell_s(stop_index)
 
+    def as_far_as(self, last: int) -> "Trip":
+        """Cut short at that stop."""
+        stops, dwells_s = slice(last + 1), self.published_dwell_s
+        departure_s = (*self.departure_s[:last], self.arrival_s[last])
+        return replace(
+            self,
+            stations=self.stations[stops],
+            arrival_s=self.arrival_s[stops],
+            departure_s=departure_s,
+            published_dwell_s=dwells_s and dwells_s[stops],
+        )
+
     def retimed(self, arrival_s: Iterable[float], departure_s: Iterable[float]) -> "Trip":
         new = replace(self, arrival_s=tuple(arrival_s), departure_s=tuple(departure_s), published_dwell_s=None)
         boarding_s = tuple(map(self.boarding_s, range(len(self.stations))))

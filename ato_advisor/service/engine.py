@@ -10,7 +10,7 @@ import structlog
 from pydantic import ValidationError
 
 from ato_advisor.advisory.core import AdvisoryCore, Output
-from ato_advisor.advisory.faults import Effect, Event, Trouble, troubled
+from ato_advisor.advisory.faults import DEGRADING, Event, Trouble, troubled
 from ato_advisor.advisory.forecast.power import as_message
 from ato_advisor.planning.plan import Plan
 from ato_advisor.railway.line import Line
@@ -36,7 +36,6 @@ FORECAST_S = 120
 _FORECAST_EVERY_WALL_S = 1.0
 _IDLE_S = 0.1
 _LONG_AGO_S = 5.0  # for a tick: so this is the first report, or the clock has leapt
-_DEGRADING = (Effect.DISTRUSTED, Effect.ECO)
 _SYNC_PATIENCE_WALL_S = 1.0  # for reports that a simulator says it sent, and that may be lost
 _ADVICE_KEEPS_WALL_S = 2.0
 
@@ -235,7 +234,7 @@ class Engine:
             self._ticked_s = now_s
             self._follow_trial(now_s)
             self._record("tick", now_s=now_s)
-            self._emit(self.advisor.on_tick(now_s))
+            self._emit(self.advisor.on_tick(now_s, self._wiring.election.active))
             self._show_plan()
             if self._wiring.frames:
                 self._record("forecast", now_s=now_s)
@@ -252,7 +251,7 @@ class Engine:
                 self._forecast(now_s)
 
     def _show_faults(self, lasting: Sequence[Event], wall_s: float) -> None:
-        degrading = (event.trouble for event in lasting if event.trouble and event.trouble.effect in _DEGRADING)
+        degrading = (event.trouble for event in lasting if event.trouble and event.trouble.effect in DEGRADING)
         self._wiring.metrics.measure(self.advisor, lasting)  # first, for whoever reads them on seeing the status
         self._wiring.show(self._alarms.present(lasting, wall_s), frozenset(degrading))
 

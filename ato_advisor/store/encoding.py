@@ -58,7 +58,7 @@ def encode(plan: Plan) -> tuple[str, bytes]:
         "line_peak_w": peaks.line_w if math.isfinite(peaks.line_w) else None,
         "substation_peak_w": peaks.substation_w,
         "peak_price": peaks.price,
-        "surcharges": (own := peaks.surcharges) and [own.values.tolist(), own.level, own.lent_s.tolist(), own.rounds],
+        "surcharges": (own := peaks.surcharges) and [own.values.tolist(), own.level, own.rounds],
         "extra_auxiliary_w": conditions.extra_auxiliary_w,
         "trips": [(t.id, t.stations, t.arrival_s, t.departure_s, t.block) for t in plan.day.trips],
         "curve_w": plan.day.curve_w,
@@ -99,7 +99,7 @@ def decode(line: Line, mode: Mode, version: int, text: str, blob: bytes, library
         settings.get("extra_auxiliary_w", 0.0),
     )
     curve_w, own = settings.get("curve_w"), settings.get("surcharges")
-    surcharges = Surcharges(np.array(own[0]), own[1], np.array(own[2]), own[3]) if own else None
+    surcharges = Surcharges(np.array(own[0]), own[1], own[-1]) if own else None
     return Plan(
         mode,
         conditions,

@@ -47,14 +47,14 @@ def _operations(
     from ato_advisor.formats.csv_output import writing
     from ato_advisor.store.plans import stored_parameters
     from sim_harness.replay.learning import learn_from, parameter_rows
-    from sim_harness.replay.operations import advice_for, rerun, rerun_line
+    from sim_harness.replay.rerun import advice_for, advisor_line, rerun, trips_on_the_timetable
     from sim_harness.report.page import write_report
     from sim_harness.report.replays import operations_report
     from sim_harness.runs.comparison import Score, compare_scores
 
     identified, learnt_from = learn_from(operations, stored_parameters(operations.line, store))
     _keep(store, operations.line, identified)
-    line, own_trips = rerun_line(operations)
+    line, own_trips = advisor_line(operations), trips_on_the_timetable(operations)
     as_run, outcomes, plan = rerun(operations, line, outfit, identified, modes)
     advice = advice_for(operations, line, plan)
     if out:
@@ -64,7 +64,7 @@ def _operations(
         "format": "ato-replay/1",
         "data": operations.data_summary() | {"trips_on_the_line_s_timetable": own_trips},
         "advice": count if out else sum(1 for _ in advice),
-        "ato": {"runs": learnt_from, "learnt": parameter_rows(line, identified)},
+        "ato": {"runs": learnt_from, "learnt": parameter_rows(operations.line, identified)},
         "as_run_estimate": as_run.summary(),
         "rerun": compare_scores({mode: [Score.of(outcome)] for mode, outcome in outcomes.items()}),
     }
@@ -156,7 +156,7 @@ def replay(
             loaded = loaded.of_day(day_of(loaded, on)) if on else loaded
             chosen = options.modes_of(["cruise,eco", *(modes or ["solo,coordinated"])])
             if "optimised" in chosen:
-                raise refuse("--mode", "", "recorded operations are rerun on their own timetable, so not as optimised")
+                raise refuse("--mode", "", "recorded operations are rerun to their recorded times, so not as optimised")
             summary = _operations(
                 read_operations(recording, loaded, table, routes or (), positions), chosen, outfit, store, out, tariff
             )

@@ -1,8 +1,7 @@
-"""Recorded operations: the advice that they would have had, their energy as run, and a rerun with advice."""
+"""Reads recorded operations as trips, each with its samples."""
 
-import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
@@ -11,36 +10,23 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from ato_advisor.advisory.core import AdvisoryCore
 from ato_advisor.formats.line.schema import MAX_TRIPS
 from ato_advisor.formats.notes import MUCH, some
 from ato_advisor.formats.tables import TableOptions
-from ato_advisor.planning.identification import Identified
-from ato_advisor.planning.library import build_library
 from ato_advisor.planning.model import Model
-from ato_advisor.planning.plan import Plan, build_plan
-from ato_advisor.railway.layout import chainage_m
 from ato_advisor.railway.line import Line
-from ato_advisor.railway.timetable import DAY_S, DIRECTION_NAME, Trip, format_clock, midnight_s, times_taken
+from ato_advisor.railway.timetable import DAY_S, Trip, midnight_s
 from ato_advisor.runtime.errors import InputError, refuse
-from protocols import Advice, PositionReport
-from sim_harness.plant.disturbances import NONE, draw
-from sim_harness.plant.fleet import topic_safe
-from sim_harness.plant.outfit import Outfit
-from sim_harness.plant.railway import Railway
-from sim_harness.replay.intake import POSITION, SIGN, SPEED, TIME, TRIP, Intake
+from sim_harness.replay.intake import POSITION, SIGN, SPEED, TIME, Intake
 from sim_harness.replay.journeys import Journey, journeys, without_coupled
 from sim_harness.replay.reconstruct import Reconstructor, Run
 from sim_harness.replay.samples import read_samples
 from sim_harness.replay.stands import NEAR_M, Fit
 from sim_harness.replay.tracks import gather
 from sim_harness.replay.vehicles import sound_tracks
-from sim_harness.runs.outcome import Outcome
-from sim_harness.runs.runner import RunMode, about_trains, drive_in_process, fitted
 
 _DAY_STARTS_S = 3 * 3600
 _MOST_DAYS = 31
-_MOST_OFF_TIMETABLE_S = 1800.0
 
 
 @dataclass
@@ -173,103 +159,3 @@ def read_operations(
     return Operations(
         line.of_day(line.day_on(day)), intake, found, runs, midnight_s(day, line.timezone), intervals_s, had_speed
     )
-
-
-def _published(operations: Operations) -> dict[str, Trip]:
-    """The line's own trip for each run that names one, or the train id does, and keeps roughly to it."""
-    trips, names, found = {trip.id: trip for trip in operations.line.trips}, list(operations.intake.trip_ids), {}
-    for run in operations.runs:
-        named = trips.get(
-            names[Counter(run.samples[:, TRIP].astype(int).tolist()).most_common(1)[0][0]] or run.train_id
-        )
-        leaves_s = run.trip.departure_s[0] - operations.midnight_s
-        if (
-            named
-            and named.stations == run.trip.stations
-            and abs(leaves_s - named.departure_s[0]) < _MOST_OFF_TIMETABLE_S
-        ):
-            found[run.trip.id] = named
-    return found
-
-
-def rerun_line(operations: Operations) -> tuple[Line, int]:
-    """The line with the timetable to rerun, and how many of its trips are the line's own.
-
-    Any other trip leaves when it was recorded to, on the median recorded run times and dwells.
-    """
-    line, as_run, published = operations.line, operations.as_run(), _published(operations)
-    runs_s, dwells_s = times_taken(as_run)
-    run_s = {leg: float(math.ceil(np.median(own_s))) for leg, own_s in runs_s.items()}
-    dwell_s = [float(np.median(dwells_s[i] or [s.dwell_s]).round()) for i, s in enumerate(line.stations)]
-
-    def usual(trip: Trip) -> Trip:
-        stays_s = np.array([*(dwell_s[i] for i in trip.stations[:-1]), 0.0])
-        leave_s = trip.departure_s[0] + np.cumsum([0.0, *(np.array([run_s[leg] for leg in trip.legs]) + stays_s[1:])])
-        return replace(trip, arrival_s=tuple((leave_s - stays_s).tolist()), departure_s=tuple(leave_s.tolist()))
-
-    trips = [replace(published[t.id], id=t.id) if t.id in published else usual(t) for t in as_run]
-    return replace(line, trips=tuple(trips)), len(published)
-
-
-def _simulate(operations: Operations, line: Line, outfit: Outfit, plan: Plan | None, mode: str) -> Outcome:
-    """Each train is ready when it was recorded to leave its first stop, and then after each recorded dwell."""
-    draws = []
-    for planned, real in zip(line.trips, operations.as_run(), strict=True):
-        first_s = max(real.departure_s[0] - planned.arrival_s[0], 0.0)
-        needs_s = (first_s, *(real.dwell_s(i) for i in range(1, len(real.stations))))
-        draws.append(replace(draw(planned, NONE, 0), needs_s=needs_s if mode != "as run" else (0.0,) * len(needs_s)))
-    outcome = drive_in_process(Railway(line, line.trips, draws, operations.midnight_s, fitted(outfit, line)), plan)
-    times_s = [trip.departure_s[0] for trip in line.trips]
-    outcome.about |= {
-        "mode": mode,
-        "from": format_clock(min(times_s)),
-        "to": format_clock(max(times_s)),
-        "disturbance": "as recorded",
-        "seed": 0,
-        **about_trains(line, outfit),
-    }
-    return outcome
-
-
-def rerun(
-    operations: Operations, line: Line, outfit: Outfit, identified: Identified, modes: Sequence[RunMode]
-) -> tuple[Outcome, dict[str, Outcome], Plan]:
-    """The run as recorded; the reruns in closed loop; and the plan that the last of them was advised by."""
-    library = build_library(Model(line))
-    plans = {mode: build_plan(line, mode, None, library, identified) for mode in modes if mode != "cruise"}
-    as_run = _simulate(operations, replace(line, trips=tuple(operations.as_run())), outfit, None, "as run")
-    outcomes: dict[str, Outcome] = {
-        mode: _simulate(operations, line, outfit, None if mode == "cruise" else plans[mode], mode) for mode in modes
-    }
-    return as_run, outcomes, list(plans.values())[-1]
-
-
-def advice_for(operations: Operations, line: Line, plan: Plan) -> Iterator[Advice]:
-    """What the daemon would have said to the recorded reports. The trains, of course, did not follow it."""
-    advisor, runs = AdvisoryCore(line, plan), operations.runs
-    rows = np.concatenate(
-        [np.column_stack([run.samples[:, :TRIP], np.full(len(run.samples), i)]) for i, run in enumerate(runs)]
-    )
-    following: dict[str, int] = {}
-    ticked_s = -math.inf
-    for seq, row in enumerate(rows[np.argsort(rows[:, TIME], kind="stable")]):
-        run = runs[int(row[TRIP])]
-        name, place_m = topic_safe(run.train_id), line.stops.route(run.trip.stations).place_m(row[POSITION])
-        report = PositionReport(
-            train_id=name,
-            seq=seq,
-            time_s=row[TIME],
-            direction=DIRECTION_NAME[run.trip.sign],
-            position_m=chainage_m(place_m),
-            branch=line.layout.branch_name(place_m),
-            speed_mps=row[SPEED],
-            trip_id=run.trip.id[:256],
-            advice_seq=following.get(name),
-        )
-        if report.time_s - ticked_s >= 1:
-            ticked_s = report.time_s
-            advisor.on_tick(ticked_s)
-        for advice in advisor.on_report(report, report.time_s):
-            if isinstance(advice, Advice):
-                following[name] = advice.seq
-                yield advice

@@ -31,7 +31,7 @@ _MOST_POINTS = 100_000
 
 
 def caveats(summary: Mapping[str, Any]) -> list[str]:
-    data, rerun_s = summary["data"], summary["rerun"]["modes"]["cruise"]["mean_run_s"]["mean"]
+    data = summary["data"]
     own = data["trips_on_the_line_s_timetable"]
     return [
         f"The recording has a position every {data['median_interval_s']:g} s ({data['p95_interval_s']:g} s or "
@@ -40,12 +40,8 @@ def caveats(summary: Mapping[str, Any]) -> list[str]:
         "from these, and are about as uncertain as that interval.",
         "No energy was recorded. The energy as run is an estimate: the line file's train keeps the estimated times at "
         "a steady speed between stations, on the line file's supply.",
-        f"The reruns take the recorded first departures and dwells. {own} of {data['trips']} trips have the line's own "
-        "timetable; the others are given one, of the median recorded run times and dwells.",
-        f"In the reruns a late train hurries, so a leg takes {rerun_s:.0f} s on average, against "
-        f"{summary['as_run_estimate']['mean_run_s']:.0f} s as run. Quicker runs take more energy: compare the "
-        "reruns with "
-        "each other, and not with the energy as run.",
+        "In the reruns each train needs its recorded dwells, and its recorded times are its targets. Lateness is "
+        f"against those. {own} of {data['trips']} trips were on the line's own timetable.",
     ]
 
 

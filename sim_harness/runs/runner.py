@@ -162,6 +162,12 @@ def drive(railway: Railway, exchange: Exchange | None, progress: Progress | None
     return outcome_of(railway)
 
 
+def note_advisor(outcome: Outcome, link: InProcessLink, railway: Railway) -> None:
+    outcome.about["troubles"] = dict(link.troubles)
+    outcome.about["forecast_error"] = outcome.forecast_error(link.forecasts_w, railway.midnight_s)
+    outcome.about["stated_saving_kwh"] = round(link.stated_kwh, 1)
+
+
 def drive_in_process(
     railway: Railway, plan: Plan | None, progress: Progress | None = None, advisor_line: Line | None = None
 ) -> Outcome:
@@ -169,9 +175,7 @@ def drive_in_process(
     link = InProcessLink(advisor_line or railway.line, plan) if plan else None
     outcome = drive(railway, link.exchange if link else None, progress)
     if link:
-        outcome.about["troubles"] = dict(link.troubles)
-        outcome.about["forecast_error"] = outcome.forecast_error(link.forecasts_w, railway.midnight_s)
-        outcome.about["stated_saving_kwh"] = round(link.stated_kwh, 1)
+        note_advisor(outcome, link, railway)
     return outcome
 
 

@@ -57,7 +57,7 @@ def test_the_prices_of_time_do_not_wind_up_and_come_back():
     budget = Budget(TimePrices(1e5, 1e5), Allowance())
     for _ in range(5000):
         budget.book(Service(60.0, 60.0), 0.0)
-    assert budget.prices == pytest.approx((12e5, 6e5))
+    assert budget.prices == pytest.approx((12e5, 16e5))
     for _ in range(5000):
         budget.book(Service(0.0, -1.0), 0.0)
     assert max(budget.prices) < 1e5

@@ -13,7 +13,8 @@ from ato_advisor.planning.model import Model
 from ato_advisor.runtime.errors import InputError
 from ato_advisor.store.plans import stored_parameters
 from sim_harness.plant.outfit import Outfit
-from sim_harness.replay.operations import read_operations, rerun, rerun_line
+from sim_harness.replay.operations import read_operations
+from sim_harness.replay.rerun import advisor_line, rerun, trips_on_the_timetable
 from sim_harness.runs.runner import Scenario, run_in_process
 from tests.support.commands import sim_json
 from tests.support.trains import MIDNIGHT_S
@@ -60,7 +61,7 @@ def test_times_and_energy_are_recovered_from_positions_alone(tmp_path, line, tru
         write(tmp_path / "p.csv", ["time", "train_id", "position_m"], samples(truth, every_s)), line, TableOptions(), ()
     )
     assert len(operations.runs) == 16 and np.abs(departure_errors_s(operations, truth)).mean() < within_s
-    planned, own_trips = rerun_line(operations)
+    planned, own_trips = advisor_line(operations), trips_on_the_timetable(operations)
     as_run, outcomes, _ = rerun(operations, planned, Outfit(), {}, ["cruise", "eco", "coordinated"])
     assert own_trips == 16 and as_run.ledger.substation_kwh == pytest.approx(truth.ledger.substation_kwh, rel=within)
     assert outcomes["coordinated"].ledger.substation_kwh < outcomes["eco"].ledger.substation_kwh

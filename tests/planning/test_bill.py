@@ -60,7 +60,7 @@ def test_energy_moves_from_the_dear_half_hour_to_the_cheap_and_the_plan_is_store
     with PlanStore(tmp_path / "plans.db") as store:
         store.save(line, plan_key(line, "coordinated", PeakSettings()), plan, "planned")
     stored = plans_for(line, ["coordinated"], PeakSettings(), tmp_path / "plans.db")["coordinated"].peaks.surcharges
-    assert stored.level == plan.peaks.surcharges.level and (stored.lent_s == plan.peaks.surcharges.lent_s).all()
+    assert stored.level == plan.peaks.surcharges.level and (stored.values == plan.peaks.surcharges.values).all()
 
 
 @pytest.fixture(scope="module")

@@ -119,7 +119,7 @@ def test_any_child_is_brought_within_the_rules_for_changes_of_mode(modes, most):
 
 
 def test_the_mpga_and_ours_keep_the_times_and_ours_takes_less():
-    problem = mpga.Problem([course(900), course(2500)], [(80, 90), (170, 200)], 270)
+    problem = mpga.MpgaProblem([course(900), course(2500)], [(80, 90), (170, 200)], 270)
     parameters = mpga.MpgaParameters(generations=60, populations=3, individuals=60)
     found, ours = mpga.search(problem, parameters, 1), our_trip(problem)
     for runs in (found.runs, [profile.run for profile in ours]):

@@ -66,7 +66,7 @@ def test_the_overlap_milp_agrees_with_exhaustive_search(few, starts, weights):
         costs = costs + np.expand_dims(pair, 3 - a - b)
     line = replace(line, timetable=replace(line.timetable, dwell_s=1))
     parameters = overlap.OverlapParameters(shift_s=2, window_s=9999, step_s=9999, most_nodes=10**6)
-    found = overlap.search(line, original, overlap.Weights(*weights), parameters, 1)
+    found = overlap.search(line, original, overlap.OverlapWeights(*weights), parameters, 1)
     chosen = [
         moves.index(tuple(np.subtract(new.departure_s, old.departure_s)[:-1]))
         for old, new in zip(line.trips, found.working.trips, strict=True)
@@ -76,7 +76,9 @@ def test_the_overlap_milp_agrees_with_exhaustive_search(few, starts, weights):
 
 def test_rolling_windows_keep_the_bounds(few):
     line, original = few(*((sign, 92 * n + 20 * sign) for n in range(4) for sign in (1, -1)))
-    found = overlap.search(line, original, overlap.Weights(1, 1), overlap.OverlapParameters(window_s=90, step_s=60), 1)
+    found = overlap.search(
+        line, original, overlap.OverlapWeights(1, 1), overlap.OverlapParameters(window_s=90, step_s=60), 1
+    )
     before, after = (np.array([trip.departure_s[:-1] for trip in w.trips]) for w in (original, found.working))
     assert np.abs(after - before).max() <= 15 and np.abs(np.diff(after - before)).max() == 5
     assert (after[2:] - after[:-2]).min() >= line.min_headway_s

@@ -13,10 +13,12 @@ from ato_advisor.railway.line import Allowance
 
 _INTEGRAL_GAIN_PER_S = 0.004
 # As factors on the planned prices. Any dearer, and trains would hurry to arrive early on more energy than eco takes.
-_LEAST, _MOST = (0.05, 0.05), (12.0, 6.0)
+_LEAST, _MOST = (0.05, 0.05), (12.0, 16.0)
 # A short run must end within its allowance too, so prices also answer at once to the mean overspend.
 # A margin is added to that mean, which shrinks as more legs make it surer.
-_PROPORTIONAL_GAIN_PER_S, _MARGIN_S, _OPENING_LEGS = (2.5, 9.0), (3.5, 1.0), 10
+_PROPORTIONAL_GAIN_PER_S, _MARGIN_S, _OPENING_LEGS = (2.5, 9.0), (3.5, 0.9), 10
+# A leg is booked only when it ends. Over fewer legs than this, that delay would make the prices oscillate.
+_SETTLING_LEGS = 150
 _BLIND_GAIN_PER_S = 2.5, 2.0  # blind trains all answer a price alike, so a higher gain would make them oscillate
 _UNSPENT_GAIN = 0.2  # the share of the proportional gain that applies to what is left unspent
 _LEAST_LATE_SHARE, _LEAST_RUN_SHARE = 0.1, 0.7  # each of the other price
@@ -45,7 +47,8 @@ class Budget:
     def _reprice(self) -> None:
         margin = 0.8**self._passed / math.sqrt(self._legs)
         over_s = (
-            error_s / self._legs + margin * margin_s for error_s, margin_s in zip(self._error_s, _MARGIN_S, strict=True)
+            error_s / max(self._legs, _SETTLING_LEGS) + margin * margin_s
+            for error_s, margin_s in zip(self._error_s, _MARGIN_S, strict=True)
         )
         steps = [
             gain * max(each_s, _UNSPENT_GAIN * max(each_s, -1.0))
@@ -64,7 +67,9 @@ class Budget:
         kept = 1.0 if self._legs < _MEMORY_LEGS else 1 - 1 / _MEMORY_LEGS
         self._legs, self._passed = min(self._legs + 1, _MEMORY_LEGS), 0
         for i, (gain, most) in enumerate(zip(self._gains_per_s, self._most, strict=True)):
-            self._error_s[i] = min(kept * self._error_s[i] + over_s[i], math.log(most) * self._legs / gain)
+            self._error_s[i] = min(
+                kept * self._error_s[i] + over_s[i], math.log(most) * max(self._legs, _SETTLING_LEGS) / gain
+            )
         self._factors = dual_step(
             self._factors, [_INTEGRAL_GAIN_PER_S * each_s for each_s in over_s], _LEAST, self._most
         )

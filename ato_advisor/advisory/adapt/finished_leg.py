@@ -23,6 +23,8 @@ from ato_advisor.planning.library import LegProfiles, slowest_run_s
 from ato_advisor.planning.pricing import Pricer, trace_cost_j
 
 _LEVEL_DOUBT_S = 0.3  # a level that is only just punctual, eco may not take
+_KEPT_S = 3.0
+_LEVEL_SCATTER = 0.04  # of its run time, by which a level may be off for the load alone
 _OFF_THE_MARK_M = 15.0
 _MOST_LOSS = 0.5  # of the baseline's traction energy, lost or gained on one leg
 
@@ -40,13 +42,15 @@ class LegNotes:
     told: Decision | None = None  # at the platform
     told_s: float = -math.inf
     told_before: Decision | None = None
-    gain_j: float = 0.0  # of its last decision
+    last: Decision | None = None
+    stated_j: float = 0.0  # the gain of that decision, if a share of it was stated
     left: TrainState | None = None  # as it moved off
     fitted_s: float = math.inf  # its log has been set against its phases up to this time
 
-    def advised(self, train: TrainState, decision: Decision | None, now_s: float) -> None:
+    def advised(self, train: TrainState, decision: Decision | None, stated: bool, now_s: float) -> None:
         self.impeded = self.impeded or decision is None or decision.eased
-        self.gain_j = decision.gain_j if decision else self.gain_j
+        if decision:
+            self.last, self.stated_j = decision, decision.gain_j * stated
         if decision and train.at_platform:
             self.told_before, self.told, self.told_s = self.told, decision, now_s
 
@@ -83,6 +87,17 @@ class FinishedLeg(NamedTuple):
         start_s = told.trajectory.start_s if told.instruction.preset else told.leave_s + told.start_lag_s
         return (self.left_s if told.instruction.level else start_s) + told.trajectory.time_s
 
+    def kept_its_advice(self, is_identified: bool) -> bool:
+        """Whether it left and arrived as it was told to."""
+        told, last = self.notes.told, self.notes.last
+        assert told and last
+        due_s = self.advised_arrival_s(told) if last is told or not self.ato.revisable else last.trajectory.arrive_s
+        due_s = max(due_s, self.left_s + self.profiles.runs.time_s.item(0))
+        slack_s = max(_KEPT_S, _LEVEL_SCATTER * (self.arrived_s - self.left_s) * self.profiles.has_levels) * (
+            2 - is_identified
+        )
+        return self.left_s > told.leave_s - _KEPT_S and abs(self.arrived_s - due_s) <= slack_s
+
     def baseline(self, departures: Departures) -> Baseline:
         """This also teaches `departures` the dwell and the start."""
         notes, target, left = self.notes, self.target, self.notes.left
@@ -91,6 +106,11 @@ class FinishedLeg(NamedTuple):
         excess_s, lag_s = departures.observe(left, target, told_s, notes.tells_ready, learns=not notes.impeded)
         # At the start of a trip the baseline came in as the train did.
         boarded_s = target.boarded_s(left.arrived_s) - target.depart_s if target.starts_trip else notes.baseline_late_s
+        if target.source != "timetable" and not target.starts_trip and left.arrived_s is not None:
+            # The target may have been put off because the train came in late, as the baseline's own would not have been.
+            moved_s = target.depart_s - target.present_s - target.boarding_s
+            lent_s = left.arrived_s - target.present_s - notes.baseline_late_s
+            boarded_s += min(max(moved_s, 0.0), max(lent_s, 0.0)) - moved_s
         leaves_s = self.left_s if excess_s is None else target.depart_s + max(boarded_s + excess_s, 0.0) + lag_s
         if (
             notes.impeded
@@ -119,8 +139,9 @@ class FinishedLeg(NamedTuple):
         return from_samples(course, np.add(seconds, left_s), course.start_m + at_m, speed_mps, self.train.noise_mps)
 
 
-def loss_share(pricer: Pricer, prices: PriceTable, driven: Trajectory, baseline: Trajectory) -> float:
+def loss_share(pricer: Pricer, prices: PriceTable | None, driven: Trajectory, baseline: Trajectory) -> float:
     """On the prices that the decision was made by. It is negative where the advice gained."""
+    prices = prices or PriceTable(pricer.blind_table(1), round(driven.start_s), 0.0)
     after = max(driven.trace.shape[1], baseline.trace.shape[1])
     before = min(max(prices.from_s - round(min(driven.start_s, baseline.start_s)), 0), after)
     table = np.hstack([pricer.blind_table(before), prices.watts / prices.weight, pricer.blind_table(after)])

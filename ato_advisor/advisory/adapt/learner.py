@@ -24,7 +24,6 @@ from ato_advisor.planning.allowance import Service
 from ato_advisor.planning.model import Fit
 from ato_advisor.planning.plan import Plan
 from ato_advisor.railway.line import Line
-from ato_advisor.railway.timetable import DAY_S
 from protocols.messages import Takes
 
 _FLEET_MEMORY_LEGS = 200.0
@@ -32,6 +31,7 @@ _TAKEN_UP_S = 2.0  # after advice is sent
 _FIT_EVERY_S = 12.0
 _TELLING_S = 4.0  # a leg shows whether advice is taken only if the advised arrival is this far from the target's
 _KEPT_S, _ON_TIME_S, _ASTRAY_S = 2.5, 1.5, 4.0
+_PHASES_FITTED = -0.1  # weak evidence, since an ATO that coasts often drives the advised phases unasked
 _LEVEL_SCATTER = 0.03  # of its run time, by which a level may be off for the train's load alone
 _ECO_MODES = {Degraded.TRAIN_NOT_PAYING, Degraded.LINE_NOT_PAYING, Degraded.LATELY_UNTRUSTED}
 
@@ -41,6 +41,8 @@ class _Learnt:
     declared: Takes
     filter: FitFilter
     modes: DegradedModes = field(default_factory=DegradedModes)
+    advising: bool = True
+    followed: bool = True  # its last leg that was advised
     leg: LegNotes = field(default_factory=LegNotes)
 
 
@@ -64,7 +66,8 @@ class Learner:
     def estimate(self, context: PlanningContext, train: TrainState) -> TrainEstimate:
         own = self._trains[train.id]
         modes = own.modes.active(train.time_s) + self._line_modes.active(train.time_s)
-        ato = context.ato("times" if modes and Degraded.KEEPS_ONLY_TIMES in modes else own.declared, train.train_type)
+        takes = "times" if modes and Degraded.KEEPS_ONLY_TIMES in modes else own.declared
+        ato = context.ato(takes if own.advising else "nothing", train.train_type)
         ignores = own.filter.ignores_advice if ato.revisable else bool(modes) and Degraded.MISSES_ARRIVALS in modes
         if ignores or train.doubt or not ato.advised:
             return TrainEstimate(
@@ -74,7 +77,9 @@ class Learner:
                 _ECO_MODES.isdisjoint(modes),
                 GainShares(),
             )
-        return TrainEstimate(own.filter.fit, ato, ato, _ECO_MODES.isdisjoint(modes), self.tally.shares)
+        return TrainEstimate(
+            own.filter.fit, ato, ato, _ECO_MODES.isdisjoint(modes), self.tally.shares if own.followed else GainShares()
+        )
 
     def faults(self, now_s: float) -> list[Event]:
         faults = [_fault(mode, None) for mode in self._line_modes.active(now_s)]
@@ -84,8 +89,9 @@ class Learner:
         return faults
 
     def advised(self, train: TrainState, decision: Decision | None, now_s: float) -> None:
-        leg = self._trains[train.id].leg
-        leg.advised(train, decision, now_s)
+        own = self._trains[train.id]
+        leg = own.leg
+        leg.advised(train, decision, own.followed, now_s)
         leg.fitted_s = now_s + _TAKEN_UP_S if decision else math.inf
 
     def impeded(self, name: str) -> None:
@@ -124,6 +130,7 @@ class Learner:
             own.modes.note(Degraded.LATELY_UNTRUSTED, math.inf, train.time_s)
         if target is None:
             return events
+        own.advising = target.advised or (train.at_platform and target.held_until_s is not None)
         leg, mass_t = own.leg, train.declared.mass_t
         if leg.left and leg.target and leg.target.times_s != target.times_s:  # it is now wanted at another time
             leg.impeded = True
@@ -164,7 +171,7 @@ class Learner:
         own.filter.stopped()
         if target is None or target.is_shunt or target.passes or target.leg not in context.plan.library:
             return []
-        counts = not notes.impeded and target.trip_id is not None
+        counts = not notes.impeded and target.source != "usual" and target.advised
         if train.unsound or notes.left is None or train.arrived_s is None or len(samples) < 3:
             if counts:
                 self.budget.pass_over()
@@ -179,7 +186,11 @@ class Learner:
             own.leg.baseline_late_s = baseline.late_s
         if counts and follows:
             own.leg.there_s = arrived_s, baseline.left_s + baseline.run_s
-            self._book(context, leg, baseline)
+            self._book(leg, baseline)
+        if notes.told and not notes.impeded:
+            own.followed = follows and leg.kept_its_advice(
+                self.identification.knows_its_time(leg, notes.told.instruction.level)
+            )
         if context.coordinating:
             begun += self._meter(context, own, leg, baseline if counts else None, follows)
         return [_fault(mode, None if mode is Degraded.LINE_NOT_PAYING else train.id, own.declared) for mode in begun]
@@ -203,9 +214,9 @@ class Learner:
             )
             if ato.revisable:
                 evidence[Degraded.IGNORES_PHASES] = MISSED if leg.notes.ignored_phases else KEPT
-                keeps_time = telling and abs(off_advice_s) < _KEPT_S
+                only_time = (MISSED if telling else MISSED / 2) * (abs(off_advice_s) < _KEPT_S)
                 evidence[Degraded.KEEPS_ONLY_TIMES] = (
-                    KEPT if missed or not leg.notes.ignored_phases else MISSED * keeps_time
+                    KEPT if missed else only_time if leg.notes.ignored_phases else _PHASES_FITTED
                 )
             elif telling or missed:
                 evidence[Degraded.MISSES_ARRIVALS] = MISSED if missed else KEPT
@@ -217,12 +228,9 @@ class Learner:
             self.identification.observe(leg, drives_as, told.instruction if told and drives_as.advised else None)
         return begun
 
-    def _book(self, context: PlanningContext, leg: FinishedLeg, baseline: Baseline) -> None:
+    def _book(self, leg: FinishedLeg, baseline: Baseline) -> None:
         later_s = max(leg.arrived_s - leg.target.arrive_s, 0.0) - max(baseline.late_s, 0.0)
         spent = Service(later_s, leg.arrived_s - leg.left_s - baseline.run_s)
-        if surcharges := context.plan.peaks.surcharges:  # the day plan lends the allowance to the dearest periods
-            lent_s = surcharges.lent_s[int(context.line.clock_s(leg.target.arrive_s)) % DAY_S // context.line.demand_s]
-            spent = Service(*(spent - lent_s).tolist())
         self.budget.book(spent, baseline.late_s)
 
     def _meter(
@@ -233,17 +241,20 @@ class Learner:
         there_s, baseline_there_s = leg.notes.there_s or (leg.left_s - leg.target.boarding_s,) * 2
         driven = modelled = leg.driven(course)
         eco = baseline and leg.modelled(course, 0, baseline.left_s, baseline.run_s)
-        if eco and follows:
+        loss = loss_share(context.pricers[train.train_type], told and told.prices, driven, eco) if eco else 0.0
+        # Where advice was not followed, nothing that was gained is its doing; but what was lost may be.
+        if eco and told and follows and (own.followed or loss > 0):
             if not leg.ato.revisable:  # phases are revised on the way, so no one run of the model stands for them
-                modelled = leg.modelled(
-                    course, (told and told.instruction.level) or 0, leg.left_s, leg.arrived_s - leg.left_s
-                )
-            self.tally.book(train, [(baseline_there_s, eco), (there_s, driven), (there_s, modelled)], leg.notes.gain_j)
+                modelled = leg.modelled(course, told.instruction.level or 0, leg.left_s, leg.arrived_s - leg.left_s)
+            self.tally.book(
+                train, [(baseline_there_s, eco), (there_s, driven), (there_s, modelled)], leg.notes.stated_j
+            )
         else:
-            self.tally.book(train, [(there_s, driven)] * 3, 0.0)
+            self.tally.book(train, [(there_s, driven)] * 3, leg.notes.stated_j * follows)
         # A train that neither follows advice nor says that it does, as beside a daemon in shadow mode, proves nothing.
         if not (eco and told and told.prices and (follows or train.declared.advice_seq is not None)):
             return []
-        loss = loss_share(context.pricers[train.train_type], told.prices, driven, eco)
-        accounts = [(own.modes, Degraded.TRAIN_NOT_PAYING), *[(self._line_modes, Degraded.LINE_NOT_PAYING)] * follows]
+        accounts = [(own.modes, Degraded.TRAIN_NOT_PAYING), (self._line_modes, Degraded.LINE_NOT_PAYING)][
+            : 1 + (follows or not leg.ato.revisable)
+        ]
         return [mode for modes, mode in accounts if modes.note(mode, loss, train.time_s)]

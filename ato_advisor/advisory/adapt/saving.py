@@ -55,6 +55,7 @@ def _cost_j(context: PlanningContext, traffic: Traffic, version: int, from_s: in
 class Tally:
     def __init__(self) -> None:
         self.shares = GainShares(_FIRST_SHARE, _FIRST_SHARE)
+        self.sent = True  # false for a standby or a shadow, whose advice saves nothing
         self._legs: list[_Booked] = []
         self._from_s = -math.inf
         self._total_j = np.zeros(3)  # substation energy of each version, since it began
@@ -97,7 +98,7 @@ class Tally:
         eco_j, driven_j = (_cost_j(context, traffic, version, from_s) for version in (BASELINE, DRIVEN))
         modelled_j = _cost_j(context, traffic, MODELLED, from_s) if any(leg.differs for leg in legs) else driven_j
         self._saved_j = kept * self._saved_j + eco_j - np.array([driven_j, modelled_j])
-        self._total_j += eco_j[0], driven_j[0], modelled_j[0]
+        self._total_j += (eco_j[0], driven_j[0], modelled_j[0]) if self.sent else driven_j[0]
         self._claimed_j = kept * self._claimed_j + sum(
             leg.claimed_j * max(min(leg.until_s, until_s) - max(leg.from_s, from_s), 0) / (leg.until_s - leg.from_s)
             for leg in legs

@@ -47,10 +47,14 @@ def _leave_s(situation: Situation, start_s: float, waits: bool, sooner_s: float 
     if not situation.train.at_platform:
         return start_s
     leave_s, old, target = start_s - situation.start_lag_s, situation.old, situation.target
-    if not (waits or situation.clearance or target.held_until_s):
-        leave_s = min(leave_s - sooner_s, target.latest_depart_s)
+    if not (waits or target.held_until_s):
+        leave_s = min(leave_s - sooner_s * (situation.clearance is None), target.latest_depart_s)
     leave_s = max(leave_s, situation.due_s)
-    stays = old and not waits and (situation.has_come_due or old.leave_s <= leave_s <= situation.now_s)
+    stays = (
+        old
+        and not waits
+        and (situation.has_come_due or target.earliest_depart_s <= old.leave_s <= leave_s <= situation.now_s)
+    )
     return old.leave_s if old and stays else leave_s
 
 
@@ -72,9 +76,10 @@ def _at_platform(situation: Situation, review: Review, pricing: Pricing) -> Deci
         pricing(first_s, _path_m(path_m, min(target.latest_arrive_s - first_s, departures + longest_s))),
         True,
     )
-    # The level that eco takes may be earlier than the window.
+    # The level that eco takes may be earlier than the line's tolerance; but the ATS's own window binds.
+    eco_early_s = first_s + eco_s + time_s.item(eco) - target.arrive_s
     energy_j, totals_j = cost.of_profiles(
-        first_s, departures, first_s + eco_s + time_s.item(eco) - target.arrive_s if profiles.has_levels else 0.0
+        first_s, departures, eco_early_s * (profiles.has_levels and target.source != "ats")
     )
     going = kept = None
     if old and old.prices and 0 <= old.trajectory.start_s - first_s < departures and situation.is_clear(old.trajectory):
@@ -127,6 +132,13 @@ def _on_the_way(
     return Decision(best, situation.target, explain(situation, best, cost), gain_j=gain_j, prices=cost.table)
 
 
+def _within_window(situation: Situation, found: Instruction) -> Instruction:
+    """A run that would arrive before the ATS's window leaves later, as far as the window for that allows."""
+    target, run = situation.target, found.trajectory
+    wait_s = min(target.earliest_arrive_s - run.arrive_s, target.latest_depart_s + situation.start_lag_s - run.start_s)
+    return found.starting(run.start_s + wait_s) if wait_s > 0 else found
+
+
 def _for_its_time(situation: Situation, going: Instruction | None) -> Decision | None:
     """Without coordination: the punctual run, or one that is eased for the train ahead."""
     old, start_s, lag_s = (
@@ -134,7 +146,12 @@ def _for_its_time(situation: Situation, going: Instruction | None) -> Decision |
         situation.first_move_s(priced=False),
         situation.start_lag_s * situation.train.at_platform,
     )
-    standing = old and situation.train.at_platform and not (old.prices or old.eased or old.provisional)
+    standing = (
+        old
+        and situation.train.at_platform
+        and not (old.prices or old.eased or old.provisional)
+        and old.target.times_s == situation.target.times_s
+    )
     if (
         old
         and standing
@@ -143,6 +160,8 @@ def _for_its_time(situation: Situation, going: Instruction | None) -> Decision |
     ):
         return old
     found: Instruction | None = candidates.punctual(situation, start_s)
+    if found and situation.train.at_platform and situation.target.source == "ats" and not situation.has_come_due:
+        found = _within_window(situation, found)
     if easing := found and not situation.is_clear(found.trajectory):
         found = candidates.eased(situation, start_s, found.trajectory.time_s)
     if old and going and found:
@@ -176,7 +195,7 @@ def choose(
         if old and going and situation.coordinating and not old.eased:
             return _on_the_way(situation, review, pricing, old, going, aim_s)
         return _for_its_time(situation, going)
-    if held_s != math.inf:
+    if held_s != math.inf and situation.target.advised:
         decision = _at_platform(situation, review, pricing) if situation.coordinating else None
         if (decision := decision or _for_its_time(situation, None)) or held_s is None:
             return decision

@@ -134,7 +134,8 @@ class Decider:
         if target is None:
             return
         if own.decision and own.decision.target.times_s != target.times_s:
-            own.ordered = True
+            comes_due = train.at_platform and own.decision.leave_s >= target.earliest_depart_s
+            own.review, own.review_s, own.ordered = reviews.NEW_TARGET, -math.inf, own.ordered or not comes_due
         if evidence & (states.MOVES_OFF | states.MOVES_ON) and (old := own.decision):
             own.review_s, own.review, own.decided_s = *reviews.after_moving_off(old, train.time_s), -math.inf
             if evidence & states.MOVES_ON or abs((train.departed_s or 0.0) - old.trajectory.start_s) > _LATE_S:
@@ -206,7 +207,7 @@ class Decider:
             own.aim_s,
         )
         if decision and old and decision.instruction is old.instruction:
-            own.decision, own.aim_s = decision, (going or old.trajectory).arrive_s
+            own.decision, own.aim_s = decision._replace(target=situation.target), (going or old.trajectory).arrive_s
             own.review_s, own.review = next_review(situation, decision)
         return decision
 

@@ -27,13 +27,19 @@ def _standing(train: TrainState) -> str:
     return f"stalled between stations for {train.time_s - train.since_s:.0f} s; " * (train.state == states.STALLED)
 
 
-def _timing(situation: Situation, run: Trajectory) -> str:
+def _timing(situation: Situation, run: Trajectory, eased: bool = False) -> str:
     train, target = situation.train, situation.target
     late_s = run.arrive_s - target.arrive_s
-    if target.trip_id is None:
+    if target.source == "usual":
         return "no timetable, so on the usual run time"
     if train.state == states.STALLED or (train.at_platform and target.held_until_s == math.inf):
         return f"arrives at least {late_s:.0f} s late" if late_s >= _NOTICEABLE_S else "the arrival is not known"
+    leave_s = run.start_s - situation.start_lag_s if eased else situation.due_s
+    leaves_late = train.at_platform and leave_s > target.latest_depart_s + 1 and not situation.has_come_due
+    if target.source == "ats" and (
+        leaves_late or not target.earliest_arrive_s - 0.5 < run.arrive_s < target.latest_arrive_s + 0.5
+    ):
+        return f"the ATS's window cannot be met, arrives {abs(late_s):.0f} s {'late' if late_s > 0 else 'early'}"
     if run.arrive_s > target.latest_arrive_s + 1:
         return f"recovering delay, arrives {late_s:.0f} s late"
     if abs(late_s) < _NOTICEABLE_S:
@@ -90,4 +96,4 @@ def explain_easing(situation: Situation, run: Trajectory) -> str:
     train, ahead = situation.train, situation.clearance.leader if situation.clearance else "the train"
     if not train.at_platform and train.speed_mps == 0:
         return _sentence([f"{_standing(train)}go on behind {ahead}", _timing(situation, run)])
-    return f"Ease off for {ahead} ahead, so as not to stop outside the platform; {_timing(situation, run)}"
+    return f"Ease off for {ahead} ahead, so as not to stop outside the platform; {_timing(situation, run, eased=True)}"

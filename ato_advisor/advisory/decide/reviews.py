@@ -17,19 +17,20 @@ class Review(NamedTuple):
     cause: str
     afresh: bool = False  # the decision in force does not count
     re_optimises: bool = True
-    stride_s: int = 3  # between the seconds that are priced by a load flow
+    stride_s: int = 1  # between the seconds that are priced by a load flow
     prices_last_s: float = 4.0
 
 
 # Reviews that an event calls for.
 NO_DECISION = Review("it has no decision for this leg", afresh=True)
 EARLY = Review("it has none, and will not leave for a while", afresh=True, re_optimises=False, stride_s=5)
-ORDER = Review("an order or a new target concerns it", afresh=True)
+ORDER = Review("an order concerns it, or its target has changed past its decision", afresh=True)
+NEW_TARGET = Review("its target has changed")
 READY = Review("it is ready, or has stalled")
 DRIFT = Review("its arrival has drifted", re_optimises=False, prices_last_s=20.0)
 TRAIN_AHEAD = Review("the train ahead may be in its way")
 EASED = Review("it is eased")
-BRAKING = Review("its braking is near", prices_last_s=1.0)
+BRAKING = Review("its braking is near", prices_last_s=1.0, stride_s=3)
 
 _When = Callable[[Situation, Decision], float | None]
 

@@ -60,7 +60,11 @@ class Situation:
     @cached_property
     def wanted_arrival_s(self) -> float:
         """The target's; but a train that was sent early rather than crawl keeps that time."""
-        sent_s = self.old.trajectory.arrive_s if self.old and self.train.speed_mps else np.inf
+        sent_s = (
+            self.old.trajectory.arrive_s
+            if self.old and self.train.speed_mps and self.old.target.times_s == self.target.times_s
+            else np.inf
+        )
         return sent_s if sent_s < self.target.earliest_arrive_s - _TOO_EARLY_S else self.target.arrive_s
 
     @cached_property
@@ -84,7 +88,7 @@ class Situation:
     def has_come_due(self) -> bool:
         """Such a departure stays, or a train that is slow to move off would never catch up with it."""
         free = self.train.readiness != NOT_READY and self.target.held_until_s is None
-        return self.old is not None and self.old.leave_s <= self.now_s and free
+        return self.old is not None and self.target.earliest_depart_s <= self.old.leave_s <= self.now_s and free
 
     def first_move_s(self, priced: bool) -> float:
         """When the run starts, unless advice holds the train."""

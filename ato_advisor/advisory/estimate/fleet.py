@@ -128,7 +128,7 @@ class Fleet:
 
     def places(self) -> list[tuple[int, int, int, int, int, float]]:
         """By slot: how many stops it has, its track, route, direction and type, and its distance."""
-        return self._places.tolist()  # type: ignore[no-any-return]
+        return self._places.tolist()  # type: ignore[return-value]
 
     def last_mark_m(self, slot: int) -> float:
         return self._platforms.item(slot, self.records[slot]["stops"] - 1, MARK_M)

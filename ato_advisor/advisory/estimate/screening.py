@@ -20,7 +20,7 @@ _DEPOT_M = 50_000.0  # how far beyond a terminus a train may be that is out of s
 _YEAR_5000_S = 1e11
 _JUMPS_BELIEVED = 3  # a train that insists has had its position corrected
 _OFFSET_SLACK_M = 5.0
-_declared = attrgetter("trip_id", "in_service", "track", "takes", "train_type")
+_declared = attrgetter("trip_id", "in_service", "track", "takes", "train_type", "target", "target_fault")
 
 
 class Reading(NamedTuple):

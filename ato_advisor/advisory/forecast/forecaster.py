@@ -22,6 +22,10 @@ _LOST_FOR_S = 2.0  # before a train whose run cannot be forecast is looked at ag
 _LEAST_SPACING_M = 300.0  # of running trains: their length and their braking distance
 
 
+def _terms(target: Target | None, estimate: TrainEstimate) -> object:
+    return target and (target.leg, target.times_s, target.held_until_s, estimate.drives_as)
+
+
 class Forecaster:
     def __init__(self, context: PlanningContext, fleet: Fleet, regulator: Regulator, departures: Departures) -> None:
         self.expected: dict[str, Expectation] = {}
@@ -45,7 +49,7 @@ class Forecaster:
         self, train: TrainState, target: Target | None, estimate: TrainEstimate, decision: Decision | None
     ) -> Expectation:
         own = self.expected.get(train.id) or self.expected.setdefault(train.id, Expectation(estimate))
-        unchanged = target is own.target and estimate.drives_as is own.estimate.drives_as and target is not None
+        unchanged = _terms(target, estimate) == _terms(own.target, own.estimate) and target is not None
         before = own.trajectory
         own.follow(train, target, estimate, decision)
         if own.trajectory is not before or own.lost:

@@ -188,9 +188,18 @@ class Dispatcher:
         if train.doubt:
             return self.withdraw(train.id, "Withdrawn, since its reports cannot be trusted", now_s, due_s)
         early = train.at_platform and max(last.depart_s or 0.0, now_s) < due_s - 0.01
-        if early and last.next_station not in self.inhibits[train.id].platforms():
-            return self.withdraw(train.id, "Withdrawn, since it is not yet due to leave", now_s, due_s)
-        return None
+        unwanted = target is not None and not target.advised and last.valid_until_s > now_s + 1
+        ends_here = target is None and train.state == states.TURNING and last.valid_until_s > now_s + 1
+        if not (early or unwanted or ends_here) or last.next_station in self.inhibits[train.id].platforms():
+            return None
+        why = (
+            "its trip ends here"
+            if ends_here
+            else "it is not to be advised"
+            if unwanted
+            else "it is not yet due to leave"
+        )
+        return self.withdraw(train.id, f"Withdrawn, since {why}", now_s, due_s)
 
     def recheck(self, now_s: float) -> list[Advice]:
         """After a new restriction: withdraws all advice whose run would break it, whether or not the train reports."""

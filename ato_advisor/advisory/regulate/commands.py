@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from ato_advisor.advisory.regulate.orders import (
     MAX_ORDERS,
+    WHOLE_LINE,
     Cancellation,
     OrderKey,
     Orders,
@@ -26,6 +27,8 @@ from protocols import (
     CommandResult,
     Hold,
     Lift,
+    Regulate,
+    ReinstateTrip,
     Release,
     Restrict,
     RetimeTrip,
@@ -44,7 +47,7 @@ class _Done(NamedTuple):
 
 
 def _check_reporting(regulator: Regulator, train_id: str) -> None:
-    if not regulator.knows(train_id):
+    if not regulator.trips.knows(train_id):
         raise RejectedError(f"no train {train_id!r} is reporting")
 
 
@@ -81,7 +84,7 @@ def _restrict(orders: Orders, line: Line, order: Restrict, now_s: float) -> str:
 def _skip(orders: Orders, regulator: Regulator, order: SkipStop, now_s: float) -> _Done:
     name, station = order.train_id, order.station
     _check_reporting(regulator, name)
-    if (call := regulator.call_ahead(name, station)) is None:
+    if (call := regulator.trips.call_ahead(name, station)) is None:
         raise RejectedError(f"{station!r} is not a stop ahead of {name} and before the end of its trip")
     until_s, key = max(call.arrive_s, now_s) + _SKIP_LASTS_S, f"{name}/{station}"
     orders.skips[key] = Skip(train_id=name, station=station, direction=call.direction, until_s=until_s)
@@ -100,30 +103,44 @@ def _key(trip_id: str, midnight_s: float) -> str:
     return f"{midnight_s:.0f}/{trip_id}"
 
 
+def _identity(timetable: WorkingTimetable, working: Assignment) -> tuple[str, float]:
+    """Orders name a working by its first number and its own midnight, whatever has been changed since."""
+    assert working.key
+    return timetable.original(working.key).id, working.key[1]
+
+
 def _cancel(orders: Orders, timetable: WorkingTimetable, order: CancelTrip, now_s: float) -> _Done:
-    midnight_s = _working(timetable, order.trip_id, now_s).midnight_s
-    orders.cancelled[key := _key(order.trip_id, midnight_s)] = Cancellation(
-        trip_id=order.trip_id, midnight_s=midnight_s
-    )
+    trip_id, midnight_s = _identity(timetable, _working(timetable, order.trip_id, now_s))
+    orders.cancelled[key := _key(trip_id, midnight_s)] = Cancellation(trip_id=trip_id, midnight_s=midnight_s)
     return _Done(f"{order.trip_id} is cancelled", ("cancelled", key))
 
 
+def _reinstate(orders: Orders, timetable: WorkingTimetable, order: ReinstateTrip, now_s: float) -> _Done:
+    key = _key(*_identity(timetable, _working(timetable, order.trip_id, now_s)))
+    if orders.cancelled.pop(key, None) is None:
+        raise RejectedError(f"{order.trip_id!r} is not cancelled")
+    return _Done(f"{order.trip_id} is reinstated", ("cancelled", key))
+
+
 def _change(orders: Orders, timetable: WorkingTimetable, order: AddTrip | RetimeTrip, now_s: float) -> _Done:
-    if len(orders.trips) >= MAX_ORDERS:
-        raise RejectedError(f"{MAX_ORDERS} trips have been changed in three days, which is the limit")
     if isinstance(order, AddTrip):
         changed = added_trip(timetable.line, order, now_s)
         if timetable.key_of(order.trip_id, changed.midnight_s):
             raise RejectedError(f"that day has a trip {order.trip_id!r} already")
     else:
         working = _working(timetable, order.trip_id, now_s)
-        if working.key in timetable.cancelled:
+        if working.key is None or working.key in timetable.cancelled:
             raise RejectedError(f"{order.trip_id!r} is cancelled")
-        earlier = orders.trips.get(_key(order.trip_id, working.midnight_s))
-        changed = retimed_trip(timetable.line, order, working, bool(earlier and earlier.added), now_s)
-    orders.trips[key := _key(order.trip_id, changed.midnight_s)] = changed
-    reason = f"{order.trip_id} leaves {changed.stations[0]} at {format_clock(changed.departure_s[0])}"
-    return _Done(reason, ("trips", key))
+        if order.new_trip_id and timetable.key_of(order.new_trip_id, working.key[1]) not in (None, working.key):
+            raise RejectedError(f"that day has a trip {order.new_trip_id!r} already")
+        earlier = orders.trips.get(_key(*_identity(timetable, working)))
+        changed = retimed_trip(timetable.line, order, working, timetable.original(working.key), earlier, now_s)
+    key = _key(changed.trip_id, changed.midnight_s)
+    if len(orders.trips) >= MAX_ORDERS and key not in orders.trips:
+        raise RejectedError(f"{MAX_ORDERS} trips have been changed in three days, which is the limit")
+    orders.trips[key], name = changed, changed.new_trip_id or changed.trip_id
+    ends = f" and ends at {changed.stations[-1]}" * bool(isinstance(order, RetimeTrip) and order.last_station)
+    return _Done(f"{name} leaves {changed.stations[0]} at {format_clock(changed.departure_s[0])}{ends}", ("trips", key))
 
 
 def _switch(orders: Orders, line: Line, name: str, in_service: bool) -> str:
@@ -161,6 +178,11 @@ def _carry_out(regulator: Regulator, command: Command, now_s: float) -> _Done:
             return _skip(orders, regulator, command, now_s)
         case CancelTrip():
             return _cancel(orders, timetable, command, now_s)
+        case ReinstateTrip():
+            return _reinstate(orders, timetable, command, now_s)
+        case Regulate():
+            orders.regulation[WHOLE_LINE] = command
+            return _Done(f"trains without a target: {command.in_words}", ("regulation", WHOLE_LINE))
         case AddTrip() | RetimeTrip():
             return _change(orders, timetable, command, now_s)
         case SubstationOut() | SubstationIn():
@@ -176,7 +198,9 @@ def _check_fresh(orders: Orders, command: Command, now_s: float, waited_s: float
     if isinstance(command, Restrict | Hold) and command.until_s is not None and command.until_s <= now_s:
         raise RejectedError("it went stale while it waited: until_s is past")
     # The others set a state, which is right however late it is set, as long as they come in order.
-    of_the_moment = command.issued_s is None and isinstance(command, Hold | SkipStop | CancelTrip | RetimeTrip)
+    of_the_moment = command.issued_s is None and isinstance(
+        command, Hold | SkipStop | CancelTrip | ReinstateTrip | RetimeTrip
+    )
     if (of_the_moment and waited_s > STALE_AFTER_S) or (
         command.issued_s is None and orders.may_have_forgotten(waited_s)
     ):

@@ -9,15 +9,17 @@ from pydantic import BaseModel, Field, model_validator
 from ato_advisor.kernels.numeric import KMH_PER_MPS
 from ato_advisor.planning.model import Conditions, Fit
 from ato_advisor.railway.layout import BRANCH_M, Layout
+from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import DAY_S, DIRECTION_SIGN
 from ato_advisor.railway.track import Restriction
-from protocols import Command, CommandResult, Hold, Restrict
+from protocols import Command, CommandResult, Hold, Regulate, Restrict
 from protocols.messages import Direction
 
 MAX_ORDERS = 1000  # of each kind
+WHOLE_LINE = "line"
 REMEMBERED_S, MOST_ANSWERS = DAY_S, 2000
 
-_Table = Literal["restrictions", "holds", "in_service", "skips", "cancelled", "trips"]
+_Table = Literal["restrictions", "holds", "in_service", "skips", "cancelled", "trips", "regulation"]
 OrderKey = tuple[str, str]  # a table, and a key in it
 
 
@@ -68,6 +70,7 @@ class ChangedTrip(BaseModel):
     block: str | None
     direction: Direction | None = None
     train_type: str | None = None
+    new_trip_id: str | None = None
 
 
 class Answer(BaseModel):
@@ -87,6 +90,7 @@ class Orders(BaseModel):
     skips: dict[str, Skip] = Field(default_factory=dict)
     cancelled: dict[str, Cancellation] = Field(default_factory=dict)
     trips: dict[str, ChangedTrip] = Field(default_factory=dict)
+    regulation: dict[str, Regulate] = Field(default_factory=dict)  # under the one key `WHOLE_LINE`
     answers: dict[str, Answer] = Field(default_factory=dict)  # by command id, oldest first
     forgotten_s: float = Field(0.0, allow_inf_nan=False)  # answers up to this time are no longer among them
 
@@ -143,6 +147,14 @@ class Orders(BaseModel):
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:
         return cls.model_validate_json(text)
+
+    def regulation_of(self, line: Line) -> Regulate:
+        """The one that was ordered, or else the line's own."""
+        has_trips = any(line.timetables.values())
+        by = line.regulation.by or ("timetable" if has_trips else "headway")
+        return self.regulation.get(WHOLE_LINE) or Regulate(
+            id="default", by=by, shift_s=line.regulation.shift_s, headway_s=line.regulation.headway_s
+        )
 
     def held_until_s(self, train_id: str) -> float | None:
         return _until_s(self.holds[train_id]) if train_id in self.holds else None

@@ -1,6 +1,6 @@
 """Turns `add_trip` and `retime_trip` into a trip that the line's train can run, or says why there is none."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import datetime
 from zoneinfo import ZoneInfo
@@ -15,6 +15,7 @@ from protocols.commands import AddTrip, RetimeTrip, TripStop
 from protocols.messages import Direction
 
 _LONGEST_RUN_S = 3600.0
+_TOO_QUICK_S = 10.0  # the ATS may count on a quicker train than the line file has; such a run is driven flat out
 _EARLIEST_S, _LATEST_S = -3 * 3600.0, 1.5 * DAY_S  # of a first departure, from now
 
 
@@ -41,15 +42,20 @@ def _by_stops(line: Line, like: Trip, stops: Sequence[TripStop], origin_s: float
     if arrivals_s[0] == departures_s[0]:
         arrivals_s[0] -= line.stations[stations[0]].dwell_s
     trip = Trip(like.id, stations, tuple(arrivals_s), (*departures_s[:-1], arrivals_s[-1]), like.block)
-    trip, model = replace(trip, train_type=like.train_type), Model(line.fleet[like.train_type])
-    for i, leg in enumerate(trip.legs):
+    return _checked(line, replace(trip, train_type=like.train_type), range(len(trip.legs)))
+
+
+def _checked(line: Line, trip: Trip, legs: Iterable[int]) -> Trip:
+    model = Model(line.fleet[trip.train_type])
+    for i in legs:
+        leg = trip.legs[i]
         try:
             least_s = model.course(leg).coarse_fastest.time_s
         except NoRunError as error:
             raise RejectedError(f"{line.leg_name(leg)}: {error}") from None
         if trip.dwell_s(i) < 0:
-            raise RejectedError(f"it leaves {stops[i].station!r} before it arrives")
-        if not least_s - 0.1 <= trip.run_s(i) <= _LONGEST_RUN_S:
+            raise RejectedError(f"it leaves {line.stations[leg[0]].id!r} before it arrives")
+        if not least_s - _TOO_QUICK_S <= trip.run_s(i) <= _LONGEST_RUN_S:
             raise RejectedError(f"{line.leg_name(leg)} takes {least_s:.1f} s to an hour, not {trip.run_s(i):g} s")
     return trip
 
@@ -92,17 +98,62 @@ def added_trip(line: Line, command: AddTrip, now_s: float) -> ChangedTrip:
     return _as_order(line, trip, origin_s, added=True)
 
 
-def retimed_trip(line: Line, command: RetimeTrip, working: Assignment, added: bool, now_s: float) -> ChangedTrip:
-    old = working.trip
+def _with_stops(line: Line, old: Trip, stops: Sequence[TripStop], origin_s: float) -> Trip:
+    """For any run of its stops. Those after it move with its last, and those before only if they have to."""
+    names, given = [line.stations[station].id for station in old.stations], [stop.station for stop in stops]
+    first = next((i for i in range(len(names)) if names[i : i + len(given)] == given), None)
+    if first is None:
+        raise RejectedError("its stops are not those of the trip, in a row; cancel it, and add another")
+    arrival_s, departure_s, after = list(old.arrival_s), list(old.departure_s), first + len(stops)
+    for i, stop in enumerate(stops, first):
+        arrival_s[i], departure_s[i] = (each_s - origin_s for each_s in stop.times_s)
+        if i == first and stop.arrival_s is None:
+            arrival_s[i] -= old.dwell_s(i)
+        elif i + 1 == after and stop.departure_s is None:
+            departure_s[i] += old.dwell_s(i)
+    sooner_s = min(arrival_s[first] - old.arrival_s[first], 0.0)
+    later_s = departure_s[after - 1] - old.departure_s[after - 1]
+    for i in (*range(first), *range(after, len(names))):
+        arrival_s[i], departure_s[i] = (
+            each_s[i] + (sooner_s if i < first else later_s) for each_s in (arrival_s, departure_s)
+        )
+    return _checked(
+        line, old.retimed(arrival_s, (*departure_s[:-1], arrival_s[-1])), range(first, min(after, len(names)) - 1)
+    )
+
+
+def _ending_at(line: Line, trip: Trip, whole: Trip, station: str) -> Trip:
+    """A trip that was cut short may be sent on again, on the times that it first had."""
+    last = len(trip.stations) - 1
+    if len(whole.stations) > last + 1:
+        by_s = trip.arrival_s[last] - whole.arrival_s[last]
+        arrival_s = (*trip.arrival_s, *(each_s + by_s for each_s in whole.arrival_s[last + 1 :]))
+        departure_s = (*trip.departure_s[:last], *(each_s + by_s for each_s in whole.departure_s[last:]))
+        trip = replace(
+            trip, stations=whole.stations, arrival_s=arrival_s, departure_s=departure_s, published_dwell_s=None
+        )
+    names = [line.stations[each].id for each in trip.stations]
+    if station not in names[1:]:
+        raise RejectedError(f"last_station: {station!r} is not a stop of the trip after its first")
+    return trip.as_far_as(names.index(station, 1))
+
+
+def retimed_trip(
+    line: Line, command: RetimeTrip, working: Assignment, original: Trip, earlier: ChangedTrip | None, now_s: float
+) -> ChangedTrip:
+    assert working.key
+    origin_s, by_s = working.key[1], command.shift_s or 0.0
+    if command.departure_s is not None:
+        by_s = command.departure_s - working.departure_s(0)
+    by_s += working.midnight_s - origin_s  # the shift of the whole timetable
+    trip = working.trip.retimed(
+        (s + by_s for s in working.trip.arrival_s), (s + by_s for s in working.trip.departure_s)
+    )
+    if command.last_station:
+        trip = _ending_at(line, trip, original, command.last_station)
     if command.stops:
         _check_time(command.stops[0].times_s[1], now_s)
-        trip = _by_stops(
-            line, old, command.stops, working.midnight_s, DIRECTION_NAME[old.sign] if line.layout.loop_m else None
-        )
-        if trip.stations != old.stations:
-            raise RejectedError("its stops are not those of the trip; cancel it, and add another")
-    else:
-        by_s = command.shift_s if command.shift_s is not None else (command.departure_s or 0.0) - working.departure_s(0)
-        _check_time(working.departure_s(0) + by_s, now_s)
-        trip = old.retimed((s + by_s for s in old.arrival_s), (s + by_s for s in old.departure_s))
-    return _as_order(line, trip, working.midnight_s, added)
+        trip = _with_stops(line, trip, command.stops, origin_s)
+    _check_time(origin_s + trip.departure_s[0], now_s)
+    order = _as_order(line, replace(trip, id=original.id), origin_s, bool(earlier and earlier.added))
+    return order.model_copy(update={"new_trip_id": command.new_trip_id or (earlier and earlier.new_trip_id)})

@@ -1,6 +1,7 @@
 """The working timetable: the trips of every kind of day with their plans, as the ATS has amended them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import timedelta
 from itertools import accumulate
 from typing import NamedTuple
@@ -55,6 +56,8 @@ class WorkingTimetable:
         for number, trip in enumerate(self._trips):
             self.index.setdefault(trip.id, []).append(number)
         self._changed: dict[TripKey, Trip] = {}
+        self._renumbered: dict[str, TripKey] = {}
+        self._shift_s = 0.0
         self._day_in_force, self._today, self._dated_s = plans[0].service_day, plans[0].service_day, 0.0
         self._lay_out()
         for plan in plans:
@@ -97,48 +100,70 @@ class WorkingTimetable:
             return None
         return self.plans[day].day.policies[working.key[0] - self.first[day]]
 
-    def amend(self, orders: Orders) -> None:
-        """By the trips that are added, retimed or cancelled."""
-        self._changed = {}
+    def amend(self, orders: Orders, shift_s: float) -> None:
+        """By the trips that are added, retimed or cancelled. All others run `shift_s` later."""
+        self._changed, self._shift_s, self._renumbered = {}, shift_s, {}
         for order in orders.trips.values():
             if (trip := _as_trip(self.line, order)) is None:
                 continue
             if key := self.key_of(trip.id, order.midnight_s):
-                if self._trips[key[0]].stations == trip.stations:
-                    self._changed[key] = trip
+                shorter, longer = sorted((self._trips[key[0]].stations, trip.stations), key=len)
+                if longer[: len(shorter)] != shorter:
+                    continue
             elif order.added:
                 numbers = self.index.setdefault(trip.id, [])
                 if max(numbers, default=-1) < len(self._days):
                     numbers.append(len(self._trips))
                     self._trips.append(trip)
-                self._changed[numbers[-1], order.midnight_s] = trip
+                key = numbers[-1], order.midnight_s
+            else:
+                continue
+            self._changed[key] = replace(trip, id=order.new_trip_id or trip.id)
+            if order.new_trip_id:
+                self.index.setdefault(order.new_trip_id, [])
+                self._renumbered[order.new_trip_id] = key
         self.cancelled = set(filter(None, (self.key_of(e.trip_id, e.midnight_s) for e in orders.cancelled.values())))
 
     def assignment(self, key: TripKey) -> Assignment:
         trip = self._changed.get(key) or self._trips[key[0]]
         published = self._published[key[0]] if key[0] < len(self._days) and key not in self._changed else None
-        return Assignment(trip, key[1], key, self.line.stops.route(trip.stations), published)
+        return Assignment(
+            trip,
+            key[1] + self._shift_s * (key not in self._changed),
+            key,
+            self.line.stops.route(trip.stations),
+            published,
+        )
 
     def workings(self, trip_id: str, time_s: float) -> list[Assignment]:
         """On the days around."""
         numbers = self.index.get(trip_id, ())
         usual = [key for n in numbers if n < len(self._days) for key in self.calendar.workings(n, time_s)]
         added = [key for key in self._changed if key[0] >= len(self._days) and key[0] in numbers]
-        return [self.assignment(key) for key in usual + added]
+        renumbered = [self._renumbered[trip_id]] if trip_id in self._renumbered else []
+        return [self.assignment(key) for key in usual + added + renumbered]
 
     def key_of(self, trip_id: str, midnight_s: float) -> TripKey | None:
         """A change of the clocks moves the time from which a trip's times count by an hour."""
         found = self.workings(trip_id, midnight_s + DAY_S / 2)
-        return next((each.key for each in found if abs(each.midnight_s - midnight_s) < 7300), None)
+        return next((each.key for each in found if each.key and abs(each.key[1] - midnight_s) < 7300), None)
 
     def running(self, from_s: float, until_s: float) -> list[TripKey]:
         """The trips that are on the line at some time in between, and are not cancelled."""
-        keys = [key for key in self.calendar.running(from_s, until_s) if key not in self._changed] + [
+        keys = [
+            key
+            for key in self.calendar.running(from_s - self._shift_s, until_s - self._shift_s)
+            if key not in self._changed
+        ] + [
             key
             for key, trip in self._changed.items()
             if key[1] + trip.arrival_s[0] <= until_s and key[1] + trip.arrival_s[-1] >= from_s
         ]
         return [key for key in keys if key not in self.cancelled]
+
+    def original(self, key: TripKey) -> Trip:
+        """Before the ATS changed it."""
+        return self._trips[key[0]]
 
     def trip_before(self, key: TripKey) -> TripKey | None:
         """From the same platform."""

@@ -19,7 +19,7 @@ from ato_advisor.formats.line.track import build_sections, build_steps, build_tu
 from ato_advisor.formats.yaml_document import Document, KeyPath, read_yaml
 from ato_advisor.kernels.numeric import GRAVITY_MPS2, KMH_PER_MPS
 from ato_advisor.railway.layout import MAIN, Layout
-from ato_advisor.railway.line import Allowance, Line, LiveTolerances, TimetableTolerances
+from ato_advisor.railway.line import Allowance, Line, LiveTolerances, Regulation, TimetableTolerances
 from ato_advisor.railway.stations import Stops
 from ato_advisor.railway.supply import Supply, VoltageLimits
 from ato_advisor.railway.timetable import Leg
@@ -224,6 +224,7 @@ def draft_of(document: Document, path: Path) -> Draft:
         faults.add(("supply", "substations"), "no substation is in service")
     service = reader.service()
     ato = reader.with_table(AtoSection, "ato", "levels")
+    regulation = reader.section(schema.RegulationSection, "regulation", {}) or schema.RegulationSection()
     tolerances = reader.section(schema.TolerancesSection, "tolerances", {}) or schema.TolerancesSection()
     tariff = None if reader.data.get("tariff") is None else reader.section(TariffSection, "tariff")
     if stations is None or train is None:
@@ -256,6 +257,7 @@ def draft_of(document: Document, path: Path) -> Draft:
         track_down=None if track_down == track else track_down,
         train_types=train_types,
         tariff=build_tariff(tariff) if tariff else None,
+        regulation=Regulation(**regulation.model_dump()),
         falls_from_m=place.falls_from_m,
     )
     return Draft(line, service, faults, reader.gradient_rows, levels, {leg: at for leg, (_, at) in run_s.items()})

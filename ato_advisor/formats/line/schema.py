@@ -15,6 +15,7 @@ from ato_advisor.formats.line.tariff_schema import TariffSection
 from ato_advisor.formats.tables import TableOptions
 from ato_advisor.railway.timetable import WEEKDAYS
 from protocols import Topics
+from protocols.messages import RegulatedBy
 
 FORMAT = "ato-line/1"
 MAX_STATIONS = 200
@@ -268,6 +269,25 @@ class TolerancesSection(Strict):
     timetable: TimetableSection = Field(default_factory=TimetableSection)
 
 
+class RegulationSection(Strict):
+    """What trains without a target run to. It may be written as the value of `by` alone."""
+
+    by: RegulatedBy | None = Field(None, description="Default: timetable, or headway on a line without trips")
+    shift_s: float | None = Field(None, ge=-43200, le=43200)
+    headway_s: float | None = Field(None, ge=30, le=1800)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _by_alone(cls, data: Any) -> Any:
+        return data if isinstance(data, dict) else {"by": data}
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if (self.shift_s and self.by != "timetable") or (self.headway_s and self.by != "headway"):
+            raise ValueError("shift_s needs `by: timetable`, and headway_s needs `by: headway`")
+        return self
+
+
 class Heading(Strict):
     format: Literal["ato-line/1"]
     id: Annotated[Id, AfterValidator(_topic_level)] = Field(description="The {line} of the topics")
@@ -317,3 +337,4 @@ class LineFile(Heading):
     service: _ServiceInFile | None = None
     tariff: TariffSection | None = None
     tolerances: TolerancesSection = Field(default_factory=TolerancesSection)
+    regulation: RegulationSection | RegulatedBy = Field(default_factory=RegulationSection)

@@ -40,6 +40,8 @@ def _advising(own: TrainSnapshot, kept: bool, now_s: float) -> tuple[bool, str]:
         return False, "its trip has ended" if train.state == states.TURNING else "it is on no trip"
     if train.doubt:
         return False, DOUBTS[train.doubt]
+    if own.targets and not own.targets[0].advised:
+        return False, "it has no target, or advice is switched off"
     if own.decision is None:
         if valid and train.state == states.APPROACHING:
             return True, ""
@@ -55,7 +57,7 @@ def _advising(own: TrainSnapshot, kept: bool, now_s: float) -> tuple[bool, str]:
 
 def _lateness_s(own: TrainSnapshot, path: DrawnPath) -> int | None:
     """At its next call; or so far, where that cannot be foreseen."""
-    if not own.targets or own.targets[0].trip_id is None:
+    if not own.targets or own.targets[0].source == "usual":
         return None
     if path.arrive_s is None:
         return round(own.lateness_s)
