@@ -29,7 +29,7 @@ _ON_TIME_S, _NO_TRACTION_J = 0.1, 0.01 * J_PER_KWH
 
 
 @dataclass(frozen=True)
-class Route:
+class TrackAndTrain:
     source: str
     track: Track
     train: Train
@@ -61,18 +61,18 @@ class Route:
         return stops.all_between(ends)
 
 
-def open_route(line: str | None, track: Path | None, train: Path | None, train_type: str | None) -> Route:
+def open_route(line: str | None, track: Path | None, train: Path | None, train_type: str | None) -> TrackAndTrain:
     if line and not (track or train):
         loaded = open_line(line)
         if (number := loaded.type_number(train_type) if train_type else 0) is None:
             raise refuse(line, "--train-type", f"there is no {train_type!r} among train_types")
         loaded = loaded.fleet[number]
-        return Route(line, loaded.track, loaded.train, [s.id for s in loaded.stops.distinct], [], loaded)
+        return TrackAndTrain(line, loaded.track, loaded.train, [s.id for s in loaded.stops.distinct], [], loaded)
     if line or train_type or not (track and train):
         raise refuse("", "", "give either a LINE, or both --track and --train")
     (rails, stops_m), (stock, warnings) = read_track(track), read_train(train)
     warn(warnings)
-    return Route(str(track), rails, stock, [str(i) for i in range(len(stops_m))], stops_m)
+    return TrackAndTrain(str(track), rails, stock, [str(i) for i in range(len(stops_m))], stops_m)
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ class Solution:
 
 @dataclass
 class Job:
-    route: Route
+    route: TrackAndTrain
     shape: Shape
     objective: Objective
     max_changes: int | None

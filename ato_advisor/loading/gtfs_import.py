@@ -20,8 +20,8 @@ from ato_advisor.formats.gtfs.layout import JUNCTION_M, lay_out
 from ato_advisor.formats.gtfs.patterns import one_way_trips, station_graph
 from ato_advisor.formats.gtfs.places import Place, read_places
 from ato_advisor.formats.gtfs.selection import (
+    FeedRoute,
     FeedTrip,
-    Route,
     choose_services,
     list_trips,
     open_feed,
@@ -186,7 +186,7 @@ def _load(text: str, path: Path) -> Line:
     return complete(draft_of(parse_yaml(text, path), path))[0]
 
 
-def _chosen_routes(feed: Feed, names: Sequence[str], notes: Notes) -> list[Route]:
+def _chosen_routes(feed: Feed, names: Sequence[str], notes: Notes) -> list[FeedRoute]:
     routes = {route.id: route for route in read_routes(feed)}
     if unknown := [name for name in names if name not in routes]:
         rail = ", ".join(repr(route.id) for route in routes.values() if route.is_rail)[:2000] or "none"

@@ -21,7 +21,7 @@ _WEEK = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "su
 _DAYS_SEARCHED = 370  # from each service's first day
 
 
-class Route(NamedTuple):
+class FeedRoute(NamedTuple):
     id: str
     name: str
     kind: int  # -1 where its row does not say
@@ -54,17 +54,17 @@ class FeedTrip:
         return len(self.starts_s) or 1
 
 
-def _route(row: Record) -> Route:
+def _route(row: Record) -> FeedRoute:
     """A fault in its row matters only if the route is chosen, and then only for its name and its preset."""
     kind = re.fullmatch(r"\d{1,4}", row.code("route_type") or "1")
-    return Route(
+    return FeedRoute(
         row["route_id"],
         row["route_long_name"] or row["route_short_name"],
         int(kind[0]) if kind and not row.flaw else -1,
     )
 
 
-def read_routes(feed: Feed) -> list[Route]:
+def read_routes(feed: Feed) -> list[FeedRoute]:
     rows = feed.records("routes", ["route_id"], ["route_type", "route_short_name", "route_long_name"], lenient=True)
     return list({route.id: route for route in map(_route, rows)}.values())
 

@@ -13,7 +13,7 @@ from ato_advisor.railway.stations import Station
 from ato_advisor.railway.timetable import DIRECTION_NAME, Trip, format_clock
 
 
-class Preset(NamedTuple):
+class VoltagePreset(NamedTuple):
     """Round figures that are usual for a metro at this voltage; those of no real system."""
 
     mass_t: int
@@ -28,9 +28,9 @@ class Preset(NamedTuple):
 
 
 PRESETS = {
-    600: Preset(170, 90, 2100, 70, 660, 0.012, 1200, 0.025, (400, 480, 720, 780)),
-    750: Preset(200, 100, 2700, 90, 825, 0.015, 1700, 0.025, (500, 600, 900, 950)),
-    1500: Preset(290, 120, 3900, 120, 1650, 0.03, 2400, 0.04, (1000, 1350, 1750, 1800)),
+    600: VoltagePreset(170, 90, 2100, 70, 660, 0.012, 1200, 0.025, (400, 480, 720, 780)),
+    750: VoltagePreset(200, 100, 2700, 90, 825, 0.015, 1700, 0.025, (500, 600, 900, 950)),
+    1500: VoltagePreset(290, 120, 3900, 120, 1650, 0.03, 2400, 0.04, (1000, 1350, 1750, 1800)),
 }
 
 
