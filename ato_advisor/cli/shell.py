@@ -6,6 +6,7 @@ import json
 import os
 import signal
 import sys
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from datetime import date
 from pathlib import Path
@@ -13,7 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ato_advisor.runtime.errors import Fault, InputError, RunError, refuse
+from ato_advisor.runtime.errors import Fault, InputError, InputWarning, RunError, refuse
 from ato_advisor.runtime.garbage_collection import collect_seldom
 
 if TYPE_CHECKING:
@@ -63,7 +64,7 @@ def reads_text(command: Callable[..., None]) -> Callable[..., None]:
             os.environ[ENCODING_VARIABLE] = check_encoding(encoding, "--encoding")
         command(**options)
 
-    kind = Annotated[str | None, typer.Option(help="Of files that are not Unicode, such as cp1251.")]
+    kind = Annotated[str | None, typer.Option(help="Of files that are not UTF-8, such as cp1251. Default: detected.")]
     signature = inspect.signature(command)
     option = inspect.Parameter("encoding", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
     told.__signature__ = signature.replace(parameters=[*signature.parameters.values(), option])  # type: ignore[attr-defined]
@@ -80,7 +81,9 @@ def run_app(app: typer.Typer) -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
-        app()
+        with warnings.catch_warnings(action="default", category=InputWarning):
+            warnings.showwarning = lambda message, *_: warn([str(message)])
+            app()
     except (InputError, RunError) as error:
         print(*(f"error: {printable(line)}" for line in str(error).splitlines()), sep="\n", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
@@ -91,8 +94,8 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() or c in "\u3000\xa0" else repr(c)[1:-1] for c in text)
 
 
-def warn(warnings: Iterable[Fault | str]) -> None:
-    for warning in warnings:
+def warn(faults: Iterable[Fault | str]) -> None:
+    for warning in faults:
         print(f"warning: {printable(str(warning))}", file=sys.stderr)
 
 
@@ -109,9 +112,10 @@ def open_draft(line: str) -> "tuple[Line, Draft]":
     from ato_advisor.loading.line import complete
 
     draft = read_draft(line)
-    loaded, warnings = complete(draft)
-    warn(warnings)
-    return loaded, draft
+    try:
+        return complete(draft)[0], draft
+    finally:  # a wrong unit or encoding may be the cause of a fault
+        warn(draft.faults.warnings)
 
 
 def date_of(text: str) -> date:

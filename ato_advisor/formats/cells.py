@@ -3,13 +3,12 @@
 import re
 import unicodedata
 from collections.abc import Iterable
-from datetime import date
+from datetime import date, datetime
 
 from ato_advisor.formats.units import FEET, KILOMETRES, METRES, Unit
 
 _CHAINAGE = re.compile(r"(?i)([a-z]{0,3}k|km|ch\.?|sta\.?)?(\d+)\+(\d{1,3})([.,]\d+)?")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")  # 1.234 is a fraction in one country, a thousand in another
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _OTHER = {".": ",", ",": "."}
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:\{_OTHER[mark]}\d{{3}})+(?:\{mark}\d*)?") for mark in ".,"}
 _PLAIN = {mark: re.compile(rf"[-+]?(?:\d+\{mark}?\d*|\{mark}\d+)(?:[eE][-+]?\d+)?") for mark in ".,"}
@@ -100,7 +99,7 @@ def parse_date(text: str, day_first: bool | None = None) -> date:
     parts = re.fullmatch(r"(\d{1,4})([-/.])(\d\d?)\2(\d{1,4})(?:[T ]00:00(?::00)?)?", text.strip())
     try:
         if named := re.fullmatch(r"(\d\d?)[ -]([a-z]{3})[a-z]*[ -](\d{4})", text.strip().lower()):
-            return date(int(named[3]), _MONTHS.index(named[2]) + 1, int(named[1]))
+            return datetime.strptime(" ".join(named.groups()), "%d %b %Y").date()
         if not parts:
             return date.fromisoformat(text.strip())
         first, middle, last = int(parts[1]), int(parts[3]), int(parts[4])

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import IO, Any, cast
 
 from ato_advisor.formats.cells import tidy
-from ato_advisor.formats.text import MB, NAME_THE_ENCODING, check_size, detect_encoding, told_encoding
+from ato_advisor.formats.text import MB, NAME_THE_ENCODING, Warn, check_size, encoding_of, warn_user
 from ato_advisor.formats.units import RATIO, Unit, unit_named
 from ato_advisor.railway.timetable import format_clock
 from ato_advisor.runtime.errors import InputError, refuse
@@ -42,7 +42,6 @@ class Formatted(float):
 class Sheet:
     rows: Iterator[Row]  # empty rows are left out
     point_is_usual: bool  # a file that is separated by commas does not use them in numbers
-    guessed: str | None = None  # an encoding that nothing in the file vouches for
 
 
 def open_zip(path: Path | str, max_expanded_bytes: int | None, held: IO[bytes] | None = None) -> zipfile.ZipFile:
@@ -120,17 +119,17 @@ def _csv_rows(stream: IO[str], file: object, separator: str) -> Iterator[Row]:
         raise refuse(file, f"row {reader.line_num + 1}", cause) from None
 
 
-def csv_sheet(binary: IO[bytes], file: object, encoding: str | None = None, lenient: bool = False) -> Sheet:
+def csv_sheet(binary: IO[bytes], file: object, warn: Warn, encoding: str | None = None, lenient: bool = False) -> Sheet:
     """With `lenient`, a stray byte becomes a replacement character."""
     sample = binary.read(_SAMPLE_BYTES)
     binary.seek(0)
-    declared, encoding = encoding or told_encoding(), detect_encoding(sample, file, encoding, lenient)
+    whole = len(sample) < _SAMPLE_BYTES
+    if not whole:  # cut between two characters: after a separator or a space, and at a multiple of four bytes
+        sample = sample[: next((end for end in range(len(sample), 0, -4) if sample[end - 1] < ord("0")), None)]
+    encoding = encoding_of(sample, file, warn, encoding, whole)
     separator = _separator(sample[:50_000].decode(encoding, errors="ignore"))
-    return Sheet(
-        _csv_rows(io.TextIOWrapper(binary, encoding, "replace" if lenient else None, newline=""), file, separator),
-        separator == ",",
-        None if declared or encoding.startswith("utf") else encoding,
-    )
+    stream = io.TextIOWrapper(binary, encoding, "replace" if lenient else None, newline="")
+    return Sheet(_csv_rows(stream, file, separator), separator == ",")
 
 
 def _as_shown(value: float, number_format: str) -> Cell:
@@ -221,6 +220,7 @@ def open_sheet(
     encoding: str | None = None,
     hint: str = "",
     remedy: str = "keep only the one to read",
+    warn: Warn = warn_user,
 ) -> Iterator[Sheet]:
     """Of a workbook with several filled sheets, reads the one named `sheet`, or else `hint`."""
     with open_bytes(path, max_bytes) as binary:
@@ -232,4 +232,4 @@ def open_sheet(
             open_zip(path, MAX_WORKBOOK_EXPANDED_BYTES).close()
             yield Sheet(_workbook_rows(binary, path, sheet, hint, remedy), point_is_usual=False)
         else:
-            yield csv_sheet(binary, path, encoding)
+            yield csv_sheet(binary, path, warn, encoding)

@@ -1,26 +1,34 @@
 """Opens users' files: size limits and character encodings, in one place."""
 
 import codecs
+import io
 import json
 import os
 import re
+import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ato_advisor.runtime.errors import refuse
+from ato_advisor.runtime.errors import Fault, InputWarning, refuse
 
 MB = 1_000_000
 MAX_DOCUMENT_BYTES = 20 * MB
 ENCODING_VARIABLE = "ATO_ENCODING"  # what --encoding sets, so that child processes read alike
 NAME_THE_ENCODING = "save it as UTF-8, or name its encoding with --encoding"
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# A few station names are too little text to tell a hundred encodings apart, so the choice is among these.
+_CANDIDATES = ["utf_16", "utf_32", "utf_16_le", "utf_16_be", "gb18030", "cp1252"]
+# charset-normalizer reads only a few short extracts, so long runs of ASCII are cut out. Four bytes at a time keeps
+# UTF-16 and UTF-32 aligned.
+_LONG_ASCII = re.compile(rb"(?<=[\t-~]{8})(?:[\t-~]{4})+(?=[\t-~]{8})")
+
+Warn = Callable[[Fault], object]
+
+
+def warn_user(fault: Fault) -> None:
+    """For a reader that keeps no list of warnings. The commands print it as they do their own."""
+    warnings.warn(str(fault), InputWarning, stacklevel=2)
 
 
 def check_size(path: Path, max_bytes: int) -> None:
@@ -36,29 +44,6 @@ def check_size(path: Path, max_bytes: int) -> None:
         raise refuse(path, "", f"is {size / MB:.0f} MB; the limit is {max_bytes / MB:.0f} MB")
 
 
-def _decoded(data: bytes, encoding: str) -> str | None:
-    try:
-        return codecs.getincrementaldecoder(encoding)().decode(data)  # a sample may end inside a character
-    except UnicodeError:
-        return None
-
-
-def _is_chinese(data: bytes) -> bool:
-    """Whether bytes that are not UTF-8 read as GBK. Accented Latin letters stand alone; GBK's high bytes pair up."""
-    if _decoded(data, "gb18030") is None:
-        return False
-    pairs = re.findall(rb"[\xa1-\xf7][\xa1-\xfe]", data)
-    paired = 2 * len(pairs)
-    inside_words = len(re.findall(rb"[a-z][\xc0-\xff]{2}[a-z]", data)) * 2  # as in "Conceição"
-    rare = sum(pair[0] > 0xD7 for pair in pairs)  # where Cyrillic falls
-    return (rare < 2 or rare < 0.2 * paired) and paired - inside_words > 0.7 * len(re.findall(rb"[\x80-\xff]", data))
-
-
-def _is_western(data: bytes) -> bool:
-    """Other alphabets also decode as cp1252, but into long runs of accented letters."""
-    return _decoded(data, "cp1252") is not None and not re.search(rb"[\xc0-\xff]{4}|[\x80-\x9f][\x80-\xff]{2}", data)
-
-
 def check_encoding(name: str, file: object) -> str:
     try:
         "a".encode(name)
@@ -67,55 +52,45 @@ def check_encoding(name: str, file: object) -> str:
     return name
 
 
-def told_encoding() -> str | None:
-    """For every file that is not plainly Unicode."""
-    name = os.environ.get(ENCODING_VARIABLE)
-    return check_encoding(name, ENCODING_VARIABLE) if name else None
+def _is_utf8(data: bytes) -> bool:
+    """UTF-16 may be valid UTF-8 too, but is then full of zeros."""
+    try:
+        return "\0" not in data.decode().rstrip("\0")
+    except UnicodeError:
+        return False
 
 
-def detect_encoding(sample: bytes, file: object, declared: str | None = None, lenient: bool = False) -> str:
-    """The encoding of a file that starts with `sample`: its mark, its own declared one, UTF-8, GBK or cp1252.
+def encoding_of(data: bytes, file: object, warn: Warn, declared: str | None = None, whole: bool = True) -> str:
+    """UTF-8, or else the user's word, or else charset-normalizer's. A byte order mark beats the user's word.
 
-    With `lenient`, UTF-8 may have stray bytes.
+    `declared` was given for this file. --encoding is given for all, so it leaves those in UTF-8 alone.
     """
-    for mark, encoding in _MARKS:
-        if sample.startswith(mark):
-            return encoding
-    if declared:
-        return check_encoding(declared, file)
-    head = sample[:4096]
-    if head.count(0) > len(head) / 8:
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    told, as_utf8 = told_encoding(), _decoded(sample, "utf-8")
-    if told and (as_utf8 is None or (len(sample) >= MB and as_utf8 == _decoded(sample, told))):
-        return told
-    if as_utf8 is not None:
-        return "utf-8"
-    if len(re.findall("[\xa0-\uffff]", text := sample.decode("utf-8", "replace"))) > 3 * text.count("\ufffd"):
-        if lenient:
-            return "utf-8"
-        line = text[: text.index("\ufffd")].count("\n") + 1
-        raise refuse(file, f"line {line}", "is UTF-8 but for a stray byte here")
-    if _is_chinese(sample):
-        return "gb18030"
-    if _is_western(sample):
-        return "cp1252"
+    told = declared or os.environ.get(ENCODING_VARIABLE)
+    told = told and check_encoding(told, file if declared else ENCODING_VARIABLE)
+    may_differ = declared or (told and not whole and data.isascii())
+    if data.startswith(codecs.BOM_UTF8) or (_is_utf8(data) and not may_differ):
+        return "utf-8-sig"
     from charset_normalizer import from_bytes
 
-    guess = from_bytes(sample[:100_000]).best()
-    hint = f"it may be {guess.encoding}" if guess else "it may not be text at all"
-    raise refuse(file, "", f"is not UTF-8, UTF-16, GBK or cp1252 ({hint}); {NAME_THE_ENCODING}")
+    guess = from_bytes(_LONG_ASCII.sub(b"", data), cp_isolation=_CANDIDATES, preemptive_behaviour=False).best()
+    if told and not (guess and guess.bom):
+        return told
+    if guess is None:
+        raise refuse(file, "", f"is not UTF-8, UTF-16, GBK or cp1252; {NAME_THE_ENCODING}")
+    name = codecs.lookup(guess.encoding).name
+    warn(Fault(str(file), "", f"is read as {name}" + f"; if names look wrong, {NAME_THE_ENCODING}" * (not guess.bom)))
+    return name
 
 
-def read_text(path: Path, max_bytes: int = MAX_DOCUMENT_BYTES) -> str:
-    check_size(path, max_bytes)
+def read_text(path: Path, warn: Warn = warn_user) -> str:
+    check_size(path, MAX_DOCUMENT_BYTES)
     data = path.read_bytes()
-    encoding = detect_encoding(data, path)
+    encoding = encoding_of(data, path, warn)
     try:
-        text = data.decode(encoding)
+        text = io.TextIOWrapper(io.BytesIO(data), encoding).read()
     except UnicodeError as error:
         raise refuse(path, "", f"is not valid {encoding}: {error}") from None
-    return re.sub(r"\r\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a\x00")
+    return text.lstrip("\ufeff").rstrip("\x1a\x00")
 
 
 def read_json(path: Path) -> Any:

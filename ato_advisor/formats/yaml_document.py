@@ -11,7 +11,7 @@ from typing import Any
 
 import yaml
 
-from ato_advisor.formats.text import read_text
+from ato_advisor.formats.text import Warn, read_text, warn_user
 from ato_advisor.runtime.errors import InputError, refuse
 
 MAX_DEPTH = 20
@@ -131,5 +131,5 @@ def parse_yaml(text: str, file: object) -> Document:
     return document
 
 
-def read_yaml(path: Path) -> Document:
-    return parse_yaml(read_text(path), path)
+def read_yaml(path: Path, warn: Warn = warn_user) -> Document:
+    return parse_yaml(read_text(path, warn), path)

@@ -31,5 +31,9 @@ def refuse(file: object, place: str, cause: str) -> InputError:
     return InputError([Fault(str(file), place, cause)])
 
 
+class InputWarning(UserWarning):
+    """Input that was read, but perhaps not as it was meant."""
+
+
 class RunError(Exception):
     """Sound input, but the job could not be done. Commands print it and exit with status 1."""

@@ -162,6 +162,15 @@ def test_commands_take_a_falling_chainage_as_the_file_has_it(tmp_path):
     assert result.reason == "25 km/h from 700 to 900 m, which is chainage 8300 to 8100 m"
 
 
+def test_the_encoding_of_any_file_is_named(tmp_path, cases):
+    path = write_line(tmp_path, name="广州南站 石壁")
+    path.write_bytes(path.read_text(encoding="utf-8").encode("gbk"))
+    found = advisor_json("check", path)
+    assert found["name"] == "广州南站 石壁" and "line.yaml: is read as gb18030" in found["warnings"][0]
+    (tmp_path / "case.json").write_bytes((cases / "powerflow-idle-substation/case.json").read_text().encode("utf-16"))
+    assert advisor("powerflow", tmp_path / "case.json").stderr == f"warning: {tmp_path}/case.json: is read as utf-16\n"
+
+
 def test_a_line_file_can_be_told_its_encoding(tmp_path):
     path = write_line(tmp_path, name="Сокольническая линия")
     path.write_bytes(path.read_text(encoding="utf-8").encode("cp1251"))

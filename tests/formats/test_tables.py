@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 from ato_advisor.formats.cells import parse_number
 from ato_advisor.formats.csv_output import write_csv
+from ato_advisor.formats.sheets import open_sheet
 from ato_advisor.runtime.errors import InputError
-from tests.support.commands import advisor
+from tests.support.commands import advisor, advisor_json
 from tests.support.lines import SMALL, changed_line, write_line
 
 GRADIENTS = "from_m,permille\n0,0\n1400,12.5\n1900,-8\n2500,0\n"
@@ -58,6 +59,34 @@ def test_names_survive_their_encoding(tmp_path, names, encoding):
     assert [station.name for station in line.stations] == names
 
 
+@pytest.mark.parametrize(
+    "content", ["Зари Гебапе".encode("cp1251"), "Mévî-Doçlämö".encode() + b"\xe9x", "Châtelet".encode("cp1252")]
+)
+def test_an_encoding_that_is_not_utf8_is_named(tmp_path, content):
+    (tmp_path / "table.csv").write_bytes(b"id,name,position_m\nA," + content + b",0\nB,Birch,1200\n")
+    done = advisor("check", write_line(tmp_path, stations="table.csv", service__load_t=None))
+    assert done.stderr.count("table.csv: is read as ") == 1 and "--encoding" in done.stderr
+
+
+def test_the_user_s_encoding_beats_the_guess_but_leaves_unicode_alone(tmp_path):
+    (tmp_path / "table.csv").write_bytes("id,name,position_m\nA,Křižíkova,0\nB,Můstek,1200\n".encode("cp1250"))
+    (tmp_path / "hills.csv").write_bytes(GRADIENTS.encode("utf-16"))
+    path = write_line(tmp_path, name="Anděl", stations="table.csv", gradients="hills.csv", service__load_t=None)
+    found = advisor_json("check", path, "--encoding", "cp1250")
+    assert [found["name"], *(each["name"] for each in found["stations"])] == ["Anděl", "Křižíkova", "Můstek"]
+    assert found["warnings"] == [f"{tmp_path / 'hills.csv'}: is read as utf-16"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "gbk", "utf-16-le"])
+def test_a_long_table_is_not_judged_by_half_a_character(tmp_path, encoding):
+    for padding in ("", "x", "xx"):
+        (tmp_path / "long.csv").write_bytes(
+            (f"id,name{padding}\n" + f"1,{''.join(CHINESE) * 20}\n" * 2600).encode(encoding)
+        )
+        with open_sheet(tmp_path / "long.csv", 10**7, warn=lambda _: None) as sheet:
+            assert [next(sheet.rows) for _ in "12"][1][1] == ["1", "".join(CHINESE) * 20]
+
+
 def test_own_headers_are_mapped(tmp_path, line):
     content = GRADIENTS.replace("from_m,permille", "起点里程,坡度(‰)").encode("gbk")
     assert "columns: {from_m: its header}" in refusal(tmp_path, "gradients", content)
@@ -97,8 +126,6 @@ def test_track_between_listed_curves_is_straight(tmp_path):
         ("from_m,permille\n0,0\n1400,\n", "row 3, column permille", "is missing"),
         ("from_m,permille,to_m\n0,0,1000\n1400,5,2000\n", "row 2, column to_m", "no row covers the 400 m"),
         ("from_m,permille,to_m\n0,0,1500\n1400,5,2000\n", "row 2, column to_m", "overlaps"),
-        ("from_m,permille,note\n0,0,Зари Гебапе\n".encode("cp1251"), "table.csv", "name its encoding"),
-        ("from_m,permille,note\n0,0,Mévî-Doçlämö\n9,0,".encode() + b"\xe9x", "line 3", "stray byte"),
         ("from_m,permille,permille\n0,0,1\n", "row 1", "two columns"),
         ("from_m,permille\n" + "0,0\n" * 200_001, "row 200002", "limit of 200,000 rows"),
         ("from_m,permille,note\n0,0,Привет мир\n".encode("cp1251"), "table.csv", "name its encoding"),

@@ -96,9 +96,7 @@ class Feed:
                 if not needed and not binary.read(16).strip(b"\xef\xbb\xbf \r\n"):
                     return
                 binary.seek(0)
-                sheet = csv_sheet(binary, file, lenient=True)
-                if sheet.guessed:
-                    self.notes.warn(f"{member} is read as {sheet.guessed}; if names look wrong, give --encoding.")
+                sheet = csv_sheet(binary, file, lambda fault: self.notes.warn(f"{member} {fault.cause}."), lenient=True)
                 table = Table(sheet, file, columns, TableOptions())
                 for kept, (row, values) in enumerate(table.rows(required[0], only)):
                     if kept >= MAX_KEPT_ROWS:

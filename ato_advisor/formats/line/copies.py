@@ -40,7 +40,7 @@ def end_of(node: Any) -> int:
 
 def edited_copy(source: Path, folder: Path, edits_of: Callable[[Any, str], Iterable[Edit]]) -> str:
     """For a copy in `folder`. `edits_of` is given the document's root node and its text."""
-    text = plain_spaces(read_text(source))
+    text = plain_spaces(read_text(source, lambda _: None))  # its encoding was named when the line was loaded
     root: Any = next(iter(yaml.compose_all(text, yaml.SafeLoader)))
     edits = list(edits_of(root, text))
     moved = _table_paths(root, source.parent.resolve(), folder.resolve())

@@ -25,7 +25,7 @@ from ato_advisor.railway.supply import Supply, VoltageLimits
 from ato_advisor.railway.timetable import Leg
 from ato_advisor.railway.track import Track
 from ato_advisor.railway.train import ForceCurve, Train, TrainType
-from ato_advisor.runtime.errors import refuse
+from ato_advisor.runtime.errors import Fault, refuse
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 _T = TypeVar("_T")
@@ -263,4 +263,7 @@ def draft_of(document: Document, path: Path) -> Draft:
 
 def read_draft(line: str | Path) -> Draft:
     path = locate(line)
-    return draft_of(read_yaml(path), path)
+    warnings: list[Fault] = []
+    draft = draft_of(read_yaml(path, warnings.append), path)
+    draft.faults.warnings[:0] = warnings
+    return draft

@@ -63,16 +63,13 @@ def _read(source: TableFile, folder: Path, key: str, faults: Faults) -> tuple[st
         encoding=source.encoding,
         hint=key,
         remedy="say which one with sheet:",
+        warn=faults.warnings.append,
     ) as sheet:
         table = Table(sheet, path, columns, source)
         for header, name in table.lookalikes(columns.names):
             if not source.columns:
                 cause = f"is the column {header!r} meant as {name}? Rename it, or list the columns to use with columns:"
                 bad.append(Fault(table.file, "header", cause))
-        if sheet.guessed:
-            faults.warnings.append(
-                Fault(table.file, "", f"read as {sheet.guessed}; if names look wrong, give encoding:")
-            )
         if table.unused:
             faults.warnings.append(Fault(table.file, "header", f"columns not used: {', '.join(table.unused)}"))
         for number, values in table:
