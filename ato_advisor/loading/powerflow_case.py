@@ -1,13 +1,14 @@
 """The load flow of one case, device by device, in the units of the files."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
 
 from ato_advisor.formats.powerflow_cases import Case
-from ato_advisor.power.network import build_network, initial_soc
-from ato_advisor.power.series import Loads, solve_series
-from ato_advisor.power.wiring import build_wiring
+from ato_advisor.power.network import CAP_W, SIEMENS, SIGN, TRIGGER_V, Network, build_network, initial_soc
+from ato_advisor.power.series import Flows, Loads, solve_series
+from ato_advisor.power.wiring import LINK, Wiring, build_wiring, islands
 
 
 def loads_of(case: Case) -> Loads:
@@ -19,6 +20,30 @@ def loads_of(case: Case) -> Loads:
     )
 
 
+def _at_most_source_voltage(case: Case, wiring: Wiring, network: Network, flows: Flows) -> Flows:
+    """No point of an island lies above its highest source, and one without a source is at 0 V.
+
+    Where no current flows, the rectifiers block and any higher voltage solves the equations as well.
+    """
+    sets, source_v = islands(wiring), defaultdict[object, float](float)
+    spans = np.searchsorted(wiring.cut_m, case.places_m, side="right") - 1
+    train_nodes = [int(wiring.spans[span, t.track, :LINK].max()) for span, t in zip(spans, case.trains, strict=True)]
+    sources = [
+        (node, device[TRIGGER_V])
+        for node, device in zip(network.device_node.tolist(), network.devices.tolist(), strict=True)
+        if device[SIGN] < 0 and device[SIEMENS] > 0 and device[CAP_W] > 0
+    ]
+    sources += [
+        (node, network.max2_v) for node, t in zip(train_nodes, case.trains, strict=True) if t.requested_power_kw < 0
+    ]
+    for node, volts in sources:
+        source_v[sets.find(node)] = max(source_v[sets.find(node)], volts)
+    return flows._replace(
+        node_v=np.minimum(flows.node_v, [source_v[sets.find(node)] for node in range(flows.node_v.shape[1])]),
+        train_v=np.minimum(flows.train_v, [source_v[sets.find(node)] for node in train_nodes]),
+    )
+
+
 def solve_case(case: Case) -> dict[str, Any]:
     """Stores are taken over one second. Their current and power are positive when they charge.
 
@@ -27,8 +52,8 @@ def solve_case(case: Case) -> dict[str, Any]:
     supply = case.supply
     network = build_network(supply)
     flows = solve_series(network, loads_of(case), initial_soc(supply), highest=True)
-
     wiring = build_wiring(supply)
+    flows = _at_most_source_voltage(case, wiring, network, flows)
 
     def voltage_v(position_m: float, track: int = 0) -> float:
         return float(flows.node_v[0, wiring.node_at(position_m, track)])

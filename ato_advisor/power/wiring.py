@@ -131,12 +131,18 @@ def build_wiring(supply: Supply) -> Wiring:
     )
 
 
-def unfed_m(supply: Supply, extents_m: Iterable[tuple[float, float]]) -> float | None:
-    """A place between those ends that no substation in service reaches, and that is not meant to be dead."""
-    wiring, sets = build_wiring(supply), Sets()
+def islands(wiring: Wiring) -> Sets:
+    """The nodes that conductors connect."""
+    sets = Sets()
     for a, b, _ in wiring.spans.reshape(-1, 3).tolist():
         if min(a, b) >= 0:
             sets.unite(a, b)
+    return sets
+
+
+def unfed_m(supply: Supply, extents_m: Iterable[tuple[float, float]]) -> float | None:
+    """A place between those ends that no substation in service reaches, and that is not meant to be dead."""
+    sets = islands(wiring := build_wiring(supply))
     fed = {sets.find(wiring.node_at(s.position_m)) for s in supply.substations if s.in_service}
     for low_m, high_m in extents_m:
         for (a_m, b_m), nodes in zip(
