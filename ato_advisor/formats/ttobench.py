@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ato_advisor.formats.line.schema import MAX_LINE_M
+from ato_advisor.formats.other_formats import refuse_other_formats
 from ato_advisor.formats.text import read_json
 from ato_advisor.kernels.numeric import KMH_PER_MPS
 from ato_advisor.railway.track import ROECKL, Steps, Track
@@ -65,6 +66,7 @@ def _curvature(radius: Any, unit: str) -> float:
 
 def read_track(path: Path) -> tuple[Track, list[float]]:
     """The track and the positions of its stops."""
+    refuse_other_formats(path)
     data = read_json(path)
     with _reading(path, "stops"):
         stops_m = [_si(value, data["stops"]["unit"], _LENGTH) for value in data["stops"]["values"]]
@@ -93,6 +95,7 @@ def read_track(path: Path) -> tuple[Track, list[float]]:
 
 def read_train(path: Path) -> tuple[Train, list[Fault]]:
     """The train, a point without auxiliaries, and warnings about how it was read."""
+    refuse_other_formats(path)
     data = read_json(path)
     warnings: list[Fault] = []
 

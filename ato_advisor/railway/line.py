@@ -80,6 +80,7 @@ class Line:
     track_down: Track | None = None  # track 1, where it differs
     train_types: tuple[TrainType, ...] = ()  # if there are several; the first is `train`
     tariff: Tariff | None = None
+    gtfs_clock: bool = False  # trips' times count from noon less 12 hours, whatever the local clock then shows
     # Where the file's chainage falls going up: that of position 0. It changes how input is read, not the line.
     falls_from_m: float | None = field(default=None, compare=False)
 

@@ -1,4 +1,4 @@
-"""When the timetable's trips run, in Unix time. Each leaves at its time on the local clock, on any night."""
+"""When the timetable's trips run, in Unix time. Each leaves at its time on the local clock, or as GTFS counts it."""
 
 from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta
@@ -37,7 +37,8 @@ class Calendar:
         start, usual_s = datetime.combine(day, time(), self._zone), midnight_s(day, self._line.timezone)
         due = np.asarray(self._kinds == self._line.day_on(day), dtype=np.bool_)
         origins_s, runs = np.full(len(self._leave_s), usual_s), due.copy()
-        if len({(start + timedelta(days=days)).utcoffset() for days in (-1, 0, 1, 2, 3)}) > 1:
+        clocks_change = len({(start + timedelta(days=days)).utcoffset() for days in (-1, 0, 1, 2, 3)}) > 1
+        if clocks_change and not self._line.gtfs_clock:
             for i in np.flatnonzero(due).tolist():
                 local = start + timedelta(seconds=round(self._leave_s[i]))
                 origins_s[i] = local.timestamp() - round(self._leave_s[i])

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ato_advisor.formats.csv_output import writing
+from ato_advisor.formats.line.schema import WEEKDAY_NAMES
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Timetable, format_clock
 
@@ -20,14 +21,16 @@ def write_gtfs(path: Path, line: Line, trips: Timetable) -> list[str]:
     """Returns warnings about what GTFS requires and the line file does not hold. Names are written as they are."""
     stations, origin_m = line.stations, line.stations[0].position_m
     located = all(station.lat is not None and station.lon is not None for station in stations)
-    week = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
     tables: dict[str, list[Sequence[object]]] = {
         "agency": [
             ("agency_id", "agency_name", "agency_url", "agency_timezone"),
             (line.id, line.name, "https://example.org", line.timezone),
         ],
         "routes": [("route_id", "agency_id", "route_long_name", "route_type"), (line.id, line.id, line.name, 1)],
-        "calendar": [("service_id", *week, "start_date", "end_date"), ("day", *[1] * 7, "20200101", "20991231")],
+        "calendar": [
+            ("service_id", *WEEKDAY_NAMES, "start_date", "end_date"),
+            ("day", *[1] * 7, "20200101", "20991231"),
+        ],
         "stops": [("stop_id", "stop_name", "stop_lat", "stop_lon")],
         "trips": [("route_id", "service_id", "trip_id", "direction_id", "block_id")],
         "stop_times": [

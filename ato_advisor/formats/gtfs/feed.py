@@ -13,6 +13,7 @@ from typing import IO
 
 from ato_advisor.formats.cells import parse_number
 from ato_advisor.formats.notes import Notes, some
+from ato_advisor.formats.other_formats import refuse_other_formats
 from ato_advisor.formats.sheets import csv_sheet, open_zip
 from ato_advisor.formats.tables import WHOLE_ROW, Columns, Remedies, Table, TableOptions
 from ato_advisor.formats.text import MB, check_size
@@ -139,6 +140,7 @@ def feeds_in(path: Path) -> list[Feed]:
         found = (file for pattern in ("*", "*/*") for file in path.glob(pattern))
         files = {str(file.relative_to(path)): partial(_open_file, file) for file in found}
     else:
+        refuse_other_formats(path)
         check_size(path, MAX_FEED_BYTES)
         archive = open_zip(path, MAX_EXPANDED_BYTES)
         files = {name: partial(archive.open, name) for name in archive.namelist()}

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from ato_advisor.formats.cells import doubt_of
 from ato_advisor.formats.faults import Faults, dotted
-from ato_advisor.formats.line import schema
+from ato_advisor.formats.line import plausibility, schema
 from ato_advisor.formats.line.ato_schema import AtoSection, build_ato, level_rows
 from ato_advisor.formats.line.legs import by_leg, leg_rows
 from ato_advisor.formats.line.places import MAX_BRANCHES, BranchRow, LoopSection, Placer, build_layout
@@ -16,6 +16,7 @@ from ato_advisor.formats.line.supply_schema import SupplySection, build_supply
 from ato_advisor.formats.line.tables import inline_table
 from ato_advisor.formats.line.tariff_schema import TariffSection, build_tariff
 from ato_advisor.formats.line.track import build_sections, build_steps, build_tunnels, rises
+from ato_advisor.formats.other_formats import refuse_other_formats
 from ato_advisor.formats.yaml_document import Document, KeyPath, read_yaml
 from ato_advisor.kernels.numeric import GRAVITY_MPS2, KMH_PER_MPS
 from ato_advisor.railway.layout import MAIN, Layout
@@ -138,6 +139,7 @@ class _Reader:
         limits = self.placed(list[schema.LimitRow], "speed_limits")
         gradients = self.placed(list[schema.GradientRow], "gradients")
         curves, place = self.placed(list[schema.CurveRow], "curves"), self.place
+        plausibility.check_track(limits, gradients, self.faults)
         slopes = rises(gradients, heading, place, self.faults)
         self.gradient_rows = [
             (min(place(end_m, row.branch) for end_m in (row.from_m, row.to_m) if end_m is not None), slope)
@@ -178,12 +180,14 @@ class _Reader:
         if len(listed) >= schema.MAX_TYPES:
             self.faults.add(("train_types",), f"more than the limit of {schema.MAX_TYPES} types")
             return ()
+        plausibility.check_train(usual, ("train",), usual.model_fields_set, self.faults)
         types, common = [TrainType(usual.id, build_train(usual))], usual.model_dump(exclude={"id"})
         for i, own in enumerate(listed):
             row = self.faults.validated(schema.TrainTypeRow, common | own, ("train_types", i))
             if row and row.id in (each.id for each in types):
                 self.faults.add(("train_types", i, "id"), f"the id {row.id!r} is used twice")
             elif row:
+                plausibility.check_train(row, ("train_types", i), own, self.faults)
                 share = row.length_m / usual.length_m if row.load_share is None else row.load_share
                 types.append(TrainType(row.id, build_train(row), share))
         return tuple(types) if listed else ()
@@ -220,6 +224,8 @@ def draft_of(document: Document, path: Path) -> Draft:
     train_types = reader.train_types(train) if train else ()
     supply_section = reader.section(SupplySection, "supply")
     supply = build_supply(supply_section, faults, ("supply",), place, layout) if supply_section else _NO_SUPPLY
+    if supply_section:
+        plausibility.check_supply(supply_section, faults)
     if supply.substations and not any(substation.in_service for substation in supply.substations):
         faults.add(("supply", "substations"), "no substation is in service")
     service = reader.service()
@@ -228,6 +234,7 @@ def draft_of(document: Document, path: Path) -> Draft:
     tariff = None if reader.data.get("tariff") is None else reader.section(TariffSection, "tariff")
     if stations is None or train is None:
         return Draft(None, service, faults, [], {}, {})
+    plausibility.check_service(station_rows or (), service, train, faults)
     stops = Stops(stations, layout)
     rows = leg_rows(service, stations, stops, faults)
     load_t, run_s = (by_leg(service, key, stops, rows, faults) for key in ("load_t", "run_s"))
@@ -256,6 +263,7 @@ def draft_of(document: Document, path: Path) -> Draft:
         track_down=None if track_down == track else track_down,
         train_types=train_types,
         tariff=build_tariff(tariff) if tariff else None,
+        gtfs_clock=service.clock == "gtfs",
         falls_from_m=place.falls_from_m,
     )
     return Draft(line, service, faults, reader.gradient_rows, levels, {leg: at for leg, (_, at) in run_s.items()})
@@ -263,6 +271,7 @@ def draft_of(document: Document, path: Path) -> Draft:
 
 def read_draft(line: str | Path) -> Draft:
     path = locate(line)
+    refuse_other_formats(path)
     warnings: list[Fault] = []
     draft = draft_of(read_yaml(path, warnings.append), path)
     draft.faults.warnings[:0] = warnings

@@ -23,7 +23,7 @@ MAX_DAYS = 50
 MAX_TYPES = 10
 MAX_LINE_M = 500_000
 MAX_RUN_S = 3600
-_WEEKDAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+WEEKDAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
 
 def check_timezone(name: str) -> str:
@@ -202,7 +202,7 @@ class TripRow(Strict):
 def _weekday(name: Any) -> Any:
     """Monday or MON is mon."""
     text = str(name).lower()
-    return next((short for short, long in zip(WEEKDAYS, _WEEKDAY_NAMES, strict=True) if text in (short, long)), name)
+    return next((short for short, long in zip(WEEKDAYS, WEEKDAY_NAMES, strict=True) if text in (short, long)), name)
 
 
 def _date(text: Any) -> date:
@@ -236,6 +236,9 @@ class ServiceSection(Strict):
     legs: list[LegRow] = Field([], max_length=4 * MAX_STATIONS, description="The same, for any leg")
     min_headway_s: float = Field(90, gt=0, le=3600)
     min_turnaround_s: float = Field(120, ge=0, le=3600)
+    clock: Literal["local", "gtfs"] = Field(
+        "local", description="gtfs: times count from noon less 12 hours, which differs when the clocks change"
+    )
     down_offset_s: float = Field(0, ge=-86400, le=86400)
     periods: list[PeriodRow] = []
     trips: list[TripRow] = Field([], max_length=MAX_TRIPS)

@@ -7,6 +7,7 @@ from typing import Any
 from ato_advisor.formats.faults import Faults
 from ato_advisor.formats.line.ato_schema import PRESET_COLUMNS
 from ato_advisor.formats.line.schema import TableFile
+from ato_advisor.formats.other_formats import refuse_other_formats
 from ato_advisor.formats.sheets import open_sheet
 from ato_advisor.formats.tables import Columns, Remedies, Table
 from ato_advisor.formats.text import MAX_DOCUMENT_BYTES
@@ -54,6 +55,7 @@ def _read(source: TableFile, folder: Path, key: str, faults: Faults) -> tuple[st
     path = folder / source.file.replace("\\", "/")
     columns = replace(COLUMNS[key], aliases=_ALIASES, remedies=_REMEDIES)
     faults.tables.append(path)
+    refuse_other_formats(path)
     rows: Rows = []
     bad: list[Fault] = []
     with open_sheet(
