@@ -1,23 +1,24 @@
 """Makes a line file from a GTFS feed, with times that the preset train can keep."""
 
 import contextlib
+import copy
 import math
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
-from functools import cache, partial
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ato_advisor.formats.gtfs.calendar import Services, ServicesByDate, kinds_of_day
+from ato_advisor.formats.gtfs.calendar import KindOfDay, Services, kinds_of_day, read_calendar
 from ato_advisor.formats.gtfs.distances import leg_lengths_m
 from ato_advisor.formats.gtfs.feed import Feed
 from ato_advisor.formats.gtfs.layout import JUNCTION_M, lay_out
-from ato_advisor.formats.gtfs.patterns import one_way_trips, station_graph
+from ato_advisor.formats.gtfs.patterns import by_station, station_graph
 from ato_advisor.formats.gtfs.places import Place, read_places
 from ato_advisor.formats.gtfs.selection import (
     FeedRoute,
@@ -27,24 +28,23 @@ from ato_advisor.formats.gtfs.selection import (
     open_feed,
     read_routes,
     read_trips,
-    services_by_date,
 )
 from ato_advisor.formats.line.file import draft_of
-from ato_advisor.formats.line.schema import MAX_STATIONS, MAX_TRIPS, check_timezone
+from ato_advisor.formats.line.schema import MAX_RUN_S, MAX_STATIONS, MAX_TRIPS, check_timezone
 from ato_advisor.formats.line.writer import line_text, listed_day, listed_trips, quoted
-from ato_advisor.formats.notes import MUCH, Notes, some
-from ato_advisor.formats.yaml_document import parse_yaml
-from ato_advisor.loading.gtfs_times import ASSUMED_DWELL_S, fitted
+from ato_advisor.formats.notes import Notes, some
+from ato_advisor.formats.yaml_document import Document, parse_yaml
+from ato_advisor.loading.gtfs_times import ASSUMED_DWELL_S
+from ato_advisor.loading.gtfs_trips import is_rounded, note_slow_runs, on_line, once_each, outruns, retimed, runnable
 from ato_advisor.loading.line import complete
 from ato_advisor.planning.model import Model
 from ato_advisor.railway.layout import Layout
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.stations import Station
 from ato_advisor.railway.timetable import DIRECTION_NAME, DOWN, UP, Leg, Trip, sign_of
-from ato_advisor.runtime.errors import InputError, refuse
+from ato_advisor.runtime.errors import Fault, InputError, refuse
 
 _MOST_OTHER_CALLS = 100_000  # keeps the file within a line file's limits
-_MOVED_MUCH_S = 120.0
 _TOP_SPEEDS_KMH = (80, 100, 120, 160)
 
 
@@ -57,39 +57,10 @@ class Request:
     voltage_v: int | None = None
 
 
-def _longest_stretch(line: Line, names: Sequence[str]) -> tuple[slice, tuple[int, ...]]:
-    """Of a trip's calls, those that go one way along the line."""
-    for count in range(len(names), 1, -1):
-        for start in range(len(names) - count + 1):
-            if calls := line.stops.calls(names[start : start + count]):
-                return slice(start, start + count), calls
-    return slice(0), ()
-
-
-def _on_line(trips: Sequence[FeedTrip], line: Line) -> tuple[list[Trip], int]:
-    """Each trip's stretch on the line, and how many are cut. Times may still be NaN."""
-    kept, cut, stretch_of = [], 0, cache(partial(_longest_stretch, line))
-    for trip in trips:
-        stretch, stations = stretch_of(tuple(call.stop for call in trip.calls))
-        times_s = np.array([(call.arrival_s, call.departure_s) for call in trip.calls[stretch]]).reshape(-1, 2).T
-        arrivals, departures = np.where(np.isnan(times_s), times_s[::-1], times_s)
-        if np.isfinite(departures).any():
-            cut += len(stations) < len(trip.calls)
-            kept.append(
-                Trip(trip.id, stations, tuple(arrivals.tolist()), tuple(departures.tolist()), trip.block or None)
-            )
-    return kept, cut
-
-
-def _once_each(trips: Sequence[Trip]) -> list[Trip]:
-    """Two that leave the same platforms at the same times are one train, even if one of them goes further."""
-    kept, leaving = [], set[tuple[int, int, float]]()
-    for trip in sorted(trips, key=lambda each: -len(each.stations)):
-        own = {(*leg, time_s) for leg, time_s in zip(trip.legs, trip.departure_s, strict=False) if time_s == time_s}
-        if not (own and own <= leaving):
-            kept.append(trip.id)
-            leaving |= own
-    return [trip for trip in trips if trip.id in wanted] if len(wanted := set(kept)) < len(trips) else list(trips)
+class _PresetTrain(NamedTuple):
+    top_kmh: int
+    line: Line
+    minimum_s: dict[Leg, float]
 
 
 def _service(line: Line, trips: list[Trip], minimum_s: dict[Leg, float]) -> tuple[dict[str, float], str]:
@@ -101,7 +72,10 @@ def _service(line: Line, trips: list[Trip], minimum_s: dict[Leg, float]) -> tupl
             runs_s[leg].append(trip.run_s(i))
             leaving_s[leg].append(trip.departure_s[i])
             dwells_s[line.stations[leg[0]].id] += [trip.dwell_s(i)] if i else []
-    usual_s = {leg: math.ceil(np.median(runs_s[leg] or [1.1 * minimum_s[leg]])) for leg in line.stops.distinct_legs}
+    usual_s = {
+        leg: math.ceil(np.median(runs_s[leg] or [min(1.1 * minimum_s[leg], MAX_RUN_S)]))
+        for leg in line.stops.distinct_legs
+    }
     if line.layout.joins:
         ids = [quoted(station.id) for station in line.stations]
         head = "  legs:\n" + "".join(
@@ -112,6 +86,7 @@ def _service(line: Line, trips: list[Trip], minimum_s: dict[Leg, float]) -> tupl
         head = f"  run_s: {up}\n  run_s_down: {down}\n"
     headway_s = min([90.0, *(float(np.diff(sorted(times)).min()) for times in leaving_s.values() if len(times) > 1)])
     head += f"  min_headway_s: {max(headway_s, 30):g}  # assumed\n  min_turnaround_s: 120  # assumed\n"
+    head += "  clock: gtfs  # times count from noon less 12 hours, which matters when the clocks change\n"
     dwell_s: dict[str, float] = {
         s.id: min(round(np.median(dwells_s[s.id] or [ASSUMED_DWELL_S])), 600) for s in line.stations
     }
@@ -119,71 +94,88 @@ def _service(line: Line, trips: list[Trip], minimum_s: dict[Leg, float]) -> tupl
 
 
 def _lay_out(
-    feed: Feed, trips: Sequence[FeedTrip], places: Iterable[Place], notes: Notes
+    feed: Feed, usual: Sequence[FeedTrip], others: Sequence[FeedTrip], places: Iterable[Place], notes: Notes
 ) -> tuple[list[Station], Layout]:
-    graph, by_id = station_graph(trips), {place.id: place for place in places}
+    graph, by_id = station_graph(usual, others), {place.id: place for place in places}
     if not 2 <= len(graph.calls) <= MAX_STATIONS:
         raise refuse(
             feed.name, "stop_times.txt", f"the route has {len(graph.calls)} stations; a line has 2 to {MAX_STATIONS}"
         )
     edges = [(first, last) for first in graph.calls for last in sorted(graph.after[first])]
-    lengths_m = leg_lengths_m(feed, trips, [(by_id[first], by_id[last]) for first, last in edges], notes)
+    lengths_m = leg_lengths_m(feed, [*usual, *others], [(by_id[first], by_id[last]) for first, last in edges], notes)
     stations, layout = lay_out(graph, dict(zip(edges, lengths_m.tolist(), strict=True)), by_id, ASSUMED_DWELL_S)
     notes += [f"The line is a closed loop, measured from {stations[0].name}."] * bool(layout.loop_m)
     if branches := ", ".join(branch.id for branch in layout.branches[1:]):
         notes.append(f"Branches: {branches}. Each junction is assumed {JUNCTION_M:g} m from the last shared station.")
     if one_way := ", ".join(f"{s.name} ({DIRECTION_NAME[s.serves]})" for s in stations if s.serves):
         notes.append(f"Served in one direction only: {one_way}. Both tracks are given one length there.")
+    served = {call.stop for trip in usual for call in trip.calls}
+    if seldom := [station.name for station in stations if station.id not in served]:
+        notes.append(f"Served only on other days than the usual one: {some(seldom, 20)}.")
     if left_out := sorted(place.name for name, place in by_id.items() if all(s.id != name for s in stations)):
         notes.warn(f"Left out, since no track is seen to join them to the line: {', '.join(left_out)}.")
     return stations, layout
 
 
 def _other_days(
-    feed: Feed,
-    listed: dict[str, FeedTrip],
-    calendar: ServicesByDate,
-    usual: Services,
-    usual_trips: list[FeedTrip],
-    model: Model,
-    rounded: bool,
-    notes: Notes,
+    kinds: Sequence[KindOfDay], trips_of: Callable[[Services], list[Trip]], line: Line, notes: Notes
 ) -> str:
-    """The text of `service.days`, on the stations that the usual day has."""
-    said = Notes()
-    kinds, stations = kinds_of_day(calendar, usual, said), model.line.stations
-    more = Services().union(*(kind.services for kind in kinds)) - usual
-    feed_trips = [*usual_trips, *(read_trips(feed, listed, more, said) if more else ())]
-    feed_trips = list(one_way_trips(feed_trips, read_places(feed, feed_trips)))
-    by_id, (on_line, _) = {trip.id: trip for trip in feed_trips}, _on_line(feed_trips, model.line)
-    minimum_s = {leg: model.course(leg).fastest.time_s for leg in {leg for trip in on_line for leg in trip.legs}}
-    trips = sorted((fitted(trip, minimum_s, rounded)[0] for trip in on_line), key=lambda trip: trip.departure_s[0])
+    """The text of `service.days`."""
     text, calls = "", 0
     for kind in kinds:
-        listed_own = [trip for trip in trips if by_id[trip.id].service in kind.services]
-        own = _once_each(listed_own)
-        calls += sum(len(trip.stations) for trip in own)
-        if len(own) > MAX_TRIPS or calls > _MOST_OTHER_CALLS:
-            said.warn(f"Left out the day {kind.id}, for its size; import it with --date.")
+        listed = trips_of(kind.services)
+        own = once_each(listed)
+        own_calls = sum(len(trip.stations) for trip in own)
+        if len(own) > MAX_TRIPS or calls + own_calls > _MOST_OTHER_CALLS:
+            notes.warn(f"Left out the day {kind.id}, for its size; import it with --date.")
             continue
-        cut = sum(len(trip.stations) < len(by_id[trip.id].calls) for trip in own)
-        lost = sum(trip.service in kind.services for trip in feed_trips) - len(listed_own)
+        calls += own_calls
         dates = f", and {len(kind.dates)} listed dates" if kind.dates else ""
-        said.warn(
-            f"Day {kind.id}{dates}: {len(own)} trips"
-            + f", without {len(listed_own) - len(own)} duplicates" * (len(own) < len(listed_own))
-            + f"; {cut} are cut to the line and {lost} left out" * bool(cut or lost)
-            + ".",
-            cut + lost > MUCH * (len(own) + lost),
-        )
-        text += listed_day(kind.id, kind.weekdays, kind.dates, listed_trips(stations, own) if own else "")
-    for note in said:
-        notes.warn(note, note in said.warnings)
+        duplicates = f", without {len(listed) - len(own)} duplicates" * (len(own) < len(listed))
+        notes.append(f"Day {kind.id}{dates}: {len(own)} trips{duplicates}.")
+        text += listed_day(kind.id, kind.weekdays, kind.dates, listed_trips(line.stations, own) if own else "")
     return text and f"  days:\n{text}"
 
 
-def _load(text: str, path: Path) -> Line:
-    return complete(draft_of(parse_yaml(text, path), path))[0]
+def _in_feed_terms(fault: Fault, data: Any, feed: Feed) -> Fault:
+    """A fault of the line file, which is not written yet, by the day, trip and stop that it concerns."""
+    named = []
+    for key, index in re.findall(r"(\w+)(?:\[(\d+)])?", fault.place):
+        data = data.get(key) if isinstance(data, dict) else None
+        if index and isinstance(data, list) and isinstance(data := data[int(index)], dict):
+            what = {"days": "day", "trips": "trip", "stops": "stop", "stations": "stop", "branches": "branch"}.get(key)
+            named += [f"{what} {data.get('id') or data.get('station')}"] if what else []
+    return Fault(feed.name, ", ".join(named), fault.cause)
+
+
+def _load(text: str, out: Path, feed: Feed, with_trips: bool) -> tuple[Line, list[Fault]]:
+    """Without trips, the line is not checked against the train, which may yet prove too slow for it."""
+    parsed = parse_yaml(text, feed.name)
+    try:
+        draft = draft_of(Document(parsed.data, {}, parsed.assumed, parsed.remarks), out)
+        draft.faults.raise_any()
+        assert draft.line
+        line, warnings = complete(draft) if with_trips else (draft.line, [])
+    except InputError as error:
+        raise InputError(_in_feed_terms(fault, parsed.data, feed) for fault in error.faults) from None
+    return line, [_in_feed_terms(warning, parsed.data, feed) for warning in warnings]
+
+
+def _slowest_train(line_at: Callable[[int], Line], usual: list[Trip], trips: list[Trip], rounded: bool) -> _PresetTrain:
+    """That which can run most trips, and then keeps the typical trip's times."""
+
+    def preset(top_kmh: int) -> _PresetTrain:
+        model = Model(line := line_at(top_kmh))
+        legs = {*line.stops.legs, *(leg for trip in trips for leg in trip.legs)}
+        return _PresetTrain(top_kmh, line, {leg: model.course(leg).fastest.time_s for leg in legs})
+
+    def misfit(train: _PresetTrain) -> tuple[int, float]:
+        beyond = sum(least_s > MAX_RUN_S for least_s in train.minimum_s.values())
+        moved_s = float(np.median([each.moved_s for each in retimed(usual, train.minimum_s, rounded)]))
+        outrun = sum(outruns(trip, train.line, rounded) for trip in trips)
+        return beyond + outrun, max(moved_s - 45 * rounded, 0) + train.top_kmh
+
+    return min(map(preset, _TOP_SPEEDS_KMH), key=misfit)
 
 
 def _chosen_routes(feed: Feed, names: Sequence[str], notes: Notes) -> list[FeedRoute]:
@@ -201,7 +193,12 @@ def _chosen_routes(feed: Feed, names: Sequence[str], notes: Notes) -> list[FeedR
 
 def _timezone(feed: Feed, notes: Notes) -> str:
     """All of a feed's agencies share one."""
-    zones = [row["agency_timezone"] for row in feed.records("agency", ["agency_timezone"], needed=False, lenient=True)]
+    try:
+        rows = list(feed.records("agency", ["agency_timezone"], needed=False, lenient=True))
+    except InputError as error:
+        feed.leave_out("agency", error)
+        rows = []
+    zones = [row["agency_timezone"] for row in rows]
     for zone in zones:
         with contextlib.suppress(ValueError):
             return check_timezone(zone)
@@ -210,81 +207,84 @@ def _timezone(feed: Feed, notes: Notes) -> str:
     return "UTC"
 
 
-def import_gtfs(request: Request, out: Path) -> tuple[str, Line, Notes]:
-    """The line file's text, the line that it holds, and notes on all that was chosen, assumed or changed."""
-    feed = open_feed(request.feed, request.routes)
-    notes = feed.notes
-    notes.insert(0, f"Imported from the GTFS feed {request.feed.name}, route {', '.join(request.routes)}.")
-    routes = _chosen_routes(feed, request.routes, notes)
-    listed = list_trips(feed, request.routes)
-    # Naming the services is the way round a calendar that cannot be read.
-    calendar = {} if request.services else services_by_date(feed, {trip.service for trip in listed.values()})
-    usual = choose_services(feed, listed, calendar, request.services, request.day, notes)
-    feed_trips = read_trips(feed, listed, usual, notes)
-    places = read_places(feed, feed_trips)
-    one_way = list(one_way_trips(feed_trips, places))
-    if len(one_way) > len(feed_trips):
-        notes.append(
-            f"Trips that turn back or go round again are split there, which makes {len(one_way)} of {len(feed_trips)}."
-        )
-    stations, layout = _lay_out(feed, one_way, places.values(), notes)
+def _line_file(
+    feed: Feed,
+    request: Request,
+    route: FeedRoute,
+    usual: Sequence[FeedTrip],
+    others: Sequence[FeedTrip],
+    kinds: Sequence[KindOfDay],
+    out: Path,
+) -> tuple[str, Line]:
+    """One set of stations, from the trips of the usual day and of the other kinds."""
+    notes, places = feed.notes, read_places(feed, usual, others)
+    usual, others = ([by_station(trip, places) for trip in trips] for trips in (usual, others))
+    stations, layout = _lay_out(feed, usual, others, places.values(), notes)
     aliases: dict[str, list[str]] = defaultdict(list)
     for stop, place in sorted(places.items()):
         aliases[place.id] += [stop] * (stop != place.id)
     stations = [replace(station, aliases=tuple(aliases[station.id][:100])) for station in stations]
     ascii_id = unicodedata.normalize("NFKD", "-".join(request.routes)).encode("ascii", "ignore").decode().lower()
-    heading = (
-        re.sub(r"\W+", "-", ascii_id).strip("-")[:60] or "line",
-        routes[0].name[:250] or routes[0].id,
-        _timezone(feed, notes),
-    )
-    voltage_v = request.voltage_v or (1500 if routes[0].kind == 2 or 100 <= routes[0].kind < 200 else 750)
-    trips, cut = _on_line(one_way, _load(line_text(heading, [], stations, layout, voltage_v, 80, ""), out))
-    if (lost := len(one_way) - len(trips)) or cut:
-        text = f"{cut} trips are cut to their stretch on the line; {lost} have none and are left out."
-        notes.warn(text, cut + lost > MUCH * len(one_way))
-    if len(once := _once_each(trips)) < len(trips):
-        twins = sorted({trip.id for trip in trips} - {trip.id for trip in once})
-        notes.warn(f"Left out {len(twins)} duplicate trips, which have another's stops and times: {some(twins)}.")
-        trips = once
-    rounded = all(time_s % 60 == 0 for trip in trips for time_s in np.nan_to_num(trip.arrival_s + trip.departure_s))
+    name = re.sub(r"\W+", "-", ascii_id).strip("-")[:60] or "line"
+    heading = name, route.name[:250] or route.id, _timezone(feed, notes)
+    voltage_v = request.voltage_v or (1500 if route.kind == 2 or 100 <= route.kind < 200 else 750)
 
-    options = []
-    for top_kmh in _TOP_SPEEDS_KMH:  # the slowest train that keeps the usual trip's end-to-end time
-        model = Model(_load(line_text(heading, [], stations, layout, voltage_v, top_kmh, ""), out))
-        legs = {*model.line.run_s, *(leg for trip in trips for leg in trip.legs)}
-        minimum_s = {leg: model.course(leg).fastest.time_s for leg in legs}
-        mended = [fitted(trip, minimum_s, rounded) for trip in trips]
-        options.append(
-            (
-                max(float(np.median([moved_s for _, moved_s in mended])) - 45 * rounded, 0) + top_kmh,
-                top_kmh,
-                minimum_s,
-                mended,
-            )
-        )
-    _, top_kmh, minimum_s, mended = min(options, key=lambda option: option[:2])
+    def line_at(top_kmh: int) -> Line:
+        return _load(line_text(heading, [], stations, layout, voltage_v, top_kmh, ""), out, feed, with_trips=False)[0]
+
+    parts = on_line([*usual, *others], line_at(_TOP_SPEEDS_KMH[0]), notes)
+    listed, every = (
+        [part for trip in usual for part in parts[trip.id]],
+        [part for own in parts.values() for part in own],
+    )
+    if not (once := once_each(listed)):
+        raise refuse(feed.name, "stop_times.txt", f"no trip runs a leg of the line: {some(trip.id for trip in usual)}")
+    if twins := sorted({trip.id for trip in listed} - {trip.id for trip in once}):
+        notes.warn(f"Left out {len(twins)} duplicate trips, which have another's stops and times: {some(twins)}.")
+    top_kmh, line, minimum_s = _slowest_train(line_at, once, every, rounded := is_rounded(once))
     notes.append(f"Assumed: the {voltage_v} V train and supply, {top_kmh} km/h throughout, and level, straight track.")
-    if no_dwell := sum(not trip.dwell_s(i) > 0 for trip in trips for i in range(1, len(trip.legs))):
-        notes.append(f"{no_dwell} calls have no dwell. Up to {ASSUMED_DWELL_S:g} s is taken from the run before each.")
-    if moves_s := [moved_s for _, moved_s in mended if moved_s > 0]:
-        why = "Times are rounded to the minute, so some" if rounded else "Some"
-        notes.warn(
-            f"{why} runs were too quick for the train. Times in {len(moves_s)} trips moved, by at most "
-            f"{max(moves_s):.0f} s (in {max(mended, key=lambda each: each[1])[0].id}); first departures did not.",
-            max(moves_s) > _MOVED_MUCH_S,
-        )
-    in_order = sorted((trip for trip, _ in mended), key=lambda trip: trip.departure_s[0])
-    dwell_s, service = _service(model.line, in_order, minimum_s)
+    if far := [leg for leg in line.stops.distinct_legs if minimum_s[leg] > MAX_RUN_S]:
+        raise refuse(feed.name, f"stops {line.leg_name(far[0])}", f"are more than the limit of {MAX_RUN_S} s apart")
+    mended = runnable(every, minimum_s, rounded, notes)
+
+    def in_order(trips: Iterable[Trip]) -> list[Trip]:
+        return sorted((mended[trip.id] for trip in trips if trip.id in mended), key=lambda trip: trip.departure_s[0])
+
+    def trips_of(services: Services) -> list[Trip]:
+        return in_order(part for trip in (*usual, *others) if trip.service in services for part in parts[trip.id])
+
+    if not (trips := in_order(once)):
+        cause = f"every trip has a run of more than the limit of {MAX_RUN_S} s: {some(trip.id for trip in once)}"
+        raise refuse(feed.name, "stop_times.txt", cause)
+    note_slow_runs(trips, minimum_s, notes)
+    dwell_s, service = _service(line, trips, minimum_s)
+    service += _other_days(kinds, trips_of, line, notes)
     stations = [replace(station, dwell_s=dwell_s[station.id]) for station in stations]
-    if not (request.services or request.day):
+    line, warnings = _load(
+        line_text(heading, [], stations, layout, voltage_v, top_kmh, service), out, feed, with_trips=True
+    )
+    for _, day, cause in warnings:
+        notes.warn(f"On the {day}, {cause}." if day.startswith("day ") else f"{cause[0].upper()}{cause[1:]}.")
+    return line_text(heading, notes, stations, layout, voltage_v, top_kmh, service), line
+
+
+def import_gtfs(request: Request, out: Path) -> tuple[str, Line, Notes]:
+    """The line file's text, the line that it holds, and notes on all that was chosen, assumed or changed."""
+    feed = open_feed(request.feed, request.routes)
+    notes = feed.notes
+    notes.insert(0, f"Imported from the GTFS feed {request.feed.name}, route {', '.join(request.routes)}.")
+    route = _chosen_routes(feed, request.routes, notes)[0]
+    listed = list_trips(feed, request.routes)
+    calendar = [] if request.services else read_calendar(feed, {trip.service for trip in listed.values()})
+    services = choose_services(feed, listed, calendar, request.services, request.day, notes)
+    usual = read_trips(feed, listed, services, notes)
+    feed.notes = copy.deepcopy(notes)
+    if kinds := [] if request.day else kinds_of_day(calendar, services, feed.notes):
+        more = Services().union(*(kind.services for kind in kinds)) - services
         try:
-            model = Model(_load(line_text(heading, [], stations, layout, voltage_v, top_kmh, ""), out))
-            service += _other_days(feed, listed, calendar, usual, feed_trips, model, rounded, notes)
-        except InputError as error:
-            notes.warn(f"Every day gets these trips, since the other days cannot be read: {error}")
-    text = line_text(heading, notes, stations, layout, voltage_v, top_kmh, service)
-    line, warnings = complete(draft_of(parse_yaml(text, out), out))
-    for warning in warnings:
-        notes.warn(f"{warning.cause}.")
-    return text, line, notes
+            others = read_trips(feed, listed, more, feed.notes) if more else []
+            return *_line_file(feed, request, route, usual, others, kinds, out), feed.notes
+        except InputError as error:  # if the usual day has the fault too, it is raised below
+            feed.notes = notes
+            notes.warn(f"Every day gets the usual day's trips, since the others cannot be read: {error}")
+    return *_line_file(feed, request, route, usual, [], [], out), feed.notes

@@ -26,7 +26,7 @@ def _at_most_source_voltage(case: Case, wiring: Wiring, network: Network, flows:
     Where no current flows, the rectifiers block and any higher voltage solves the equations as well.
     """
     sets, source_v = islands(wiring), defaultdict[object, float](float)
-    spans = np.searchsorted(wiring.cut_m, case.places_m, side="right") - 1
+    spans = np.searchsorted(wiring.cut_m, case.places_m) - 1
     train_nodes = [int(wiring.spans[span, t.track, :LINK].max()) for span, t in zip(spans, case.trains, strict=True)]
     sources = [
         (node, device[TRIGGER_V])

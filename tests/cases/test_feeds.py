@@ -4,13 +4,13 @@ import csv
 import io
 import random
 import zipfile
-from datetime import date
+from datetime import date, timedelta
 
 import pytest
 
 from ato_advisor.formats.gtfs.export import write_gtfs
 from ato_advisor.loading.gtfs_import import Request, import_gtfs
-from ato_advisor.railway.timetable import format_clock, parse_clock
+from ato_advisor.railway.timetable import DOWN, UP, format_clock, parse_clock
 from ato_advisor.runtime.errors import InputError
 from tests.support.commands import advisor
 from tests.support.lines import changed_line
@@ -162,3 +162,50 @@ def test_a_feed_can_be_told_its_encoding_and_a_missing_column_has_no_false_remed
     (folder / "trips.txt").write_text("route_id,trip_id\nsmall,t\n")
     with pytest.raises(InputError, match=r"no column 'service_id' among route_id, trip_id; GTFS requires it$"):
         imported(folder, "small")
+
+
+def legs_run(trips):
+    return {trip.id: len(trip.legs) for trip in trips}
+
+
+def test_broken_shapes_give_way_to_straight_lines(cases):
+    line, notes = imported(cases / "gtfs-broken-shapes/feed")
+    assert (len(line.stations), len(line.trips)) == (5, 4) and line.length_m == pytest.approx(4400, abs=1)
+    assert "Left out shapes.txt" in notes.warnings[0] and "row 2" in notes.warnings[0]
+
+
+def test_a_calendar_of_two_years_holds_on_every_date(cases):
+    line, notes = imported(cases / "gtfs-calendar-two-years/feed")
+    for day in (date(2025, 12, 1) + timedelta(days) for days in range(800)):
+        assert len(line.timetables[line.day_on(day)]) == (2 if day.weekday() > 4 or day == date(2027, 12, 27) else 4)
+    assert not notes.warnings
+
+
+def test_a_long_express_gets_a_faster_train(cases):
+    line, _ = imported(cases / "gtfs-long-express/feed")
+    assert line.train.max_speed_mps == pytest.approx(120 / 3.6)
+    assert [trip.run_s(0) for trip in line.trips if trip.id == "x"] == [2975]
+
+
+def test_a_one_way_pair_is_one_track(cases):
+    line, _ = imported(cases / "gtfs-one-way-pair/feed")
+    assert (len(line.stations), line.length_m, line.layout.joins) == (7, 3421.65, ())
+    assert {s.name: s.serves for s in line.stations if s.serves} == {"Pine": UP, "Yew": DOWN, "Oak": DOWN}
+    assert legs_run(line.trips) == {"u0": 4, "u1": 4, "d0": 5, "d1": 5}
+
+
+def test_other_days_have_the_usual_day_s_stations(cases):
+    line, notes = imported(cases / "gtfs-other-day-platforms/feed")
+    assert legs_run(line.days[0].trips) == {"su": 4, "sd": 4, "sturn": 2}
+    assert len(line.stations) == 5 and not notes.warnings
+
+
+def test_a_loop_with_a_tail_keeps_each_trip_whole(cases):
+    line, notes = imported(cases / "gtfs-six-shaped/feed")
+    assert legs_run(line.trips) == dict.fromkeys(["u0", "u1", "d0", "d1"], 9) and not notes.warnings
+
+
+def test_overtaking_is_named_by_import_and_by_check(cases, tmp_path):
+    command = "import", "gtfs", cases / "gtfs-overtaking/feed", "--route", "M", "--out", tmp_path / "x.yaml"
+    for done in (advisor(*command), advisor("check", tmp_path / "x.yaml")):
+        assert "vertaking is not modelled, but rapid passes local at Cedar" in done.stderr

@@ -34,7 +34,6 @@ def test_a_resistance_in_another_unit_is_warned_of(cases, name, key, advice):
         ({"train__resistance": {"a_kn": 4, "c_kn_per_kmh2": 0.9}}, "c_kn_per_kmh2", "N per (km/h)²? Then write 0.0009"),
         ({"train_types": [SHORT_TRAIN | {"max_traction_kw": 1.5}]}, "train_types[0]", "MW? Then write 1500"),
         ({"speed_limits": [{"from_m": 0, "kmh": 20}]}, "speed_limits[0].kmh", "m/s? Then write 72"),
-        ({"gradients": [{"from_m": 0, "permille": -0.025}]}, "gradients[0].permille", "m/m? Then write 25"),
         ({"service__load_t": [400, 900, 600]}, "service.load_t[0]", "passengers? Then write 28. The same goes"),
         ({"service__min_turnaround_s": 3}, "service.min_turnaround_s", "minutes? Then write 180"),
         (

@@ -1,18 +1,21 @@
 import csv
 import json
+import random
 import zipfile
-from datetime import date
+from datetime import date, datetime, timedelta
 
 import jsonschema
 import pytest
 import yaml
 
+from ato_advisor import Advisor
 from ato_advisor.formats.gtfs.export import write_gtfs
 from ato_advisor.formats.gtfs.selection import open_feed, read_routes
 from ato_advisor.formats.line.file import EXAMPLES
 from ato_advisor.loading.gtfs_import import Request, import_gtfs
-from ato_advisor.railway.timetable import format_clock
+from ato_advisor.railway.timetable import format_clock, parse_clock
 from ato_advisor.runtime.errors import InputError
+from protocols import PositionReport
 from tests.support.commands import advisor, advisor_json
 
 METRES = {"A": 0, "B": 1000, "C": 2500, "D": 3300}
@@ -50,6 +53,10 @@ def feed(folder, times=None, **files):
 def imported(path, routes=("R",), **options):
     _, line, notes = import_gtfs(Request(path, routes, **options), path / "line.yaml")
     return line, " ".join(notes)
+
+
+def trips_on(line, day):
+    return " ".join(trip.id for trip in line.timetables[line.day_on(day)])
 
 
 @pytest.mark.parametrize(
@@ -131,8 +138,8 @@ def test_trips_whose_service_has_no_calendar_are_not_lost_in_silence(tmp_path):
 
 
 def test_an_unknown_kind_of_exception_does_not_cancel_a_day(tmp_path):
-    with pytest.raises(InputError, match=r"row 2, column exception_type.*neither 1"):
-        imported(feed(tmp_path, calendar_dates="service_id,date,exception_type\nwk,20200501,0\n"))
+    line, notes = imported(feed(tmp_path, calendar_dates="service_id,date,exception_type\nwk,20200501,0\n"))
+    assert trips_on(line, date(2020, 5, 1)) == "t1 t2" and "row 2, column exception_type: is neither 1" in notes
 
 
 def test_a_route_that_forks_keeps_every_trip_whole(tmp_path):
@@ -282,3 +289,104 @@ def test_trips_that_run_on_no_day_are_left_out_with_a_warning(tmp_path, weekly, 
     assert (
         [trip.id for trip in line.trips] == ["t1"] and "Left out 1 trips whose service" in notes and "'lost'" in notes
     )
+
+
+@pytest.mark.parametrize("last_year", [2023, 9999])
+def test_any_calendar_gives_each_date_the_trips_that_gtfs_does(tmp_path, last_year):
+    draws, first, trips = random.Random(last_year), date(2020, 1, 1), {"a": "t1", "b": "t2", "c": "t3"}
+    weekly = [("a", [1] * 5 + [0, 0], first, date(last_year, 12, 31))]
+    for name in "bc":
+        start = first + timedelta(draws.randrange(700))
+        weekly.append((name, draws.choices([0, 1], k=7), start, start + timedelta(draws.randrange(400, 700))))
+    changes = {(draws.choice("abc"), first + timedelta(draws.randrange(1400))): draws.choice([1, 2]) for _ in range(40)}
+    path = feed(
+        tmp_path,
+        "".join(trip_rows(name, "ABCD", 25200 + 600 * n) for n, name in enumerate(trips.values())),
+        trips="route_id,service_id,trip_id\n" + "".join(f"R,{service},{name}\n" for service, name in trips.items()),
+        calendar=f"service_id,{WEEK},start_date,end_date\n"
+        + "".join(f"{name},{','.join(map(str, days))},{a:%Y%m%d},{b:%Y%m%d}\n" for name, days, a, b in weekly),
+        calendar_dates="service_id,date,exception_type\n"
+        + "".join(f"{name},{day:%Y%m%d},{kind}\n" for (name, day), kind in changes.items()),
+    )
+    line, _ = imported(path)
+    for day in (*(first + timedelta(days) for days in range(1461)), date(last_year, 12, 29)):
+        due = [
+            trips[name]
+            for name, days, a, b in weekly
+            if changes.get((name, day), 1 if a <= day <= b and days[day.weekday()] else 2) == 1
+        ]
+        assert trips_on(line, day) == " ".join(due), day
+
+
+def test_a_date_of_which_the_feed_says_nothing_is_not_closed(tmp_path):
+    rows = "".join(f"wk,1,1,1,1,1,0,0,{span}\n" for span in ("20200101,20200131", "20201201,20201231"))
+    line, _ = imported(feed(tmp_path, calendar=f"service_id,{WEEK},start_date,end_date\n{rows}"))
+    assert [trips_on(line, date(*day)) for day in ((2020, 6, 1), (2020, 6, 7), (2031, 1, 1))] == ["t1 t2", "", "t1 t2"]
+    dates = "".join(f"wk,202001{day:02},1\n" for day in range(1, 32) if day % 7 != 5 and day != 15)  # never a Sunday
+    line, _ = imported(feed(tmp_path, calendar=None, calendar_dates=f"service_id,date,exception_type\n{dates}"))
+    assert [trips_on(line, date(2020, 1, day)) for day in (12, 15)] == ["", "t1 t2"]
+
+
+def test_a_station_that_only_another_day_serves_is_on_the_line(tmp_path):
+    rows = "".join(f"{row},20200101,20201231\n" for row in ("wk,1,1,1,1,1,0,0", "we,0,0,0,0,0,1,1"))
+    line, notes = imported(
+        feed(
+            tmp_path,
+            trip_rows("t1", "ABC", 25200) + trip_rows("t2", "CBA", 26400) + trip_rows("s", "ABCD", 30000),
+            calendar=f"service_id,{WEEK},start_date,end_date\n{rows}",
+            trips="route_id,service_id,trip_id\nR,wk,t1\nR,wk,t2\nR,we,s\n",
+        )
+    )
+    assert line.days[0].trips[0].stations == (0, 1, 2, 3) and "other days than the usual one: Stop D" in notes
+
+
+@pytest.mark.parametrize(
+    ("day", "clock", "utc"),
+    [
+        ((2020, 3, 29), "00:30", "2020-03-28T22:30"),  # noon is 10:00 UTC, so the day starts at 22:00
+        ((2020, 3, 29), "02:30", "2020-03-29T00:30"),  # a time that the local clock skips
+        ((2020, 3, 28), "27:30", "2020-03-29T02:30"),
+        ((2020, 10, 25), "00:30", "2020-10-24T23:30"),  # noon is 11:00 UTC
+        ((2020, 10, 24), "27:30", "2020-10-25T01:30"),
+    ],
+)
+def test_an_imported_trip_runs_when_gtfs_means_on_the_night_the_clocks_change(tmp_path, day, clock, utc):
+    tables = {"calendar": None, "calendar_dates": f"service_id,date,exception_type\nwk,{date(*day):%Y%m%d},1\n"}
+    line, _ = imported(feed(tmp_path, trip_rows("t1", "AB", parse_clock(clock)).replace(",:", ",0:"), **tables))
+    leaves_s = datetime.fromisoformat(f"{utc}Z").timestamp()
+    report = PositionReport(train_id="T", seq=1, time_s=leaves_s - 60, direction="up", position_m=0, speed_mps=0)
+    (advice,) = Advisor(line, mode="eco").report(report, report.time_s)
+    assert advice.trip_id == "t1" and 0 <= advice.depart_s - leaves_s <= 15
+
+
+@pytest.mark.parametrize(
+    ("table", "text"),
+    [
+        ("agency", "agency_name\nMetro\n"),
+        ("calendar", f"service_id,{WEEK},start_date,end_date\nwk,1,1,1,1,1,0,0,soon,later\n"),
+        ("calendar", "<html>Not found</html>"),
+        ("calendar_dates", "service_id,day\nwk,20200501\n"),
+        ("frequencies", "trip_id,start_time,end_time,headway_secs\nt1,7:00:00,8:00:00,5\n"),
+        ("frequencies", "\x00\x01\x02\x03" * 9),
+    ],
+    ids=range(6),
+)
+def test_a_broken_optional_file_does_not_stop_the_import(tmp_path, table, text):
+    _, line, notes = import_gtfs(Request(feed(tmp_path, **{table: text}), ["R"]), tmp_path / "line.yaml")
+    assert [trip.id for trip in line.trips] == ["t1", "t2"]
+    assert any("Left out" in warning and f"{table}.txt" in warning for warning in notes.warnings)
+
+
+def test_runs_far_above_the_least_are_named(tmp_path):
+    times = trip_rows("t1", "ABCD", 25200, step_s=112) + trip_rows("t2", "DCBA", 26400, step_s=240)
+    assert "1 of 2 trips are far above the least, typically 3.1 times it: t2." in imported(feed(tmp_path, times))[1]
+
+
+def test_a_trip_that_the_line_cannot_hold_is_named_as_the_feed_names_it(tmp_path):
+    times = trip_rows("t1", "ABCD", 25200) + trip_rows("t2", "DCBA", 26400, step_s=4000)
+    line, notes = imported(feed(tmp_path, times))
+    assert len(line.trips) == 1 and "limit of 3600 s: t2" in notes
+    late = "trip_id,start_time,end_time,headway_secs\nt1,48:56:00,48:57:00,600\n"
+    with pytest.raises(InputError, match=r"trip t1@48:56:00, stop C: .*past 48:00") as raised:
+        imported(feed(tmp_path, frequencies=late))
+    assert "line.yaml" not in str(raised.value)

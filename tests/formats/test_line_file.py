@@ -3,9 +3,9 @@ import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ato_advisor.formats.line.file import draft_of, example_ids
+from ato_advisor.formats.line.file import draft_of, example_ids, read_draft
 from ato_advisor.formats.yaml_document import parse_yaml
-from ato_advisor.loading.line import load_line
+from ato_advisor.loading.line import complete, load_line
 from ato_advisor.runtime.errors import InputError
 from tests.support.commands import advisor, advisor_json
 from tests.support.lines import SMALL, changed_line, line_data, write_line
@@ -211,3 +211,22 @@ def test_down_marks_and_sections_are_read_from_tables_and_follow_a_falling_chain
 def test_a_wrong_down_mark_or_section_is_refused(tmp_path, changes, cause):
     with pytest.raises(InputError, match=cause):
         changed_line(tmp_path, **changes)
+
+
+@pytest.mark.parametrize(
+    ("stops", "said"),
+    [
+        ({"A": "07:01:40", "D": "07:05:30"}, "express passes local at Birch"),
+        ({"A": "07:01:40", "B": "07:03:15", "D": "07:06:00"}, "express passes local at Birch"),
+        ({"A": "07:01:40", "D": "07:14:00"}, None),  # it follows all the way, though not at an even speed
+        ({"D": "07:01:40", "A": "07:05:30"}, None),
+    ],
+)
+def test_a_trip_that_overtakes_another_is_warned_of(tmp_path, stops, said):
+    local = [("A", "07:00", "07:00"), ("B", "07:01:40", "07:08"), ("C", "07:09:30", "07:10"), ("D", "07:12", "07:12")]
+    trips = [
+        {"id": "local", "stops": [dict(zip(("station", "arrival", "departure"), row, strict=True)) for row in local]},
+        {"id": "express", "stops": [{"station": name, "departure": time} for name, time in stops.items()]},
+    ]
+    warnings = complete(read_draft(write_line(tmp_path, service__periods=None, service__trips=trips)))[1]
+    assert [said in warning.cause for warning in warnings] == [True] * bool(said)

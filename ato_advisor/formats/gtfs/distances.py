@@ -16,7 +16,7 @@ from ato_advisor.formats.line.stations import MIN_LEG_M
 from ato_advisor.formats.notes import Notes, some
 from ato_advisor.kernels.numeric import Floats
 from ato_advisor.railway.timetable import DAY_S
-from ato_advisor.runtime.errors import refuse
+from ato_advisor.runtime.errors import InputError, refuse
 
 _UNITS_M = {"metres": 1.0, "kilometres": 1000.0, "feet": 0.3048, "miles": 1609.344}
 _USUAL_DETOUR, _DETOURS = 1.05, (0.9, 1.45)  # track length over the straight line, for a whole route
@@ -80,8 +80,12 @@ def _from_shapes(feed: Feed, trips: Sequence[FeedTrip], legs: Legs) -> Iterator[
     wanted = [name for name, _ in Counter(trip.shape for trip in trips if trip.shape).most_common(_SHAPES_TRIED)]
     points = defaultdict(list)
     columns = ["shape_id", "shape_pt_sequence", "shape_pt_lat", "shape_pt_lon"]
-    for row in feed.records("shapes", columns, only=set(wanted), needed=False) if wanted else ():
-        points[row["shape_id"]].append([row.number(columns[1]), *map(row.degrees, columns[2:])])
+    try:
+        for row in feed.records("shapes", columns, only=set(wanted), needed=False) if wanted else ():
+            points[row["shape_id"]].append([row.number(columns[1]), *map(row.degrees, columns[2:])])
+    except InputError as error:  # a shape that lacks some of its points would give wrong lengths
+        feed.leave_out("shapes", error)
+        return
     for rows in (np.array(sorted(points[name])) for name in wanted if len(points[name]) > 1):
         path = on_plane(rows[:, 1:], rows[0, 1:])
         along_m = np.concatenate([[0.0], np.cumsum(np.hypot(*np.diff(path, axis=0).T))])

@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import IO
+from typing import IO, TypeVar
 
 from ato_advisor.formats.cells import parse_number
 from ato_advisor.formats.notes import Notes, some
@@ -17,6 +17,7 @@ from ato_advisor.formats.other_formats import refuse_other_formats
 from ato_advisor.formats.sheets import csv_sheet, open_zip
 from ato_advisor.formats.tables import WHOLE_ROW, Columns, Remedies, Table, TableOptions
 from ato_advisor.formats.text import MB, check_size
+from ato_advisor.railway.timetable import parse_clock
 from ato_advisor.runtime.errors import InputError, refuse
 
 MAX_FEED_BYTES = 1000 * MB
@@ -37,11 +38,20 @@ class Record:
         return self.values.get(column, "")
 
     def fault(self, column: str, cause: str) -> InputError:
-        return refuse(self.file, f"row {self.row}, column {column}", cause)
+        key = next((key for key in ("trip_id", "stop_id", "service_id", "shape_id") if self[key]), None)
+        whose = f" ({key.removesuffix('_id')} {self[key][:60]})" if key else ""
+        return refuse(self.file, f"row {self.row}" + f", column {column}" * bool(column), cause + whose)
 
     def code(self, column: str) -> str:
         """One of GTFS's numbered choices. A data frame writes 1 as 1.0."""
         return re.sub(r"(?<=\d)\.0*$", "", self[column])
+
+    def clock_s(self, column: str) -> float:
+        """NaN if it is empty."""
+        try:
+            return parse_clock(self[column]) if self[column] else math.nan
+        except ValueError as error:
+            raise self.fault(column, str(error)) from None
 
     def degrees(self, column: str, default: float | None = None) -> float:
         """They never reach a thousand, so 52,511 is a fraction."""
@@ -60,6 +70,7 @@ class Record:
 
 
 Opener = Callable[[], IO[bytes]]
+_Parsed = TypeVar("_Parsed")
 
 
 def _open_file(path: Path) -> IO[bytes]:
@@ -103,11 +114,41 @@ class Feed:
                     if kept >= MAX_KEPT_ROWS:
                         raise refuse(file, f"row {row}", f"more than the limit of {MAX_KEPT_ROWS:,} rows")
                     flaw = str(values.pop(WHOLE_ROW, ""))
+                    record = Record(file, row, {key: str(value) for key, value in values.items()}, flaw)
                     if flaw and not lenient:
-                        raise refuse(file, f"row {row}", flaw)
-                    yield Record(file, row, {key: str(value) for key, value in values.items()}, flaw)
+                        raise record.fault(WHOLE_ROW, flaw)
+                    yield record
         except _UNREADABLE as error:
             raise refuse(file, "", f"cannot be read: {error}") from None
+
+    def optional_rows(
+        self,
+        name: str,
+        parse: Callable[[Record], _Parsed],
+        only: Collection[str],
+        required: Sequence[str],
+        optional: Sequence[str] = (),
+    ) -> list[_Parsed] | None:
+        """Of a table that a feed need not have. A faulty row is left out with a warning, and a faulty table is None."""
+        parsed, faults = [], []
+        try:
+            for row in self.records(name, required, optional, only, needed=False, lenient=True):
+                try:
+                    if row.flaw:
+                        raise row.fault(WHOLE_ROW, row.flaw)
+                    parsed.append(parse(row))
+                except InputError as error:
+                    faults.append(f"{error.faults[0].place}: {error.faults[0].cause}")
+        except InputError as error:
+            self.leave_out(name, error)
+            return None
+        if faults:
+            self.notes.warn(f"Left out {len(faults)} faulty rows of {name}.txt: {some(faults, 3)}.")
+        return parsed
+
+    def leave_out(self, name: str, error: InputError) -> None:
+        _, place, cause = error.faults[0]
+        self.notes.warn(f"Left out {name}.txt, which cannot be read: {f'{place}: ' * bool(place)}{cause}.")
 
 
 def _feeds_among(name: str, files: dict[str, Opener], nested: bool) -> Iterator[Feed]:

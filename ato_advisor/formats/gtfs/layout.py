@@ -47,13 +47,9 @@ class _Plotter:
         along_m = [self._along_m(chain, sign) for chain in chains]
         whole_m = (along_m[0][-1] + along_m[1][-1]) / 2
         scaled = [[m * whole_m / own_m[-1] for m in own_m] if closed else own_m for own_m in along_m]
-        row = sorted(
-            {
-                (round(m, 1), name)
-                for own_m, c in zip(scaled, chains, strict=True)
-                for m, name in zip(own_m, c, strict=True)
-            }
-        )
+        # By name, so that a station at which both ways start or end is in the row once.
+        at_m = {name: m for own_m, c in zip(scaled, chains, strict=True) for m, name in zip(own_m, c, strict=True)}
+        row = sorted((m, name) for name, m in at_m.items())
         own = [chain[1 : len(chain) - closed] for chain in chains]
         signs = [set().union(*(self.graph.signs[name] for name in names)) for names in own]
         if len(signs[0]) == len(signs[1]) == 1 and signs[0] != signs[1]:
@@ -93,7 +89,8 @@ class _Plotter:
             order = list(TopologicalSorter(before).static_order())
         except CycleError as error:
             ring = list(error.args[1][:-1])
-            first = ring.index(max(ring, key=lambda name: self.graph.starts[name]))
+            # Not where a branch comes in: a route holds a whole lap from there only if it lies after the start.
+            first = ring.index(max(ring, key=lambda name: (len(before[name]) == 1, self.graph.starts[name])))
             return ring[first:] + ring[: first + 1]
         best: dict[str, tuple[int, list[str]]] = {}
         for name in order:
@@ -105,7 +102,7 @@ class _Plotter:
         names = self._main_line()
         along_m = self._along_m(names, 1)
         self.at_m = dict(reversed(list(zip(names, along_m, strict=True))))
-        self.branches = [Branch(MAIN, 0.0, round(along_m[-1], 1)) if names[0] == names[-1] else Branch(MAIN)]
+        self.branches = [Branch(MAIN, 0.0, round(along_m[-1], 3)) if names[0] == names[-1] else Branch(MAIN)]
         self.joins = [Join(self.branches[0].high_m, 0.0)] * (names[0] == names[-1])
 
     def _junction(self, name: str, sign: int, leg_m: float) -> tuple[float, float] | None:
@@ -114,7 +111,7 @@ class _Plotter:
         place_m = branch.high_m if sign < 0 and place_m == branch.low_m else place_m
         gaps_m = (sign * (other_m - place_m) for other_m in (*self.at_m.values(), branch.low_m, branch.high_m))
         gap_m = round(min(JUNCTION_M, 0.4 * min([leg_m, *(gap_m for gap_m in gaps_m if gap_m > 0)])))
-        return (round(place_m + sign * gap_m, 1), gap_m) if gap_m > FOULING_M else None
+        return (round(place_m + sign * gap_m, 3), gap_m) if gap_m > FOULING_M else None
 
     def lay_branch(self, first: str, second: str, sign: int) -> None:
         """From a station that is laid, that way through those that are not."""
@@ -130,7 +127,7 @@ class _Plotter:
             return
         own_m = start[0] + (len(self.branches) - branch_of(start[0])) * BRANCH_M
         places_m = [own_m + sign * (m - start[1]) for m in along_m]
-        far_m = round(places_m[-1] - sign * end[1], 1) if rejoins else sign * math.inf
+        far_m = round(places_m[-1] - sign * end[1], 3) if rejoins else sign * math.inf
         self.joins += [Join(*(start[0], own_m)[::sign]), *([Join(*(far_m, end[0])[::sign])] if rejoins else [])]
         own = names[1 : len(names) - rejoins]
         self.at_m |= dict(zip(own, places_m[1:], strict=False))
@@ -161,5 +158,5 @@ def lay_out(
         place, signs = places[name], graph.signs[name]
         lat, lon = place.lat_lon if math.isfinite(sum(place.lat_lon)) else (None, None)
         serves = min(signs) if len(signs) == 1 and -min(signs) in graph.passed[name] else 0
-        stations.append(Station(name, place.name, round(place_m, 1), dwell_s, None, lat, lon, serves=serves))
+        stations.append(Station(name, place.name, round(place_m, 3), dwell_s, None, lat, lon, serves=serves))
     return stations, Layout(tuple(plotter.branches), tuple(plotter.joins))

@@ -4,7 +4,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import groupby, pairwise
+from itertools import groupby, pairwise, starmap
 
 from ato_advisor.formats.gtfs.places import Place
 from ato_advisor.formats.gtfs.selection import FeedTrip
@@ -16,30 +16,33 @@ Pattern = tuple[str, ...]
 Edge = tuple[str, str]
 
 
+def by_station(trip: FeedTrip, places: Mapping[str, Place]) -> FeedTrip:
+    """With one call at each station, which it names."""
+    groups = [(name, list(calls)) for name, calls in groupby(trip.calls, key=lambda call: places[call.stop].id)]
+    return replace(trip, calls=[own[0]._replace(stop=name, departure_s=own[-1].departure_s) for name, own in groups])
+
+
 def _one_way(names: Sequence[str]) -> int:
-    """How many of the calls are made before the train turns back, or has been once round."""
-    again = next((j for j, name in enumerate(names) if name in names[:j]), None)
-    if again is None:
-        return len(names)
-    first = names.index(names[again])
-    laps = again - first > 2 and (first == 0 or again + 1 == len(names) or names[again + 1] != names[first - 1])
-    return again + 1 if laps else (first + again) // 2 + 1
+    """How many of the calls are made before the train turns back, or goes round again."""
+    seen: dict[str, int] = {}
+    for again, name in enumerate(names):
+        if (first := seen.get(name)) is not None:
+            onward = names[again + 1] if again + 1 < len(names) else None
+            if again - first <= 2 or (first > 0 and onward == names[first - 1]):
+                return (first + again) // 2 + 1
+            if onward in seen:
+                return again + 1
+        seen[name] = again
+    return len(names)
 
 
-def one_way_trips(trips: Iterable[FeedTrip], places: Mapping[str, Place]) -> Iterator[FeedTrip]:
-    """With one call at each station, which it names. One that turns back, or goes round again, becomes several."""
-    for trip in trips:
-        groups = [(name, list(calls)) for name, calls in groupby(trip.calls, key=lambda call: places[call.stop].id)]
-        calls = [own[0]._replace(stop=name, departure_s=own[-1].departure_s) for name, own in groups]
-        whole, number = _one_way([call.stop for call in calls]) == len(calls), 1
-        while len(calls) > 1:
-            count = _one_way([call.stop for call in calls])
-            name, block = (
-                f"{trip.id}/{number}" if number > 1 else trip.id,
-                trip.block if whole else trip.block or trip.id,
-            )
-            yield replace(trip, id=name, block=block, calls=calls[:count], direction=trip.direction * (number == 1))
-            calls, number = calls[count - 1 :], number + 1
+def _one_way_patterns(trip: FeedTrip) -> Iterator[tuple[Pattern, str]]:
+    """Each with its direction, which the feed gives for the first."""
+    names, direction = tuple(call.stop for call in trip.calls), trip.direction
+    while len(names) > 1:
+        count = _one_way(names)
+        yield names[:count], direction
+        names, direction = names[count - 1 :], ""
 
 
 @dataclass
@@ -65,11 +68,20 @@ class Graph:
     def _hops(self, first: str, last: str) -> float:
         return math.inf if (way := self.way(first, last)) is None else len(way)
 
+    def _leg_sign(self, first: str, last: str) -> int:
+        """0 for a leg that no trip has run yet."""
+        return UP if last in self.after[first] else DOWN if first in self.after[last] else 0
+
+    def _shorter_way(self, first: str, last: str) -> int:
+        ahead, back = self._hops(first, last), self._hops(last, first)
+        return UP if ahead < back else DOWN if back < ahead else 0
+
     def sign_of(self, pattern: Pattern, direction: str) -> int | None:
-        """None while it meets no station that is known."""
+        """Of one that does not turn. None while it meets no station that is known."""
+        if sign := next(filter(None, starmap(self._leg_sign, pairwise(pattern))), 0):
+            return sign
         known, stated = [name for name in pattern if name in self.calls], DOWN if direction == "1" else UP
-        hops = [(self._hops(a, b), self._hops(b, a)) for a, b in pairwise(known) if a != b]
-        if votes := sum((ahead < back) - (back < ahead) for ahead, back in hops):
+        if votes := sum(starmap(self._shorter_way, pairwise(known))):
             return UP if votes > 0 else DOWN
         if len(known) == 1 and known[0] in (pattern[0], pattern[-1]):  # it may carry the line on from an end
             leaves = UP if known[0] == pattern[0] else DOWN
@@ -78,6 +90,17 @@ class Graph:
             if all(known[0] not in later for later in self.after.values()):
                 return -leaves
         return stated if known or not self.calls else None
+
+    def turns_at(self, pattern: Pattern) -> int | None:
+        """If it runs some known legs up and some down, the call at which it first changes."""
+        signs = [(n, sign) for n, leg in enumerate(pairwise(pattern)) if (sign := self._leg_sign(*leg))]
+        for (before, sign), (after, other) in pairwise(signs):
+            if other != sign:  # new legs between the two go with the later if they lead its way
+                known = [n for n in range(before + 1, after + 1) if pattern[n] in self.calls]
+                return next(
+                    (a for a, b in pairwise(known) if self._shorter_way(pattern[a], pattern[b]) == other), after
+                )
+        return None
 
     def add(self, pattern: Pattern, sign: int, count: int, runs: dict[Edge, set[int]]) -> None:
         self.starts[pattern[0]] += count
@@ -89,21 +112,27 @@ class Graph:
             runs[first, last].add(sign)
 
 
-def station_graph(trips: Iterable[FeedTrip]) -> Graph:
-    """Direction 0 of the busiest pattern is up. A run that skips stations is no track of its own."""
-    counts = Counter((tuple(call.stop for call in trip.calls), trip.direction) for trip in trips)
-    waiting = sorted(counts.most_common(_MOST_PATTERNS), key=lambda item: -item[1] * (len(item[0][0]) - 1))
+def station_graph(usual: Iterable[FeedTrip], others: Iterable[FeedTrip]) -> Graph:
+    """Direction 0 of the usual day's busiest pattern is up. A run that skips stations is no track of its own."""
+    waiting = []
+    for trips in (usual, others):
+        counts = Counter(pattern for trip in trips for pattern in _one_way_patterns(trip))
+        waiting += sorted(counts.most_common(_MOST_PATTERNS), key=lambda item: -item[1] * (len(item[0][0]) - 1))
     graph = Graph()
     runs: dict[Edge, set[int]] = defaultdict(set)
     while waiting:
         # Those that share most with what is known are the surest.
         item = max(waiting, key=lambda each: min(sum(name in graph.calls for name in set(each[0][0])), 2))
         waiting.remove(item)
-        if sign := graph.sign_of(*item[0]):
-            graph.add(item[0][0], sign, item[1], runs)
-    for (first, last), signs in runs.items():
+        (pattern, direction), count = item
+        if turn := graph.turns_at(pattern):
+            waiting[:0] = [((pattern[: turn + 1], direction), count), ((pattern[turn:], ""), count)]
+        elif sign := graph.sign_of(pattern, direction):
+            graph.add(pattern, sign, count, runs)
+    # The shortest skips first: round a loop, two long ones would seem to lead past any leg.
+    for first, last in sorted(runs, key=lambda edge: len(graph.way(edge[0], edge[1], direct=False) or ())):
         if (skipped := graph.way(first, last, direct=False)) is not None:
             graph.after[first].remove(last)
             for name in skipped:
-                graph.passed[name] |= signs
+                graph.passed[name] |= runs[first, last]
     return graph

@@ -1,9 +1,10 @@
 """Turns a route's stops into stations."""
 
 import math
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ato_advisor.formats.geography import on_plane
 from ato_advisor.formats.gtfs.feed import Feed
 from ato_advisor.formats.gtfs.selection import FeedTrip
 from ato_advisor.formats.line.schema import MAX_STATIONS
+from ato_advisor.formats.notes import some
 from ato_advisor.runtime.errors import refuse
 
 _SAME_NAME_WITHIN_M, _OPPOSITE_PLATFORM_M = 600.0, 120.0
@@ -26,17 +28,50 @@ class Place:
         return float(np.hypot(*on_plane(np.array(other.lat_lon), np.array(self.lat_lon))))
 
 
-def read_places(feed: Feed, trips: Sequence[FeedTrip]) -> dict[str, Place]:
-    """The station of each stop: its parent, or a neighbour that is plainly its other platform."""
-    used = {call.stop for trip in trips for call in trip.calls}
+def _stations(places: Mapping[str, Place], days: Sequence[Sequence[FeedTrip]]) -> dict[str, Place]:
+    """For each place. Two near ones are platforms of one station, unless it is usual for a trip to call at both."""
+    patterns = [Counter(frozenset(places[call.stop].id for call in trip.calls) for trip in trips) for trips in days]
+
+    def called_in_turn(one: Place, other: Place) -> bool:
+        """On the first of the days that has both."""
+        for counts in patterns:
+            own, others, both = (
+                sum(count for pattern, count in counts.items() if wanted <= pattern)
+                for wanted in ({one.id}, {other.id}, {one.id, other.id})
+            )
+            if own and others:
+                return 2 * both > min(own, others)
+        return False
+
+    # A station takes the id of its first platform, so those of the first day come first.
+    firsts = {name for pattern in patterns[0] for name in pattern}
+    distinct = sorted({place.id: place for place in places.values()}.values(), key=lambda place: place.id not in firsts)
+    platforms = {place.id: [place] for place in distinct}
+    for apart_m, one, other in sorted(
+        ((one.metres_to(other), one, other) for one, other in combinations(distinct, 2)),
+        key=lambda pair: pair[0] if math.isfinite(pair[0]) else math.inf,
+    ):
+        same_name = one.name.casefold() == other.name.casefold()
+        ours, theirs = platforms[one.id], platforms[other.id]
+        near = apart_m < _OPPOSITE_PLATFORM_M or (same_name and not apart_m > _SAME_NAME_WITHIN_M)
+        if near and ours is not theirs and not any(called_in_turn(a, b) for a, b in product(ours, theirs)):
+            together = sorted(ours + theirs, key=distinct.index)
+            platforms |= {place.id: together for place in together}
+    return {name: own[0] for name, own in platforms.items()}
+
+
+def read_places(feed: Feed, usual: Sequence[FeedTrip], others: Sequence[FeedTrip]) -> dict[str, Place]:
+    """The station of each stop, for the trips of the usual day and of the others: its parent, or its other platform."""
+    used = {call.stop: trip.id for trip in (*others, *usual) for call in trip.calls}
     if len(used) > 10 * MAX_STATIONS:
         raise refuse(
             feed.name, "stop_times.txt", f"the routes call at {len(used)} stops; a line has at most {MAX_STATIONS}"
         )
     columns = ["stop_name", "stop_lat", "stop_lon", "parent_station"]
     stops = {row["stop_id"]: row for row in feed.records("stops", ["stop_id"], columns, used)}
-    if missing := sorted(used - set(stops)):
-        raise refuse(feed.name, "stops.txt", f"lacks the stops {', '.join(missing[:10])}, at which trips call")
+    if missing := sorted(set(used) - set(stops)):
+        cause = f"lacks the stops {some(missing, 10)}; trip {used[missing[0]]} calls at {missing[0]!r}"
+        raise refuse(feed.name, "stops.txt", cause)
     parents = {
         row["stop_id"]: row
         for row in feed.records("stops", ["stop_id"], columns, {s["parent_station"] for s in stops.values()})
@@ -51,14 +86,5 @@ def read_places(feed: Feed, trips: Sequence[FeedTrip]) -> dict[str, Place]:
         places[name] = Place(
             row["stop_id"], row["stop_name"] or row["stop_id"], (math.nan,) * 2 if lat_lon == (0, 0) else lat_lon
         )
-    distinct = {place.id: place for place in places.values()}
-    patterns = {frozenset(places[call.stop].id for call in trip.calls) for trip in trips}
-    merged: dict[str, Place] = {}
-    for one, other in combinations(distinct.values(), 2):
-        if other.id not in merged and not any(one.id in pattern and other.id in pattern for pattern in patterns):
-            apart_m = one.metres_to(other)
-            if apart_m < _OPPOSITE_PLATFORM_M or (
-                one.name.casefold() == other.name.casefold() and not apart_m > _SAME_NAME_WITHIN_M
-            ):
-                merged[other.id] = merged.get(one.id, one)
-    return {name: merged.get(place.id, place) for name, place in places.items()}
+    stations = _stations(places, [usual, [*usual, *others]])
+    return {name: stations[place.id] for name, place in places.items()}

@@ -6,19 +6,16 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import date, timedelta
+from datetime import date
 from pathlib import Path
 from typing import NamedTuple
 
-from ato_advisor.formats.gtfs.calendar import Services, ServicesByDate
+from ato_advisor.formats.gtfs.calendar import FeedCalendar, Services, services_on
 from ato_advisor.formats.gtfs.feed import Feed, Record, feeds_in
 from ato_advisor.formats.line.schema import MAX_TRIPS
 from ato_advisor.formats.notes import MUCH, Notes, some
-from ato_advisor.railway.timetable import DAY_S, SMALL_HOURS_S, ends_s, format_clock, parse_clock, runs_on_s
+from ato_advisor.railway.timetable import DAY_S, SMALL_HOURS_S, ends_s, format_clock, runs_on_s
 from ato_advisor.runtime.errors import InputError, refuse
-
-_WEEK = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
-_DAYS_SEARCHED = 370  # from each service's first day
 
 
 class FeedRoute(NamedTuple):
@@ -88,38 +85,8 @@ def open_feed(path: Path, routes: Sequence[str] = ()) -> Feed:
     return found[0]
 
 
-def _clock_s(record: Record, column: str) -> float:
-    try:
-        return parse_clock(record[column]) if record[column] else math.nan
-    except ValueError as error:
-        raise record.fault(column, str(error)) from None
-
-
-def _date(record: Record, column: str) -> date:
-    try:
-        return date.fromisoformat(record[column])
-    except ValueError:
-        raise record.fault(column, f"{record[column]!r} is not a date; write YYYYMMDD") from None
-
-
-def services_by_date(feed: Feed, services: set[str], day: date | None = None) -> ServicesByDate:
-    running = defaultdict(set)
-    for row in feed.records("calendar", ["service_id", "start_date", "end_date", *_WEEK], only=services, needed=False):
-        first, last = _date(row, "start_date"), _date(row, "end_date")
-        span = range(min((last - first).days + 1, _DAYS_SEARCHED))
-        for each in [day] if day else (first + timedelta(days) for days in span):
-            if first <= each <= last and row.number(_WEEK[each.weekday()], 0):
-                running[each].add(row["service_id"])
-    for row in feed.records("calendar_dates", ["service_id", "date", "exception_type"], only=services, needed=False):
-        today, exception = running[_date(row, "date")], row.number("exception_type")
-        if exception not in (1, 2):
-            raise row.fault("exception_type", "is neither 1, which adds the service, nor 2, which removes it")
-        (today.add if exception == 1 else today.discard)(row["service_id"])
-    return {each: Services(names) for each, names in running.items()}
-
-
 def _choose(
-    feed: Feed, runs: Counter[str], calendar: ServicesByDate, wanted: Sequence[str], day: date | None
+    feed: Feed, runs: Counter[str], calendar: FeedCalendar, wanted: Sequence[str], day: date | None
 ) -> tuple[Services, str]:
     listed = ", ".join(f"{name} ({count} trips)" for name, count in runs.most_common(20))
     if wanted:
@@ -128,42 +95,44 @@ def _choose(
                 feed.name, "--service", f"the route has no service {', '.join(sorted(missing))}; it has {listed}"
             )
         return Services(wanted), "as asked"
+    running = [each for each in calendar if each.services]
     if day:
-        if not (chosen := services_by_date(feed, set(runs), day).get(day)):  # it may lie beyond the days searched
-            days = sorted(calendar)
-            ends = feed.records("calendar", ["service_id", "end_date"], only=runs, needed=False)
-            last = max([*days[-1:], *(_date(row, "end_date") for row in ends)], default=None)
-            span = f"its calendar starts on {days[0]} and ends on {last}; " if days else ""
+        if not (chosen := services_on(calendar, day)):
+            last = max((each.last for each in running), default=None)
+            span = f"its calendar starts on {running[0].first} and ends on {last}; " if running else ""
             raise refuse(feed.name, "--date", f"the route has no trip on {day}; {span}its services are {listed}")
         return chosen, f"those of {day}"
-    if not (running := {each: names for each, names in calendar.items() if names}):
+    if not running:
         return Services([runs.most_common(1)[0][0]]), "the one with most trips, since the feed has no calendar for it"
-    best = max(sorted(running), key=lambda each: (each.weekday() < 5, sum(runs[name] for name in running[each])))
-    return running[best], f"those of the busiest {'weekday' if best.weekday() < 5 else 'day'}, {best:%A} {best}"
+    best = max(running, key=lambda each: (each.first.weekday() < 5, sum(runs[name] for name in each.services)))
+    on = f"{best.first:%A}" + f" {best.first}" * (best.first.year > date.min.year)
+    return best.services, f"those of the busiest {'weekday' if best.first.weekday() < 5 else 'day'}, {on}"
 
 
 def _read_frequencies(feed: Feed, trips: dict[str, FeedTrip]) -> None:
-    for row in feed.records(
-        "frequencies", ["trip_id", "start_time", "end_time", "headway_secs"], only=trips, needed=False
-    ):
-        start_s, end_s, headway_s = _clock_s(row, "start_time"), _clock_s(row, "end_time"), row.number("headway_secs")
-        starts_s = trips[row["trip_id"]].starts_s
+    def read(row: Record) -> tuple[str, float, float, float]:
+        start_s, end_s, headway_s = row.clock_s("start_time"), row.clock_s("end_time"), row.number("headway_secs")
         if math.isnan(start_s + end_s):
             raise row.fault("start_time" if math.isnan(start_s) else "end_time", "is empty")
-        end_s = ends_s(end_s, start_s)
-        if end_s < start_s:
+        if (end_s := ends_s(end_s, start_s)) < start_s:
             raise row.fault("end_time", f"is before start_time, {row['start_time']}")
         if end_s == start_s:
             feed.notes.append(f"Row {row.row} of frequencies.txt ends as it starts, and is passed over.")
-            continue
-        if headway_s < 10:
+        elif headway_s < 10:
             raise row.fault("headway_secs", "is under 10 s; is it in minutes?")
+        return row["trip_id"], start_s, end_s, headway_s
+
+    rows = feed.optional_rows("frequencies", read, trips, ["trip_id", "start_time", "end_time", "headway_secs"])
+    for name, start_s, end_s, headway_s in (row for row in rows or () if row[1] < row[2]):
+        starts_s = trips[name].starts_s
         if len(starts_s) > MAX_TRIPS:
-            raise row.fault("trip_id", f"is repeated more than the limit of {MAX_TRIPS:,} times")
+            raise refuse(feed.name, f"trip {name}", f"is repeated more than the limit of {MAX_TRIPS:,} times")
         # A row that follows the evening's, and is written 00:30 for 24:30.
         if starts_s and start_s < min(SMALL_HOURS_S, starts_s[0]) and runs_on_s(start_s, starts_s[-1]) > start_s:
             start_s, end_s = start_s + DAY_S, end_s + DAY_S
         starts_s += [start_s + n * headway_s for n in range(math.ceil((end_s - start_s) / headway_s))]
+    if repeated := [trip.id for trip in trips.values() if trip.starts_s]:
+        feed.notes.append(f"Trips that are given by a headway leave at exactly that headway: {some(repeated)}.")
 
 
 def _repeated(trip: FeedTrip) -> list[FeedTrip]:
@@ -198,7 +167,7 @@ def list_trips(feed: Feed, routes: Sequence[str]) -> dict[str, FeedTrip]:
 def choose_services(
     feed: Feed,
     trips: dict[str, FeedTrip],
-    calendar: ServicesByDate,
+    calendar: FeedCalendar,
     services: Sequence[str],
     day: date | None,
     notes: Notes,
@@ -208,7 +177,7 @@ def choose_services(
         runs[trip.service] += trip.runs
     chosen, why = _choose(feed, runs, calendar, services, day)
     notes.append(f"Services: {', '.join(sorted(chosen))} ({why}).")
-    if not services and (dateless := sorted(set(runs).difference(chosen, *calendar.values()))):
+    if not services and (dateless := sorted(set(runs).difference(chosen, *(each.services for each in calendar)))):
         notes.warn(
             f"Left out {sum(runs[name] for name in dateless)} trips whose service has a day in neither calendar.txt "
             f"nor calendar_dates.txt: {some(map(repr, dateless))}. Give --service to import one."
@@ -229,34 +198,35 @@ def _backwards(trip: FeedTrip) -> str | None:
     return None
 
 
-def _leave_out(trips: list[FeedTrip], sound: list[FeedTrip], why: str, notes: Notes) -> list[FeedTrip]:
-    if lost := len(trips) - len(sound):
-        notes.warn(f"Left out {lost} of {len(trips)} trips {why}.", lost > MUCH * len(trips))
-    return sound
-
-
 def read_trips(feed: Feed, listed: dict[str, FeedTrip], services: Services, notes: Notes) -> list[FeedTrip]:
     trips = {name: trip for name, trip in listed.items() if trip.service in services}
     calls: dict[str, dict[float, Call]] = defaultdict(dict)
+    on_request: dict[str, None] = {}
     columns, passed = ["trip_id", "stop_id", "stop_sequence", "arrival_time", "departure_time"], Counter[str]()
     for row in feed.records("stop_times", columns, ["shape_dist_traveled", "pickup_type", "drop_off_type"], trips):
         if row["pickup_type"][:1] == row["drop_off_type"][:1] == "1":
             passed[row["stop_id"]] += 1
             continue
+        if {row["pickup_type"][:1], row["drop_off_type"][:1]} <= {"1", "2", "3"}:
+            on_request[row["trip_id"]] = None
         call = Call(
             row["stop_id"],
-            _clock_s(row, "arrival_time"),
-            _clock_s(row, "departure_time"),
+            row.clock_s("arrival_time"),
+            row.clock_s("departure_time"),
             row.number("shape_dist_traveled", math.nan),
         )
         if calls[row["trip_id"]].setdefault(row.number("stop_sequence"), call).stop != call.stop:
             raise row.fault("stop_sequence", "is used for two stops of the trip")
     if passed:
         notes.append(f"{passed.total()} calls with no pickup and no drop-off are no stops, at {some(passed)}.")
+    if on_request:
+        notes.append(f"Request stops are not modelled, so these trips always call at theirs: {some(on_request)}.")
     for name, by_sequence in calls.items():
         trips[name].calls = [by_sequence[key] for key in sorted(by_sequence)]
     timed = [trip for trip in trips.values() if len(trip.calls) > 1 and not all(map(math.isnan, trip.calls[0][1:3]))]
-    timed = _leave_out(list(trips.values()), timed, "that lack two stops or a first time", notes)
+    if lost := sorted(set(trips) - {trip.id for trip in timed}):
+        text = f"Left out {len(lost)} of {len(trips)} trips that lack two stops or a first time: {some(lost)}."
+        notes.warn(text, len(lost) > MUCH * len(trips))
     if backwards := {trip.id: place for trip in timed if (place := _backwards(trip))}:
         notes.warn(f"Left out {len(backwards)} trips whose time runs backwards: {some(backwards.values())}.")
     if len(backwards) == len(timed):

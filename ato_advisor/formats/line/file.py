@@ -139,7 +139,7 @@ class _Reader:
         limits = self.placed(list[schema.LimitRow], "speed_limits")
         gradients = self.placed(list[schema.GradientRow], "gradients")
         curves, place = self.placed(list[schema.CurveRow], "curves"), self.place
-        plausibility.check_track(limits, gradients, self.faults)
+        plausibility.check_limits(limits, self.faults)
         slopes = rises(gradients, heading, place, self.faults)
         self.gradient_rows = [
             (min(place(end_m, row.branch) for end_m in (row.from_m, row.to_m) if end_m is not None), slope)

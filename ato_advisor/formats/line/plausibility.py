@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from ato_advisor.formats.faults import Faults, dotted
-from ato_advisor.formats.line.schema import DayRow, GradientRow, LimitRow, ServiceSection, StationRow, TrainSection
+from ato_advisor.formats.line.schema import DayRow, LimitRow, ServiceSection, StationRow, TrainSection
 from ato_advisor.formats.line.supply_schema import SupplySection
 from ato_advisor.formats.yaml_document import KeyPath
 from ato_advisor.kernels.numeric import GRAVITY_MPS2, KMH_PER_MPS
@@ -35,7 +35,6 @@ _RATED_POWER = UsualRange("kW", 30, 50_000, {"MW": 1e3, "W": 1e-3})
 _CAPACITY = UsualRange("kWh", 0.2, 5000, {"MWh": 1e3, "Wh": 1e-3})
 _CURRENT = UsualRange("A", 50, 30_000, {"kA": 1e3})
 _TOP_SPEED = UsualRange("km/h", 35, 400, {"m/s": KMH_PER_MPS})
-_GRADIENT = UsualRange("‰", 0.2, 140, {"m/m": 1e3})
 _RATE = UsualRange("m/s²", 0.2, 1.9, {"km/h/s": 1 / KMH_PER_MPS})
 _DWELL = UsualRange("s", 4, 3600, {"minutes": 60})
 _INTERVAL = UsualRange("s", 25, 86_400, {"minutes": 60})
@@ -130,12 +129,10 @@ def check_supply(supply: SupplySection, faults: Faults) -> None:
         _check(_column(getattr(supply, rows), ("supply", rows), key), usual, faults)
 
 
-def check_track(limits: Sequence[LimitRow], gradients: Sequence[GradientRow], faults: Faults) -> None:
-    """By the highest limit and the steepest gradient, since any line has some low ones."""
-    speeds = [(row.kmh, i) for i, row in enumerate(limits)]
-    _check([(("speed_limits", i, "kmh"), kmh) for kmh, i in sorted(speeds)[-1:]], _TOP_SPEED, faults)
-    slopes = [(abs(row.permille), i) for i, row in enumerate(gradients)]
-    _check([(("gradients", i, "permille"), rise) for rise, i in sorted(slopes)[-1:]], _GRADIENT, faults)
+def check_limits(limits: Sequence[LimitRow], faults: Faults) -> None:
+    """By the highest, since any line has some low ones."""
+    speeds = sorted((row.kmh, i) for i, row in enumerate(limits))
+    _check([(("speed_limits", i, "kmh"), kmh) for kmh, i in speeds[-1:]], _TOP_SPEED, faults)
 
 
 def check_service(stations: Sequence[StationRow], service: ServiceSection, train: TrainSection, faults: Faults) -> None:

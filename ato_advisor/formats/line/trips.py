@@ -7,7 +7,9 @@ from dataclasses import replace
 from itertools import pairwise, product
 
 from ato_advisor.formats.faults import Faults
+from ato_advisor.formats.line.overtaking import overtakings
 from ato_advisor.formats.line.schema import MAX_TRIPS, DayRow, PeriodRow, ServiceSection, TripRow
+from ato_advisor.formats.notes import some
 from ato_advisor.formats.yaml_document import KeyPath
 from ato_advisor.railway.line import Line, default_trip
 from ato_advisor.railway.timetable import (
@@ -148,6 +150,15 @@ def _check_headways(trips: Sequence[Trip], at: KeyPath, line: Line, faults: Faul
         )
 
 
+def _check_overtaking(trips: Sequence[Trip], at: KeyPath, line: Line, faults: Faults) -> None:
+    if found := overtakings(trips, line):
+        faults.warn(
+            at,
+            f"overtaking is not modelled, but {some(f'{a} passes {b} {where}' for a, b, where in found)}. The faster "
+            "train will follow the slower one and be late, which distorts the saving",
+        )
+
+
 def _period_trips(day: DayRow | ServiceSection, at: KeyPath, service: ServiceSection, lister: _Lister) -> list[Trip]:
     trips: list[Trip] = []
     line, faults = lister.line, lister.faults
@@ -200,6 +211,7 @@ def build_trips(
         moved = trip.retimed((s + by_s for s in trip.arrival_s), (s + by_s for s in trip.departure_s)) if by_s else trip
         trips.append((moved, path if timed else None))
     _check_headways([trip for trip, _ in trips], at, line, faults)
+    _check_overtaking([trip for trip, _ in trips], at, line, faults)
     return sorted(trips, key=lambda item: (item[0].departure_s[0], -item[0].sign))
 
 
