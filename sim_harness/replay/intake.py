@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from ato_advisor.formats.notes import Notes
+from ato_advisor.runtime.errors import Fault
 
 # Columns of a track. POSITION holds a place until the track is cut into journeys.
 TIME, POSITION, SPEED, TRIP, LEVEL, TRAIN_TYPE, SIGN, TOWARDS, POWER, MASS = range(10)
@@ -41,8 +42,12 @@ class Intake:
     routes: Sequence[str] = ()
     positions_from: Literal["chainage", "coordinates", "stops"] = "chainage"
     ends_s: float = -math.inf  # the time of its last row
+    stop_events: bool = False  # a row is a call at a station, and not a position
     undated: bool = False  # its times are times of day
     trip_ids: dict[str, int] = field(default_factory=lambda: {"": 0})
+
+    def warn(self, fault: Fault) -> None:
+        self.notes.warn(str(fault))
 
     def lose(self, cause: str, rows: int = 1) -> None:
         self.dropped[cause] += rows

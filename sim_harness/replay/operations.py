@@ -33,6 +33,8 @@ from sim_harness.replay.journeys import Journey, journeys, without_coupled
 from sim_harness.replay.reconstruct import Reconstructor, Run
 from sim_harness.replay.samples import read_samples
 from sim_harness.replay.stands import NEAR_M, Fit
+from sim_harness.replay.stop_events import holds_stop_events, read_stop_events
+from sim_harness.replay.stop_runs import runs_of
 from sim_harness.replay.tracks import gather
 from sim_harness.replay.vehicles import sound_tracks
 from sim_harness.runs.outcome import Outcome
@@ -68,7 +70,10 @@ class Operations:
         median_s, p95_s = np.percentile(self.intervals_s, [50, 95]).round(1).tolist()
         return {
             "rows": self.intake.rows,
-            "rows_used": sum(len(run.samples) for run in self.runs),
+            "rows_used": self.intake.rows - self.intake.dropped.total()
+            if self.intake.stop_events
+            else sum(len(run.samples) for run in self.runs),
+            "stop_events": self.intake.stop_events,
             "rows_dropped": dict((+self.intake.dropped).most_common()),
             "routes": list(self.intake.routes),
             "trips": len(self.runs),
@@ -136,13 +141,9 @@ def _warn_of_losses(intake: Intake, found: Sequence[Journey], runs: Sequence[Run
         )
 
 
-def read_operations(
-    path: Path,
-    line: Line,
-    options: TableOptions,
-    routes: Sequence[str],
-    positions: Literal["chainage", "distance"] | None = None,
-) -> Operations:
+def _from_positions(
+    path: Path, line: Line, options: TableOptions, routes: Sequence[str], positions: str | None
+) -> tuple[Intake, list[Journey], list[Run]]:
     if line.falls_from_m is not None and positions is None:
         intake, found, fit = _read_either_way(path, line, options, routes)
     else:
@@ -162,6 +163,21 @@ def read_operations(
         causes = "; ".join(f"{count} rows: {cause}" for cause, count in (+intake.dropped).items())
         cause = f"no vehicle runs a whole leg of {line.id} ({causes}); are its positions in metres along this line?"
         raise refuse(path, "", f"{cause} A header may give a unit, as in position_km")
+    return intake, found, runs
+
+
+def read_operations(
+    path: Path,
+    line: Line,
+    options: TableOptions,
+    routes: Sequence[str],
+    positions: Literal["chainage", "distance"] | None = None,
+) -> Operations:
+    if holds_stop_events(path, options):
+        intake = Intake()
+        found, runs = runs_of(read_stop_events(path, line, options, routes, intake), line, path, intake)
+    else:
+        intake, found, runs = _from_positions(path, line, options, routes, positions)
     _warn_of_losses(intake, found, runs, line)
     runs.sort(key=lambda run: run.trip.departure_s[0])
     first_s = runs[0].trip.departure_s[0]

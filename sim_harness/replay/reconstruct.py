@@ -1,5 +1,6 @@
 """Estimates a journey's arrivals, departures and speeds from its samples, however sparse."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import pairwise
@@ -17,7 +18,7 @@ from sim_harness.replay.journeys import Journey
 from sim_harness.replay.stands import Calls, find_calls
 
 _LEAST_DWELL_S = 5.0
-_LONGEST_RUN_S = 3000.0
+LONGEST_RUN_S = 3000.0
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,22 @@ class Reconstructor:
         low_m, high_m = at_m.min() - self._near_m, at_m.max() + self._near_m
         reached = (low_m <= self.line.stop_m(station, journey.sign) <= high_m for station in journey.stations)
         return [n for n, within in enumerate(reached) if n in stood or (within and n not in calls.passed)]
+
+    def trip(self, name: str, stations: Sequence[int], events_s: Floats) -> Trip:
+        """From each leg's departure and arrival, made such that the train can keep them.
+
+        One that is NaN takes the delay of its neighbours.
+        """
+        legs = list(pairwise(stations))
+        gaps_s = [gap_s for leg in legs for gap_s in (self.line.stations[leg[0]].dwell_s, self._usual_s(leg))]
+        usual, known = np.cumsum(gaps_s), np.isfinite(events_s)
+        events_s = (usual + np.interp(usual, usual[known], (events_s - usual)[known])).round()
+        for i in range(1, len(events_s)):
+            least_s = np.ceil(self.least_s(legs[i // 2])) if i % 2 else _LEAST_DWELL_S
+            events_s[i] = np.clip(events_s[i], events_s[i - 1] + least_s, events_s[i - 1] + LONGEST_RUN_S)
+        times_s = events_s.tolist()
+        boarding_s = times_s[0] - self.line.stations[stations[0]].dwell_s
+        return Trip(name, tuple(stations), (boarding_s, *times_s[1::2]), (*times_s[::2], times_s[-1]))
 
     def __call__(self, journey: Journey, name: str) -> Run | None:
         """None if the journey does not cover a whole leg."""
@@ -101,18 +118,9 @@ class Reconstructor:
                 )
             for n, seen_s in enumerate((seen.departures_s.get(stops[i]), seen.arrivals_s.get(stops[i + 1]))):
                 events_s[2 * i + n] = seen_s or events_s[2 * i + n]
-        # Legs without any sample take the delay of their neighbours.
-        gaps_s = [gap_s for leg in legs for gap_s in (self.line.stations[leg[0]].dwell_s, self._usual_s(leg))]
-        usual, known = np.cumsum(gaps_s), np.isfinite(events_s)
-        if not known.any():
+        if not np.isfinite(events_s).any():
             return None
-        events_s = (usual + np.interp(usual, usual[known], (events_s - usual)[known])).round()
-        for i in range(1, len(events_s)):
-            least_s = np.ceil(self.least_s(legs[i // 2])) if i % 2 else _LEAST_DWELL_S
-            events_s[i] = np.clip(events_s[i], events_s[i - 1] + least_s, events_s[i - 1] + _LONGEST_RUN_S)
-        times_s = events_s.tolist()
-        boarding_s = times_s[0] - self.line.stations[stations[0]].dwell_s
-        trip = Trip(name, tuple(stations), (boarding_s, *times_s[1::2]), (*times_s[::2], times_s[-1]))
+        trip = self.trip(name, stations, events_s)
         trip = replace(trip, train_type=int(np.median(track[:, TRAIN_TYPE])))
         for i, leg in enumerate(legs):
             rows = (at_m > stops_m[i]) & (at_m < stops_m[i + 1]) & np.isnan(track[:, SPEED])

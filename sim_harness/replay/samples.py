@@ -48,6 +48,7 @@ _NUMBERS = ("position_m", "lat", "lon", "speed_mps", "speed_kmh", "power_kw", "m
 _REMEDIES = Remedies("name yours with --column {name}=HEADER", "give the decimal mark with --decimal")
 _COLUMNS = Columns(list(_HEADERS), ("time",), _NUMBERS, _HEADERS, _REMEDIES)
 _GROUPED = re.compile(r"[1-9]\d{0,2}([,.\s']\d{3})+([.,]\d+)?")  # seconds with a mark between the thousands
+NO_TIME = "no time as Unix seconds, ISO 8601 or HH:MM:SS"
 _TABLES, _MESSAGES = (".csv", ".tsv", ".xlsx"), (".pb", ".pbf", ".bin")
 
 
@@ -55,7 +56,7 @@ class _AmbiguousTimeError(Exception):
     """A spreadsheet's count of days looks like seconds of the day, and 01/02/2024 is two dates."""
 
 
-def _time_reader(line: Line, intake: Intake) -> Callable[[str], float]:
+def time_reader(line: Line, intake: Intake) -> Callable[[str], float]:
     zone, some_midnight_s = ZoneInfo(line.timezone), midnight_s(SERVICE_DAY, line.timezone)
 
     def read(text: str) -> float:
@@ -83,6 +84,22 @@ def _time_reader(line: Line, intake: Intake) -> Callable[[str], float]:
     return read
 
 
+def time_in(table: Table, row: int, values: Mapping[str, object], column: str, read: Callable[[str], float]) -> float:
+    """With the row's date, if it is a time of day. NaN if it is no time."""
+    time = str(values.get(column, ""))
+    if "date" in values and re.match(r"\d\d?:", time):
+        time = f"{str(values['date']).removesuffix('T00:00:00')} {time}"
+    try:
+        return read(repr(table.number(time)) if _GROUPED.fullmatch(time) else time)
+    except AmbiguousError as error:
+        raise refuse(table.file, f"row {row}, column {column}", f"{error}; {_REMEDIES.decimal}") from None
+    except _AmbiguousTimeError:
+        cause = f"{time!r} can be read in two ways; write 2024-02-13 07:00:00, or Unix seconds"
+        raise refuse(table.file, f"row {row}, column {column}", cause) from None
+    except (ValueError, OverflowError):
+        return math.nan
+
+
 def _sample(values: Mapping[str, object], name: str, time_s: float) -> Sample:
     at_m, lat, lon, mps, kmh, power_kw, mass_t = (
         v if isinstance(v := values.get(key), float) else math.nan for key in _NUMBERS
@@ -99,19 +116,28 @@ def _sample(values: Mapping[str, object], name: str, time_s: float) -> Sample:
     )  # fmt: skip
 
 
+def train_of_file(table: Table, intake: Intake) -> str:
+    """For a table that names no train."""
+    name, remedy = Path(table.file).name.partition(".")[0] or "train", _REMEDIES.column.format(name="train_id")
+    others = f" If one of {some(table.unused, 20)} names the trains, {remedy}." * bool(table.unused)
+    intake.notes.warn(f"It has no column train_id, so it is read as one train, {name}.{others}", bool(others))
+    return name
+
+
 def _from_table(path: Path, line: Line, options: TableOptions, intake: Intake, name: str) -> Iterator[Sample]:
     """`name` is that of the train, for a file that names none."""
-    read_time = _time_reader(line, intake)
-    with open_sheet(path, MAX_BYTES, sheet=options.sheet, remedy="say which one with --sheet") as sheet:
+    read_time = time_reader(line, intake)
+    with open_sheet(
+        path, MAX_BYTES, sheet=options.sheet, remedy="say which one with --sheet", warn=intake.warn
+    ) as sheet:
         table = Table(sheet, path, _COLUMNS, options)
         has, others = set(table.index), some(table.unused, 20) or "none"
         if not ("position_m" in has or {"lat", "lon"} <= has or {"stop_id", "current_status"} <= has):
-            cause = f"has neither position_m nor lat and lon; {_REMEDIES.column.format(name='position_m')}"
+            forms = "position_m, lat and lon, stop_id with current_status, or stop_id with arrival and departure"
+            cause = f"has none of {forms}; {_REMEDIES.column.format(name='position_m')}"
             raise refuse(path, "header", f"{cause}. Its other columns: {others}")
         if not (name or has & {"train_id", "trip_id", "block"}):
-            raise refuse(
-                path, "header", f"no column 'train_id' among {others}; {_REMEDIES.column.format(name='train_id')}"
-            )
+            name = train_of_file(table, intake)
         for row, values in table:
             if errors := [(column, value) for column, value in values.items() if isinstance(value, ValueError)]:
                 if isinstance(errors[0][1], AmbiguousError):
@@ -121,18 +147,9 @@ def _from_table(path: Path, line: Line, options: TableOptions, intake: Intake, n
                         "a row has more cells than the header" if WHOLE_ROW in needed else "a value is not a number"
                     )
                     continue
-            time = str(values.get("time", ""))
-            if "date" in values and re.match(r"\d\d?:", time):
-                time = f"{str(values['date']).removesuffix('T00:00:00')} {time}"
-            try:
-                time_s = read_time(repr(table.number(time)) if _GROUPED.fullmatch(time) else time)
-            except AmbiguousError as error:
-                raise refuse(path, f"row {row}, column time", f"{error}; {_REMEDIES.decimal}") from None
-            except _AmbiguousTimeError:
-                cause = f"{time!r} can be read in two ways; write 2024-02-13 07:00:00, or Unix seconds"
-                raise refuse(path, f"row {row}, column time", cause) from None
-            except (ValueError, OverflowError):
-                intake.lose("no time as Unix seconds, ISO 8601 or HH:MM:SS")
+            time_s = time_in(table, row, values, "time", read_time)
+            if math.isnan(time_s):
+                intake.lose(NO_TIME)
                 continue
             if own := values.get("train_id") or values.get("trip_id") or values.get("block") or name:
                 yield _sample(values, str(own), time_s)
@@ -171,7 +188,7 @@ def _from_file(file: Path, line: Line, options: TableOptions, intake: Intake, am
         intake.lose("a file is not GTFS-Realtime")
 
 
-def read_samples(path: Path, line: Line, options: TableOptions, intake: Intake) -> Iterator[Sample]:
+def files_in(path: Path) -> list[Path]:
     files = [path]
     if path.is_dir():
         hidden = (".", "~$")
@@ -180,5 +197,9 @@ def read_samples(path: Path, line: Line, options: TableOptions, intake: Intake) 
         ]
     if not files:
         raise refuse(path, "", "is a folder without files")
-    for file in files:
+    return files
+
+
+def read_samples(path: Path, line: Line, options: TableOptions, intake: Intake) -> Iterator[Sample]:
+    for file in (files := files_in(path)):
         yield from _from_file(file, line, options, intake, len(files))

@@ -24,7 +24,9 @@ def caveats(summary: Mapping[str, Any]) -> list[str]:
     data, rerun_s = summary["data"], summary["rerun"]["modes"]["cruise"]["mean_run_s"]["mean"]
     own = data["trips_on_the_line_s_timetable"]
     return [
-        f"The recording has a position every {data['median_interval_s']:g} s ({data['p95_interval_s']:g} s or "
+        "The recording has arrivals and departures, and nothing of how the trains ran between stations."
+        if data["stop_events"]
+        else f"The recording has a position every {data['median_interval_s']:g} s ({data['p95_interval_s']:g} s or "
         "less in 95 % "
         f"of cases), from {data['positions_from']}; speeds are {data['speeds']}. Arrivals and departures are estimated "
         "from these, and are about as uncertain as that interval.",
