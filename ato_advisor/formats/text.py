@@ -18,7 +18,7 @@ ENCODING_VARIABLE = "ATO_ENCODING"  # what --encoding sets, so that child proces
 NAME_THE_ENCODING = "save it as UTF-8, or name its encoding with --encoding"
 
 # A few station names are too little text to tell a hundred encodings apart, so the choice is among these.
-_CANDIDATES = ["utf_16", "utf_32", "utf_16_le", "utf_16_be", "gb18030", "cp1252"]
+_CANDIDATES = ["utf_8", "utf_16", "utf_32", "utf_16_le", "utf_16_be", "gb18030", "cp1252"]
 # charset-normalizer reads only a few short extracts, so long runs of ASCII are cut out. Four bytes at a time keeps
 # UTF-16 and UTF-32 aligned.
 _LONG_ASCII = re.compile(rb"(?<=[\t-~]{8})(?:[\t-~]{4})+(?=[\t-~]{8})")
@@ -53,9 +53,9 @@ def check_encoding(name: str, file: object) -> str:
 
 
 def _is_utf8(data: bytes) -> bool:
-    """UTF-16 may be valid UTF-8 too, but is then full of zeros."""
+    """Beyond doubt: with zeros in it, it may be UTF-16."""
     try:
-        return "\0" not in data.decode().rstrip("\0")
+        return "\0" not in data.decode()
     except UnicodeError:
         return False
 
@@ -78,7 +78,10 @@ def encoding_of(data: bytes, file: object, warn: Warn, declared: str | None = No
     if guess is None:
         raise refuse(file, "", f"is not UTF-8, UTF-16, GBK or cp1252; {NAME_THE_ENCODING}")
     name = codecs.lookup(guess.encoding).name
-    warn(Fault(str(file), "", f"is read as {name}" + f"; if names look wrong, {NAME_THE_ENCODING}" * (not guess.bom)))
+    if name != "utf-8":
+        warn(
+            Fault(str(file), "", f"is read as {name}" + f"; if names look wrong, {NAME_THE_ENCODING}" * (not guess.bom))
+        )
     return name
 
 

@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -93,6 +94,10 @@ def _service(line: Line, trips: list[Trip], minimum_s: dict[Leg, float]) -> tupl
     return dwell_s, head + listed_trips(line.stations, trips)
 
 
+def _legs(trip: FeedTrip) -> set[tuple[str, str]]:
+    return set(pairwise(call.stop for call in trip.calls))
+
+
 def _lay_out(
     feed: Feed, usual: Sequence[FeedTrip], others: Sequence[FeedTrip], places: Iterable[Place], notes: Notes
 ) -> tuple[list[Station], Layout]:
@@ -102,7 +107,9 @@ def _lay_out(
             feed.name, "stop_times.txt", f"the route has {len(graph.calls)} stations; a line has 2 to {MAX_STATIONS}"
         )
     edges = [(first, last) for first in graph.calls for last in sorted(graph.after[first])]
-    lengths_m = leg_lengths_m(feed, [*usual, *others], [(by_id[first], by_id[last]) for first, last in edges], notes)
+    measured = set().union(*map(_legs, usual))  # so that a leg has the same length with and without the other days
+    trips = [*usual, *(trip for trip in others if _legs(trip) - measured)]
+    lengths_m = leg_lengths_m(feed, trips, [(by_id[first], by_id[last]) for first, last in edges], notes)
     stations, layout = lay_out(graph, dict(zip(edges, lengths_m.tolist(), strict=True)), by_id, ASSUMED_DWELL_S)
     notes += [f"The line is a closed loop, measured from {stations[0].name}."] * bool(layout.loop_m)
     if branches := ", ".join(branch.id for branch in layout.branches[1:]):

@@ -390,3 +390,8 @@ def test_a_trip_that_the_line_cannot_hold_is_named_as_the_feed_names_it(tmp_path
     with pytest.raises(InputError, match=r"trip t1@48:56:00, stop C: .*past 48:00") as raised:
         imported(feed(tmp_path, frequencies=late))
     assert "line.yaml" not in str(raised.value)
+
+
+def test_a_call_under_a_mistyped_trip_id_is_not_lost_in_silence(tmp_path):
+    times = trip_rows("t1", "ABCD", 25200).replace("t1,7:02", "T1,7:02") + trip_rows("t2", "DCBA", 26400)
+    assert "Left out the calls of 'T1'" in imported(feed(tmp_path, times))[1]

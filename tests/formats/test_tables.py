@@ -34,6 +34,7 @@ def refusal(*arguments, **options):
     [
         GRADIENTS,
         GRADIENTS.encode("utf-8-sig"),
+        GRADIENTS + "\0" * 64,
         GRADIENTS.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
         GRADIENTS.replace("\n", "\r"),
         GRADIENTS.replace(",", ";").replace(".", ","),

@@ -4,7 +4,7 @@ import contextlib
 import math
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
@@ -14,6 +14,7 @@ from ato_advisor.formats.gtfs.calendar import FeedCalendar, Services, services_o
 from ato_advisor.formats.gtfs.feed import Feed, Record, feeds_in
 from ato_advisor.formats.line.schema import MAX_TRIPS
 from ato_advisor.formats.notes import MUCH, Notes, some
+from ato_advisor.formats.tables import header_key
 from ato_advisor.railway.timetable import DAY_S, SMALL_HOURS_S, ends_s, format_clock, runs_on_s
 from ato_advisor.runtime.errors import InputError, refuse
 
@@ -198,12 +199,37 @@ def _backwards(trip: FeedTrip) -> str | None:
     return None
 
 
+class _WantedTrips(set[str]):
+    """Remembers the ids that a table has besides."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        super().__init__(names)
+        self.others: set[str] = set()
+
+    def __contains__(self, name: object) -> bool:
+        if not (wanted := super().__contains__(name)):
+            self.others.add(str(name))
+        return wanted
+
+
+def _warn_of_misspelt(feed: Feed, wanted: _WantedTrips, notes: Notes) -> None:
+    """A call under a mistyped id would pass for another route's, and its trip would run through the station."""
+    ours = set(map(header_key, wanted))
+    if alike := {name for name in wanted.others if header_key(name) in ours}:
+        alike -= {row["trip_id"] for row in feed.records("trips", ["trip_id"], only=alike, lenient=True)}
+    if alike:
+        notes.warn(
+            f"Left out the calls of {some(map(repr, sorted(alike)))}, which trips.txt lacks or spells otherwise."
+        )
+
+
 def read_trips(feed: Feed, listed: dict[str, FeedTrip], services: Services, notes: Notes) -> list[FeedTrip]:
     trips = {name: trip for name, trip in listed.items() if trip.service in services}
     calls: dict[str, dict[float, Call]] = defaultdict(dict)
+    wanted = _WantedTrips(trips)
     on_request: dict[str, None] = {}
     columns, passed = ["trip_id", "stop_id", "stop_sequence", "arrival_time", "departure_time"], Counter[str]()
-    for row in feed.records("stop_times", columns, ["shape_dist_traveled", "pickup_type", "drop_off_type"], trips):
+    for row in feed.records("stop_times", columns, ["shape_dist_traveled", "pickup_type", "drop_off_type"], wanted):
         if row["pickup_type"][:1] == row["drop_off_type"][:1] == "1":
             passed[row["stop_id"]] += 1
             continue
@@ -217,6 +243,7 @@ def read_trips(feed: Feed, listed: dict[str, FeedTrip], services: Services, note
         )
         if calls[row["trip_id"]].setdefault(row.number("stop_sequence"), call).stop != call.stop:
             raise row.fault("stop_sequence", "is used for two stops of the trip")
+    _warn_of_misspelt(feed, wanted, notes)
     if passed:
         notes.append(f"{passed.total()} calls with no pickup and no drop-off are no stops, at {some(passed)}.")
     if on_request:
