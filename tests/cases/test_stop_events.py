@@ -36,6 +36,11 @@ def test_stop_events_replay_at_their_recorded_times(cases):
     assert [(names(line, trip), trip.departure_s[0]) for trip in trips] == [("ABCDE", 25200), ("ABCDE", 25380)]
     for trip in trips:
         assert [(trip.dwell_s(i), trip.run_s(i)) for i in range(4)] == [(30, 85), (30, 95), (30, 80), (30, 105)]
+
+
+@pytest.mark.slow
+def test_stop_events_are_rerun_and_advised(cases):
+    folder = cases / "replay-stop-events"
     summary = sim_json("replay", folder / "line.yaml", folder / "events.csv", "--mode", "eco")
     assert (summary["data"]["rows"], summary["data"]["rows_used"], summary["warnings"]) == (10, 10, [])
     assert summary["as_run_estimate"]["mean_run_s"] == pytest.approx(365 / 4, abs=1) and summary["advice"] >= 8

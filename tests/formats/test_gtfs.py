@@ -343,11 +343,11 @@ def test_a_station_that_only_another_day_serves_is_on_the_line(tmp_path):
 @pytest.mark.parametrize(
     ("day", "clock", "utc"),
     [
-        ((2020, 3, 29), "00:30", "2020-03-28T22:30"),  # noon is 10:00 UTC, so the day starts at 22:00
-        ((2020, 3, 29), "02:30", "2020-03-29T00:30"),  # a time that the local clock skips
-        ((2020, 3, 28), "27:30", "2020-03-29T02:30"),
-        ((2020, 10, 25), "00:30", "2020-10-24T23:30"),  # noon is 11:00 UTC
+        ((2020, 3, 29), "02:30", "2020-03-29T00:30"),  # noon is 10:00 UTC; the local clock skips this time
         ((2020, 10, 24), "27:30", "2020-10-25T01:30"),
+        pytest.param((2020, 3, 29), "00:30", "2020-03-28T22:30", marks=pytest.mark.slow),
+        pytest.param((2020, 3, 28), "27:30", "2020-03-29T02:30", marks=pytest.mark.slow),
+        pytest.param((2020, 10, 25), "00:30", "2020-10-24T23:30", marks=pytest.mark.slow),  # noon is 11:00 UTC
     ],
 )
 def test_an_imported_trip_runs_when_gtfs_means_on_the_night_the_clocks_change(tmp_path, day, clock, utc):

@@ -1,4 +1,7 @@
-"""Random railways as GTFS feeds: a trunk with branches, one-way pairs of streets, and a loop at its end."""
+"""Random railways as GTFS feeds: a trunk with branches, one-way pairs of streets, and a loop at its end.
+
+Some trips turn short or skip a stop.
+"""
 
 import cmath
 import math
@@ -29,6 +32,11 @@ class RandomNetwork:
         for a, b in draws.sample(legs, min(len(legs), draws.randint(0, 3))):
             self.detours |= {(a, b): self._street(a, b, 1), (b, a): self._street(b, a, 0)}
         self.patterns = [(self._with_streets(stops), sign) for stops, sign in self.patterns]
+        for stops, sign in draws.sample(self.patterns, 2 if self.patterns[1:] else 1):
+            n = draws.randrange(1, len(stops) - 1)
+            self.patterns += draws.choice(
+                [[], [(stops[: n + 1], sign)], [(stops[n:], sign)], [(stops[:n] + stops[n + 1 :], sign)]]
+            )
 
     def _stop(self, at):
         self.at[name := f"S{len(self.at)}"] = at
@@ -56,6 +64,10 @@ class RandomNetwork:
             "balloon both ways": [(six + back, 1), ((six + back)[::-1], -1)],
             "one way": [(six, 1), (ring + back, -1)],
         }[kind]
+        if draws.random() < 0.4:  # a second tail, on the far side
+            spur = self._chain(ring[count // 2], 0, 2)
+            way = ring[: count // 2] + spur if draws.random() < 0.5 else spur[::-1] + ring[count // 2 + 1 :]
+            self.patterns += [(way, 1), (way[::-1], -1)]
         self.has_through_trips_that_turn = kind in ("balloon", "balloon both ways", "one way")
         return [] if self.has_through_trips_that_turn else list(pairwise(ring))
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from itertools import accumulate, combinations, pairwise
 
@@ -159,4 +160,7 @@ def lay_out(
         lat, lon = place.lat_lon if math.isfinite(sum(place.lat_lon)) else (None, None)
         serves = min(signs) if len(signs) == 1 and -min(signs) in graph.passed[name] else 0
         stations.append(Station(name, place.name, round(place_m, 3), dwell_s, None, lat, lon, serves=serves))
+    least = 3 if plotter.branches[0].high_m < math.inf else 2
+    if any(sum(s.serves != -sign for s in stations if not s.branch) < least for sign in (1, -1)):
+        stations = [s if s.branch else replace(s, serves=0) for s in stations]  # a line file needs stops both ways
     return stations, Layout(tuple(plotter.branches), tuple(plotter.joins))
