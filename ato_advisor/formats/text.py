@@ -79,9 +79,8 @@ def encoding_of(data: bytes, file: object, warn: Warn, declared: str | None = No
         raise refuse(file, "", f"is not UTF-8, UTF-16, GBK or cp1252; {NAME_THE_ENCODING}")
     name = codecs.lookup(guess.encoding).name
     if name != "utf-8":
-        warn(
-            Fault(str(file), "", f"is read as {name}" + f"; if names look wrong, {NAME_THE_ENCODING}" * (not guess.bom))
-        )
+        remedy = "" if guess.bom else f"; if names look wrong, {NAME_THE_ENCODING}"
+        warn(Fault(str(file), "", f"is read as {name}{remedy}"))
     return name
 
 

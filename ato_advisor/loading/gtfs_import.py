@@ -101,7 +101,7 @@ def _legs(trip: FeedTrip) -> set[tuple[str, str]]:
 def _lay_out(
     feed: Feed, usual: Sequence[FeedTrip], others: Sequence[FeedTrip], places: Iterable[Place], notes: Notes
 ) -> tuple[list[Station], Layout]:
-    graph, by_id = station_graph(usual, others), {place.id: place for place in places}
+    graph = station_graph(usual, others, by_id := {place.id: place for place in places})
     if not 2 <= len(graph.calls) <= MAX_STATIONS:
         raise refuse(
             feed.name, "stop_times.txt", f"the route has {len(graph.calls)} stations; a line has 2 to {MAX_STATIONS}"
@@ -240,10 +240,8 @@ def _line_file(
         return _load(line_text(heading, [], stations, layout, voltage_v, top_kmh, ""), out, feed, with_trips=False)[0]
 
     parts = on_line([*usual, *others], line_at(_TOP_SPEEDS_KMH[0]), notes)
-    listed, every = (
-        [part for trip in usual for part in parts[trip.id]],
-        [part for own in parts.values() for part in own],
-    )
+    listed = [part for trip in usual for part in parts[trip.id]]
+    every = [part for own in parts.values() for part in own]
     if not (once := once_each(listed)):
         raise refuse(feed.name, "stop_times.txt", f"no trip runs a leg of the line: {some(trip.id for trip in usual)}")
     if twins := sorted({trip.id for trip in listed} - {trip.id for trip in once}):
@@ -271,7 +269,8 @@ def _line_file(
         line_text(heading, [], stations, layout, voltage_v, top_kmh, service), out, feed, with_trips=True
     )
     for _, day, cause in warnings:
-        notes.warn(f"On the {day}, {cause}." if day.startswith("day ") else f"{cause[0].upper()}{cause[1:]}.")
+        sentence = f"On the {day}, {cause}" if day.startswith("day ") else cause[0].upper() + cause[1:]
+        notes.warn(sentence + "." * (not cause.endswith("?")))
     return line_text(heading, notes, stations, layout, voltage_v, top_kmh, service), line
 
 

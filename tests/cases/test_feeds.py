@@ -208,4 +208,4 @@ def test_a_loop_with_a_tail_keeps_each_trip_whole(cases):
 def test_overtaking_is_named_by_import_and_by_check(cases, tmp_path):
     command = "import", "gtfs", cases / "gtfs-overtaking/feed", "--route", "M", "--out", tmp_path / "x.yaml"
     for done in (advisor(*command), advisor("check", tmp_path / "x.yaml")):
-        assert "vertaking is not modelled, but rapid passes local at Cedar" in done.stderr
+        assert "rapid passes local at Cedar, but overtaking is not modelled" in done.stderr

@@ -332,12 +332,16 @@ def test_a_station_that_only_another_day_serves_is_on_the_line(tmp_path):
     line, notes = imported(
         feed(
             tmp_path,
-            trip_rows("t1", "ABC", 25200) + trip_rows("t2", "CBA", 26400) + trip_rows("s", "ABCD", 30000),
+            trip_rows("t1", "ABC", 25200)
+            + trip_rows("t2", "CBA", 26400)
+            + trip_rows("s", "ABCD", 30000)
+            + trip_rows("bus", "BXC", 40000, None),
             calendar=f"service_id,{WEEK},start_date,end_date\n{rows}",
-            trips="route_id,service_id,trip_id\nR,wk,t1\nR,wk,t2\nR,we,s\n",
+            trips="route_id,service_id,trip_id\nR,wk,t1\nR,wk,t2\nR,we,s\nR,we,bus\n",
         )
     )
     assert line.days[0].trips[0].stations == (0, 1, 2, 3) and "other days than the usual one: Stop D" in notes
+    assert {s.id: s.position_m for s in line.stations} == METRES and "not modelled: bus." in notes  # X is far aside
 
 
 @pytest.mark.parametrize(

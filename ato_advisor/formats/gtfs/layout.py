@@ -7,14 +7,13 @@ from graphlib import CycleError, TopologicalSorter
 from itertools import accumulate, combinations, pairwise
 
 from ato_advisor.formats.gtfs.patterns import Edge, Graph
-from ato_advisor.formats.gtfs.places import Place
+from ato_advisor.formats.gtfs.places import IN_LINE, Place, straight_m
 from ato_advisor.formats.line.places import MAX_BRANCHES
 from ato_advisor.formats.line.stations import MIN_LEG_M
 from ato_advisor.railway.layout import BRANCH_M, FOULING_M, MAIN, Branch, Join, Layout, branch_of
 from ato_advisor.railway.stations import Station
 
 JUNCTION_M = 200.0  # from the last station that two ways share; a feed does not say
-_IN_LINE = 1.1  # two ways are one track if calling at the stations of both makes it no more than so much longer
 
 
 class _Plotter:
@@ -57,12 +56,10 @@ class _Plotter:
             for names, other in zip(own, signs[::-1], strict=True):
                 self.graph.passed |= dict.fromkeys(names, other)
             return row
-
-        def straight_m(names: Sequence[str]) -> float:
-            return sum(self.places[a].metres_to(self.places[b]) for a, b in pairwise(names))
-
         apart = all(b[0] - a[0] >= MIN_LEG_M for a, b in pairwise(row))
-        in_line = straight_m([name for _, name in row]) < _IN_LINE * max(map(straight_m, chains))
+        in_line = straight_m([name for _, name in row], self.places) < IN_LINE * max(
+            straight_m(chain, self.places) for chain in chains
+        )
         return row if closed and apart and in_line else None
 
     def _parallel(self) -> Iterator[tuple[list[list[str]], bool, int]]:

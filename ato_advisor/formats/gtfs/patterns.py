@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import groupby, pairwise, starmap
 
-from ato_advisor.formats.gtfs.places import Place
+from ato_advisor.formats.gtfs.places import IN_LINE, Place, straight_m
 from ato_advisor.formats.gtfs.selection import FeedTrip
 from ato_advisor.railway.timetable import DOWN, UP
 
@@ -112,7 +112,7 @@ class Graph:
             runs[first, last].add(sign)
 
 
-def station_graph(usual: Iterable[FeedTrip], others: Iterable[FeedTrip]) -> Graph:
+def _graph(usual: Iterable[FeedTrip], others: Iterable[FeedTrip]) -> Graph:
     """Direction 0 of the usual day's busiest pattern is up. A run that skips stations is no track of its own."""
     waiting = []
     for trips in (usual, others):
@@ -136,3 +136,18 @@ def station_graph(usual: Iterable[FeedTrip], others: Iterable[FeedTrip]) -> Grap
             for name in skipped:
                 graph.passed[name] |= runs[first, last]
     return graph
+
+
+def station_graph(usual: Sequence[FeedTrip], others: Sequence[FeedTrip], places: Mapping[str, Place]) -> Graph:
+    """Other days add their stations, unless that would bend a leg of the usual day, as a replacement bus's stops do."""
+    own, graph = _graph(usual, ()), _graph(usual, others)
+    aside = set()
+    for first, last in [(a, b) for a in own.calls for b in own.after[a]]:
+        between = graph.way(first, last) or []
+        if straight_m([first, *between, last], places) > IN_LINE * straight_m([first, last], places):
+            aside |= set(between) - set(own.calls)
+    return (
+        _graph(usual, (trip for trip in others if aside.isdisjoint(call.stop for call in trip.calls)))
+        if aside
+        else graph
+    )

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import combinations, product
+from itertools import combinations, pairwise, product
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from ato_advisor.formats.notes import some
 from ato_advisor.runtime.errors import refuse
 
 _SAME_NAME_WITHIN_M, _OPPOSITE_PLATFORM_M = 600.0, 120.0
+IN_LINE = 1.1  # two ways are one track if calling at the stations of both makes it no more than so much longer
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,10 @@ class Place:
 
     def metres_to(self, other: "Place") -> float:
         return float(np.hypot(*on_plane(np.array(other.lat_lon), np.array(self.lat_lon))))
+
+
+def straight_m(names: Sequence[str], places: Mapping[str, Place]) -> float:
+    return sum(places[a].metres_to(places[b]) for a, b in pairwise(names))
 
 
 def _stations(places: Mapping[str, Place], days: Sequence[Sequence[FeedTrip]]) -> dict[str, Place]:

@@ -154,8 +154,8 @@ def _check_overtaking(trips: Sequence[Trip], at: KeyPath, line: Line, faults: Fa
     if found := overtakings(trips, line):
         faults.warn(
             at,
-            f"overtaking is not modelled, but {some(f'{a} passes {b} {where}' for a, b, where in found)}. The faster "
-            "train will follow the slower one and be late, which distorts the saving",
+            f"in the timetable {some(f'{a} passes {b} {where}' for a, b, where in found)}, but overtaking is not "
+            "modelled. The faster train will follow the slower one and be late, which distorts the saving",
         )
 
 
