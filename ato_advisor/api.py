@@ -41,7 +41,7 @@ class Advisor:
 
     @property
     def saving_kwh(self) -> float:
-        """Against eco driving, since the start. It is the advisor's own estimate, about ten minutes behind the clock."""
+        """Against eco driving, since the start. It is the advisor's estimate, about ten minutes behind the clock."""
         return self._core.snapshot().saved_j / J_PER_KWH
 
     def target(self, train_id: str) -> ReportedTarget | None:

@@ -2,7 +2,8 @@
 
 A train is due to leave a platform midway between the departure of the train ahead and that expected of the train behind
 (Cats, Larijani, Koutsopoulos and Burghout, Transportation Research Record 2216, 2011). Only a share of the error is
-corrected at each stop, as in the two-way-looking control of Daganzo and Pilachowski (Transportation Research B 45, 2011).
+corrected at each stop, as in the two-way-looking control of Daganzo and Pilachowski
+(Transportation Research B 45, 2011).
 """
 
 from ato_advisor.railway.line import Line
