@@ -107,7 +107,7 @@ class FinishedLeg(NamedTuple):
         # At the start of a trip the baseline came in as the train did.
         boarded_s = target.boarded_s(left.arrived_s) - target.depart_s if target.starts_trip else notes.baseline_late_s
         if target.source != "timetable" and not target.starts_trip and left.arrived_s is not None:
-            # The target may have been put off because the train came in late, as the baseline's own would not have been.
+            # The target may have been put off because the train came in late; the baseline would not have.
             moved_s = target.depart_s - target.present_s - target.boarding_s
             lent_s = left.arrived_s - target.present_s - notes.baseline_late_s
             boarded_s += min(max(moved_s, 0.0), max(lent_s, 0.0)) - moved_s
