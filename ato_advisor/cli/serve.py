@@ -50,7 +50,7 @@ def serve(
     import sys
 
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until the daemon takes it over
-    from ato_advisor.formats.trial_files import read_schedule
+    from ato_advisor.formats.trial_files import read_changeover, read_schedule
     from ato_advisor.service import daemon
     from ato_advisor.service.configuration import configure
     from ato_advisor.service.monitoring.logs import configure_logs
@@ -71,13 +71,17 @@ def serve(
     credentials.password()
     configure_logs(chosen.log_level)
     arms_log = chosen.trial_log or Path(f"{chosen.store or chosen.trial}.{loaded.id}.arms.csv")
+    trial_settings = None
+    if chosen.trial:
+        changeover = read_changeover(chosen.trial, loaded.timezone)
+        trial_settings = TrialSettings(read_schedule(chosen.trial), changeover, arms_log)
     plain = ("store", "mode", "clock", "optimiser", "record", "record_file_mb", "record_files", "shadow", "standby")
     settings = Settings(
         address,
         peaks=peak_settings(loaded, chosen.peak_kw),
         credentials=credentials,
         source=Source(draft.files, chosen.takes),
-        trial=TrialSettings(read_schedule(chosen.trial), arms_log) if chosen.trial else None,
+        trial=trial_settings,
         http=parse_listener(chosen.http) if chosen.http else None,
         **{name: getattr(chosen, name) for name in plain},
     )

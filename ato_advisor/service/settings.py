@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 from urllib.parse import urlsplit
 
 from ato_advisor.formats.text import read_text
+from ato_advisor.formats.trial_files import Changeover
 from ato_advisor.planning.plan import Mode, PeakSettings
 from ato_advisor.runtime.errors import refuse
 from protocols.messages import Takes
@@ -91,6 +92,7 @@ class Source(NamedTuple):
 
 class TrialSettings(NamedTuple):
     arms: dict[date, bool]  # whether each service day is advised
+    changeover: Changeover
     log: Path
 
 

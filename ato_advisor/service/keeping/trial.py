@@ -10,7 +10,7 @@ import structlog
 from ato_advisor.advisory.core import Advisor
 from ato_advisor.advisory.faults import Trouble
 from ato_advisor.formats.csv_output import writing
-from ato_advisor.formats.trial_files import ARM_NAMES, FORMAT, LOG_HEADER
+from ato_advisor.formats.trial_files import ARM_NAMES, FORMAT, LOG_HEADER, format_day_start
 from ato_advisor.service.settings import TrialSettings
 
 _LOG_EVERY_S = 3600.0
@@ -24,6 +24,16 @@ class Trial:
         self._logged: object = None
         with writing(settings.log):  # refused now, and not on the trial's first day
             self._append(())
+            self._widen_header()
+
+    def _widen_header(self) -> None:
+        """A log that release c75ec9e began lacks the last two columns. Its rows stay as they are."""
+        path = self._settings.log
+        header, _, rows = path.read_bytes().partition(b"\n")
+        if header.strip() == ",".join(LOG_HEADER[:-2]).encode():
+            draft = path.with_name(f"{path.name}.new")
+            draft.write_bytes(",".join(LOG_HEADER).encode() + b"\r\n" + rows)
+            draft.replace(path)
 
     def _append(self, row: tuple[object, ...]) -> None:
         with self._settings.log.open("a", newline="", encoding="utf-8") as file:
@@ -31,13 +41,15 @@ class Trial:
 
     def advises(self, advisor: Advisor, now_s: float, leading: bool) -> bool:
         """A day that the schedule lacks is advised, and not logged."""
-        day, trains = advisor.tracker.roster.calendar.service_date(now_s), len(advisor.tracker.trains)
+        changeover = self._settings.changeover
+        day, trains = changeover.day_at(now_s), len(advisor.tracker.trains)
         on = self._settings.arms.get(day)
         if on is not None and leading and trains and (day, now_s // _LOG_EVERY_S) != self._logged:
             self._logged = day, now_s // _LOG_EVERY_S
-            time = datetime.fromtimestamp(round(now_s), ZoneInfo(advisor.line.timezone)).isoformat()
+            time = datetime.fromtimestamp(round(now_s), ZoneInfo(changeover.timezone)).isoformat()
+            starts = format_day_start(changeover.clock_s)
             try:
-                self._append((day, ARM_NAMES[on], time, trains, FORMAT))
+                self._append((day, ARM_NAMES[on], time, trains, FORMAT, changeover.timezone, starts))
                 self._report(Trouble.TRIAL_UNLOGGED, False)
             except OSError as error:
                 log.warning(Trouble.TRIAL_UNLOGGED.code, reason=Trouble.TRIAL_UNLOGGED.wording, cause=str(error))
