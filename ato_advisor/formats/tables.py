@@ -18,7 +18,7 @@ from ato_advisor.formats.units import METRES, Unit, convert, split_cell, split_h
 from ato_advisor.runtime.errors import Fault, InputError, refuse
 
 WHOLE_ROW = ""  # in place of a column's name, for a fault of the row
-_TOTALS = frozenset(("total", "totals", "grand total", "summe", "gesamt", "合计", "总计", "итого"))
+TOTALS = frozenset(("total", "totals", "grand total", "summe", "gesamt", "合计", "总计", "итого"))
 _HEADER_WITHIN_ROWS = 30
 _ROWS_THAT_SHOW_THE_DECIMAL_MARK = 2000
 
@@ -181,7 +181,7 @@ class Table:
                 continue
             if row == self._header or str(row[0]).startswith("# "):
                 continue
-            if str(row[0]).casefold().rstrip(": ") in _TOTALS:
+            if str(row[0]).casefold().rstrip(": ") in TOTALS:
                 self.doubts.append(Fault(self.file, f"row {number}", "is left out as a row of totals"))
                 continue
             values = {

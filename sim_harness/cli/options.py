@@ -6,7 +6,7 @@ import re
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal, get_args
+from typing import TYPE_CHECKING, Annotated, Literal, TypeVar, get_args
 
 import typer
 
@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from sim_harness.plant.outfit import AtoKind, Outfit
     from sim_harness.report.tariff import Tariff
     from sim_harness.runs.runner import RunMode, Scenario
+
+_Value = TypeVar("_Value")
 
 FromOption = Annotated[
     str | None, typer.Option("--from", metavar="HH:MM", help="The first published departure to take.")
@@ -50,6 +52,20 @@ PositionsOption = Annotated[
     Literal["chainage", "distance"] | None,
     typer.Option(help="Where the line's chainage falls: that, or metres from its first station. Default: what fits."),
 ]
+StampsOption = Annotated[
+    Literal["start", "end"] | None,
+    typer.Option(help="Which end of its interval a meter reading's time marks. Default: what the readings show."),
+]
+ReadingsZoneOption = Annotated[
+    str | None, typer.Option(metavar="ZONE", help="Of readings' times without an offset, if they are not local: UTC.")
+]
+
+
+def parsed(option: str, parse: Callable[[str], _Value], text: str | None) -> _Value | None:
+    try:
+        return None if text is None else parse(text)
+    except ValueError as error:
+        raise refuse(option, "", str(error)) from None
 
 
 def table_of(columns: list[str] | None, decimal: Literal[".", ","] | None, sheet: str | None) -> "TableOptions":

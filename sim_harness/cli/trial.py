@@ -1,24 +1,46 @@
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from ato_advisor.cli.shell import JsonFlag, LineArgument, SchedulerOption, print_json, say, warn
+from ato_advisor.cli.shell import JsonFlag, LineArgument, SchedulerOption, open_line, print_json, say, warn
 from ato_advisor.runtime.errors import refuse
 from sim_harness.cli import options
 
+if TYPE_CHECKING:
+    from ato_advisor.railway.line import Line
+    from ato_advisor.railway.tariff import Tariff
+    from sim_harness.meters.stamps import StampContext
+
 ArmsArgument = Annotated[Path, typer.Argument(help="The schedule, or the daemon's log of it.")]
-DayStarts = Annotated[str, typer.Option(metavar="HH:MM", help="Readings before this belong to the day before.")]
+LineOption = Annotated[str | None, typer.Option(help="The line file, for its time zone and its tariff.")]
+ZoneOption = Annotated[str | None, typer.Option(metavar="ZONE", help="The line's, such as Asia/Shanghai.")]
 
 
-def _clock_s(text: str) -> float:
-    from ato_advisor.railway.timetable import parse_clock
+def _context(
+    first: date, line: "Line | None", timezone: str | None, day_starts_s: float, readings_timezone: str | None
+) -> "StampContext":
+    from ato_advisor.formats.line.schema import check_timezone
+    from sim_harness.meters.stamps import StampContext
 
-    try:
-        return parse_clock(text)
-    except ValueError as error:
-        raise refuse("--day-starts", "", str(error)) from None
+    zone = options.parsed("--timezone", check_timezone, timezone) or (line.timezone if line else None)
+    if readings_timezone and not zone:
+        raise refuse("--readings-timezone", "", "needs the line's time zone too; give --timezone or --line")
+    return StampContext(
+        zone, first, day_starts_s, options.parsed("--readings-timezone", check_timezone, readings_timezone)
+    )
+
+
+def _tariff(line: "Line | None", price_per_kwh: float | None, currency: str) -> "Tariff | None":
+    from ato_advisor.kernels.numeric import J_PER_KWH
+    from ato_advisor.railway.tariff import Tariff
+
+    if price_per_kwh is None:
+        return line.tariff if line else None
+    if not 0 < price_per_kwh < 1e9:
+        raise refuse("--price-per-kwh", "", "must be a number above 0")
+    return Tariff(price_per_kwh / J_PER_KWH, currency=currency)
 
 
 def design(
@@ -32,36 +54,39 @@ def design(
     columns: options.ColumnsOption = None,
     decimal: Literal[".", ","] | None = None,
     sheet: options.SheetOption = None,
-    day_starts: DayStarts = "03:00",
+    day_starts: Annotated[str, typer.Option(metavar="HH:MM", help="When the arms change, in local time.")] = "03:00",
+    line: LineOption = None,
+    timezone: ZoneOption = None,
+    readings_timezone: options.ReadingsZoneOption = None,
+    stamps: options.StampsOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Say how many days a trial needs, and write its on/off schedule."""
     from ato_advisor.formats.cells import parse_date
-    from ato_advisor.formats.trial_files import write_schedule
+    from ato_advisor.formats.trial_files import parse_day_start, write_schedule
     from sim_harness.trial import statistics
-    from sim_harness.trial.evaluation import usable
-    from sim_harness.trial.readings import ENERGY, read_days
+    from sim_harness.trial.evaluation import scatter_in
+    from sim_harness.trial.observations import read_tables
     from sim_harness.trial.schedule import schedule_of
 
     if bool(out) != bool(start):
         raise refuse("--out, --start", "", "a schedule needs both")
     if out and out.exists():
         raise refuse(out, "", "exists, and a trial may be following it; remove it first")
-    try:
-        first = parse_date(start) if start else date(2000, 1, 1)
-    except ValueError as error:
-        raise refuse("--start", "", str(error)) from None
+    first = options.parsed("--start", parse_date, start) or date(2000, 1, 1)
+    starts_s = options.parsed("--day-starts", parse_day_start, day_starts) or 0.0
+    context = _context(first, open_line(line) if line else None, timezone, starts_s, readings_timezone)
     scatter = statistics.Scatter()
     if history:
-        past = read_days(history, options.table_of(columns, decimal, sheet), first, _clock_s(day_starts))
-        scatter = statistics.scatter_of(*usable(past, list(past.values[ENERGY]), history[0])[1:])
+        past = read_tables(history, options.table_of(columns, decimal, sheet), context)
+        scatter = scatter_in(past, stamps)
         warn(past.notes.warnings)
     needed = statistics.days_needed(saving_pct, scatter, block_days)
     if (length := days or needed) is None:
         raise refuse("--saving-pct", "", f"would take over {statistics.MOST_DAYS} days to show; give --days")
     width_pct = round(statistics.half_width_pct(length, scatter, block_days), 2)
     if out:
-        write_schedule(out, schedule_of(first, length, seed, block_days), seed)
+        write_schedule(out, schedule_of(first, length, seed, block_days), seed, context.timezone, starts_s)
     if as_json:
         figures = {"scatter_pct": round(100 * scatter.share, 2), "correlation": scatter.carry_over}
         print_json({"days_needed": needed, "days": length, "half_width_pct": width_pct, **figures})
@@ -69,8 +94,10 @@ def design(
     basis = "By the history" if history else "Without --history, it is assumed that"
     enough = needed or f"over {statistics.MOST_DAYS}"
     say(f"{basis} days differ by {scatter.share:.1%}, with a correlation of {scatter.carry_over:g} from day to day.")
-    say(f"A saving of {saving_pct:g} % is then shown four times in five by {enough} days.")
-    say(f"After {length} days the interval will be about ± {width_pct:.1f} points." + f" Wrote {out}." * bool(out))
+    say(f"A saving of {saving_pct:g} % then needs {enough} days, for a statistical power of 80 %.")
+    say(f"After {length} days the interval will be about ± {width_pct:.1f} points.")
+    if out:
+        say(f"Wrote {out}. The arms change at {day_starts} in {context.timezone or 'the time zone of the line'}.")
 
 
 def evaluate(
@@ -82,20 +109,40 @@ def evaluate(
     columns: options.ColumnsOption = None,
     decimal: Literal[".", ","] | None = None,
     sheet: options.SheetOption = None,
-    day_starts: DayStarts = "03:00",
+    day_starts: Annotated[
+        str | None, typer.Option(metavar="HH:MM", help="When the arms changed. Default: what ARMS says, or 03:00.")
+    ] = None,
+    line: LineOption = None,
+    timezone: ZoneOption = None,
+    readings_timezone: options.ReadingsZoneOption = None,
+    stamps: options.StampsOption = None,
+    price_per_kwh: Annotated[float | None, typer.Option(help="In place of the line's tariff.")] = None,
+    currency: options.CurrencyOption = "",
     as_json: JsonFlag = False,
 ) -> None:
     """Give the saving that meter readings show, with its confidence interval."""
-    from ato_advisor.formats.trial_files import read_arms
+    from ato_advisor.formats.trial_files import USUAL_DAY_STARTS_S, format_day_start, parse_day_start, read_trial
     from sim_harness.report.page import write_report
     from sim_harness.report.trials import trial_report, verdict
     from sim_harness.runs.files import write_json
     from sim_harness.trial import evaluation
-    from sim_harness.trial.readings import read_days
+    from sim_harness.trial.observations import read_tables
 
-    in_force = read_arms(arms)
-    days = read_days(readings, options.table_of(columns, decimal, sheet), min(in_force), _clock_s(day_starts))
-    result = evaluation.evaluate(in_force, days, readings[0])
+    trial, loaded = read_trial(arms), open_line(line) if line else None
+    told_s = options.parsed("--day-starts", parse_day_start, day_starts)
+    starts_s = next(each for each in (told_s, trial.day_starts_s, USUAL_DAY_STARTS_S) if each is not None)
+    context = _context(min(trial.arms), loaded, trial.timezone or timezone, starts_s, readings_timezone)
+    if timezone not in (None, context.timezone):
+        cause = f"the arms changed in {context.timezone}, not {timezone}; the readings' zone is --readings-timezone"
+        raise refuse(arms, "column timezone", cause)
+    if told_s is None:
+        evaluation.check_log(arms, trial, starts_s)
+    tariff = _tariff(loaded, price_per_kwh, currency)
+    tables = read_tables(readings, options.table_of(columns, decimal, sheet), context, tariff)
+    if trial.day_starts_s is not None and trial.day_starts_s != starts_s:
+        recorded = format_day_start(trial.day_starts_s)
+        tables.notes.warn(f"By {arms.name} the arms changed at {recorded}, so another --day-starts mixes them.")
+    result = evaluation.evaluate(trial.arms, tables, stamps)
     warn(result["warnings"])
     if out:
         write_json(out / "summary.json", result)

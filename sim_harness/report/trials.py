@@ -14,6 +14,10 @@ def verdict(result: Mapping[str, Any]) -> list[str]:
         if result["saving_kwh_a_day"] is None
         else f" That is {result['saving_kwh_a_day']:,.0f} kWh on a day with advice."
     )
+    if money := result["money"]:
+        least, most = money["interval_a_day"]
+        amount = f"{money['saving_a_day']:,.0f} {money['currency']}".strip()
+        kwh += f" At the tariff it is {amount} a day ({least:,.0f} to {most:,.0f})."
     return [
         f"With advice the line took {result['saving_pct']:.1f} % less energy than without; the 95 % interval is "
         f"{low:.1f} to {high:.1f} %.{kwh}" + " That holds zero, so no saving is shown." * (low <= 0 <= high),

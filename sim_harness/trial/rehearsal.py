@@ -18,28 +18,28 @@ _AUXILIARY_PER_C2 = 0.004  # of the line file's, for each squared degree from mi
 _PASSENGERS, _KG_A_PASSENGER = 0.1, 70.0  # of the empty train's mass, on a line whose file has none
 
 
-class Day(NamedTuple):
+class RehearsedDay(NamedTuple):
     date: date
     temperature_c: float
     busy: float  # passengers, over the usual
     unmetered: float  # a factor for what the covariates do not explain
 
 
-def draw_days(arms: Mapping[date, bool], seed: int, scatter: float) -> Iterator[Day]:
+def draw_days(arms: Mapping[date, bool], seed: int, scatter: float) -> Iterator[RehearsedDay]:
     random, state = np.random.default_rng(seed), np.zeros(2)
     for day in arms:
         state = _CARRY_OVER * state + np.sqrt(1 - _CARRY_OVER**2) * random.normal(size=2)
         busy = (0.6 if day.weekday() > 4 else 1.0) * random.lognormal(0, 0.1)
-        yield Day(day, round(_MILD_C + _SWING_C * state.item(0), 1), busy, float(np.exp(scatter * state[1])))
+        yield RehearsedDay(day, round(_MILD_C + _SWING_C * state.item(0), 1), busy, float(np.exp(scatter * state[1])))
 
 
-def _as_it_is(line: Line, day: Day) -> Line:
+def _as_it_is(line: Line, day: RehearsedDay) -> Line:
     factor = 1 + _AUXILIARY_PER_C2 * (day.temperature_c - _MILD_C) ** 2
     load_kg = {leg: day.busy * (kg or _PASSENGERS * line.train.mass_kg) for leg, kg in line.load_kg.items()}
     return replace(with_trains_scaled(line, "auxiliary_w", factor), load_kg=load_kg)
 
 
-def run_day(scenario: Scenario, plan: Plan, day: Day) -> dict[str, float]:
+def run_day(scenario: Scenario, plan: Plan, day: RehearsedDay) -> dict[str, float]:
     """The advisor knows only the line file. With advice off it would say nothing, so that arm runs without it."""
     real = replace(scenario, line=_as_it_is(scenario.line, day), seed=scenario.seed + day.date.toordinal(), on=day.date)
     on, off = drive(real.railway(plan), InProcessLink(scenario.line, plan).exchange), drive(real.railway(None), None)

@@ -5,12 +5,14 @@ from datetime import date, datetime, timedelta
 import numpy as np
 import pytest
 from openpyxl import Workbook
+from statsmodels.regression.linear_model import GLS
 
 from ato_advisor.formats.tables import TableOptions
 from ato_advisor.formats.trial_files import read_schedule, write_schedule
+from sim_harness.meters.stamps import StampContext
 from sim_harness.trial import statistics
-from sim_harness.trial.evaluation import usable
-from sim_harness.trial.readings import ENERGY, read_days
+from sim_harness.trial.observations import read_tables
+from sim_harness.trial.regression import samples_of, usable_days
 from sim_harness.trial.schedule import draw_arms, schedule_of
 from tests.support.commands import sim, sim_json
 
@@ -37,9 +39,11 @@ def write(path, header, rows, **dialect):
 
 def test_on_a_real_metro_that_switched_nothing_the_interval_holds_zero_as_often_as_it_says(shared):
     file = shared / "real/mbta/daily-energy.csv"
-    days = read_days([file], TableOptions(), START, 0.0)
-    _, numbers, energy, columns = usable(days, list(days.values[ENERGY]), file)
-    assert len(energy) == 90 and set(days.values) == {ENERGY, "temperature", "ridership"}
+    tables = read_tables([file], TableOptions(), StampContext(None, START, 0.0))
+    observed = tables.observed("start")
+    (days,) = samples_of(tables, observed, usable_days(tables, observed))
+    numbers, energy, columns = days.numbers, days.energy, days.columns
+    assert len(energy) == 90 and set(observed.covariates) == {"temperature", "ridership"}
     schedules = [draw_arms(90, seed) for seed in range(1000)]
     found = np.array([statistics.estimate(numbers, energy, on, columns)[:3] for on in schedules])
     assert 0.93 <= np.mean((found[:, 1] <= 0) & (found[:, 2] >= 0)) <= 0.97
@@ -58,6 +62,29 @@ def test_a_trial_of_the_designed_length_shows_the_saving_four_times_in_five(bloc
         found = statistics.estimate(np.arange(days), np.exp(noise) * (1 - 0.025 * on), on, covariates)
         shown.append(found.low_pct > 0)
     assert 0.72 <= np.mean(shown) <= 0.9
+
+
+@pytest.mark.parametrize("block_days", [1, 7, 14, 28])
+def test_the_interval_holds_the_truth_under_slow_drift_whatever_the_blocks(block_days):
+    """The drift is a swing of the seasons and a trend, which the regression's model has neither of."""
+    random, day, held = np.random.default_rng(block_days), np.arange(60), []
+    for seed in range(300):
+        drift = 0.03 * np.sin(2 * np.pi * (day / random.uniform(40, 150) + random.random())) + 0.0005 * day
+        on = draw_arms(60, seed, block_days)
+        energy = np.exp(drift + random.normal(0, 0.02, 60)) * (1 - 0.08 * on)
+        found = statistics.estimate(day, energy, on, np.ones((60, 1)))
+        held.append(found.low_pct < 8 < found.high_pct)
+    assert np.mean(held) >= 0.925  # two standard errors below 95 %
+
+
+def test_the_estimate_is_generalised_least_squares_as_statsmodels_has_it():
+    day, random = np.arange(200), np.random.default_rng(2)
+    covariance = 0.03**2 * 0.5 ** np.abs(np.subtract.outer(day, day)) + 0.02**2 * np.minimum.outer(day, day)
+    on = draw_arms(200, 1)
+    logarithm = random.multivariate_normal(np.log(1 - 0.08 * on), covariance)
+    found = statistics.estimate(day, np.exp(logarithm), on, np.ones((200, 1)))
+    theirs = GLS(logarithm, np.column_stack([on, np.ones(200)]), covariance).fit()
+    assert found[:3] == pytest.approx(100 * (1 - np.exp([theirs.params[0], *theirs.conf_int()[0][::-1]])), abs=0.1)
 
 
 def test_a_schedule_repeats_from_its_seed_and_is_never_overwritten(tmp_path):

@@ -1,0 +1,1 @@
+"""Reads energy meters: the tables of their readings, and the interval that each reading covers."""
