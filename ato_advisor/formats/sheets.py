@@ -74,7 +74,7 @@ def _separator(sample: str) -> str:
 
     def score(separator: str) -> tuple[int, int]:
         try:
-            rows = list(islice(csv.reader(io.StringIO(sample, newline=""), delimiter=separator), 100))
+            rows = list(islice(csv.reader(io.StringIO(sample, newline=""), delimiter=separator), 2000))
         except csv.Error:
             return 0, 0
         widths = Counter(len(row) for row in rows if len(row) > 1)

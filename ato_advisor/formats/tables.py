@@ -20,6 +20,7 @@ from ato_advisor.runtime.errors import Fault, InputError, refuse
 WHOLE_ROW = ""  # in place of a column's name, for a fault of the row
 TOTALS = frozenset(("total", "totals", "grand total", "summe", "gesamt", "合计", "总计", "итого"))
 _HEADER_WITHIN_ROWS = 30
+_LONGEST_PREAMBLE_ROWS = 1000  # as when a logger lists its channels
 _ROWS_THAT_SHOW_THE_DECIMAL_MARK = 2000
 
 
@@ -67,6 +68,10 @@ def _find(
     exact = (keys.index(key) for key in (header_key(h) or h for h in headers) if key in keys)
     others = (measures.index(each) for each in map(_measure, headers if any_unit else ()) if each and each in measures)
     return next(chain(exact, others), None)
+
+
+def _is_figure(cell: Cell) -> bool:
+    return isinstance(cell, float) or cell[:1].isdigit()
 
 
 def _as_text(cell: Cell) -> str:
@@ -125,9 +130,12 @@ class Table:
     def _find_header(
         self, wanted: Mapping[str, list[str]], need: Collection[str], named: Collection[str]
     ) -> tuple[list[Cell], dict[str, int], list[Row]]:
-        top = list(islice(self._sheet.rows, _HEADER_WITHIN_ROWS))
-        if not top:
+        rows = list(islice(self._sheet.rows, _LONGEST_PREAMBLE_ROWS))
+        if not rows:
             raise refuse(self.file, "", "is empty")
+        # Further down, only rows without numbers are tried, which spares trying the data.
+        tried = [i for i, (_, cells) in enumerate(rows) if i < _HEADER_WITHIN_ROWS or not any(map(_is_figure, cells))]
+        top = [rows[i] for i in tried]
         keys = [[header_key(cell) or str(cell) for cell in cells] for _, cells in top]
         found = []
         for row, (_, cells) in zip(keys, top, strict=True):
@@ -153,7 +161,7 @@ class Table:
             faults.append(Fault(self.file, f"row {number}", f"has none of the columns {', '.join(wanted)}"))
         if faults:
             raise InputError(faults)
-        return header, found[best], top[best + 1 :]
+        return header, found[best], rows[tried[best] + 1 :]
 
     def lookalikes(self, names: Sequence[str]) -> list[tuple[str, str]]:
         """(header, our name) for unused columns that were probably meant to be read, such as "dwell" for dwell_s."""

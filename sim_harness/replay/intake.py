@@ -9,8 +9,8 @@ from typing import Literal, NamedTuple
 from ato_advisor.formats.notes import Notes
 
 # Columns of a track. POSITION holds a place until the track is cut into journeys.
-TIME, POSITION, SPEED, TRIP, LEVEL, TRAIN_TYPE, SIGN, TOWARDS, POWER, MASS = range(10)
-COLUMNS = MASS + 1
+TIME, POSITION, SPEED, TRIP, LEVEL, TRAIN_TYPE, SIGN, TOWARDS, POWER, MASS, VOLTAGE = range(11)
+COLUMNS = VOLTAGE + 1
 
 
 class Sample(NamedTuple):
@@ -30,6 +30,7 @@ class Sample(NamedTuple):
     stopped: bool = False
     power_w: float = math.nan
     mass_kg: float = math.nan
+    voltage_v: float = math.nan
 
 
 @dataclass

@@ -17,6 +17,7 @@ from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import DAY_S, DIRECTION_SIGN, midnight_s, parse_clock
 from ato_advisor.runtime.errors import InputError, refuse
 from sim_harness.replay import realtime
+from sim_harness.replay.dead_reckoning import with_positions
 from sim_harness.replay.intake import Intake, Sample
 from sim_harness.runs.runner import SERVICE_DAY
 
@@ -43,8 +44,11 @@ _HEADERS = {
     "current_status": (),
     "power_kw": (),
     "mass_t": (),
+    "voltage_v": ("voltage", "line_voltage", "line_voltage_v"),
+    "current_a": ("current", "line_current", "line_current_a"),
 }
-_NUMBERS = ("position_m", "lat", "lon", "speed_mps", "speed_kmh", "power_kw", "mass_t")
+_METERED = ("power_kw", "mass_t", "voltage_v", "current_a")  # a row still gives a position without these
+_NUMBERS = ("position_m", "lat", "lon", "speed_mps", "speed_kmh", *_METERED)
 _REMEDIES = Remedies("name yours with --column {name}=HEADER", "give the decimal mark with --decimal")
 _COLUMNS = Columns(list(_HEADERS), ("time",), _NUMBERS, _HEADERS, _REMEDIES)
 _GROUPED = re.compile(r"[1-9]\d{0,2}([,.\s']\d{3})+([.,]\d+)?")  # seconds with a mark between the thousands
@@ -62,6 +66,7 @@ def _time_reader(line: Line, intake: Intake) -> Callable[[str], float]:
         """Unix seconds or milliseconds, an ISO date and time, or a time of day, with or without a date."""
         text = re.sub(r"^(\d\d)\.(\d\d)\.(\d{4})", r"\3-\2-\1", text)
         text = re.sub(r"^(20\d\d)(\d\d)(\d\d) ", r"\1-\2-\3 ", text)
+        text = re.sub(r"(\d:\d\d:\d\d):(\d{3})$", r"\1.\2", text)  # a logger's milliseconds
         if re.fullmatch(r"[3-5]\d{4}[.,]\d{5,}", text) or re.match(r"\d\d?/\d\d?/", text):
             raise _AmbiguousTimeError
         if re.fullmatch(r"\d+([.,]\d*)?", text):
@@ -84,7 +89,7 @@ def _time_reader(line: Line, intake: Intake) -> Callable[[str], float]:
 
 
 def _sample(values: Mapping[str, object], name: str, time_s: float) -> Sample:
-    at_m, lat, lon, mps, kmh, power_kw, mass_t = (
+    at_m, lat, lon, mps, kmh, power_kw, mass_t, volts, amperes = (
         v if isinstance(v := values.get(key), float) else math.nan for key in _NUMBERS
     )
     route, trip_id, level, branch, train_type, way, stop, status = (
@@ -95,7 +100,8 @@ def _sample(values: Mapping[str, object], name: str, time_s: float) -> Sample:
     return Sample(
         name, time_s, at_m, lat, lon, mps if math.isnan(kmh) else kmh / KMH_PER_MPS, route, trip_id,
         int(number[1]) if number else 0, branch, train_type, DIRECTION_SIGN.get(way.lower(), 0),
-        stop, status.upper() in ("1", "STOPPED_AT"), power_kw * 1e3, mass_t * 1e3,
+        stop, status.upper() in ("1", "STOPPED_AT"),
+        volts * amperes if math.isnan(power_kw) else power_kw * 1e3, mass_t * 1e3, volts,
     )  # fmt: skip
 
 
@@ -105,6 +111,8 @@ def _from_table(path: Path, line: Line, options: TableOptions, intake: Intake, n
     with open_sheet(path, MAX_BYTES, sheet=options.sheet, remedy="say which one with --sheet") as sheet:
         table = Table(sheet, path, _COLUMNS, options)
         has, others = set(table.index), some(table.unused, 20) or "none"
+        if has & {"speed_mps", "speed_kmh"}:
+            has.add("position_m")  # by dead reckoning, if need be
         if not ("position_m" in has or {"lat", "lon"} <= has or {"stop_id", "current_status"} <= has):
             cause = f"has neither position_m nor lat and lon; {_REMEDIES.column.format(name='position_m')}"
             raise refuse(path, "header", f"{cause}. Its other columns: {others}")
@@ -116,7 +124,7 @@ def _from_table(path: Path, line: Line, options: TableOptions, intake: Intake, n
             if errors := [(column, value) for column, value in values.items() if isinstance(value, ValueError)]:
                 if isinstance(errors[0][1], AmbiguousError):
                     raise refuse(path, f"row {row}, column {errors[0][0]}", str(errors[0][1]))
-                if needed := [column for column, _ in errors if column not in ("power_kw", "mass_t")]:
+                if needed := [column for column, _ in errors if column not in _METERED]:
                     intake.lose(
                         "a row has more cells than the header" if WHOLE_ROW in needed else "a value is not a number"
                     )
@@ -141,7 +149,8 @@ def _from_table(path: Path, line: Line, options: TableOptions, intake: Intake, n
     for doubt in table.doubts:
         intake.notes.warn(str(doubt))
     for column, unit in table.units.items():
-        intake.notes.warn(f"The column {table.header_of(column)!r} is in {unit.name}.", serious=False)
+        if table.header_of(column) not in _HEADERS:
+            intake.notes.warn(f"The column {table.header_of(column)!r} is in {unit.name}.", serious=False)
 
 
 def _from_file(file: Path, line: Line, options: TableOptions, intake: Intake, among: int) -> Iterator[Sample]:
@@ -153,7 +162,8 @@ def _from_file(file: Path, line: Line, options: TableOptions, intake: Intake, am
         data += binary.read(MAX_FEED_BYTES) if is_message else b""
     if not is_message:
         try:
-            yield from _from_table(file, line, options, intake, file.name.partition(".")[0] * (among > 1))
+            samples = _from_table(file, line, options, intake, file.name.partition(".")[0] * (among > 1))
+            yield from with_positions(samples, line, file, intake)
         except InputError:
             if among == 1 or suffix in _TABLES:
                 raise

@@ -132,6 +132,7 @@ def gather(
                 tracks[vehicle, by_stop].extend(
                     (s.time_s, place_m, speed_mps, trip, s.level, kind or 0, s.sign, towards, s.power_w, s.mass_kg)
                 )
+                tracks[vehicle, by_stop].append(s.voltage_v)
         if sources.total() > MAX_SAMPLES:
             raise refuse(path, "", f"more than the limit of {MAX_SAMPLES:,} rows are on the line")
     ours, by_train = _ours(seen, on_line, known, routes), defaultdict(list)
