@@ -1,256 +1,124 @@
-"""Fits the train in three stages, each on the steps that show its figures: standing, pulling or coasting, and braking.
+"""Fits the meter and the train in stages, each on the steps that show its figures and each resting on those before:
+the offset between the channels, standing, motoring and coasting, and braking."""
 
-Intervals come from fitting again on journeys drawn with replacement, so they allow for trains that differ.
-"""
-
-import math
-from collections.abc import Iterator
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ato_advisor.kernels.numeric import KMH_PER_MPS, Flags, Floats, Ints
+from ato_advisor.formats.notes import Notes
+from ato_advisor.kernels.numeric import Flags, Floats
+from ato_advisor.railway.line import Line
 from ato_advisor.railway.train import Train
+from sim_harness.calibration import braking, motoring
+from sim_harness.calibration.figures import Bootstrap, FittedFigure
+from sim_harness.calibration.motoring import BRAKING_MPS2, UnsoundFitError, specific_force_mps2
 from sim_harness.calibration.steps import Steps
+from sim_harness.calibration.timing import Offset, fit_offset, shifted
 
-_DRAWS, _LEAST_JOURNEYS, _LEAST_STRETCHES = 200, 5, 20
-_AT_REST_MPS, _MOVING_MPS = 0.05, 2.0
-_PULLING_S, _BRAKING_S = 20.0, 4.0  # of a stretch
-_COASTING_MPS2 = 0.15  # a train that slows by more than its resistance and this is braking
-_FADING_MPS = 12.0
-_SPEED_STEP_KMH = 0.5  # to which logs round, and which drawing journeys again does not show
-_OUTLIER = 5.0  # times the usual misfit
-_GRID = 24
-_CLEARLY = 0.9  # a limit has to cut the squared misfit to this
-_LEAST_RESISTANCE_N = 50.0
+_NOTABLE_OFFSET_S, _ODOMETER_ERROR = 0.1, 0.01
+_ALL_TAKEN = 0.985  # a receptivity that noise does not tell from the whole
 
 
-class Figure(NamedTuple):
-    key: str  # of `train`
-    was: float | None
-    value: float | None = None  # None where the log does not determine it
-    low: float | None = None
-    high: float | None = None
-    why_not: str = ""
-
-
-class _Sums(NamedTuple):
-    """Of stretches, with how often each draw takes each. Draw 0 is the log itself."""
-
-    of: Ints  # each step's stretch, or -1
-    counts: Floats  # by draw and stretch
-
-    def total(self, values: Floats) -> Floats:
-        own = self.of >= 0
-        return np.asarray(np.bincount(self.of[own], values[own], self.counts.shape[1]), dtype=np.float64)
-
-
-def _inliers(misfit: Floats) -> Flags:
-    return np.asarray(np.abs(misfit) <= _OUTLIER * 1.5 * np.median(np.abs(misfit)) + 1e-9)
-
-
-def _figure(key: str, was: float | None, draws: Floats, most_width: float, bounds: tuple[float, float]) -> Figure:
-    low, high = np.percentile(draws[1:], [2.5, 97.5]).tolist()
-    value = float(draws[0])
-    if not high - low <= most_width:
-        return Figure(key, was, why_not=f"the log allows anything from {low:.3g} to {high:.3g}")
-    if not bounds[0] <= value <= bounds[1]:
-        return Figure(key, was, why_not=f"it comes out at {value:.3g}, which cannot be; check the mass and the units")
-    value, low, high = (float(f"{each:.4g}") for each in (value, min(low, value), max(high, value)))
-    return Figure(key, was, value, low, high)
-
-
-class Fitter:
-    def __init__(self, steps: Steps, train: Train) -> None:
-        self.steps, self.train = steps, train
-        journeys, self._journey = np.unique(steps.journey, return_inverse=True)
-        count = len(journeys)
-        if count < _LEAST_JOURNEYS:  # too few to draw from, so minutes stand in for them
-            minutes, self._journey = np.unique(self._journey * 10**8 + steps.time_s // 60, return_inverse=True)
-            count = len(minutes)
-        drawn = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), _DRAWS)
-        self._counts = np.vstack([np.ones(count), drawn])
-        # The file's figures stand until a stage replaces them.
-        self.auxiliary_w, self._noise_w = train.auxiliary_w, 0.05 * train.auxiliary_w
-        self.traction, self.regen, self.davis = train.traction_efficiency, train.regen_efficiency, np.array(train.davis)
-        self.regen_min_mps, self._cap_n = train.regen_min_mps, train.regen.at(steps.speed_mps.clip(0.01))
-        self._auxiliary_draws_w = np.full(_DRAWS + 1, self.auxiliary_w)
-
-    def _sums(self, wanted: Flags, most_s: float) -> _Sums:
-        of = self.steps.stretches(wanted, most_s)
-        first = np.flatnonzero(wanted)[np.unique(of[wanted], return_index=True)[1]]
-        return _Sums(of, self._counts[:, self._journey[first]])
+@dataclass
+class Calibration:
+    steps: Steps  # of every train, with the power moved to the motion that it belongs to
+    offset: Offset
+    figures: list[FittedFigure]
+    train: Train  # the best that is known, whether or not each figure is sure enough to write
+    drives_only: bool = False
+    sound: bool = False  # whether the power follows the motion
 
     @property
-    def _net_j(self) -> Floats:
-        return self.steps.drawn_j - self.auxiliary_w * self.steps.step_s
+    def _unseen_j(self) -> Floats:
+        return self.drives_only * self.train.auxiliary_w * self.steps.step_s
+
+    def modelled_j(self, train: Train) -> Floats:
+        """What the meter would read on a line that took everything."""
+        steps, work_j = self.steps, self.steps.gained_j + self.steps.davis @ train.davis
+        fed_j = train.regen_efficiency * braking.electric_j(steps, -work_j, train.regen, train.regen_min_mps)
+        auxiliary_j = (not self.drives_only) * train.auxiliary_w * steps.step_s
+        return np.asarray(auxiliary_j + np.where(work_j > 0, work_j / train.traction_efficiency, -fed_j))
 
     @property
-    def _work_j(self) -> Floats:
-        return np.asarray(self.steps.gained_j + self.steps.davis @ self.davis)
+    def _brakes(self) -> Flags:
+        slows = specific_force_mps2(self.steps, np.array(self.train.davis)) < -BRAKING_MPS2
+        return np.asarray(slows & self.steps.usual & (self.steps.from_mps > self.train.regen_min_mps))
 
-    def _auxiliaries(self) -> Figure:
-        steps, key, was = self.steps, "auxiliary_kw", self.train.auxiliary_w / 1e3
-        rests = (steps.from_mps <= _AT_REST_MPS) & (steps.to_mps <= _AT_REST_MPS)
-        rests &= np.roll(rests, -1)
-        if rests.sum() < _LEAST_STRETCHES:
-            return Figure(key, was, why_not="no train stands for long enough")
-        power_w, journey = (steps.drawn_j / steps.step_s)[rests], self._journey[rests]
-        kept = power_w < 3 * np.percentile(power_w, 90) + 1e3
-        sums, counts = (
-            np.bincount(journey[kept], each[kept], self._counts.shape[1]) for each in (power_w, power_w * 0 + 1)
+    @property
+    def asked_j(self) -> Floats:
+        """At the pantograph: as it was metered, but in braking all that the train offered."""
+        return np.asarray(np.where(self._brakes, self.modelled_j(self.train), self.steps.drawn_j) + self._unseen_j)
+
+    @property
+    def receptivity(self) -> float | None:
+        """The share that the line took of the energy that braking trains offered it, beyond their own auxiliaries."""
+        offered_j, taken_j = -self.asked_j[self._brakes], -(self.steps.drawn_j + self._unseen_j)[self._brakes]
+        if not (self.sound and offered_j.sum() > 0):
+            return None
+        return float(np.clip(1 - (offered_j - taken_j).sum() / offered_j.clip(0).sum(), 0, 1))
+
+    def as_metered_j(self, train: Train) -> Floats:
+        """The model, but no more fed back than the line is seen to have taken."""
+        modelled_j, receptivity = self.modelled_j(train), self.receptivity
+        if receptivity is None or receptivity > _ALL_TAKEN:
+            return modelled_j
+        return np.where(self._brakes, np.maximum(modelled_j, self.steps.drawn_j), modelled_j)
+
+
+def _left_alone(figures: list[FittedFigure], why: object) -> list[FittedFigure]:
+    return [FittedFigure(figure.key, figure.was, why_not=str(why)) for figure in figures]
+
+
+def _note_the_log(steps: Steps, offset: Offset, notes: Notes) -> None:
+    if steps.weighed.mean() < 0.5:
+        notes.warn("The log has no mass_t. A train 1 % heavier than the line file says moves each efficiency by 1 %.")
+    if np.ptp(offset.by_train_s) > _NOTABLE_OFFSET_S:
+        least_s, most_s = offset.by_train_s.min(), offset.by_train_s.max()
+        notes.append(
+            f"Its power is logged {least_s:.1f} to {most_s:.1f} s after its speed, by the train. That is allowed for."
         )
-        draws_w = self._counts @ sums / np.maximum(self._counts @ counts, 1e-9)
-        figure = _figure(key, was, draws_w / 1e3, 0.3 * draws_w[0] / 1e3 + 1, (0.001, 1e4))
-        if figure.value is not None:
-            self.auxiliary_w, self._noise_w, self._auxiliary_draws_w = draws_w[0], float(power_w[kept].std()), draws_w
-        return figure
-
-    def _pulling(self) -> Iterator[Figure]:
-        """The work that moved the train is the efficiency times what it drew, less the running resistance."""
-        steps, (a, b, c), net_j = self.steps, self.train.davis, self._net_j
-        slowing_mps2 = -self._work_j / np.maximum(steps.gone_m * steps.mass_kg, 1.0)
-        feeds = net_j < -(4 * self._noise_w + 0.02 * self.auxiliary_w) * steps.step_s
-        brakes = feeds | (np.convolve(slowing_mps2, np.ones(3) / 3, "same") > _COASTING_MPS2)
-        sums = self._sums(
-            (steps.speed_mps > _MOVING_MPS) & ~(brakes | np.roll(brakes, 1) | np.roll(brakes, -1)), _PULLING_S
+    elif abs(offset.seconds) > _NOTABLE_OFFSET_S:
+        way = "after" if offset.seconds > 0 else "before"
+        notes.append(f"Its power is logged {abs(offset.seconds):.2f} s {way} its speed. That is allowed for.")
+    if abs(error := steps.gone_m.sum() / steps.moved_m.sum() - 1) > _ODOMETER_ERROR:
+        notes.warn(
+            f"Its speeds are {abs(error):.1%} {'above' if error > 0 else 'below'} what its positions show. If the "
+            "speeds are wrong, as from a worn wheel, each efficiency is off by twice that."
         )
-        scales = np.array([1.0, 1e-3, 1e-3 / KMH_PER_MPS, 1e-3 / KMH_PER_MPS**2])
-        keys = ["traction_efficiency", "resistance.a_kn", "resistance.b_kn_per_kmh", "resistance.c_kn_per_kmh2"]
-        known = np.array([self.traction, a, b, c])
-        was = [float(f"{each:.6g}") for each in known * scales]
-        if sums.counts.shape[1] < _LEAST_STRETCHES:
-            yield from (Figure(k, w, why_not="too few trains pull or coast") for k, w in zip(keys, was, strict=True))
-            return
-        terms = np.column_stack([sums.total(net_j), *(-sums.total(column) for column in steps.davis.T)])
-        gained_j, seconds = sums.total(steps.gained_j), sums.total(steps.step_s)
-        # A term is determined if its interval is narrow beside the whole resistance at a usual speed.
-        usual_mps = float(np.average(steps.speed_mps, weights=steps.gone_m))
-        powers = usual_mps ** np.arange(3)
 
-        def fitted(free: list[int]) -> list[Figure]:
-            rest_j = gained_j - np.delete(terms, free, axis=1) @ np.delete(known, free)
-            own, weights = terms[:, free], np.ones(len(rest_j))
-            for _ in range(4):
-                misfit_j = rest_j - own @ np.linalg.lstsq(own * weights[:, None], rest_j * weights, rcond=None)[0]
-                quiet = np.abs(terms[:, 0]) <= np.median(np.abs(terms[:, 0]))
-                floor_j = np.median(np.abs(misfit_j[quiet])) + 1.0
-                spread_j = np.hypot(
-                    floor_j, np.median(np.abs(misfit_j) / np.maximum(np.abs(terms[:, 0]), floor_j)) * 0.3 * terms[:, 0]
-                )
-                weights = _inliers(misfit_j / spread_j) / spread_j
-            draws = np.tile(known, (_DRAWS + 1, 1))
-            for row, counts, auxiliary_w in zip(draws, sums.counts, self._auxiliary_draws_w, strict=True):
-                shifted, scale = own.copy(), weights * np.sqrt(counts)
-                shifted[:, 0] -= (auxiliary_w - self.auxiliary_w) * seconds * (free[0] == 0)
-                row[free] = np.linalg.lstsq(shifted * scale[:, None], rest_j * scale, rcond=None)[0]
-            whole_n = max(float(draws[0, 1:] @ powers), _LEAST_RESISTANCE_N)
-            widths = np.array([0.05, *(0.35 * whole_n / powers)]) * scales
-            bounds = [(0.5, 1.0), (0.0, 1e3), (0.0, 10.0), (0.0, 1.0)]
-            return [_figure(keys[i], was[i], draws[:, i] * scales[i], widths[i], bounds[i]) for i in free]
 
-        found: dict[str, Figure] = {}
-        for free in ([0, 1, 2, 3], [0, 1, 3], [0, 1], [1, 3], [0], [1]):
-            figures = fitted(free)
-            if all(figure.value is not None for figure in figures):
-                found |= {figure.key: figure for figure in figures}
-                known[free] = [
-                    figure.value / scales[i]
-                    for i, figure in zip(free, figures, strict=True)
-                    if figure.value is not None
-                ]
-                break
-            found |= {f.key: f for f in figures if f.value is None and f.key not in found}
-        self.traction, self.davis = known[0], known[1:]
-        apart = "the log cannot tell it apart from the other terms"
-        yield from (found.get(key) or Figure(key, own, why_not=apart) for key, own in zip(keys, was, strict=True))
-
-    def _above(self, least_mps: float) -> Floats:
-        """The share of each step's braking that is above that speed."""
-        steps = self.steps
-        fall = np.maximum(steps.from_mps**2 - steps.to_mps**2, 1e-6)
-        return np.asarray(((steps.from_mps**2 - least_mps**2) / fall).clip(0, 1))
-
-    def _fading(self, braking: Flags) -> Figure:
-        """The speed below which nothing is fed back."""
-        steps, key, was = self.steps, "regen_min_kmh", self.train.regen_min_mps * KMH_PER_MPS
-        slow = braking & (steps.from_mps < _FADING_MPS) & (steps.from_mps > steps.to_mps + 0.2 * steps.step_s)
-        if slow.sum() < _LEAST_STRETCHES or not (self._net_j[slow] < -4 * self._noise_w).any():
-            return Figure(key, was, why_not="too few trains are seen to brake to a stop")
-        speeds_mps, fed = np.arange(0, _FADING_MPS - 2, 0.05), (-self._net_j / steps.gone_m.clip(1e-3))[slow]
-        force_n = np.minimum(-self._work_j / steps.gone_m.clip(1e-3), self._cap_n)
-        models = np.array([(force_n * self._above(v))[slow] for v in speeds_mps])
-        weights = self._counts[:, self._journey[slow]] * steps.gone_m[slow] ** 2
-        explained = (weights @ (models * fed).T) ** 2 / np.maximum(weights @ (models**2).T, 1e-9)
-        figure = _figure(
-            key, was, speeds_mps[explained.argmax(axis=1)] * KMH_PER_MPS, 4.0, (0, 3.6 * (_FADING_MPS - 2.1))
+def calibrate(logged: Steps, line: Line, notes: Notes) -> Calibration:
+    train, offset = line.train, fit_offset(logged, line.train)
+    figures = [
+        FittedFigure("auxiliary_kw", train.auxiliary_w / 1e3),
+        *motoring.figures_as_they_are(train),
+        *braking.figures_as_they_are(train),
+    ]
+    found = Calibration(shifted(logged, offset), offset, figures, train)
+    try:
+        if not found.steps.usual.any():
+            raise UnsoundFitError("the fit is poor: too few rows follow each other")
+        bootstrap = Bootstrap(found.steps.only(found.steps.usual))
+        standing = motoring.fit_standing(bootstrap, train)
+        moving = motoring.fit_motoring(bootstrap, standing, train)
+    except UnsoundFitError as error:
+        notes.warn(f"{str(error)[0].upper()}{str(error)[1:]}. No figure is changed.")
+        return replace(found, figures=_left_alone(figures, str(error).partition(". ")[0]))
+    _note_the_log(bootstrap.steps, offset, notes)
+    if standing.drives_only:
+        notes.warn("The meter seems to leave out the auxiliaries, so auxiliary_kw is kept and the rest fitted without.")
+    a, b, c = moving.davis.tolist()
+    auxiliary_w = train.auxiliary_w if standing.drives_only else float(standing.draws_w[0])
+    train = replace(train, auxiliary_w=auxiliary_w, traction_efficiency=moving.efficiency, davis=(a, b, c))
+    try:
+        braked, train = braking.fit_braking(
+            bootstrap, standing, moving, train, line.supply.limits, offset.half_width_s, notes
         )
-        if figure.value is None or figure.low is None or figure.high is None:
-            return figure
-        self.regen_min_mps = figure.value / KMH_PER_MPS
-        low, high = max(figure.low - _SPEED_STEP_KMH, 0.0), figure.high + _SPEED_STEP_KMH
-        return figure._replace(low=round(low, 2), high=round(high, 2))
-
-    def _braking(self) -> Iterator[Figure]:
-        """What is fed back is the efficiency times the braking work, up to the electric brake's force and power."""
-        steps, brake, net_j, work_j = self.steps, self.train.regen, self._net_j, self._work_j
-        keys = "regen_efficiency", "max_regen_kn", "max_regen_kw"
-        was = [self.regen, *(each / 1e3 if math.isfinite(each) else None for each in (brake.max_n, brake.max_w))]
-        braking = (steps.from_mps > _AT_REST_MPS) & (net_j < (4 * self._noise_w + 1e3) * steps.step_s) & (work_j < 0)
-        if (steps.drawn_j < 0).sum() < _LEAST_STRETCHES:
-            why = "no power is fed back; does the meter count only one way?"
-            yield Figure("regen_min_kmh", self.train.regen_min_mps * KMH_PER_MPS, why_not=why)
-            yield from (Figure(k, w, why_not=why) for k, w in zip(keys, was, strict=True))
-            return
-        yield self._fading(braking)
-        feeds = net_j < -(4 * self._noise_w + 0.02 * self.auxiliary_w) * steps.step_s
-        sums = self._sums(feeds & np.roll(feeds, 1) & (steps.to_mps > self.regen_min_mps + 1), _BRAKING_S)
-        if sums.counts.shape[1] < _LEAST_STRETCHES:
-            yield from (Figure(k, w, why_not="too little braking is fed back") for k, w in zip(keys, was, strict=True))
-            return
-        fed_j, needed_j, gone_m, seconds = map(sums.total, (-net_j, -work_j, steps.gone_m, steps.step_s))
-        weights = sums.counts
-        reach = [np.percentile(needed_j / each, [10, 99]) for each in (gone_m, seconds)]
-
-        def best(forces_n: Floats, powers_w: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-            """By draw: the efficiency, the two limits, and the squared misfit."""
-            pairs = [(force_n, power_w) for force_n in forces_n for power_w in powers_w]
-            models = np.array(
-                [
-                    np.minimum(needed_j, sums.total(np.minimum(f * steps.gone_m.clip(1e-3), p * steps.step_s)))
-                    for f, p in pairs
-                ]
-            )
-            across, square = weights @ (models * fed_j).T, np.maximum(weights @ (models**2).T, 1e-9)
-            misfit = (weights @ fed_j**2)[:, None] - across**2 / square
-            rows, chosen = np.arange(len(misfit)), misfit.argmin(axis=1)
-            limits = np.array(pairs)[chosen]
-            return (across / square)[rows, chosen], limits[:, 0], limits[:, 1], misfit[rows, chosen]
-
-        none = np.array([1e12])
-        grids = [np.append(np.geomspace(max(low, 1.0), max(high, 2.0), _GRID), none) for low, high in reach]
-        _, *rough, misfit = best(*grids)
-        shown = [misfit[0] < _CLEARLY * best(*each)[3][0] for each in ((none, grids[1]), (grids[0], none))]
-        fine = [own[0] * np.linspace(0.9, 1.1, 41) if seen else none for own, seen in zip(rough, shown, strict=True)]
-        efficiency, *limits, _ = best(*fine)
-        figures = [_figure(keys[0], was[0], efficiency, 0.05, (0.0, 1.0))]
-        for key, own, draws, seen, (_, most) in zip(keys[1:], was[1:], limits, shown, reach, strict=True):
-            unseen = Figure(key, own, why_not=f"braking never reaches it; it is at least {most / 1e3:,.0f}")
-            figures.append(_figure(key, own, draws / 1e3, 0.15 * draws[0] / 1e3, (1, 1e6)) if seen else unseen)
-        self.regen = self.regen if figures[0].value is None else figures[0].value
-        force_n, power_w = (1e3 * (figure.value or figure.was or math.inf) for figure in figures[1:])
-        self._cap_n = replace(brake, max_n=force_n, max_w=power_w).at(steps.speed_mps.clip(0.01))
-        yield from figures
-
-    def fit(self) -> list[Figure]:
-        auxiliaries = self._auxiliaries()
-        list(self._pulling())  # once to tell coasting from braking by the true resistance
-        self.traction = self.train.traction_efficiency
-        return [auxiliaries, *self._pulling(), *self._braking()]
-
-    def modelled_j(self) -> Floats:
-        """For each step, by the figures as they now stand."""
-        steps, work_j = self.steps, self._work_j
-        fed_j = np.minimum(-work_j, self._cap_n * steps.gone_m) * self._above(self.regen_min_mps) * self.regen
-        return np.asarray(self.auxiliary_w * steps.step_s + np.where(work_j > 0, work_j / self.traction, -fed_j))
+    except UnsoundFitError as error:
+        braked = _left_alone(braking.figures_as_they_are(train), error)
+        notes.warn(
+            f"Regeneration is not fitted: {error}. The measured receptivity rests on the line file's efficiency."
+        )
+    return Calibration(
+        found.steps, offset, [standing.figure, *moving.figures, *braked], train, standing.drives_only, True
+    )
