@@ -32,7 +32,7 @@ def usual_step_s(series: Series, lone_s: float = DAY_S) -> float:
 def only_rises(series: Series) -> bool:
     """But for a reset or a misreading now and then."""
     steps = np.diff(series.values[np.isfinite(series.values)])
-    return bool(len(steps) and (steps < 0).mean() <= 0.1 and (steps > 0).mean() >= 0.5)
+    return bool((steps > 0).any() and 9 * (steps < 0).sum() <= (steps > 0).sum())
 
 
 def rises_of(series: Series) -> Intervals:

@@ -22,8 +22,9 @@ from sim_harness.replay.intake import Intake, Sample
 _AT_REST_MPS, _SAME_STAND_M = 0.15, 20.0
 _ODOMETER_ERROR, _STOPPING_ERROR_M = 0.015, 8.0  # standard deviations
 _MOST_SKIPPED = 2  # stands at signals in a leg, or stations that it runs through
+_SHUNT_M = 400.0  # the longest move in turning back
 # Costs are negative logarithms of probabilities.
-_AT_A_SIGNAL, _RUNS_THROUGH, _TURNS_SHORT, _UNEXPLAINED, _CLEARLY_WORSE = 3.0, 4.0, 4.0, 7.0, 2.0
+_AT_A_SIGNAL, _RUNS_THROUGH, _TURNS_SHORT, _UNEXPLAINED, _SHUNTS, _CLEARLY_WORSE = 3.0, 4.0, 4.0, 9.0, 1.0, 2.0
 
 
 class _MatchedLeg(NamedTuple):
@@ -45,7 +46,9 @@ class _Marks:
         self.at_m = np.array([line.stop_m(station, ways[n][1]) for n, station in stops])
         ids = np.array([line.stations[station].id for _, station in stops])
         at_the_end = np.append(np.diff(self.way) > 0, True)
-        turns = np.not_equal.outer(self.signs, self.signs) * np.where(at_the_end, 0.0, _TURNS_SHORT)[:, None]
+        self.turning: Floats = np.where(at_the_end, 0.0, _TURNS_SHORT)
+        self.train_m = line.train.length_m  # by which the next leg is shorter if it changes ends in the platform
+        turns = np.not_equal.outer(self.signs, self.signs) * self.turning[:, None]
         # From the mark that a train reached to the one that it leaves.
         self.changes: Floats = np.where(np.equal.outer(ids, ids), turns, np.inf)
 
@@ -68,13 +71,18 @@ def _viterbi(stands_m: Floats, signs: Ints, marks: _Marks) -> tuple[float, list[
     for first in range(len(stands_m) - 1):
         lost = np.tile([first, cost[first].argmin(), -1], (count, 1))
         offer(first + 1, np.full(count, cost[first].min() + _UNEXPLAINED), lost)
+        if stands_m[first + 1] - stands_m[first] < _SHUNT_M:
+            stays = np.column_stack([np.full(count, first), every, np.full(count, -1)])
+            offer(first + 1, cost[first] + _SHUNTS + marks.turning, stays)
         changed = cost[first][:, None] + marks.changes
         leaving = np.where(marks.signs == -signs[first], np.inf, changed.min(axis=0))
         origins = np.column_stack([np.full(count, first), changed.argmin(axis=0), every])
+        spared_m = marks.train_m * ((marks.signs[origins[:, 1]] != marks.signs) | (first == 0))
         for last in range(first + 1, min(first + 2 + _MOST_SKIPPED, len(stands_m))):
             gone_m = stands_m[last] - stands_m[first]
             for legs in range(1, 2 + _MOST_SKIPPED):
-                misfit = (marks.lengths_m(legs) - gone_m) / math.hypot(_ODOMETER_ERROR * gone_m, _STOPPING_ERROR_M)
+                off_m = np.abs(marks.lengths_m(legs) - gone_m - [0 * spared_m, spared_m]).min(axis=0)
+                misfit = off_m / math.hypot(_ODOMETER_ERROR * gone_m, _STOPPING_ERROR_M)
                 costs = leaving + misfit**2 / 2 + _AT_A_SIGNAL * (last - first - 1) + _RUNS_THROUGH * (legs - 1)
                 offer(last, np.roll(costs, legs), np.roll(origins, legs, axis=0))
     found, stand, mark = [], len(stands_m) - 1, int(cost[-1].argmin())
@@ -96,16 +104,21 @@ def _placed(samples: list[Sample], line: Line, marks: _Marks, intake: Intake) ->
     stands_m = gone_m[[rows[-1] for rows in stands]]
     signs = np.array([samples[min(rows[-1] + 1, len(samples) - 1)].sign for rows in stands])
     cost, legs = _viterbi(stands_m, signs, marks)
-    if sum(stands_m[leg.last] - stands_m[leg.first] for leg in legs) < 0.6 * np.ptp(stands_m):
+    # With enough signals and skipped stops any distances would fit, so most legs have to be plain ones.
+    plain = (leg for leg in legs if leg.last - leg.first == leg.reaches - leg.leaves == 1)
+    if sum(stands_m[leg.last] - stands_m[leg.first] for leg in plain) < np.ptp(stands_m) / 2:
         return []
     if not signs[legs[0].first]:
         signs[legs[0].first] = -marks.signs[legs[0].leaves]
         if _viterbi(stands_m, signs, marks)[0] < cost + _CLEARLY_WORSE:
             intake.notes.warn("Its stops would fit the line as well the other way; add a column direction, up or down.")
-    placed = {}
+    placed, sign = {}, 0
     for first, last, leaves, reaches in legs:
         rows = np.arange(stands[first][0], stands[last][-1] + 1)
-        at_m = marks.signs[leaves] * np.interp(gone_m[rows], stands_m[[first, last]], marks.at_m[[leaves, reaches]])
+        ends_m, turned, sign = marks.at_m[[leaves, reaches]], marks.signs[leaves] != sign, marks.signs[leaves]
+        if turned and np.ptp(ends_m) - (stands_m[last] - stands_m[first]) > marks.train_m / 2:
+            ends_m[0] += marks.train_m
+        at_m = sign * np.interp(gone_m[rows], stands_m[[first, last]], ends_m)
         for row, place_m in zip(rows.tolist(), marks.routes[leaves].places_m(at_m).tolist(), strict=True):
             position_m, branch = line.mirrored_m(chainage_m(place_m)), line.layout.branch_name(place_m) or ""
             placed[row] = samples[row]._replace(position_m=position_m, branch=branch)
@@ -133,6 +146,6 @@ def with_positions(samples: Iterable[Sample], line: Line, path: Path, intake: In
             f"of {line.id}; name yours with --column position_m=HEADER, or give the speed's unit, as in speed_kmh",
         )
     if placed:
-        intake.lose("no position, and not between two stations that its speeds show", len(held) - len(placed))
+        intake.dropped["no position, and not between two stations that its speeds show"] += len(held) - len(placed)
         intake.notes.warn("It has no positions, so they are the integral of speed, fitted to the stations.", False)
     yield from placed or held

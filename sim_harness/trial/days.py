@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ato_advisor.formats.trial_files import Changeover
-from ato_advisor.kernels.numeric import Flags, Floats, Ints
+from ato_advisor.kernels.numeric import Floats, Ints
 from ato_advisor.railway.timetable import DAY_S
 from sim_harness.meters.intervals import LATE, Intervals
 
@@ -67,12 +67,12 @@ def _with_gaps(intervals: Intervals, step_s: float) -> Intervals:
 
 
 def _usual(values: Floats, groups: Ints) -> Floats:
-    """For each value, the median of those of its group that are known; or 0."""
-    usual, order = np.zeros(len(values)), np.argsort(groups)
+    """For each value, the lower quintile and the median of those of its group that are known; or 0."""
+    usual, order = np.zeros((len(values), 2)), np.argsort(groups)
     for rows in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1):
-        if len(known := values[rows][np.isfinite(values[rows])]):
-            usual[rows] = np.median(np.abs(known))
-    return usual
+        if len(known := np.sort(np.abs(values[rows][np.isfinite(values[rows])]))):
+            usual[rows] = known[len(known) // 5], known[len(known) // 2]
+    return usual.T
 
 
 def metered_days(
@@ -81,9 +81,10 @@ def metered_days(
     is_energy: bool,
     prices: Callable[[Floats, Floats], Floats] | None = None,
 ) -> dict[date, MeteredDay]:
-    """Those that are whole. A gap matters by what the meter usually reads at that hour of that kind of day.
+    """Those that are whole. A gap matters by what the meter usually reads at that time of that kind of day.
 
-    A logger may fill a gap with zeros, so for energy a zero is a gap too. `prices` takes times of day and lengths.
+    A logger may fill a gap with zeros, so an unusual zero of energy is one too.
+    `prices` takes times of day and lengths.
     """
     if not len(intervals.values):
         return {}
@@ -92,14 +93,14 @@ def metered_days(
     step_s = float(np.median(intervals.to_s - intervals.from_s))
     from_s, to_s, values = _with_gaps(intervals, step_s)
     day = calendar.number((from_s + to_s) / 2).astype(np.int64)
-    hour = (calendar.clock_s((from_s + to_s) / 2) // 3600).astype(np.int64) * (step_s < DAY_S / LATE)
+    slot = (calendar.clock_s((from_s + to_s) / 2) // max(step_s, 300)).astype(np.int64) * (step_s < DAY_S / LATE)
     kind = ((day + calendar.first.weekday()) % 7 - 4).clip(0)  # weekdays, Saturday, Sunday
-    usual, known = _usual(values, 3 * hour + kind), np.isfinite(values)
-    missing: Flags = ~known | ((values <= 0) & is_energy)
+    (least, usual), known = _usual(values, 3 * slot + kind), np.isfinite(values)
+    missing = usual * ~known + least * ((values == 0) & is_energy)
     values = np.nan_to_num(values)
     costs = values * (prices(calendar.clock_s(from_s), to_s - from_s) if prices else 0.0)
     lacks, whole, total, count, cost = (
-        np.bincount(day, each) for each in (usual * missing, usual, values, known.astype(np.float64), costs)
+        np.bincount(day, each) for each in (missing, usual, values, known.astype(np.float64), costs)
     )
     first, after = np.searchsorted(day, np.arange(len(total))), np.searchsorted(day, np.arange(len(total)), "right")
     return {

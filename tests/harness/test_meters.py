@@ -27,7 +27,7 @@ def assert_true(figures, keys=EFFICIENCIES):
 
 
 @pytest.mark.parametrize("without", [(), ("voltage_v",)], ids=["with voltage", "without"])
-@pytest.mark.parametrize("receptivity", [0.6, 0.8, 0.95])
+@pytest.mark.parametrize("receptivity", [0.6, *(pytest.param(share, marks=pytest.mark.slow) for share in (0.8, 0.95))])
 @pytest.mark.parametrize(
     ("kind", "coarse"), [("other trains", True), pytest.param("by braking", False, marks=pytest.mark.slow)]
 )
@@ -44,6 +44,7 @@ def test_an_hour_gives_each_efficiency_or_the_reason_why_not(tmp_path, kind, coa
 
 
 @pytest.mark.parametrize("share", [(0.6, 0.6), (0.6, 1.0), (0.9, 1.0)])
+@pytest.mark.slow
 def test_a_line_that_never_takes_it_all_gives_no_figure_of_braking(tmp_path, share):
     columns = metered(coarse=True)
     columns["power_kw"] *= np.where(columns["power_kw"] < 0, np.random.default_rng(1).uniform(*share, 3600), 1)
@@ -52,18 +53,21 @@ def test_a_line_that_never_takes_it_all_gives_no_figure_of_braking(tmp_path, sha
     assert "the line" in figures["regen_efficiency"]["why_not"]
 
 
+@pytest.mark.slow
 def test_a_train_whose_resistor_starts_below_the_line_file_s_voltage_is_still_fitted(tmp_path):
     columns = metered(0.7)
     assert_true(calibrated(tmp_path, columns | {"voltage_v": columns["voltage_v"] - 80})[1])
 
 
 @pytest.mark.parametrize("late_s", [-7.3, 2.6])
+@pytest.mark.slow
 def test_the_offset_between_power_and_speed_is_found(tmp_path, late_s):
     result, figures = calibrated(tmp_path, metered(0.8, late_s=late_s))
     assert result["meter"]["power_late_s"] == pytest.approx(late_s, abs=0.05)
     assert_true(figures, TRUE)
 
 
+@pytest.mark.slow
 def test_each_train_s_logger_may_have_its_own_offset(tmp_path):
     one, other = metered(0.8, late_s=-2), metered(0.8, late_s=3.3)
     other |= {"train_id": np.full(3600, "T2"), "time": other["time"] + 4000}
@@ -72,6 +76,7 @@ def test_each_train_s_logger_may_have_its_own_offset(tmp_path):
     assert "-2.0 to 3.3 s" in " ".join(result["notes"])
 
 
+@pytest.mark.slow
 def test_a_fast_logger_and_spikes_change_nothing(tmp_path):
     columns = metered(0.8, coarse=True)
     columns["power_kw"][::97] = 9999

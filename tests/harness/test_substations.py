@@ -61,7 +61,7 @@ def a_column_each_in_utc(kwh):
     ]
 
 
-@pytest.mark.parametrize("saved", [registers, a_column_each_in_utc])
+@pytest.mark.parametrize("saved", [registers, pytest.param(a_column_each_in_utc, marks=pytest.mark.slow)])
 def test_each_substation_and_the_receptivity_agree_with_the_model(tmp_path, outcome, saved):
     kwh = registers_kwh(outcome)
     result = sim_json(*arguments(tmp_path, outcome, *saved(kwh)))
@@ -72,12 +72,14 @@ def test_each_substation_and_the_receptivity_agree_with_the_model(tmp_path, outc
     assert list(result["receptivity_pct"].values()) == pytest.approx([true_pct] * 2, abs=1.5)
 
 
+@pytest.mark.slow
 def test_a_substation_that_differs_is_named_and_one_train_s_log_takes_the_timetable(tmp_path, outcome):
     header, rows = registers(registers_kwh(outcome) * [1, 1.4, 1])
     done = sim(*arguments(tmp_path, outcome, header, rows, np.isin(outcome.trace.train, (0, 5, 10, 15, 19))))
     assert "differ by over 10% at S2." in done.stderr and "the timetable's trains" in done.stdout
 
 
+@pytest.mark.slow
 def test_two_readings_that_happen_to_rise_are_no_register_and_a_total_needs_no_time(tmp_path, outcome):
     few = outcome.trace.train < 4
     rows = [(at, name, kwh) for at, kwh in (("07:00", 100), ("07:03", 103)) for name in IDS]

@@ -64,7 +64,7 @@ def test_a_trial_of_the_designed_length_shows_the_saving_four_times_in_five(bloc
     assert 0.72 <= np.mean(shown) <= 0.9
 
 
-@pytest.mark.parametrize("block_days", [1, 7, 14, 28])
+@pytest.mark.parametrize("block_days", [14, *(pytest.param(days, marks=pytest.mark.slow) for days in (1, 7, 28))])
 def test_the_interval_holds_the_truth_under_slow_drift_whatever_the_blocks(block_days):
     """The drift is a swing of the seasons and a trend, which the regression's model has neither of."""
     random, day, held = np.random.default_rng(block_days), np.arange(60), []

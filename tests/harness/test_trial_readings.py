@@ -118,6 +118,14 @@ def test_days_that_lack_peak_hours_are_left_out_and_named(metro, gap):
     assert result["days_on"] == 27 and all(day in " ".join(result["notes"]) for day in days)
 
 
+@pytest.mark.parametrize("kind", ["register", "start"])
+def test_a_line_that_is_mostly_idle_loses_no_day_to_its_zeros(tmp_path, kind):
+    metro = Metro(tmp_path, hourly=[0] * 7 + [5] * 3 + [0] * 14)
+    result = sim_json(*metro.arguments(metro.rows(kind, 7200), ("timestamp", "K Wh")))
+    assert_found(result)
+    assert len(result["days"]) == 60 and result["saving_kwh_a_day"] == pytest.approx(0.08 * 15e3 * 6.4 / 7, rel=0.1)
+
+
 def test_hours_that_are_never_exported_cost_no_day(metro):
     rows = [row for row in metro.rows("start", 3600) if not "01" <= row[0][11:13] <= "04"]
     assert len(sim_json(*metro.arguments(rows))["days"]) == 60
