@@ -111,7 +111,7 @@ def _from_table(path: Path, line: Line, options: TableOptions, intake: Intake, n
     with open_sheet(path, MAX_BYTES, sheet=options.sheet, remedy="say which one with --sheet") as sheet:
         table = Table(sheet, path, _COLUMNS, options)
         has, others = set(table.index), some(table.unused, 20) or "none"
-        if has & {"speed_mps", "speed_kmh"}:
+        if has & {"speed_mps", "speed_kmh"} and "stop_id" not in has:
             has.add("position_m")  # by dead reckoning, if need be
         if not ("position_m" in has or {"lat", "lon"} <= has or {"stop_id", "current_status"} <= has):
             cause = f"has neither position_m nor lat and lon; {_REMEDIES.column.format(name='position_m')}"
