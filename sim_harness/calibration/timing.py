@@ -18,7 +18,7 @@ from sim_harness.calibration.steps import Steps
 
 _COARSE_S = np.arange(-15, 15.1, 0.5)
 _STRETCH_S, _ITERATIONS = 4.0, 5
-_NEGLIGIBLE_S = 0.02
+_NEGLIGIBLE_S, _MOST_ROUNDED_S = 0.02, 0.08
 _BLUR = 0.07  # of a row: the error of an offset of half a row, at which the power's jumps are most blurred
 _OWN_LOGGER = 0.5  # a train gets an offset of its own if that cuts its misfit to this
 
@@ -107,7 +107,10 @@ def fit_offset(steps: Steps, train: Train) -> Offset:
         step_s = float(score @ ~differs[owner] / (information @ ~differs[owner] + 1.0))
         by_train_s = by_train_s + np.where(differs, own_step_s, step_s).clip(-0.5, 0.5)
         half_width_s = bootstrap.half_width(sums.counts @ (weights * rate * misfit_j) / information.sum())
-    by_train_s = np.where(np.abs(by_train_s - by_train_s.round()) < _NEGLIGIBLE_S, by_train_s.round(), by_train_s)
+    # Part of a row mixes each reading with its neighbour, which may be censored; so only where the log plainly asks.
+    plain = np.abs(by_train_s - by_train_s.round()) > min(_NEGLIGIBLE_S + 1.5 * half_width_s, _MOST_ROUNDED_S)
+    half_width_s = math.hypot(half_width_s, float(np.median((by_train_s - by_train_s.round()) * ~plain)))
+    by_train_s = np.where(plain, by_train_s, by_train_s.round())
     row_s, rows = float(np.median(steps.step_s)), float(np.median(by_train_s) / np.median(steps.step_s))
     half_width_s = math.hypot(half_width_s, _BLUR * row_s * 2 * abs(rows - round(rows)))
     return Offset(round(float(np.median(by_train_s)), 2) + 0.0, half_width_s, by_train_s)
