@@ -19,9 +19,9 @@ from ato_advisor.railway.timetable import DAY_S, Trip, midnight_s
 from ato_advisor.runtime.errors import InputError, refuse
 from sim_harness.replay.intake import POSITION, SIGN, SPEED, TIME, Intake
 from sim_harness.replay.journeys import Journey, journeys, without_coupled
-from sim_harness.replay.reconstruct import Reconstructor, Run
+from sim_harness.replay.reconstruct import Reconstructor, RecordedTrip
 from sim_harness.replay.samples import read_samples
-from sim_harness.replay.stands import NEAR_M, Fit
+from sim_harness.replay.stands import NEAR_M, PlatformMatch
 from sim_harness.replay.stop_events import holds_stop_events, read_stop_events
 from sim_harness.replay.stop_runs import runs_of
 from sim_harness.replay.tracks import gather
@@ -36,7 +36,7 @@ class Operations:
     line: Line
     intake: Intake
     journeys: list[Journey]  # as recorded
-    runs: list[Run]
+    runs: list[RecordedTrip]
     midnight_s: float
     intervals_s: np.ndarray
     had_speed: bool
@@ -74,7 +74,7 @@ class Operations:
 class _Reading(NamedTuple):
     intake: Intake
     journeys: list[Journey]
-    fit: Fit
+    fit: PlatformMatch
 
     @property
     def merit(self) -> tuple[float, int, float]:
@@ -88,7 +88,7 @@ def _read(path: Path, line: Line, options: TableOptions, routes: Sequence[str]) 
     tracks = sound_tracks(gather(read_samples(path, line, options, intake), line, path, routes, intake), line, intake)
     found = [journey for name, track in tracks.items() for journey in journeys(name, track, line)]
     found = without_coupled(found, line, intake)
-    return _Reading(intake, found, Fit(found, line, NEAR_M[intake.positions_from]))
+    return _Reading(intake, found, PlatformMatch(found, line, NEAR_M[intake.positions_from]))
 
 
 def _read_either_way(path: Path, line: Line, options: TableOptions, routes: Sequence[str]) -> _Reading:
@@ -110,7 +110,7 @@ def _read_either_way(path: Path, line: Line, options: TableOptions, routes: Sequ
     return best
 
 
-def _warn_of_losses(intake: Intake, found: Sequence[Journey], runs: Sequence[Run], line: Line) -> None:
+def _warn_of_losses(intake: Intake, found: Sequence[Journey], runs: Sequence[RecordedTrip], line: Line) -> None:
     kept = sum(len(journey.track) for journey in found)
     if intake.lost > MUCH * (intake.lost + kept):
         intake.notes.warn(f"{intake.lost:,} rows could not be used, beside {kept:,} that could; see the causes.")
@@ -129,7 +129,7 @@ def _warn_of_losses(intake: Intake, found: Sequence[Journey], runs: Sequence[Run
 
 def _from_positions(
     path: Path, line: Line, options: TableOptions, routes: Sequence[str], positions: str | None
-) -> tuple[Intake, list[Journey], list[Run]]:
+) -> tuple[Intake, list[Journey], list[RecordedTrip]]:
     if line.falls_from_m is not None and positions is None:
         intake, found, fit = _read_either_way(path, line, options, routes)
     else:

@@ -22,7 +22,7 @@ LONGEST_RUN_S = 3000.0
 
 
 @dataclass(frozen=True)
-class Run:
+class RecordedTrip:
     """A journey as a trip in Unix time, with the samples between its ends and a speed for each."""
 
     trip: Trip
@@ -75,7 +75,7 @@ class Reconstructor:
         boarding_s = times_s[0] - self.line.stations[stations[0]].dwell_s
         return Trip(name, tuple(stations), (boarding_s, *times_s[1::2]), (*times_s[::2], times_s[-1]))
 
-    def __call__(self, journey: Journey, name: str) -> Run | None:
+    def __call__(self, journey: Journey, name: str) -> RecordedTrip | None:
         """None if the journey does not cover a whole leg."""
         sign, track = journey.sign, journey.track
         if len(journey.stations) < 2 or len(track) < 2:
@@ -132,4 +132,4 @@ class Reconstructor:
         track[:, SPEED] = np.where(standing, 0.0, np.nan_to_num(track[:, SPEED]).clip(0))
         calls = self.line.stops.calls([self.line.stations[i].id for i in stations], sign) or trip.stations
         track[:, POSITION] += self.line.stations[calls[0]].position_m - self.line.stations[stations[0]].position_m
-        return Run(replace(trip, stations=calls), journey.train_id, track)
+        return RecordedTrip(replace(trip, stations=calls), journey.train_id, track)

@@ -97,8 +97,8 @@ def stands_m(journey: Journey, line: Line) -> list[float]:
     return list(found.values())
 
 
-class Fit:
-    """Of the places where trains stand to the line's platforms."""
+class PlatformMatch:
+    """How well the places where trains stand match the line's platforms."""
 
     def __init__(self, found: Sequence[Journey], line: Line, near_m: float) -> None:
         self._line, self._near_m = line, near_m

@@ -19,7 +19,7 @@ from ato_advisor.railway.timetable import Trip
 from ato_advisor.runtime.errors import refuse
 from sim_harness.replay.intake import COLUMNS, LEVEL, POSITION, SIGN, SPEED, TIME, TOWARDS, TRAIN_TYPE, TRIP, Intake
 from sim_harness.replay.journeys import Journey
-from sim_harness.replay.reconstruct import LONGEST_RUN_S, Reconstructor, Run
+from sim_harness.replay.reconstruct import LONGEST_RUN_S, Reconstructor, RecordedTrip
 from sim_harness.replay.stop_events import StopEvent
 
 _ROUNDING_S = 60.0  # times that run backwards by more are not those of one run
@@ -84,7 +84,9 @@ def _note_changes(recorded_s: Floats, taken_s: Floats, intake: Intake) -> None:
         )
 
 
-def runs_of(events: Sequence[StopEvent], line: Line, path: Path, intake: Intake) -> tuple[list[Journey], list[Run]]:
+def runs_of(
+    events: Sequence[StopEvent], line: Line, path: Path, intake: Intake
+) -> tuple[list[Journey], list[RecordedTrip]]:
     by_trip = defaultdict(list)
     for event in events:
         by_trip[event.train_id, event.trip_id].append(event)
@@ -111,7 +113,7 @@ def runs_of(events: Sequence[StopEvent], line: Line, path: Path, intake: Intake)
         trip = rebuild.trip(f"{first.train_id}.{numbers[first.train_id]}", stations, times_s)
         trip = replace(trip, train_type=line.type_number(first.train_type) or 0)
         trip_number = intake.trip_ids.setdefault(first.trip_id, len(intake.trip_ids))
-        runs.append(Run(trip, first.train_id, _samples(trip, trip_number, line)))
+        runs.append(RecordedTrip(trip, first.train_id, _samples(trip, trip_number, line)))
         changes.append((times_s, _leg_events_s(trip.arrival_s, trip.departure_s)))
     if not runs:
         cause = f"no train calls at two stations of {line.id} in turn; does a column name the train or the trip?"

@@ -27,7 +27,7 @@ def _cut(runner: Runner, first: int, last: int) -> None:
     runner.draw = replace(draw, needs_s=draw.needs_s[stops], legs=draw.legs[first:last])
 
 
-class Dispatcher:
+class TripDispatcher:
     """`queues` has the order in which trips take their first platform, and `inbound` the trip planned before each.
 
     Round a loop, vehicles run on with no terminus to wait in, so there they keep their diagrams.

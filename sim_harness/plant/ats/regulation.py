@@ -35,7 +35,7 @@ class LegTimes(NamedTuple):
     arrive_s: float
 
 
-class Regulator:
+class AtsRegulator:
     """Without `has_timetable`, the trips give only the headways, run times and dwells."""
 
     def __init__(

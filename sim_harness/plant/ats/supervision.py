@@ -7,8 +7,8 @@ from typing import Literal
 
 from ato_advisor.railway.line import Line
 from protocols import ReportedTarget
-from sim_harness.plant.ats.dispatching import Dispatcher
-from sim_harness.plant.ats.regulation import LegTimes, RegulatedBy, Regulator
+from sim_harness.plant.ats.dispatching import TripDispatcher
+from sim_harness.plant.ats.regulation import AtsRegulator, LegTimes, RegulatedBy
 from sim_harness.plant.fleet import Runner
 from sim_harness.plant.outfit import LevelTable
 from sim_harness.plant.platforms import Platform, Platforms
@@ -39,8 +39,8 @@ class Ats:
         self._line, self._platforms, self._midnight_s = line, platforms, midnight_s
         self._by: RegulatedBy = "headway" if mode == "headway" else "timetable"
         inbound = {runner.turn.to: runner for runner in runners if runner.turn}
-        self._regulator = Regulator(line, platforms, levels, inbound, has_timetable=mode != "headway")
-        self._dispatcher = Dispatcher(line, runners, queues, inbound)
+        self._regulator = AtsRegulator(line, platforms, levels, inbound, has_timetable=mode != "headway")
+        self._dispatcher = TripDispatcher(line, runners, queues, inbound)
 
     def number(self, runner: Runner) -> None:
         """Under headway regulation, trips run under numbers that the timetable lacks."""
