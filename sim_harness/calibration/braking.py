@@ -45,7 +45,7 @@ _FLICKERS = 1.4  # times the flicker of the power in motoring; more is the line'
 _AS_NOISE, _AS_NOISE_BELOW_THE_LIMIT = 1.3, 2.5  # scatter, over that of the noise, that needs no other cause
 _ON_THE_ENVELOPE = 0.2  # the least share of the readings
 _WIDEST_ON_AN_ENVELOPE = 0.03  # less than otherwise, as it rests on how the losses are spread
-_LEAST_BESIDE_TRACTION = 0.82  # of the efficiency of traction: the same motors and converters do both
+_LEAST_BESIDE_TRACTION = 0.92  # of the efficiency of traction: the same motors and converters do both
 _GRID, _CLEARLY = 24, 0.9  # a limit has to cut the squared misfit to that
 _FADING_MPS = 12.0
 _SPEED_STEP_KMH = 0.5  # to which logs round, and which no draw shows
@@ -265,7 +265,7 @@ def fit_braking(
         raise UnsoundFitError(f"the efficiency comes out at {found.value:.3g}, which cannot be; check the mass")
     if found.value < least:
         raise UnsoundFitError(
-            f"the line took at most {found.value:.0%} of the braking work, too little to be all of it"
+            f"the meter shows at most {found.value:.0%} of the braking work, so the line may never have taken it all"
         )
     widest = _WIDEST_ON_AN_ENVELOPE if found.on_envelope and below is None else WIDEST_EFFICIENCY
     efficiency = figure_of(efficiency.key, efficiency.was, min(found.value, 1.0), reach, widest)

@@ -43,7 +43,7 @@ def test_an_hour_gives_each_efficiency_or_the_reason_why_not(tmp_path, kind, coa
         assert result["receptivity_pct"]["measured"] == pytest.approx(100 * receptivity, abs=1.5)
 
 
-@pytest.mark.parametrize("share", [(0.6, 0.6), (0.6, 1.0), (0.9, 1.0)])
+@pytest.mark.parametrize("share", [(0.6, 0.6), (0.8, 0.8), (0.6, 1.0), (0.9, 1.0)])
 @pytest.mark.slow
 def test_a_line_that_never_takes_it_all_gives_no_figure_of_braking(tmp_path, share):
     columns = metered(coarse=True)
