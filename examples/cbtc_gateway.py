@@ -17,7 +17,7 @@ import paho.mqtt.client as mqtt
 
 ROOT = "ato/v1/cbtc-line/"
 SECTIONS = [("T01", -200, 400), ("T02", 400, 900), ("T03", 900, 1500), ("T04", 1500, 2600)]  # as in the line file
-PLATFORMS = {"W": 0, "Market": 1150, "Central": 2300}
+PLATFORMS = {"W": 0, "M": 1150, "C": 2300}  # by station id
 ATO_KMH = {1: 80, 2: 70, 3: 62, 4: 56}  # this ATO's levels: the speed that it holds
 BOARDING_S = 22
 DWELL_S, RUN_S = 28, 86  # what this ATS wants, whatever the timetable says

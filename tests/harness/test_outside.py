@@ -17,6 +17,7 @@ from protocols.documents import asyncapi, message_schemas
 from sim_harness.links.processes import child, free_port
 from tests.support.audit import audit
 from tests.support.commands import sim_json
+from tests.support.lines import write_line
 from tests.support.wire import Peer, daemon, log_lines
 
 
@@ -62,8 +63,9 @@ def test_twenty_seeds_give_the_same_numbers_on_a_dask_cluster(tmp_path):
     assert (tmp_path / "s").read_text().count("Register worker") == 2
 
 
-def test_the_paho_example_reaches_its_platform_and_every_message_fits_its_schema(tmp_path, mosquitto, line_file):
+def test_the_paho_example_reaches_its_platform_and_every_message_fits_its_schema(tmp_path, mosquitto):
     example = Path(__file__).parents[2] / "examples/paho_simulator.py"
+    line_file = write_line(tmp_path, timezone="Asia/Shanghai")  # noon there: its train has no trip to wait for
     with Peer(mosquitto.address) as peer, daemon(line_file, mosquitto.url, tmp_path / "log", "--clock", "messages"):
         peer.expect_state("online")
         done = subprocess.run(
@@ -96,7 +98,7 @@ def test_the_cbtc_example_runs_on_a_dwell_and_a_level_and_its_ato_is_kept_in_the
         command = [sys.executable, examples / "cbtc_gateway.py", str(mosquitto.address.port)]
         done = subprocess.run(command, capture_output=True, text=True, timeout=120)
     legs = re.findall(r"To (\w+): dwell (\d+) s, level ([1-4]); arrived (\S+) s", done.stdout)
-    assert [leg[0] for leg in legs] == ["Market", "Central"], done.stdout + done.stderr
+    assert [leg[0] for leg in legs] == ["M", "C"], done.stdout + done.stderr
     assert not log_lines(tmp_path / "log", "shed")
-    assert all(22 <= int(dwell_s) <= 50 and abs(float(off_s)) < 3 for _, dwell_s, _, off_s in legs)
+    assert all(28 <= int(dwell_s) <= 43 and abs(float(off_s)) < 3 for _, dwell_s, _, off_s in legs), done.stdout
     assert AtoKey("levels", (0, 1), int(legs[0][2])) in stored_parameters(load_line(examples / "cbtc-line.yaml"), store)
