@@ -87,7 +87,7 @@ def explain(situation: Situation, chosen: Instruction, cost: Cost | None = None,
     for restriction in context.conditions.restrictions:
         if line.concerns(restriction, target.leg, train.position_m):
             parts.append(f"keep to the {restriction.speed_mps * KMH_PER_MPS:.0f} km/h restriction")
-    sharing = _sharing(chosen, cost) if cost and not context.pricers[0].blind else []
+    sharing = _sharing(chosen, cost) if cost and cost.table.stride_s else []
     own = "least-energy run" if situation.estimate.ato.revisable else "the ATO's own run"
     return _sentence([*parts[:6], *(sharing or [own]), _timing(situation, run)])
 
