@@ -13,6 +13,7 @@ from protocols.commands import (
     SkipStop,
     SubstationIn,
     SubstationOut,
+    TrainGone,
     TripStop,
     parse_command,
 )
@@ -29,18 +30,22 @@ from protocols.messages import (
     Sync,
     Synced,
 )
+from protocols.orders import AmendedTrip, CancelledTrip, OrdersInForce, SkippedStop, SwitchedSubstation
 from protocols.topics import Topics
 
 __all__ = [
     "AddTrip",
     "Advice",
     "Alarm",
+    "AmendedTrip",
     "CancelTrip",
+    "CancelledTrip",
     "Command",
     "CommandResult",
     "Heartbeat",
     "Hold",
     "Lift",
+    "OrdersInForce",
     "Phase",
     "PositionReport",
     "PowerForecast",
@@ -49,13 +54,16 @@ __all__ = [
     "RetimeTrip",
     "SectionForecast",
     "SkipStop",
+    "SkippedStop",
     "Status",
     "SubstationForecast",
     "SubstationIn",
     "SubstationOut",
+    "SwitchedSubstation",
     "Sync",
     "Synced",
     "Topics",
+    "TrainGone",
     "TripStop",
     "parse_command",
 ]

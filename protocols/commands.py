@@ -136,8 +136,25 @@ class SubstationIn(_Command):
     substation: Name
 
 
+class TrainGone(_Command):
+    """The train has left the line, so its silence is no fault. A hold on it stands until it is released."""
+
+    kind: Literal["train_gone"] = "train_gone"
+    train_id: TrainId
+
+
 Command = Annotated[
-    Restrict | Lift | Hold | Release | SkipStop | CancelTrip | AddTrip | RetimeTrip | SubstationOut | SubstationIn,
+    Restrict
+    | Lift
+    | Hold
+    | Release
+    | SkipStop
+    | CancelTrip
+    | AddTrip
+    | RetimeTrip
+    | SubstationOut
+    | SubstationIn
+    | TrainGone,
     Field(discriminator="kind"),
 ]
 COMMAND_ADAPTER: TypeAdapter[Command] = TypeAdapter(Command)

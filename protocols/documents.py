@@ -7,12 +7,14 @@ from pydantic import TypeAdapter
 from protocols import topics
 from protocols.commands import Command, CommandResult
 from protocols.messages import Advice, Heartbeat, PositionReport, PowerForecast, Status, Sync, Synced
+from protocols.orders import OrdersInForce
 
 _CHANNELS: dict[str, tuple[topics.Channel, Any]] = {
     "position": (topics.POSITION, PositionReport),
     "advice": (topics.ADVICE, Advice),
     "command": (topics.COMMAND, Command),
     "result": (topics.RESULT, CommandResult),
+    "orders": (topics.IN_FORCE, OrdersInForce),
     "forecast": (topics.FORECAST, PowerForecast),
     "status": (topics.STATUS, Status),
     "heartbeat": (topics.HEARTBEAT, Heartbeat),

@@ -19,6 +19,7 @@ POSITION = Channel("train/{id}/position", "train", 0)
 ADVICE = Channel("train/{id}/advice", "daemon", 1)
 COMMAND = Channel("ats/command", "ats", 1)
 RESULT = Channel("ats/result", "daemon", 1)
+IN_FORCE = Channel("ats/orders", "daemon", 1, retained=True)
 FORECAST = Channel("power/forecast", "daemon", 0)
 STATUS = Channel("status", "daemon", 1, retained=True)
 HEARTBEAT = Channel("daemon/heartbeat", "daemon", 0)
@@ -39,6 +40,7 @@ class Topics:
         self._root = f"ato/v1/{_level(line_id)}/"
         self.command = self._root + COMMAND.path
         self.result = self._root + RESULT.path
+        self.in_force = self._root + IN_FORCE.path
         self.forecast = self._root + FORECAST.path
         self.status = self._root + STATUS.path
         self.heartbeat = self._root + HEARTBEAT.path
