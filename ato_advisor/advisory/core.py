@@ -14,14 +14,15 @@ import numpy as np
 from ato_advisor.advisory.decide.decider import RETRY_S
 from ato_advisor.advisory.estimate import states
 from ato_advisor.advisory.estimate.health import faults_of
-from ato_advisor.advisory.estimate.screening import STALE_S, Reading
+from ato_advisor.advisory.estimate.screening import MAX_AGE_S, MAX_LEAD_S, MAX_TRAINS, Reading
 from ato_advisor.advisory.faults import Event, Trouble, troubled
 from ato_advisor.advisory.forecast.demand import DemandMeter
 from ato_advisor.advisory.forecast.paths import HORIZON_S
 from ato_advisor.advisory.forecast.power import Flow, as_message
 from ato_advisor.advisory.guard.dispatcher import RELEASED
 from ato_advisor.advisory.regulate.commands import answer
-from ato_advisor.advisory.regulate.orders import Orders
+from ato_advisor.advisory.regulate.line_changes import unfit_orders
+from ato_advisor.advisory.regulate.orders import OrderKey, Orders, has_run
 from ato_advisor.advisory.snapshot import Snapshot, TrainSnapshot
 from ato_advisor.advisory.stages import Output, Stages
 from ato_advisor.planning.identification import AtoKey, AtoParameters
@@ -29,10 +30,12 @@ from ato_advisor.planning.model import Conditions, Model
 from ato_advisor.planning.plan import Plan, line_key
 from ato_advisor.planning.refresh import Observed
 from ato_advisor.railway.line import Line
-from protocols import Command, PowerForecast
-from protocols.messages import Report
+from protocols import Command, PowerForecast, TrainGone
+from protocols.messages import PlainReport, Report
 
 __all__ = ["AdvisoryCore", "Output"]
+
+_ALL_HEARD_S = 7.0  # a train reports at least every 5 s, and the last tick may be a second old
 
 
 class AdvisoryCore:
@@ -41,6 +44,8 @@ class AdvisoryCore:
     def __init__(self, line: Line, *plans: Plan) -> None:
         self._stages = Stages(line, plans, Orders())
         self._meter, self._ticked_s = DemandMeter(), -math.inf
+        self._unfit: dict[OrderKey, str] = {}
+        self._readvised_s = math.inf
 
     # What goes in.
 
@@ -95,29 +100,37 @@ class AdvisoryCore:
         """The answer comes first, then new advice for each train that it concerns. It may have waited `waited_s`."""
         holds = dict(self.orders.holds)
         result, changed = answer(self._stages.regulator, command, now_s, waited_s)
+        if changed and isinstance(command, TrainGone):
+            self.forget(command.train_id)
+        if changed and self._unfit:
+            self._check_orders(self.line)
         return [result, *(self._orders_changed(holds, now_s) if changed else ())]
 
     def on_tick(self, now_s: float) -> list[Output]:
         """To be called about once a second."""
-        if now_s < self._ticked_s - STALE_S:  # a simulator has started again, and should get the same advice again
-            self.orders.skips, self.orders.cancelled, self.orders.trips = {}, {}, {}
-            self._stages, self._meter = (
-                Stages(self.line, list(self.plans.values()), self.orders, self.advising),
-                DemandMeter(),
-            )
-        self._ticked_s, stages, outputs = now_s, self._stages, list[Output]()
+        outputs: list[Output] = []
+        if now_s < self._ticked_s - MAX_AGE_S - MAX_LEAD_S:  # a step that the caller has not told of
+            outputs += self.step_clock(now_s - self._ticked_s, now_s)
+        self._ticked_s, stages, silent = now_s, self._stages, self.orders.silent
         self._follow_the_plan(now_s)
         for name in stages.fleet.silent(now_s):
             train = stages.fleet.state(name)
             if train.on_trip and (train.state != states.APPROACHING or len(list(stages.regulator.targets(train))) > 1):
-                outputs.append(troubled(Trouble.STALE, name))
+                silent[name] = f"last heard at {self.line.layout.describe(train.place_m)}"
+                outputs.append(troubled(Trouble.STALE, name, cause=silent[name]))
             self.forget(name)
-        holds = self.orders.holds
-        if self.orders.expire(now_s):
+        for name in [*(silent.keys() & stages.fleet.slots), *list(silent)[:-MAX_TRAINS]] if silent else ():
+            silent.pop(name, None)
+        holds = dict(self.orders.holds)
+        if self.orders.review(now_s, confirmed=bool(stages.fleet.slots)):
             outputs += self._orders_changed(holds, now_s)
         for name in self.orders.holds:  # even while its reports are lost or refused
             outputs += stages.bind(name, now_s)
         stages.dispatcher.lapse(now_s)
+        if now_s > self._readvised_s + _ALL_HEARD_S:
+            if self.orders.restrictions or self.orders.holds or self.orders.skips:
+                outputs += stages.dispatcher.restate(self._readvised_s + 1, now_s)
+            self._readvised_s = math.inf
         stages.learner.auxiliaries.sample(self.line, stages.fleet, stages.screen.last.values(), now_s)
         if stages.learner.auxiliaries.extra_w != stages.context.conditions.extra_auxiliary_w:
             stages.rebase(self.plan, now_s)
@@ -125,6 +138,32 @@ class AdvisoryCore:
         self._meter.tick(stages.context, self.flow, now_s)
         stages.learner.tally.tick(stages.context, now_s)
         return outputs
+
+    def step_clock(self, step_s: float, now_s: float) -> list[Output]:
+        """The clock has leapt by that much, to `now_s`. Each train is advised afresh at its next report."""
+        self.orders.step_clock(step_s, now_s)
+        self._ticked_s, self._readvised_s, self._meter = now_s, self._readvised_s + step_s, DemandMeter()
+        self._rebuild(self.line, list(self.plans.values()), True, step_s)
+        self._stages.screen.last.clear()  # whatever its time, a train's next report is not out of order
+        self._follow_the_plan(now_s)
+        return [troubled(Trouble.CLOCK_STEP, cause=f"by {step_s:+.0f} s")]
+
+    def start_again(self) -> None:
+        """For a simulator's new run, which should get the same advice as the last."""
+        self.orders.start_again()
+        self._stages = Stages(self.line, list(self.plans.values()), self.orders, self.advising)
+        self._meter, self._ticked_s, self._readvised_s = DemandMeter(), -math.inf, math.inf
+        self._check_orders(self.line)
+
+    def number_after(self, seq: int) -> None:
+        """Another daemon, or an earlier one, may have used the numbers up to this."""
+        self._stages.dispatcher.used_seq = max(self._stages.dispatcher.used_seq, seq)
+
+    def _check_orders(self, line: Line) -> None:
+        """A restriction stays in force even so, wherever it may apply."""
+        self._unfit = unfit_orders(self.orders, line)
+        self.orders.suspend([key for key in self._unfit if key[0] != "restrictions"])
+        self.orders.review(self._ticked_s, confirmed=bool(self.train_ids))
 
     def _follow_the_plan(self, now_s: float | None = None) -> None:
         if (plan := self._stages.regulator.timetable.plan_in_force(now_s)) is not self.plan:
@@ -173,11 +212,17 @@ class AdvisoryCore:
 
     def take_up(self, line: Line, plans: Sequence[Plan]) -> None:
         """A changed line file. Each train is placed by its last report, and advised afresh at its next."""
-        old = self._stages
         same_track = len({line_key(replace(each, trips=(), days=())) for each in (line, self.line)}) == 1
-        stages = self._stages = Stages(line, plans, self.orders, self.advising, old, same_track)
         self._meter = self._meter if same_track else DemandMeter()
-        for report in (reading.report for reading in old.screen.last.values()):
+        self._check_orders(line)
+        self._rebuild(line, plans, same_track)
+
+    def _rebuild(self, line: Line, plans: Sequence[Plan], same_track: bool, step_s: float = 0.0) -> None:
+        old = self._stages
+        stages = self._stages = Stages(line, plans, self.orders, self.advising, old, same_track)
+        for last in (inhibit.reading.report for inhibit in old.dispatcher.inhibits.values()):
+            report = PlainReport._make(getattr(last, name) for name in PlainReport._fields)
+            report = report._replace(time_s=last.time_s + step_s)
             place_m = stages.screen.plausible(report, old.fleet.on_trip)
             if not isinstance(place_m, Event) and isinstance(
                 reading := stages.screen.admit(report, place_m, report.time_s), Reading
@@ -189,7 +234,8 @@ class AdvisoryCore:
 
     def resume(self, orders: Orders) -> None:
         """Takes up the orders that were in force before a restart, or under another daemon."""
-        self._stages.regulator.orders = self.orders.merged(orders)
+        self.orders.take_in(orders)
+        self._check_orders(self.line)
         self._stages.regulator.amend()
         self._stages.rebase(self.plan, self._ticked_s)
         self.readvise()
@@ -201,7 +247,8 @@ class AdvisoryCore:
             self._stages.fleet.review_now(name)
 
     def readvise(self) -> None:
-        """Each train gets fresh advice at its next report."""
+        """Each train gets fresh advice at its next report. One that stays silent is still bound by the orders."""
+        self._readvised_s = self._ticked_s if self._ticked_s > -math.inf else math.inf
         for name in self._stages.fleet.slots:
             self._stages.unsettle(name)
             self._stages.learner.forgive(name)
@@ -256,9 +303,17 @@ class AdvisoryCore:
 
     def present_faults(self, now_s: float) -> list[Event]:
         """Those that last, where an event tells only of their start."""
-        fleet = self._stages.fleet
-        return self._stages.learner.faults(now_s) + [
-            each for name in fleet.slots for each in faults_of(fleet.state(name))
+        fleet, silent, orders = self._stages.fleet, self.orders.silent, self.orders.by_key() if self._unfit else {}
+        unfit = [
+            cause
+            for key, cause in self._unfit.items()
+            if key in orders and not (key[0] in ("cancelled", "trips") and has_run(orders[key], now_s))
+        ]
+        return [
+            *self._stages.learner.faults(now_s),
+            *(each for name in fleet.slots for each in faults_of(fleet.state(name))),
+            *(troubled(Trouble.STALE, name, cause=cause) for name, cause in silent.items() if name not in fleet.slots),
+            *(troubled(Trouble.ORDER_UNFIT, cause=cause) for cause in unfit),
         ]
 
     def identified(self) -> dict[AtoKey, AtoParameters]:

@@ -15,7 +15,8 @@ class Effect(Enum):
     DISTRUSTED = "That train gets no advice but a hold, and the status is `degraded`, until its reports add up again"
     ECO = "Advice is eco, and the status is `degraded`, for 15 minutes for a train or 30 for the line"
     AS_SEEN = "That train is forecast by what it does, and no gain is stated for advice that it ignores"
-    FORGOTTEN = "The train leaves the forecast"
+    FORGOTTEN = "The train leaves the forecast. The alarm lasts until it reports, or the ATS sends `train_gone`"
+    SUSPENDED = "The status is `degraded`, until the order ends or the line file fits it again"
     DEGRADED = "Advice goes on; the status is `degraded`"
     REBUILT = "The file is kept under another name, and built anew"
     OFFLINE = "No advice goes out; the status is `offline`"
@@ -47,15 +48,24 @@ class Trouble(Enum):
     OVERLAP = ("two trains report the same stretch of one track; neither is kept clear of the other", Effect.NOTED)
     MISSED_STOP = ("the train ran through a station at which it was to call", Effect.NOTED)
     STALLED = ("the train stands between stations", Effect.NOTED)
+    CLOCK_STEP = ("the clock has stepped; orders and the numbering of advice carry on", Effect.NOTED)
     NOISY = ("a train's speed or position is noisy", Effect.AT_REST)
     UNTRUSTED = ("a train's reports cannot be trusted", Effect.DISTRUSTED)
     NOT_PAYING = ("advice is costing more energy than eco would", Effect.ECO)
     NOT_TAKING = ("a train does not take what it was declared to", Effect.AS_SEEN)
     STALE = ("the train has stopped reporting", Effect.FORGOTTEN)
+    ORDER_UNFIT = ("an order names something that the line file no longer has", Effect.SUSPENDED)
+    CLOCK_DISPUTED = (
+        "the system clock has stepped and the trains' clocks have not; their time is kept",
+        Effect.DEGRADED,
+    )
     OPTIMISER_DOWN = ("the background optimiser is not running; the present plan stays", Effect.DEGRADED)
     STORE_FAULT = ("the plan store cannot be written; new plans are used but not kept", Effect.DEGRADED)
     STORE_DAMAGED = ("the plan store is damaged", Effect.REBUILT)
-    ORDERS_UNSAVED = ("the orders in force cannot be saved; only the broker has a copy", Effect.DEGRADED)
+    ORDERS_UNSAVED = (
+        "the orders in force cannot be saved; commands take effect, and are answered once they are saved",
+        Effect.DEGRADED,
+    )
     ORDERS_LOST = ("the saved orders could not be read; the ATS should send them again", Effect.DEGRADED)
     NOT_RECORDING = ("the recording cannot be written", Effect.DEGRADED)
     TRIAL_UNLOGGED = ("the log of a trial's arms cannot be written", Effect.DEGRADED)
@@ -74,7 +84,15 @@ class Trouble(Enum):
 
 
 # The advisor can say when these end.
-LASTING = (Trouble.STALLED, Trouble.NOISY, Trouble.UNTRUSTED, Trouble.NOT_PAYING, Trouble.NOT_TAKING)
+LASTING = (
+    Trouble.STALLED,
+    Trouble.NOISY,
+    Trouble.UNTRUSTED,
+    Trouble.NOT_PAYING,
+    Trouble.NOT_TAKING,
+    Trouble.STALE,
+    Trouble.ORDER_UNFIT,
+)
 
 
 class Event(NamedTuple):

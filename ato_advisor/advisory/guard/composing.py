@@ -17,13 +17,14 @@ _VALID_AFTER_ARRIVAL_S = 30.0
 _VALID_BEHIND_A_TRAIN_S = 20.0  # the train ahead may not move as forecast
 _WITHDRAWN_IN_S = 0.5
 _LEAST_PHASE_M = 0.02  # positions are sent to the centimetre
-_SEQ_PER_S = 10  # numbers follow the clock, so that they still rise after a restart or a change of daemon
+_SEQ_PER_S = 10  # numbers keep up with the clock, so that they rise even after a restart with nothing stored
 
 Stamps = dict[str, Any]
 
 
-def stamps_after(last: Advice | None, based_on_seq: int, now_s: float) -> Stamps:
-    seq = max(last.seq + 1 if last else 1, int(now_s * _SEQ_PER_S))
+def stamps_after(last: Advice | None, based_on_seq: int, now_s: float, used_seq: int) -> Stamps:
+    """Numbers up to `used_seq` may have gone to this train before, whatever the clock now says."""
+    seq = max(last.seq + 1 if last else 1, used_seq + 1, int(now_s * _SEQ_PER_S))
     return {"seq": seq, "based_on_seq": based_on_seq, "issued_s": now_s}
 
 

@@ -56,6 +56,7 @@ class Dispatcher:
         """What `old` has sent stays, so that numbers go on rising and a hold can still be renewed or ended."""
         self.inhibits: dict[str, DepartureInhibit] = {}
         self._sent: dict[str, _Sent] = old._sent if old else {}
+        self.used_seq: int = old.used_seq if old else 0  # the highest number of the advice that is not in `_sent`
         self.rebase(context)
 
     def rebase(self, context: PlanningContext) -> None:
@@ -69,7 +70,8 @@ class Dispatcher:
 
     def _stamps(self, name: str, now_s: float) -> Stamps:
         last, inhibit = self.advice(name), self.inhibits.get(name)
-        return stamps_after(last, inhibit.reading.report.seq if inhibit else last.based_on_seq if last else 0, now_s)
+        based_on_seq = inhibit.reading.report.seq if inhibit else last.based_on_seq if last else 0
+        return stamps_after(last, based_on_seq, now_s, self.used_seq)
 
     def see(self, reading: Reading, held: bool) -> bool:
         """Takes in a raw report. Says whether the train's advice may need attention."""
@@ -90,7 +92,7 @@ class Dispatcher:
     def lapse(self, now_s: float) -> None:
         for name in self._sent.keys() - self.inhibits.keys():
             if self._sent[name].advice.valid_until_s < now_s:
-                del self._sent[name]
+                self.used_seq = max(self.used_seq, self._sent.pop(name).advice.seq)
 
     def advice(self, name: str) -> Advice | None:
         sent = self._sent.get(name)
@@ -175,6 +177,18 @@ class Dispatcher:
             return None
         sent.withdraws_until_s = max(sent.advice.valid_until_s, sent.withdraws_until_s)
         return sent.replace(withdrawn(sent.advice, reason, due_s, self._stamps(name, now_s)))
+
+    def restate(self, since_s: float, now_s: float) -> list[Advice]:
+        """For the trains that have been silent since they may have missed an order: a hold again, or a withdrawal."""
+        restated = []
+        for name, sent in self._sent.items():
+            if name in self.inhibits and self.inhibits[name].reading.report.time_s > since_s:
+                continue
+            if sent.advice.held:
+                restated.append(sent.replace(sent.advice.model_copy(update=self._stamps(name, now_s))))
+            elif advice := self.withdraw(name, "Withdrawn, since it is silent and may have missed an order", now_s):
+                restated.append(advice)
+        return restated
 
     def tidy(self, train: TrainState, target: Target | None, held: bool, now_s: float) -> Advice | None:
         """Takes back what must not stand: a hold that is over, an early start, or advice to an untrusted train."""

@@ -32,6 +32,7 @@ from protocols import (
     SkipStop,
     SubstationIn,
     SubstationOut,
+    TrainGone,
 )
 
 STALE_AFTER_S = 600.0
@@ -101,9 +102,9 @@ def _key(trip_id: str, midnight_s: float) -> str:
 
 
 def _cancel(orders: Orders, timetable: WorkingTimetable, order: CancelTrip, now_s: float) -> _Done:
-    midnight_s = _working(timetable, order.trip_id, now_s).midnight_s
-    orders.cancelled[key := _key(order.trip_id, midnight_s)] = Cancellation(
-        trip_id=order.trip_id, midnight_s=midnight_s
+    working = _working(timetable, order.trip_id, now_s)
+    orders.cancelled[key := _key(order.trip_id, working.midnight_s)] = Cancellation(
+        trip_id=order.trip_id, midnight_s=working.midnight_s, arrival_s=working.arrival_s(-1)
     )
     return _Done(f"{order.trip_id} is cancelled", ("cancelled", key))
 
@@ -129,6 +130,8 @@ def _change(orders: Orders, timetable: WorkingTimetable, order: AddTrip | Retime
 def _switch(orders: Orders, line: Line, name: str, in_service: bool) -> str:
     usual = {substation.id: substation.in_service for substation in line.supply.substations}
     if name not in usual:
+        if orders.whole().in_service.get(name, in_service) != in_service:
+            return f"the order for {name}, which the line file no longer has, is ended"
         raise RejectedError(f"there is no substation {name!r}")
     switched = usual | orders.in_service | {name: in_service}
     if not any(switched.values()):
@@ -166,6 +169,10 @@ def _carry_out(regulator: Regulator, command: Command, now_s: float) -> _Done:
         case SubstationOut() | SubstationIn():
             reason = _switch(orders, line, command.substation, isinstance(command, SubstationIn))
             return _Done(reason, ("in_service", command.substation))
+        case TrainGone():
+            if orders.silent.pop(command.train_id, None) is None and not regulator.knows(command.train_id):
+                raise RejectedError(f"no train {command.train_id!r} is reporting or has fallen silent")
+            return _Done(f"{command.train_id} has left the line", ("silent", command.train_id))
 
 
 def _check_fresh(orders: Orders, command: Command, now_s: float, waited_s: float | None) -> None:
@@ -176,7 +183,9 @@ def _check_fresh(orders: Orders, command: Command, now_s: float, waited_s: float
     if isinstance(command, Restrict | Hold) and command.until_s is not None and command.until_s <= now_s:
         raise RejectedError("it went stale while it waited: until_s is past")
     # The others set a state, which is right however late it is set, as long as they come in order.
-    of_the_moment = command.issued_s is None and isinstance(command, Hold | SkipStop | CancelTrip | RetimeTrip)
+    of_the_moment = command.issued_s is None and isinstance(
+        command, Hold | SkipStop | CancelTrip | RetimeTrip | TrainGone
+    )
     if (of_the_moment and waited_s > STALE_AFTER_S) or (
         command.issued_s is None and orders.may_have_forgotten(waited_s)
     ):
@@ -189,6 +198,8 @@ def answer(regulator: Regulator, command: Command, now_s: float, waited_s: float
     `waited_s` is None for a command that has just been sent. One that was refused is then judged anew.
     """
     orders = regulator.orders
+    if waited_s is None:  # one that has waited may be as old as its answer
+        orders.forget_old_answers(now_s)
     earlier = orders.answers.get(command.id)
     if earlier and earlier.digest == digest_of(command) and (earlier.accepted or waited_s is not None):
         return CommandResult(id=command.id, accepted=earlier.accepted, reason=earlier.reason), False
