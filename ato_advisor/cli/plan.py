@@ -38,7 +38,7 @@ def plan(
     from ato_advisor.planning.changes import summarise_changes
     from ato_advisor.runtime.workers import executor
     from ato_advisor.service.warmup import start_compiling
-    from ato_advisor.store.plans import obtain_plans
+    from ato_advisor.store.plans import obtain_plans, prune_store
 
     start_compiling()
     whole = open_line(line)
@@ -52,6 +52,7 @@ def plan(
             )
             for each in dict.fromkeys([day, *ordinary])
         )
+    prune_store(whole, store)
     published, optimised = built["coordinated"], built["optimised"]
     took_s = time.perf_counter() - started_s
     if csv:

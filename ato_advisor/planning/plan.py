@@ -87,9 +87,13 @@ def plan_key(line: Line, mode: Mode, peaks: PeakSettings, window: range | None =
     return f"{_METHOD}-{line_key(line)}-{digest([mode, peaks, *part])}"
 
 
+def key_prefix(line: Line | None) -> str:
+    return f"{_METHOD}-{line_key(line) if line else ''}"
+
+
 def is_current(key: str, line: Line | None = None) -> bool:
     """Whether the plan with that key was made by the present method, and for that line if one is given."""
-    return key.startswith(f"{_METHOD}-{line_key(line) if line else ''}")
+    return key.startswith(key_prefix(line))
 
 
 def affordable_sweeps(trips: Timetable) -> int:

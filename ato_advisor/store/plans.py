@@ -17,7 +17,16 @@ from ato_advisor.kernels.numeric import J_PER_KWH
 from ato_advisor.planning.identification import AtoKey, AtoParameters, Identified
 from ato_advisor.planning.library import Entry, LegProfiles, Library, build_library
 from ato_advisor.planning.model import Model
-from ato_advisor.planning.plan import Mode, PeakSettings, Plan, affordable_sweeps, build_plan, is_current, plan_key
+from ato_advisor.planning.plan import (
+    Mode,
+    PeakSettings,
+    Plan,
+    affordable_sweeps,
+    build_plan,
+    is_current,
+    key_prefix,
+    plan_key,
+)
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Leg
 from ato_advisor.runtime.errors import RunError, refuse
@@ -33,6 +42,7 @@ from ato_advisor.store.encoding import decode, encode, has_timetable_of, paramet
 from protocols.messages import Takes
 
 KEPT_PLANS = 20  # the newest for each key, besides its first
+KEPT_OUTDATED_PLANS = 5  # so that an edit of the line file can be undone without planning again
 
 OnReady = Callable[[Mode, Plan], None]  # takes each plan while later ones are still being made
 
@@ -96,8 +106,7 @@ class PlanStore:
         except sqlite3.DatabaseError as error:
             raise UnwritableStoreError(f"{self.path}: cannot be written ({error}); it is as it was") from None
 
-    def entries(self, key: str) -> list[Entry]:
-        """A leg's profiles; none if the store lacks them."""
+    def _profiles(self, key: str) -> list[tuple[int, str]]:
         with self._reading():
             stored = self._db.execute("SELECT checksum FROM shelves WHERE key = ?", (key,)).fetchone()
             rows = self._db.execute(
@@ -105,7 +114,19 @@ class PlanStore:
             ).fetchall()
         if stored and stored[0] != _checksum(part for row in rows for part in row):
             raise damaged(self.path, "a leg's profiles do not match their checksum")
-        return [Entry(shape, np.array(json.loads(phases))) for shape, phases in rows] if stored else []
+        return rows if stored else []
+
+    def entries(self, key: str) -> list[Entry]:
+        """A leg's profiles; none if the store lacks them."""
+        return [Entry(shape, np.array(json.loads(phases))) for shape, phases in self._profiles(key)]
+
+    def check(self, version: int) -> None:
+        """Raises if that plan, or a profile of it, does not match its checksum."""
+        self._encoded(version)
+        with self._reading():
+            shelves = self._db.execute("SELECT shelf FROM plan_shelves WHERE version = ?", (version,)).fetchall()
+        for (key,) in shelves:
+            self._profiles(key)
 
     def listing(self) -> list[Listing]:
         with self._reading():
@@ -187,24 +208,43 @@ class PlanStore:
             ],
         )
 
-    def save(self, line: Line, key: str, plan: Plan, note: str) -> Plan:
-        """Puts a plan in force. Returns it with its version."""
+    def save(self, line: Line, key: str, plan: Plan, note: str, least_version: int = 0) -> Plan:
+        """Puts a plan in force. Returns it with its version, which is higher than any that the store has had."""
         parts = (plan.mode, *encode(plan))
         with self._writing():
-            version = self._db.execute(
-                "INSERT INTO plans (key, line, note, mode, settings, policies, checksum) VALUES (?, ?, ?, ?, ?, ?, ?)",
-                (key, line.id, note, *parts, _checksum(parts)),
-            ).lastrowid
-            assert version is not None
+            (last,) = self._db.execute("SELECT max(seq) FROM sqlite_sequence WHERE name = 'plans'").fetchone()
+            version: int = max((last or 0) + 1, least_version)
+            self._db.execute(
+                "INSERT INTO plans (version, key, line, note, mode, settings, policies, checksum)"
+                " VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+                (version, key, line.id, note, *parts, _checksum(parts)),
+            )
             for leg, profiles in (item for own in plan.library.fleet for item in own.items()):
                 self._save_profiles(line, leg, profiles)
                 self._db.execute("INSERT OR IGNORE INTO plan_shelves VALUES (?, ?)", (version, profiles.key))
             versions = [
                 row[0] for row in self._db.execute("SELECT version FROM plans WHERE key = ? ORDER BY version", (key,))
             ]
-            self._db.executemany("DELETE FROM plans WHERE version = ?", [(old,) for old in versions[1:-KEPT_PLANS]])
-            self._db.execute("DELETE FROM shelves WHERE key NOT IN (SELECT shelf FROM plan_shelves)")
+            self._delete(versions[1:-KEPT_PLANS])
         return replace(plan, version=version)
+
+    def _delete(self, versions: Iterable[int]) -> None:
+        self._db.executemany("DELETE FROM plans WHERE version = ?", [(version,) for version in versions])
+        self._db.execute("DELETE FROM shelves WHERE key NOT IN (SELECT shelf FROM plan_shelves)")
+
+    def prune(self, line: Line) -> None:
+        """Of the plans for earlier versions of this line's file, only the last few that were in force stay.
+
+        Those of an earlier release are left alone, as there will be no more of them.
+        """
+        served = (line.of_day(day).taking(takes) for day in line.timetables for takes in get_args(Takes))
+        prefixes = tuple(map(key_prefix, served))
+        rows = [row for row in self.listing() if row.line == line.id and is_current(row.key)]
+        outdated = [row for row in rows if not row.key.startswith(prefixes)]
+        kept = sorted({row.key: row.version for row in outdated}.values())[-KEPT_OUTDATED_PLANS:]
+        if len(outdated) > len(kept):
+            with self._writing():
+                self._delete(row.version for row in outdated if row.version not in kept)
 
     def in_force(self, line: Line, mode: Mode, peaks: PeakSettings, kept: Library | None = None) -> Plan | None:
         version = self.version_in_force(plan_key(line, mode, peaks))
@@ -326,7 +366,16 @@ def obtain_day_plans(
     warn: Callable[[str], None] | None = None,
 ) -> list[Plan]:
     """One for each of those kinds of day, each stored as if the line had no other."""
-    return [replace(obtain_plan(line.of_day(day), mode, peaks, path, warn), service_day=day) for day in days]
+    plans = [replace(obtain_plan(line.of_day(day), mode, peaks, path, warn), service_day=day) for day in days]
+    prune_store(line, path)
+    return plans
+
+
+def prune_store(line: Line, path: Path | None) -> None:
+    """A store that cannot be written is left for another time."""
+    if path:
+        with suppress(RunError), PlanStore(path) as store:
+            store.prune(line)
 
 
 def stored_days(line: Line, mode: Mode, peaks: PeakSettings, path: Path | None) -> list[str]:
