@@ -1,4 +1,5 @@
 import os
+import uuid
 from functools import cache
 from pathlib import Path
 
@@ -28,6 +29,19 @@ def plan_cache(tmp_path_factory):
     """Not the user's; and one for all workers, so that a line is planned once."""
     base = tmp_path_factory.getbasetemp()
     os.environ["ATO_CACHE_DIR"] = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def state_folder_of_fixtures(tmp_path_factory):
+    os.environ["XDG_STATE_HOME"] = str(tmp_path_factory.mktemp("state"))
+
+
+@pytest.fixture(autouse=True)
+def state_folder(state_folder_of_fixtures, monkeypatch):
+    """Not the user's, and no other test's. It is made only if a daemon needs it."""
+    folder = Path(os.environ["XDG_STATE_HOME"], uuid.uuid4().hex)
+    monkeypatch.setenv("XDG_STATE_HOME", str(folder))
+    return folder
 
 
 @pytest.fixture(scope="session")

@@ -13,6 +13,9 @@ def serve(
     line: Annotated[str | None, typer.Argument(metavar="LINE", help="A line file, or the id of an example.")] = None,
     broker: Annotated[str | None, typer.Option(help="mqtt://HOST:PORT, or mqtts:// for TLS.")] = None,
     store: StoreOption = None,
+    keep_orders: Annotated[
+        bool | None, typer.Option(help="Keep orders for the next daemon, and take up the last one's. Default: on.")
+    ] = None,
     clock: Annotated[
         Literal["wall", "messages"] | None, typer.Option(help="`messages` takes the time from reports.")
     ] = None,
@@ -79,6 +82,7 @@ def serve(
         source=Source(draft.files, chosen.takes),
         trial=TrialSettings(read_schedule(chosen.trial), arms_log) if chosen.trial else None,
         http=parse_listener(chosen.http) if chosen.http else None,
+        keep_orders=chosen.keep_orders,
         **{name: getattr(chosen, name) for name in plain},
     )
     start_compiling()

@@ -1,8 +1,9 @@
-"""The time for `--clock messages`, taken from reports in such a way that no one train can move it for the others."""
+"""The advisor's time: the system's, or for `--clock messages` that of the reports. No one train can move it."""
 
 import heapq
+import time
 
-from ato_advisor.advisory.estimate.screening import MAX_AGE_S, STALE_S
+from ato_advisor.advisory.estimate.screening import MAX_AGE_S, MAX_LEAD_S, STALE_S
 
 _OWN_TIME_S = 1800.0  # a train up to this far ahead is advised by its own time; further is a wrong clock
 _LONE_REPORTS = 3  # in a row, and
@@ -10,6 +11,55 @@ _LONE_WALL_S = 1.0  # with the others silent for this long, make a train the onl
 _SYNC_LEADS_WALL_S = 5.0
 _PLAUSIBLE_S = (0.0, 1e10)
 _MOST_TRAINS = 2000
+_STEP_S = 2.0  # a smaller change of the system clock is within what reports may be off anyway
+_DECIDED_S = 2.0  # after a step, by when most trains have reported
+
+
+class WallClock:
+    """The system's time, counted on the monotonic clock, against which a step shows.
+
+    A step is followed unless more of the trains that report are on the old time than on the new. So when the daemon's
+    clock alone goes wrong, advice goes on as if it had not.
+    """
+
+    def __init__(self) -> None:
+        self._offset_s = time.time() - time.monotonic()
+        self._heard: dict[str, tuple[float, float]] = {}  # by train: its clock's offset, and when it was heard
+        self.disputed_s = 0.0  # a step that is not being followed
+        self._agreed_wall_s = time.monotonic()
+
+    def is_undecided(self, wall_s: float) -> bool:
+        """The system clock has just stepped, and the trains have yet to show whether theirs have too."""
+        return bool(self.disputed_s) and wall_s - self._agreed_wall_s < _DECIDED_S
+
+    @property
+    def now_s(self) -> float:
+        return time.monotonic() + self._offset_s
+
+    def hear(self, train_id: str, time_s: float, wall_s: float) -> None:
+        self._heard.pop(train_id, None)
+        self._heard[train_id] = time_s - wall_s, wall_s
+        if len(self._heard) > _MOST_TRAINS:
+            del self._heard[next(iter(self._heard))]
+
+    def _trains_on(self, offset_s: float, wall_s: float) -> int:
+        recent_s = (own_s for own_s, heard_s in self._heard.values() if wall_s - heard_s < MAX_AGE_S)
+        return sum(-MAX_LEAD_S <= offset_s - own_s <= MAX_AGE_S for own_s in recent_s)
+
+    def follow(self) -> float:
+        """Reads the system clock. Returns the step that it follows now, or 0."""
+        wall_s = time.monotonic()
+        offset_s = time.time() - wall_s
+        if time.monotonic() - wall_s > _STEP_S / 100:  # the thread was held up between the two readings
+            return 0.0
+        step_s = offset_s - self._offset_s
+        if abs(step_s) < _STEP_S:
+            step_s = 0.0
+        elif self._trains_on(offset_s, wall_s) < self._trains_on(self._offset_s, wall_s):
+            self.disputed_s = step_s
+            return 0.0
+        self._offset_s, self.disputed_s, self._agreed_wall_s = offset_s, 0.0, wall_s
+        return step_s
 
 
 class MessageClock:

@@ -20,6 +20,7 @@ class Configuration(Strict):
     line: str | None = None
     broker: str | None = None
     store: Path | None = None
+    keep_orders: bool = True
     clock: ClockSource = "wall"
     mode: Mode = "coordinated"
     takes: Takes | None = None

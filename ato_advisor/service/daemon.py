@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import structlog
 
 from ato_advisor.advisory.core import AdvisoryCore
-from ato_advisor.advisory.faults import Effect, Trouble
+from ato_advisor.advisory.faults import Effect, Trouble, troubled
 from ato_advisor.formats.text import MB
 from ato_advisor.planning.plan import Plan
 from ato_advisor.railway.line import Line
@@ -22,9 +22,9 @@ from ato_advisor.service.broker.presence import Presence
 from ato_advisor.service.engine import Engine, EngineLinks
 from ato_advisor.service.monitoring.metrics import Metrics
 from ato_advisor.service.monitoring.view.frames import Frames
-from ato_advisor.service.persistence.ato_parameters import ParameterWriter
 from ato_advisor.service.persistence.orders_file import OrdersFile
 from ato_advisor.service.persistence.recorder import Recorder
+from ato_advisor.service.persistence.store_keeper import StoreKeeper
 from ato_advisor.service.persistence.trial import Trial
 from ato_advisor.service.replanning.background import Background
 from ato_advisor.service.replanning.reloading import Reloader
@@ -70,18 +70,13 @@ class Daemon:
         file_bytes = int(settings.record_file_mb * MB)
         self._wiring = EngineLinks(
             inbox,
-            presence.publish,
-            presence.duty,
-            lambda: presence.connected_s,
-            self._swapped,
-            presence.election,
-            OrdersFile(settings.store, line.id, presence.report),
+            presence,
+            OrdersFile(presence.files, presence.publish, presence.report),
             metrics,
             Recorder(settings.record, line, file_bytes, settings.record_files, presence.report)
             if settings.record
             else None,
             Frames(line) if settings.http else None,
-            presence.show,
             Trial(settings.trial, presence.report) if settings.trial else None,
         )
         metrics.watch(presence)
@@ -95,15 +90,14 @@ class Daemon:
     def _healthy(self) -> bool:
         return self._engine is None or time.monotonic() - self._engine.alive_wall_s < _HUNG_S
 
-    def _swapped(self, version: int) -> None:
-        self._presence.plan_version = version
-
-    def _on_store_fault(self, trouble: Trouble, cause: str) -> None:
-        log.warning(trouble.code, reason=trouble.wording, cause=cause)
-        if trouble.effect is Effect.DEGRADED:
-            self._presence.report(trouble, True)
-        else:
-            self._wiring.metrics.count(trouble)
+    def _on_store_fault(self, trouble: Trouble, cause: str | None) -> None:
+        """Without a cause, the fault is over."""
+        if trouble.effect is not Effect.DEGRADED:
+            self._wiring.inbox.put(lambda engine: engine.note(troubled(trouble, cause=cause)))
+            return
+        if cause and trouble not in self._presence.troubles:
+            log.warning(trouble.code, reason=trouble.wording, cause=cause)
+        self._presence.report(trouble, cause is not None)
 
     def _prepare(self) -> list[Plan]:
         now_s = time.time() if self.settings.clock == "wall" else None
@@ -116,7 +110,14 @@ class Daemon:
     async def run(self) -> None:
         """Until `stopping` is set."""
         settings, presence, wiring = self.settings, self._presence, self._wiring
-        log.info("starting", line=self.line.id, mode=settings.mode, clock=settings.clock, issuer=presence.election.name)
+        log.info(
+            "starting",
+            line=self.line.id,
+            mode=settings.mode,
+            clock=settings.clock,
+            issuer=presence.election.name,
+            orders=presence.files.orders and str(presence.files.orders),
+        )
         async with contextlib.AsyncExitStack() as stack:
             if settings.http and wiring.frames:
                 from ato_advisor.service.monitoring.http import serve_http
@@ -137,7 +138,7 @@ class Daemon:
                     task.cancel()
                 presence.connection.close()
                 await connection
-                presence.session.close()
+                presence.files.close()
         for failure in filter(None, failures):
             raise failure
         log.info("stopped")
@@ -145,7 +146,7 @@ class Daemon:
     async def _advise(self, plans: list[Plan], ends: "list[asyncio.Task[Any]]") -> None:
         wiring, settings = self._wiring, self.settings
         engine = Engine(AdvisoryCore(self.line, *plans), settings.clock, wiring)
-        engine.orders.take_in(wiring.orders_file.load())
+        engine.orders.load()
         # In the order in which they stop: the writers last, so that they get all that the engine made.
         wanted = (
             self._reloader,
@@ -154,7 +155,9 @@ class Daemon:
             else None,
             engine,
             wiring.orders_file,
-            ParameterWriter(engine.advisor, settings.store, self._on_store_fault) if settings.store else None,
+            StoreKeeper(engine.advisor, settings.store, settings.peaks, self._on_store_fault)
+            if settings.store
+            else None,
             wiring.recorder,
         )
         parts = [part for part in wanted if part]

@@ -111,3 +111,4 @@ class Settings:
     standby: bool = False
     source: Source | None = None
     trial: TrialSettings | None = None
+    keep_orders: bool = True

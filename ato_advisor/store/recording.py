@@ -1,7 +1,8 @@
 """The format ato-recording/1: JSON lines in numbered files, each of which starts with all that a replay needs.
 
 A record has a `kind`: `start` (the format, and which line), `plan`, `orders` (taken up from elsewhere), `kept` (the
-orders in force), `in` and `out` (messages), `tick`, `forecast`, `readvise`, `forget` or `arm` (of a trial). Together
+orders in force), `in` and `out` (messages), `tick`, `forecast`, `readvise`, `forget`, `arm` (of a trial), `step`
+(of the clock), `new_run` (of a simulator) or `numbered` (up to where other daemons may have numbered advice). Together
 they are every call to the advisory core, in order, with the time that it was given.
 """
 

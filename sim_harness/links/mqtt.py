@@ -120,6 +120,7 @@ def own_daemon(link: MqttLink, arguments: Sequence[object], log: Path | None = N
     with tempfile.TemporaryDirectory(prefix="ato-daemon-") as folder:
         log = log or Path(folder, "log")
         command = [sys.executable, "-m", "ato_advisor", "serve", "--broker", link.broker.url, *arguments]
+        command.append("--no-keep-orders")  # a run must not meet the orders of the last
         with child(command, log) as process:
             if not link.wait(lambda: link.online or process.poll() is not None, _START_S) or not link.online:
                 raise RunError(f"the daemon did not come online: {last_words(log)}")

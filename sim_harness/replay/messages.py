@@ -165,6 +165,12 @@ class _Core:
             ).outputs
         elif kind == "tick":
             outputs = gateway.advisor.on_tick(record["now_s"])
+        elif kind == "step":
+            outputs = gateway.advisor.step_clock(record["step_s"], record["now_s"])
+        elif kind == "new_run":
+            gateway.advisor.start_again()
+        elif kind == "numbered":
+            gateway.advisor.number_after(int(record["seq"]))
         elif kind == "forecast":
             gateway.advisor.flow(record["now_s"], 1)
         elif kind == "forget":

@@ -113,13 +113,15 @@ def test_a_full_disk_degrades_the_status_and_advice_goes_on(tmp_path, mosquitto,
         for pid in (process.pid, eventually(lambda: log_lines(log, "optimiser_started"))[0]["pid"]):
             fill_disk_of(pid)
         peer.sync(SEVEN_S)  # with an hour of trips to plan again
-        assert peer.command(**RESTRICTION)["accepted"]
+        peer.send("ats/command", RESTRICTION, qos=1)
+        peer.orders_reach(lambda orders: orders["restrictions"])
         peer.report("T", 0.0, time_s=SEVEN_S)
         advice = Advice(**peer.expect("train/T/advice"))
         assert is_restricted(advice) and advice.valid_until_s > SEVEN_S
         status = peer.status_reaches(lambda status: len(status["reasons"]) == 3 and status["plan_version"] == 2)
         peer.report("U", 3700.0, time_s=SEVEN_S, direction="down")
         assert status["state"] == "degraded" and peer.expect("train/U/advice")["plan_version"] == 2
+        assert "ats/result" not in dict(peer.seen)
     with PlanStore(store) as opened:
         assert [row.version for row in opened.listing()] == [1] and opened.load(line, 1).mode == "coordinated"
 

@@ -47,12 +47,12 @@ def test_orders_and_a_status_that_are_retained_meanwhile_are_not_missed(tmp_path
             await until(lambda: connection.connected)
             presence.between = lambda: lead(peer)
             connection.renew()
-            await until(lambda: taken and epochs)
+            await until(lambda: taken and 7 in epochs)
         finally:
             connection.close()
             await connecting
-            presence.session.close()
-        return connection.losses, epochs[-1]
+            presence.files.close()
+        return connection.losses, max(epochs)
 
     with Peer(broker.address) as peer:
         assert asyncio.run(run(peer)) == (0, 7)

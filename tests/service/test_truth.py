@@ -47,7 +47,7 @@ def test_the_will_of_an_old_connection_is_not_the_last_word_and_faults_are_count
         assert states(peer)[-1] == "online" and advised(peer)
         assert metric(http, 'ato_troubles_total{code="broker_lost"}') == 1
         fill_disk_of(process.pid)
-        peer.command(**RESTRICTION)
+        peer.send("ats/command", RESTRICTION, qos=1)
         peer.status_reaches(lambda status: status["state"] == "degraded")
         assert metric(http, 'ato_troubles_total{code="orders_unsaved"}') == 1
         assert [metric(http, f'ato_state{{state="{state}"}}') for state in ("degraded", "online")] == [1, 0]
@@ -139,7 +139,7 @@ def test_a_daemon_whose_heartbeat_is_not_passed_on_is_never_online(tmp_path, mos
         ticking.cancel()
         connection.close()
         await connecting
-        presence.session.close()
+        presence.files.close()
         return counted
 
     with denying_broker(tmp_path, "silently") as address, Relay(address) as link:

@@ -1,10 +1,13 @@
 """Between bytes on topics and the advisory core. Like the core it does no I/O, so that replay can use it too."""
 
+import contextlib
 import json
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from pydantic import ValidationError
+from pydantic_core import from_json
 
 from ato_advisor.advisory.core import AdvisoryCore, Output
 from ato_advisor.advisory.faults import Trouble, troubled
@@ -24,11 +27,21 @@ def _first_error(error: ValidationError) -> str:
     return ": ".join(filter(None, (".".join(map(str, first["loc"])), first["msg"].removeprefix("Value error, "))))[:300]
 
 
-def _command_id(payload: bytes) -> str | None:
-    try:
-        return str(json.loads(payload)["id"])[:256].encode(errors="replace").decode()
-    except (ValueError, TypeError, KeyError, RecursionError):
-        return None
+def command_id(payload: bytes) -> str | None:
+    """Even of one that is malformed or cut off, as long as the id itself can be read."""
+    for read in (json.loads, partial(from_json, allow_partial=True)):
+        with contextlib.suppress(ValueError, TypeError, KeyError, RecursionError):
+            if (name := read(payload)["id"]) is not None:
+                return str(name)[:256].encode(errors="replace").decode()
+    return None
+
+
+def shortened(message: Received, is_command: bool) -> Received:
+    """An oversized message stays oversized, in little memory. A command keeps its id, for the answer."""
+    if len(message.payload) <= MAX_MESSAGE_BYTES:
+        return message
+    kept = json.dumps({"id": command_id(message.payload)}).encode() if is_command else message.payload
+    return message._replace(payload=kept[: MAX_MESSAGE_BYTES + 1].ljust(MAX_MESSAGE_BYTES + 1))
 
 
 def _unfit(message: Received) -> Trouble | None:
@@ -60,11 +73,11 @@ class Gateway:
     def on_command(self, message: Received, now_s: float) -> Handled:
         """Every command is answered, a bad one with why."""
         if trouble := _unfit(message):
-            name = _command_id(message.payload) if trouble is Trouble.RETAINED else None
+            name = command_id(message.payload)
             return Handled(None, [troubled(trouble), CommandResult(id=name, accepted=False, reason=trouble.wording)])
         try:
             command = parse_command(message.payload)
         except ValidationError as error:
-            result = CommandResult(id=_command_id(message.payload), accepted=False, reason=_first_error(error))
+            result = CommandResult(id=command_id(message.payload), accepted=False, reason=_first_error(error))
             return Handled(None, [troubled(Trouble.MALFORMED, cause=result.reason), result])
         return Handled(now_s, self.advisor.on_command(command, now_s, message.waited_s))

@@ -104,9 +104,10 @@ class Connection:
         self._commands = wanted.commands
         self._waiting: deque[Outgoing] = deque(maxlen=_MOST_WAITING)
         self._wake, self._closing = asyncio.Event(), asyncio.Event()
-        self._resumed = self._renewing = self._given_up = False
+        self._renewing = self._given_up = False
         self._unsettled: set[tuple[object, bool]] = set()
         self._backlog_until_s = math.inf
+        self._resumed_s: float | None = None  # when the broker resumed the session for this connection
         self._carries_on = self._clear_of_stale = False
         self.certificates = Certificates(settings)
         self.connected = self.has_will = False
@@ -156,9 +157,9 @@ class Connection:
         )
 
         def on_connect(paho: Any, data: Any, flags: Any, *rest: Any) -> None:
-            self._resumed = flags.session_present
+            self._resumed_s = time.monotonic() if flags.session_present else None
             self._unsettled, self._backlog_until_s = set(), math.inf
-            self._carries_on = self._clear_of_stale = self.connected and self._resumed
+            self._carries_on = self._clear_of_stale = self.connected and flags.session_present
             client._on_connect(paho, data, flags, *rest)
 
         client._client.on_connect = on_connect
@@ -171,7 +172,7 @@ class Connection:
     async def run(self) -> None:
         wait_s, throttle = _BACKOFF_S[0], Throttle()
         while not self._closing.is_set():
-            renewed = False
+            renewed, self._resumed_s = False, None
             try:
                 async with self._client(will := self._to.will()) as client:
                     try:
@@ -183,6 +184,7 @@ class Connection:
             except* (aiomqtt.MqttError, TimeoutError, OSError, InputError) as errors:
                 renewed, trouble, cause = False, Trouble.BROKER_LOST, repr(errors.exceptions[0])
                 self.losses += self.connected or not self.losses
+                self._session.note_loss(None if self._resumed_s is None else time.monotonic() - self._resumed_s)
                 if self.connected or throttle.admit("lost") is not None:
                     log.warning(trouble.code, reason=trouble.wording, broker=str(self._settings.broker), cause=cause)
                 wait_s = min(2 * (_BACKOFF_S[0] if self.connected else wait_s), _BACKOFF_S[1])
@@ -216,7 +218,8 @@ class Connection:
         async with asyncio.TaskGroup() as tasks:
             helpers = [tasks.create_task(self._until_lost(client)), tasks.create_task(self._ask_again(client))]
             if not self._carries_on:
-                if self._resumed:  # some brokers keep reports for a session too; they come before this is answered
+                # Some brokers keep reports for a session too; they come before this is answered.
+                if self._resumed_s is not None:
                     await client.unsubscribe(self._topics)
                 self._clear_of_stale = True
                 await self._subscribe(client, [*self._topics, self._commands])

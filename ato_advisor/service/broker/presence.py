@@ -12,13 +12,14 @@ from ato_advisor.advisory.faults import Trouble
 from ato_advisor.advisory.regulate.orders import Orders
 from ato_advisor.service.broker.command_queue import Role
 from ato_advisor.service.broker.election import BEAT_S, Election
-from ato_advisor.service.broker.gateway import MAX_MESSAGE_BYTES
+from ato_advisor.service.broker.gateway import shortened
 from ato_advisor.service.broker.inbox import Inbox, Received
 from ato_advisor.service.broker.mqtt import Connection, Outgoing, Subscriptions, outgoing
 from ato_advisor.service.broker.session import Session
 from ato_advisor.service.monitoring.alarms import MOST_ALARMS
+from ato_advisor.service.persistence.state_files import StateFiles
 from ato_advisor.service.settings import Settings
-from protocols import Alarm, Heartbeat, Status, Topics
+from protocols import Alarm, Heartbeat, OrdersInForce, Status, Topics
 from protocols import topics as channels
 from protocols.messages import State
 
@@ -31,7 +32,7 @@ log = structlog.get_logger()
 
 
 class Presence:
-    """Its methods run on the event loop, but any thread may call `publish`, `report`, `show` and `duty`."""
+    """It runs on the event loop, but any thread may call `publish`, `list_orders`, `report`, `show` and `duty`."""
 
     def __init__(
         self, line_id: str, settings: Settings, inbox: Inbox, fit: Callable[[], bool], count: Callable[[Trouble], None]
@@ -44,14 +45,16 @@ class Presence:
         self._settings, self._inbox, self._fit, self._count = settings, inbox, fit, count
         self._loop = asyncio.get_running_loop()
         self._announced: Status | None = None
+        self._in_force: Outgoing | None = None
+        self._listed = False  # whether the broker has been given that
         self._hears_itself, self._quiet_ticks, self._connected_ticks = False, 0, 0
         self._echo_judged = settings.shadow  # which sends no heartbeat
         self._losses, self._causes = 0, dict[Trouble, str]()
         topics = self._topics = Topics(line_id)
         passing = [topics.heartbeat, topics.all_positions, *[topics.sync] * (settings.clock == "messages")]
-        wanted = Subscriptions([topics.orders, topics.status], passing, topics.command)
-        self.session = Session(line_id, settings)
-        self.connection = Connection(settings, self.session, wanted, self)
+        wanted = Subscriptions([*[topics.orders] * settings.keep_orders, topics.status], passing, topics.command)
+        self.files = StateFiles(line_id, settings)
+        self.connection = Connection(settings, Session(self.files.session), wanted, self)
 
     @property
     def troubles(self) -> frozenset[Trouble]:
@@ -127,6 +130,8 @@ class Presence:
     def _publish(self, messages: Sequence[Outgoing]) -> None:
         """An answer, and the orders behind it, are true whoever leads by the time that they are on the disk."""
         topics, shadow = self._topics, self._settings.shadow
+        if not self._settings.keep_orders:
+            messages = [message for message in messages if message.topic != topics.orders]
         if self.election.may_publish(time.monotonic()):
             self.connection.publish(messages)
         elif shadow and self._speaks():
@@ -135,8 +140,25 @@ class Presence:
             wanted = (topics.result,) if shadow else (topics.result, topics.orders)
             self.connection.publish([message for message in messages if message.topic in wanted])
 
+    def list_orders(self, in_force: OrdersInForce) -> None:
+        """For the ATS to read. They go out whenever this daemon is the one that carries out commands."""
+        message = outgoing(self._topics.in_force, in_force, channels.IN_FORCE)
+
+        def replace() -> None:
+            self._in_force, self._listed = message, self._listed and self._in_force == message
+            self._list()
+
+        self._soon(replace)
+
+    def _list(self) -> None:
+        if self.duty() != "carry out":
+            self._listed = False
+        elif self._in_force and not self._listed:
+            self._listed = True
+            self.connection.publish([self._in_force])
+
     def connection_changed(self) -> None:
-        self._announced, self.connected_s = None, time.monotonic()
+        self._announced, self._listed, self.connected_s = None, False, time.monotonic()
         self._hears_itself, self._quiet_ticks, self._connected_ticks = False, 0, 0
         self.election.connection_changed(self.connection.connected, self.connected_s)
         if self.connection.losses > self._losses:
@@ -155,13 +177,14 @@ class Presence:
             with contextlib.suppress(ValueError):
                 self._from_a_daemon(message)
         elif len(message.topic) <= _LONGEST_TOPIC:
-            message = message._replace(payload=message.payload[: MAX_MESSAGE_BYTES + 1])
+            message = shortened(message, message.topic == topics.command)
             (self._inbox.put if message.topic in (topics.command, topics.sync) else self._inbox.put_report)(message)
 
     def _from_a_daemon(self, message: Received) -> None:
         election = self.election
         if message.topic == self._topics.orders:
             orders = Orders.from_json(message.payload)
+            election.saw_epoch(orders.epoch)
             self._inbox.put(lambda engine: engine.orders.take_in(orders))
         elif message.topic == self._topics.heartbeat and not message.retained:
             beat = Heartbeat.model_validate_json(message.payload)
@@ -176,7 +199,7 @@ class Presence:
                 elif status.state != "starting" and status.epoch:  # it stands in for a heartbeat that is not passed on
                     election.hear(Heartbeat(issuer=status.issuer, epoch=status.epoch, active=True), time.monotonic())
             if status.state == "offline" or (status.issuer != election.name and election.active):
-                self._announced = None  # a will, or another's word, has replaced ours
+                self._announced, self._listed = None, False  # a will, or another's word, has replaced ours
 
     def _mind_the_connection(self, now_s: float) -> None:
         """Patience is counted in ticks, so that a loop which was held up does not blame the broker."""
@@ -209,6 +232,7 @@ class Presence:
                 self.connection.publish([outgoing(self._topics.heartbeat, beat, channels.HEARTBEAT, BEAT_S)])
                 if election.active and Trouble.PEERS_UNHEARD in self._troubles:
                     self._announced = None
+            self._list()
             if self._speaks() and self.connection.has_will and (status := self.status()) != self._announced:
                 self._announced = status
                 self.connection.publish([outgoing(self._topics.status, status, channels.STATUS)])

@@ -1,87 +1,68 @@
 """The daemon's lasting session at the broker, in which commands wait for it while it is away.
 
-Its client id is kept in a file beside the plan store. The file is locked, so that daemons which share a store take one
-each; and its time says when the daemon last had no command waiting.
+Its client id is kept in a file, whose time says when the daemon last had no command waiting.
 """
 
 import contextlib
-import hashlib
 import os
 import re
 import secrets
-import sys
 import time
-from itertools import count
-from pathlib import Path
 from typing import BinaryIO
 
-from ato_advisor.runtime.private_folder import private_folder
-from ato_advisor.service.persistence.orders_file import beside_store
-from ato_advisor.service.settings import Settings
+import structlog
 
 _NOTED_EVERY_S = 5.0
+# Two daemons with one id throw each other off as fast as they can reconnect. The newcomer counts to two first.
+_THROWN_OFF_S, _THROWN_OFF_TIMES = 2.0, 2
 
-
-def _lock(file: BinaryIO) -> bool:
-    try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except (BlockingIOError, PermissionError):
-        return False
-    return True
-
-
-def _claim(stem: Path) -> BinaryIO:
-    stem.parent.mkdir(parents=True, exist_ok=True)
-    for slot in count():
-        file = Path(f"{stem}-{slot}").open("a+b", buffering=0)  # noqa: SIM115 (its lock lasts while it is open)
-        if _lock(file):
-            break
-        file.close()
-    return file
+log = structlog.get_logger()
 
 
 class Session:
-    def __init__(self, line_id: str, settings: Settings) -> None:
-        self.client_id = f"ato-advisor-{secrets.token_hex(5)}"
-        self._file: BinaryIO | None = None
-        self._present_s = self._noted_s = time.time()
-        stems = [beside_store(settings.store, line_id, "session")] if settings.store else []
-        name = hashlib.sha256(f"{settings.broker} {line_id}".encode()).hexdigest()[:16]
-        for stem in (*stems, None):
-            with contextlib.suppress(OSError):
-                if stem := stem or ((folder := private_folder()) and folder / f"session-{name}"):
-                    self._take_up(_claim(stem))
-                    return
+    """Times are on the monotonic clock."""
 
-    def _take_up(self, file: BinaryIO) -> None:
+    def __init__(self, file: BinaryIO | None) -> None:
+        self._file, self._thrown_off = file, 0
+        self._present_s = self._noted_s = time.monotonic()
+        self.client_id = self._kept_id() or self._new_id()
+
+    def _kept_id(self) -> str | None:
         """A copy of the folder, as for a standby, must not share the session; so the file names its own inode."""
-        self._file, found = file, os.fstat(file.fileno())
-        file.seek(0)
-        kept = re.fullmatch(rb"(ato-advisor-\w{10}) (\d+)\n", file.read(100))
-        if kept and int(kept[2]) == found.st_ino:
-            self.client_id, self._present_s = kept[1].decode(), min(found.st_mtime, self._present_s)
-        else:
-            file.truncate(0)
-            file.write(f"{self.client_id} {found.st_ino}\n".encode())
+        with contextlib.suppress(OSError):
+            if self._file:
+                found, _ = os.fstat(self._file.fileno()), self._file.seek(0)
+                kept = re.fullmatch(rb"(ato-advisor-\w{10}) (\d+)\n", self._file.read(100))
+                if kept and int(kept[2]) == found.st_ino:
+                    self._present_s -= max(time.time() - found.st_mtime, 0.0)
+                    return kept[1].decode()
+        return None
+
+    def _new_id(self) -> str:
+        client_id = f"ato-advisor-{secrets.token_hex(5)}"
+        with contextlib.suppress(OSError):
+            if self._file:
+                self._file.truncate(0)
+                self._file.write(f"{client_id} {os.fstat(self._file.fileno()).st_ino}\n".encode())
+        return client_id
+
+    def note_loss(self, lasted_s: float | None) -> None:
+        """`lasted_s` is None unless the broker had resumed the session.
+
+        A clone of the disk has the same inodes, so only its behaviour shows that another daemon has this id.
+        """
+        self._thrown_off = self._thrown_off + 1 if lasted_s is not None and lasted_s < _THROWN_OFF_S else 0
+        if self._thrown_off >= _THROWN_OFF_TIMES:
+            self._thrown_off, self.client_id = 0, self._new_id()
+            log.warning("session_replaced", cause="another client seems to have its id", client_id=self.client_id)
 
     def away_s(self) -> float:
         """The longest that a command can have waited in the session."""
-        return max(time.time() - self._present_s, 0.0)
+        return time.monotonic() - self._present_s
 
     def note_present(self) -> None:
-        self._present_s = time.time()
-        if self._file and abs(self._present_s - self._noted_s) >= _NOTED_EVERY_S:
+        self._present_s = time.monotonic()
+        if self._file and self._present_s - self._noted_s >= _NOTED_EVERY_S:
             self._noted_s = self._present_s
             with contextlib.suppress(OSError):
                 os.utime(self._file.name)
-
-    def close(self) -> None:
-        if self._file:
-            self._file.close()

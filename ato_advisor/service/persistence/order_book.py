@@ -2,63 +2,116 @@
 
 from collections import deque
 from collections.abc import Callable, Sequence
+from typing import Protocol
 
 from ato_advisor.advisory.core import AdvisoryCore
 from ato_advisor.advisory.regulate.orders import Orders
+from ato_advisor.service.broker.command_queue import Role
+from ato_advisor.service.broker.election import Election
 from ato_advisor.service.broker.mqtt import Outgoing
+from ato_advisor.service.broker.orders_listing import listing
 from ato_advisor.service.persistence.orders_file import OrdersFile
-from protocols import Topics
+from protocols import OrdersInForce, Topics
+
+_RESERVED_SEQ = 6000  # advice numbers are reserved so far ahead, which is ten minutes' worth, when half are used
+_LISTED_EVERY_S = 60.0  # even if nothing was ordered: a trip leaves the list when it is over
+
+
+class Publisher(Protocol):
+    election: Election
+
+    def duty(self) -> Role: ...
+    def publish(self, messages: Sequence[Outgoing]) -> None: ...
+    def list_orders(self, in_force: OrdersInForce) -> None: ...
 
 
 class OrderBook:
-    """For the advisor's thread. `record` takes a kind of record and the orders' text."""
+    """For the advisor's thread. `record` takes a kind of record and its fields."""
 
     def __init__(
-        self,
-        advisor: AdvisoryCore,
-        file: OrdersFile,
-        publish: Callable[[Sequence[Outgoing]], None],
-        record: Callable[[str, str], None],
+        self, advisor: AdvisoryCore, file: OrdersFile, broker: Publisher, record: Callable[..., None], numbers: bool
     ) -> None:
-        self._advisor, self._file, self._publish, self._record = advisor, file, publish, record
+        """`numbers` says whether advice is numbered on from the last daemon's, as it is not for a simulator."""
+        self._advisor, self._file, self._broker, self._record, self._numbers = advisor, file, broker, record, numbers
         self._topic, self._kept = Topics(advisor.line.id).orders, self._state()
-        self._answers: list[Outgoing] = []
+        self._listed: object = None
+        self._silent = dict(advisor.orders.silent)  # as the daemon that leads last had them
+        self._answers: list[tuple[Outgoing, bool]] = []
         self._shared: deque[int] = deque(maxlen=100)  # our own orders come back from the broker
 
+    def load(self) -> None:
+        orders = self._file.load()
+        self._broker.election.saw_epoch(orders.epoch)
+        self._merge(orders)
+
     def take_in(self, orders: Orders) -> None:
-        """From the disk or the broker. The other daemons are told of what that copy lacks."""
-        advisor = self._advisor
-        if hash(text := orders.to_json()) in self._shared:
+        """From the broker."""
+        if hash(orders.to_json()) in self._shared:
             return
-        if advisor.orders.merged(orders) != advisor.orders:
+        if orders.changed_s:
+            self._file.mended()
+        self._merge(orders)
+
+    def _merge(self, orders: Orders) -> None:
+        """The other daemons are told of what that copy lacks."""
+        advisor = self._advisor
+        self._agree_on_silent_trains(self._broker.duty() == "carry out")
+        own = advisor.orders.whole()
+        if self._numbers and orders.seq > own.seq:
+            advisor.number_after(orders.seq)
+            self._record("numbered", seq=orders.seq)
+        if (merged := own.merged(orders)) != own:
             advisor.resume(orders)
-            self._record("orders", text)
-            self._keep(share=advisor.orders != orders)
-        elif advisor.orders != orders:
+            self._silent = dict(merged.silent)
+            self._record("orders", orders=orders.to_json())
+            self._keep(share=merged != orders)
+        elif own != orders or self._state() != self._kept:
             self.share()
 
+    def _agree_on_silent_trains(self, leads: bool) -> None:
+        """A standby that was cut off from the broker would take every train for silent, so only the leader's count."""
+        orders = self._advisor.orders
+        if orders.silent != self._silent and leads:
+            orders.silent_version, self._silent = orders.silent_version + 1, dict(orders.silent)
+        elif not leads:
+            orders.silent = dict(self._silent)
+
     def share(self) -> None:
-        """A broker that has restarted no longer has them."""
-        if self._advisor.orders.changed_s:
+        """A broker that has restarted may no longer have them."""
+        if any(self._state()):
             self._keep(share=True)
 
-    def answer(self, message: Outgoing) -> None:
-        self._answers.append(message)
+    def answer(self, message: Outgoing, accepts: bool) -> None:
+        self._answers.append((message, accepts))
 
-    def flush(self, leads: Callable[[], bool]) -> None:
+    def flush(self, now_s: float | None, highest_seq: int) -> None:
         """After a batch of commands or reports."""
+        orders, duty = self._advisor.orders, self._broker.duty()
+        if leads := duty == "carry out":
+            orders.epoch = max(orders.epoch, self._broker.election.epoch)
+            if self._numbers and highest_seq and highest_seq + _RESERVED_SEQ // 2 > orders.seq:
+                orders.seq = highest_seq + _RESERVED_SEQ
+        if duty != "wait":
+            self._agree_on_silent_trains(leads)
         if self._state() != self._kept:
-            self._keep(share=bool(self._answers) or leads())
+            self._keep(share=leads or bool(self._answers))
+        if (state := (orders.dormant_keys(), (now_s or 0.0) // _LISTED_EVERY_S)) != self._listed:
+            self._listed = state
+            self._broker.list_orders(listing(orders, self._advisor.line, now_s or 0.0))
         if answers := self._answers:
             self._answers = []
-            self._file.keep(None, lambda: self._publish(answers))
+            self._file.keep(None, answers)
 
-    def _state(self) -> tuple[float, int]:
-        """A skip ends without a command."""
-        return self._advisor.orders.changed_s, len(self._advisor.orders.skips)
+    def _state(self) -> tuple[float, ...]:
+        """An order may end without a command."""
+        orders = self._advisor.orders
+        return orders.changed_s, orders.count(), orders.silent_version, orders.epoch, orders.seq
 
     def _keep(self, share: bool) -> None:
         text, self._kept = self._advisor.orders.to_json(), self._state()
-        self._record("kept", text)
-        self._shared.extend([hash(text)] * share)
-        self._file.keep(text, lambda: self._publish([Outgoing(self._topic, text.encode(), 1, retain=True)] * share))
+        self._record("kept", orders=text)
+        self._file.keep(text)
+        self._listed = None
+        if share:
+            self._shared.append(hash(text))
+            self._broker.publish([Outgoing(self._topic, text.encode(), 1, retain=True)])

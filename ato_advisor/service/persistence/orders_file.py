@@ -1,17 +1,22 @@
-"""Keeps the orders in force on disk. A command is answered only once it would survive a crash."""
+"""Keeps the orders in force on disk. A command is answered "accepted" only once it would survive a crash."""
 
+import contextlib
 import os
-import queue
 import sys
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import structlog
 
 from ato_advisor.advisory.faults import Trouble
-from ato_advisor.advisory.regulate.orders import Orders
+from ato_advisor.advisory.regulate.orders import MOST_ANSWERS, Orders
+from ato_advisor.service.broker.mqtt import Outgoing
 from ato_advisor.service.monitoring.logs import Throttle
+from ato_advisor.service.persistence.state_files import StateFiles
 from ato_advisor.store.database import set_aside
+
+_RETRY_S = 0.5
 
 log = structlog.get_logger()
 
@@ -26,60 +31,85 @@ def _sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
-def beside_store(store: Path, line_id: str, ending: str) -> Path:
-    name = "".join(c if c.isalnum() or c in "-_" else f"%{ord(c):x}" for c in line_id)[:100]
-    return store.with_name(f"{store.name}.{name}.{ending}")
-
-
 class OrdersFile:
-    """In a small file beside the plan store, so that orders outlive a store that is damaged or locked."""
+    """A small file of its own, so that orders outlive a plan store that is damaged or locked."""
 
-    def __init__(self, store: Path | None, line_id: str, report: Callable[[Trouble, bool], None]) -> None:
-        self._path = store and beside_store(store, line_id, "orders.json")
-        self._report, self._throttle = report, Throttle()
-        self._waiting: queue.SimpleQueue[tuple[str | None, Callable[[], None]] | None] = queue.SimpleQueue()
+    def __init__(
+        self,
+        files: StateFiles,
+        publish: Callable[[Sequence[Outgoing]], None],
+        report: Callable[[Trouble, bool], None],
+    ) -> None:
+        self._files, self._publish, self._report, self._throttle = files, publish, report, Throttle()
+        self._changed = threading.Condition()
+        self._text: str | None = None  # the newest that the writer has not yet seen
+        self._answers: list[tuple[Outgoing, bool]] = []
+        self._stopping = False
 
     def load(self) -> Orders:
-        if self._path is None or not self._path.exists():
-            return Orders()
-        try:
-            return Orders.from_json(self._path.read_bytes())
-        except (ValueError, OSError) as error:
-            trouble = Trouble.ORDERS_LOST
-            log.error(trouble.code, reason=trouble.wording, cause=str(error)[:300], kept_as=str(set_aside(self._path)))
-            self._report(trouble, True)
-            return Orders()
+        orders = Orders()
+        for path in self._files.all_orders():
+            try:
+                orders = orders.merged(Orders.from_json(path.read_bytes()))
+            except (ValueError, OSError) as error:
+                trouble, kept_as = Trouble.ORDERS_LOST, path
+                with contextlib.suppress(OSError):
+                    kept_as = set_aside(path)
+                log.error(trouble.code, reason=trouble.wording, cause=str(error)[:300], kept_as=str(kept_as))
+                self._report(trouble, True)
+        return orders
 
-    def keep(self, text: str | None, then: Callable[[], None]) -> None:
-        """Without a text, `then` only waits its turn."""
-        self._waiting.put((text, then))
+    def keep(self, text: str | None, answers: Sequence[tuple[Outgoing, bool]] = ()) -> None:
+        """Each answer comes with whether it accepts. If so, it goes out once all that was given up to now is saved."""
+        with self._changed:
+            self._text = text or self._text
+            self._answers += answers
+            self._changed.notify()
 
     def mended(self) -> None:
-        """The ATS has begun to send its orders again."""
+        """Another copy has been found, or the ATS has begun to send its orders again."""
         self._report(Trouble.ORDERS_LOST, False)
 
     def stop(self) -> None:
-        self._waiting.put(None)
+        with self._changed:
+            self._stopping = True
+            self._changed.notify()
 
     def run(self) -> None:
-        while item := self._waiting.get():
-            if item[0] is not None:
-                self._save(item[0])
-            item[1]()
+        unsaved, stopping = None, False
+        withheld: dict[bytes, Outgoing] = {}  # one for each answer, however often its command is sent again
+        while not stopping:
+            with self._changed:
+                self._changed.wait_for(lambda: self._text or self._answers or self._stopping, unsaved and _RETRY_S)
+                unsaved, answers, stopping = self._text or unsaved, self._answers, self._stopping
+                self._text, self._answers = None, []
+            if unsaved is None or self._save(unsaved):
+                self._publish([*withheld.values(), *(answer for answer, _ in answers)])
+                unsaved, withheld = None, {}
+                continue
+            self._publish([answer for answer, accepts in answers if not accepts])
+            for answer in (answer for answer, accepts in answers if accepts):
+                withheld[answer.payload] = answer._replace(then=None)
+                if answer.then:  # the broker lets only so many commands go unacknowledged, and holds back the rest
+                    answer.then()
+            withheld = dict(list(withheld.items())[-MOST_ANSWERS:])
 
-    def _save(self, text: str) -> None:
+    def _save(self, text: str) -> bool:
         try:
-            if self._path:
-                self._write(self._path, text)
-            self._report(Trouble.ORDERS_UNSAVED, False)
+            if self._files.orders:
+                self._write(self._files.orders, text)
         except OSError as error:
             if self._throttle.admit("unsaved") is not None:
                 log.warning(Trouble.ORDERS_UNSAVED.code, reason=Trouble.ORDERS_UNSAVED.wording, cause=str(error))
             self._report(Trouble.ORDERS_UNSAVED, True)
+            return False
+        self._report(Trouble.ORDERS_UNSAVED, False)
+        return True
 
     @staticmethod
     def _write(path: Path, text: str) -> None:
         draft = path.with_suffix(f".{os.getpid()}.new")
+        path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with draft.open("w", encoding="utf-8") as file:
                 file.write(text)

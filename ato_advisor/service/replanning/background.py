@@ -143,10 +143,6 @@ class Background:
         if not pipe.poll(_HUNG_S):
             raise TimeoutError("no answer")
         answer: OptimiserAnswer = pipe.recv()
-        if answer.store_fault:
-            log.warning(Trouble.STORE_FAULT.code, reason=Trouble.STORE_FAULT.wording, cause=answer.store_fault)
-        if answer.store_fault or answer.plan:
-            self._report(Trouble.STORE_FAULT, answer.store_fault is not None)
         if answer.plan is None:
             if request.seen is not None:
                 log.info("plan_kept", plan_version=self._plans[request.day].version, reason=answer.note)

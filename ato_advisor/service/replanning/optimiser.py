@@ -37,7 +37,6 @@ class OptimiserRequest:
 class OptimiserAnswer:
     plan: Plan | None  # its library holds only the legs that changed
     note: str
-    store_fault: str | None = None
 
 
 class _Optimiser:
@@ -46,23 +45,23 @@ class _Optimiser:
     def __init__(self, setup: Setup, plan: Plan) -> None:
         self.line, self.plan, self.path = setup.line.of_day(plan.service_day), plan, setup.settings.store
         self.key = plan_key(self.line, setup.settings.mode, setup.settings.peaks)
-        self.stored_version = plan.version
-        self.pinned_until_s = 0.0
+        self.tried_version, self.pinned_until_s = 0, 0.0
 
     def _from_store(self, path: Path) -> Plan | None:
         """A plan that someone else put in force, such as one that was restored."""
         with PlanStore(path) as store:
             version = store.version_in_force(self.key) or 0
-            if version <= self.stored_version:
+            if version <= max(self.plan.version, self.tried_version):
                 return None
-            self.stored_version = version
+            self.tried_version = version
             plan = store.load(self.line, version, self.plan.library)
         self.pinned_until_s = time.monotonic() + _RESTORED_STANDS_S
         return plan if plan.day.trips == self.plan.day.trips else None
 
     def answer(self, seen: Observed | None) -> OptimiserAnswer:
-        new, note, fault = None, "", None
-        try:
+        new, note = None, ""
+        # A plan that cannot be stored is still better than one for other conditions. The daemon sees to the store.
+        with contextlib.suppress(InputError, RunError):
             if self.path and seen is None:
                 new, note = self._from_store(self.path), "taken from the store"
             elif seen is not None:
@@ -72,23 +71,20 @@ class _Optimiser:
                 new, note = refresh(self.line, self.plan, seen)
                 if new and self.path:
                     with PlanStore(self.path) as store:
-                        new = store.save(self.line, self.key, new, note)
-                    self.stored_version = new.version
-        except (InputError, RunError) as error:
-            fault = str(error)  # a plan that cannot be stored is still better than one for other conditions
+                        new = store.save(self.line, self.key, new, note, self.plan.version + 1)
         if new is None:
-            return OptimiserAnswer(None, note, fault)
+            return OptimiserAnswer(None, note)
         changed = new.library.changed_from(self.plan.library)
         self.plan = replace(new, service_day=self.plan.service_day, version=max(new.version, self.plan.version + 1))
-        return OptimiserAnswer(replace(self.plan, library=changed), note, fault)
+        return OptimiserAnswer(replace(self.plan, library=changed), note)
 
 
-def _first_plan(setup: Setup, day: str) -> tuple[Plan, str | None]:
+def _first_plan(setup: Setup, day: str) -> Plan:
     wanted = setup.line, [day], setup.settings.mode, setup.settings.peaks
     try:
-        return obtain_day_plans(*wanted, setup.settings.store)[0], None
-    except (InputError, RunError) as error:
-        return obtain_day_plans(*wanted, None)[0], str(error)
+        return obtain_day_plans(*wanted, setup.settings.store)[0]
+    except (InputError, RunError):
+        return obtain_day_plans(*wanted, None)[0]
 
 
 def work(pipe: Connection) -> None:
@@ -105,6 +101,6 @@ def work(pipe: Connection) -> None:
             elif asked.day in days:
                 pipe.send(days[asked.day].answer(asked.seen))
             else:
-                plan, fault = _first_plan(setup, asked.day)
+                plan = _first_plan(setup, asked.day)
                 days[asked.day] = _Optimiser(setup, plan)
-                pipe.send(OptimiserAnswer(plan, "a day that is coming", fault))
+                pipe.send(OptimiserAnswer(plan, "a day that is coming"))
