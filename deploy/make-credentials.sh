@@ -5,6 +5,7 @@
 #   deploy/make-credentials.sh --renew FOLDER USER...    renews these now
 #   deploy/make-credentials.sh --remove FOLDER USER...   revokes their certificates, and takes their passwords out
 #
+# The user `simulator`, for the Compose profile `demo`, is made only if it is named like a train.
 # BROKER_NAMES=DNS:a,IP:10.0.0.5 adds names for the broker, and DAYS says how long a certificate lasts (825).
 # For a new authority, delete ca.key and run it again. Each user gets a folder, to be given to that user alone.
 set -euo pipefail
@@ -117,7 +118,7 @@ users=$*
 for user in "$@"; do
   if [ "$action" = remove ]; then remove "$user"; else mkdir -p "$user"; fi
 done
-for user in advisor ats simulator; do
+for user in advisor ats; do
   grep -qxF "$user" .removed || mkdir -p "$user"
 done
 # The broker keeps the names that it has, and gains any that are new.

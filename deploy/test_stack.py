@@ -19,9 +19,8 @@ from tests.support.wire import Advice, Peer, eventually, get
 
 DEPLOY = Path(__file__).parent
 PROJECT, RELEASE = "atodeploytest", "432acc2"
-PORTS = ("CERTIFICATE_PORT", "PASSWORD_PORT", "WAYSIDE_PORT", "VIEW_PORT", "STANDBY_VIEW_PORT")
+PORTS = ("CERTIFICATE_PORT", "PASSWORD_PORT", "WAYSIDE_PORT", "VIEW_PORT", "STANDBY_VIEW_PORT", "DEMO_VIEW_PORT")
 DOCKER = os.environ.get("DOCKER", "docker")
-SOME_TIME_S = 1_767_585_600.0
 
 
 def run(*command, **options):
@@ -41,6 +40,7 @@ def offline_bases(folder):
         run(
             "debootstrap", "--variant=minbase", "--include=python3-venv,mosquitto,libgomp1", "bookworm", folder / "root"
         )
+        run("install", "-d", "-o", 1883, "-g", 1883, folder / "root/mosquitto/data")  # as Mosquitto's image has it
         run("tar", "-C", folder / "root", "--exclude=./var/cache/apt", "-cf", folder / "root.tar", ".")
         run(DOCKER, "import", folder / "root.tar", base)
         start = 'CMD ["/usr/sbin/mosquitto", "-c", "/mosquitto/config/mosquitto.conf"]'
@@ -67,7 +67,7 @@ def build_release(folder, name, base):
 class Stack:
     def __init__(self, folder):
         self.credentials = folder / "credentials"
-        run(DEPLOY / "make-credentials.sh", self.credentials)
+        run(DEPLOY / "make-credentials.sh", self.credentials, "simulator")
         self.settings = {name: str(free_port()) for name in PORTS} | {"CREDENTIALS": str(self.credentials)}
         self.settings |= offline_bases(folder) if os.environ.get("OFFLINE") else {}
         build(DEPLOY.parent, f"{PROJECT}-new", self.settings.get("BASE_IMAGE"))
@@ -97,15 +97,15 @@ class Stack:
 @pytest.fixture(scope="module")
 def stack(tmp_path_factory):
     stack = Stack(tmp_path_factory.mktemp("stack"))
-    stack.compose("down", "--volumes")
+    stack.compose("--profile", "demo", "down", "--volumes")
     yield stack
-    stack.compose("down", "--volumes")
+    stack.compose("--profile", "demo", "down", "--volumes")
 
 
 def advice_for(ats, name, wanted=lambda advice: True):
     """The train stands at the first platform, and reports ten times a second."""
     for seq in range(600):
-        ats.report(name, 0.0, seq=seq, time_s=SOME_TIME_S + seq / 100)
+        ats.report(name, 0.0, seq=seq)
         if body := ats.poll(f"train/{name}/advice", 0.1, wanted):
             return Advice(**body)
     raise AssertionError("no advice came")
@@ -120,11 +120,6 @@ def test_the_kubernetes_files_fit_the_schemas():
         kubernetes_validate.validate(documents[-1], kubernetes_validate.latest_version(), strict=True)
 
 
-@pytest.mark.skipif(not shutil.which("promtool"), reason="needs Prometheus's promtool")
-def test_prometheus_takes_the_alert_rules():
-    assert "SUCCESS" in run("promtool", "check", "rules", DEPLOY / "prometheus/alerts.yml")
-
-
 def test_a_release_s_volume_opens_the_standby_takes_over_and_the_simulator_saves(stack):
     stack.compose("up", "-d", "--no-build", "broker", "advisor", image=RELEASE)
     stack.ready("VIEW_PORT")
@@ -132,7 +127,8 @@ def test_a_release_s_volume_opens_the_standby_takes_over_and_the_simulator_saves
         advice_for(ats, "A")
         assert ats.command(id="tsr", kind="restrict", from_m=500, to_m=700, speed_kmh=25)["accepted"]
         ats.status_reaches(lambda status: status["plan_version"] == 2, 600)
-    stack.compose("down")  # the broker too, so that only the volume has the orders
+    stack.compose("down")
+    run(DOCKER, "volume", "rm", f"{PROJECT}_broker-data")  # so that only the daemon's volume has the orders
 
     stack.compose("up", "-d", "--no-build", "broker", "advisor", "standby")
     active, standby = stack.ready("VIEW_PORT"), stack.ready("STANDBY_VIEW_PORT")

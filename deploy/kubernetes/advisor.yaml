@@ -6,6 +6,7 @@ metadata:
   name: ato-guangzhou-7
 data:
   # For your own line, add its file to this map and give its path: line: /config/line.yaml
+  # A map takes 1 MiB at most. For a larger line, build an image with deploy/line.Dockerfile and name that as `image` below.
   settings.yaml: |
     line: guangzhou-7
     broker: mqtts://broker:8885

@@ -1,47 +1,17 @@
 """The shipped Mosquitto configuration, with only its paths and its listeners' addresses changed."""
 
-import contextlib
-import getpass
 import queue
-import re
 import shutil
 import ssl
-import subprocess
 import time
-from pathlib import Path
-from types import SimpleNamespace
 
 import paho.mqtt.client as paho
 import pytest
 
-from ato_advisor.service.settings import Address
-from sim_harness.links.brokers import find_mosquitto, wait_for_port
-from sim_harness.links.processes import child, free_port
+from sim_harness.links.processes import free_port
 from tests.support.commands import advisor
+from tests.support.shipped import make_credentials, shipped_broker, with_certificate
 from tests.support.wire import Peer, advised, daemon, eventually, log_lines, metric
-
-DEPLOY = Path(__file__).parents[2] / "deploy"
-
-
-def make_credentials(*arguments):
-    subprocess.run([DEPLOY / "make-credentials.sh", *arguments], check=True, capture_output=True)
-
-
-@contextlib.contextmanager
-def shipped_broker(folder):
-    if not find_mosquitto():
-        pytest.skip("needs Mosquitto")
-    ports = {port: free_port() for port in ("8883", "8884", "8885")}
-    text = (DEPLOY / "mosquitto/mosquitto.conf").read_text()
-    text = text.replace("/mosquitto/config", str(DEPLOY / "mosquitto")).replace(
-        "/mosquitto/credentials", str(folder / "ours/broker")
-    )
-    text = re.sub(r"listener (\d+) 0.0.0.0", lambda match: f"listener {ports[match[1]]} 127.0.0.1", text)
-    (folder / "conf").write_text(f"user {getpass.getuser()}\n{text}")
-    with child([find_mosquitto(), "-c", folder / "conf"], folder / "log") as process:
-        wait_for_port(process, ports["8884"], folder / "log")
-        by_certificate, by_password, wayside = (Address("127.0.0.1", port, True) for port in ports.values())
-        yield SimpleNamespace(folder=folder, by_certificate=by_certificate, by_password=by_password, wayside=wayside)
 
 
 @pytest.fixture(scope="module")
@@ -51,11 +21,6 @@ def secured(tmp_path_factory):
         make_credentials(folder / name, "T1", "T2")
     with shipped_broker(folder) as broker:
         yield broker
-
-
-def with_certificate(secured, user, authority="ours"):
-    own = secured.folder / authority / user
-    return lambda client: client.tls_set(secured.folder / "ours/ca.crt", own / f"{user}.crt", own / f"{user}.key")
 
 
 def with_password(secured, user, password):

@@ -26,7 +26,7 @@ class Peer:
         self.client.on_message = lambda _c, _d, m: self._incoming.put(
             (m.topic.removeprefix(self.root), m.payload, m.retain)
         )
-        topics = ("status", "train/+/advice", "ats/result", "power/forecast")
+        topics = ("status", "train/+/advice", "ats/result", "ats/orders", "power/forecast")
         self.client.on_connect = lambda client, *_: client.subscribe([(self.root + topic, 1) for topic in topics])
         self.client.reconnect_delay_set(0.1, 0.2)
         if setup:
@@ -70,6 +70,10 @@ class Peer:
         newest = next((body for topic, body in reversed(self.seen) if topic == "status"), None)
         return newest if newest and wanted(newest) else self.expect("status", wanted, timeout_s)
 
+    def orders_reach(self, wanted, timeout_s=30):
+        newest = next((body for topic, body in reversed(self.seen) if topic == "ats/orders"), None)
+        return newest if newest and wanted(newest) else self.expect("ats/orders", wanted, timeout_s)
+
     def expect_state(self, state, timeout_s=300):
         return self.expect("status", lambda status: status["state"] == state, timeout_s)
 
@@ -85,8 +89,8 @@ class Peer:
         return self.expect("ats/result", lambda result: result["id"] == body.get("id"))
 
 
-def daemon(line_file, url, log, *arguments):
-    return child([sys.executable, "-m", "ato_advisor", "serve", line_file, "--broker", url, *arguments], log)
+def daemon(line_file, url, log, *arguments, program=(sys.executable, "-m", "ato_advisor")):
+    return child([*program, "serve", line_file, "--broker", url, *arguments], log)
 
 
 def log_lines(log, event=None):
