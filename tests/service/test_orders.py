@@ -1,5 +1,7 @@
 """A command that the broker took is applied once and answered, whatever happens to the daemon."""
 
+import contextlib
+import json
 import os
 import shutil
 import signal
@@ -7,9 +9,14 @@ import time
 
 import pytest
 
+from ato_advisor.advisory.core import AdvisoryCore
+from ato_advisor.service.broker.gateway import Gateway, shortened
+from ato_advisor.service.broker.inbox import Received
 from ato_advisor.service.persistence.orders_file import OrdersFile
+from ato_advisor.service.persistence.state_files import StateFiles
+from ato_advisor.service.settings import Address, Settings
 from sim_harness.links.processes import free_port
-from tests.support.chaos import run_chaos
+from tests.support.chaos import FAULTS, run_chaos
 from tests.support.trains import SEVEN_S
 from tests.support.wire import RESTRICTION, Peer, advised, daemon, eventually, get, is_restricted, log_lines
 
@@ -90,14 +97,47 @@ def test_skips_and_cancellations_survive_a_restart(tmp_path, mosquitto, line_fil
 
 
 def test_the_orders_file_and_its_folder_are_synced_before_the_answer(tmp_path, monkeypatch):
-    steps, file = [], OrdersFile(tmp_path / "p.db", "x", lambda *_: None)
+    steps, files = [], StateFiles("x", Settings(Address("127.0.0.1", 1), tmp_path / "p.db"))
+    file = OrdersFile(files, steps.extend, lambda *_: None)
     monkeypatch.setattr(os, "fsync", lambda fd: steps.append(os.path.samestat(os.fstat(fd), tmp_path.stat())))
-    file.keep("{}", lambda: steps.append("answer"))
+    file.keep("{}", [("answer", True)])
     file.stop()
     file.run()
+    files.close()
     assert steps == [False, True, "answer"]
 
 
+def test_orders_are_kept_by_line_and_broker_and_a_simulator_s_not_at_all(state_folder):
+    def claim(line_id="red", port=1883, **settings):
+        files = StateFiles(line_id, Settings(Address("127.0.0.1", port), **settings))
+        stack.callback(files.close)
+        return files
+
+    with contextlib.ExitStack() as stack:
+        first, second, *others = claim(), claim(), claim("blue"), claim(port=1884)
+        assert len({files.orders for files in (first, second, *others)}) == 4
+        for files in (first, second, *others):
+            assert files.orders.parent == state_folder / "ato-advisor"
+            files.orders.touch()
+        assert set(first.all_orders()) == {first.orders, second.orders}
+        for files in (claim(clock="messages"), claim(keep_orders=False)):
+            assert (files.orders, files.all_orders()) == (None, [])
+
+
+@pytest.mark.parametrize(
+    "payload",
+    [b'{"id": "x", "kind": "hold", "train_', json.dumps({"stops": ["A"] * 9000, "id": "x"}).encode()],
+    ids=["cut off", "oversized"],
+)
+def test_an_answer_has_its_id_whatever_is_wrong_with_the_command(line, plan_for, payload):
+    message = shortened(Received("ato/v1/small/ats/command", payload), is_command=True)
+    result = Gateway(AdvisoryCore(line, plan_for("eco"))).on_command(message, SEVEN_S).outputs[-1]
+    assert (result.id, result.accepted) == ("x", False)
+
+
 @pytest.mark.slow
-def test_random_commands_among_faults_give_the_orders_of_a_run_without_any(tmp_path, mosquitto, line, line_file, store):
-    run_chaos(tmp_path, line, line_file, store, commands=200, faults=8, seed=1)
+@pytest.mark.parametrize("settings", ["default", "shipped"])
+def test_whatever_is_accepted_among_faults_binds_the_advice(tmp_path, mosquitto, settings):
+    """Each kind of fault comes once, but for those that take longest, which have tests of their own."""
+    faults = [fault for fault in FAULTS if fault not in ("edit", "clone", "kill both")][settings == "default" :: 2]
+    run_chaos(tmp_path, 80, faults, seed=1, shipped=settings == "shipped", options=["--no-optimiser", "--mode", "eco"])

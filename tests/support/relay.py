@@ -1,4 +1,4 @@
-"""A link to a broker that a test can silence, or cut at one end."""
+"""A link to a broker that a test can silence, cut at one end, or take down."""
 
 import contextlib
 import select
@@ -13,6 +13,7 @@ class Relay:
         self._target, self._listener = target, socket.create_server(("127.0.0.1", 0))
         self.address = Address(*self._listener.getsockname())
         self._live, self._dead = {}, []  # the first maps each end to the other
+        self.down = False  # new connections are then closed at once
         self._lock, self._done = threading.Lock(), threading.Event()
         self._thread = threading.Thread(target=self._pump)
 
@@ -49,6 +50,8 @@ class Relay:
     def _accept(self):
         near = self._listener.accept()[0]
         try:
+            if self.down:
+                raise ConnectionRefusedError
             far = socket.create_connection((self._target.host, self._target.port))
         except OSError:
             near.close()
