@@ -120,6 +120,11 @@ def test_after_a_takeover_the_orders_reach_a_silent_train(desk, line, plan_for):
     assert sent["held"].held and sent["moving"].valid_until_s < NOON_S + 10
 
 
+def test_the_last_substation_stays_in_service(desk):
+    results = [desk.command(NOON_S, kind="substation_out", substation=name)[0] for name in ("S1", "S2", "S3")]
+    assert [result.accepted for result in results] == [True, True, False] and "last" in results[-1].reason
+
+
 def renamed(rows, old, new):
     return [row | {"id": new} if row["id"] == old else row for row in rows]
 

@@ -5,6 +5,7 @@ import json
 import os
 import shutil
 import signal
+import tempfile
 import time
 
 import pytest
@@ -122,6 +123,19 @@ def test_orders_are_kept_by_line_and_broker_and_a_simulator_s_not_at_all(state_f
         assert set(first.all_orders()) == {first.orders, second.orders}
         for files in (claim(clock="messages"), claim(keep_orders=False)):
             assert (files.orders, files.all_orders()) == (None, [])
+
+
+def test_orders_that_went_among_the_temporary_files_are_found_again(tmp_path, state_folder, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    state_folder.touch()  # so that no folder can be made there
+    for _ in range(2):
+        files = StateFiles("red", Settings(Address("127.0.0.1", 1883)))
+        files.orders.touch()
+        files.close()
+        assert [path.parents[1] for path in files.all_orders() if state_folder not in path.parents] == [tmp_path]
+        if state_folder.is_file():
+            state_folder.unlink()
+    assert state_folder in files.orders.parents
 
 
 @pytest.mark.parametrize(

@@ -36,7 +36,12 @@ def _breaks(advice, order):
         return False
     if order["kind"] == "restrict":
         sign = 1 if direction == "up" else -1
-        phases = [phase.model_copy(update={"until_m": sign * phase.until_m}) for phase in advice.phases]
+        phases = []
+        for phase in advice.phases:
+            if phase.mode == "cruise" and phases and (over := phases[-1].speed_mps ** 2 - phase.speed_mps**2) > 0:
+                # A train that comes to a cruise too fast brakes to its speed, at the line's 1 m/s2.
+                phases.append(phase.model_copy(update={"until_m": phases[-1].until_m + over / 2}))
+            phases.append(phase.model_copy(update={"until_m": sign * phase.until_m}))
         low_m, high_m = sorted((sign * order["from_m"], sign * order["to_m"]))
         run = advice.model_copy(update={"phases": phases})
         return low_m < phases[-1].until_m and (
