@@ -66,7 +66,7 @@ class Engine:
         self._gateway, self._wiring = Gateway(advisor), wiring
         self._topics = self._gateway.topics
         self._clock = MessageClock() if clock == "messages" else WallClock()
-        self._highest_seq = 0
+        self._highest_seq = self._led_epoch = 0
         self._throttle, self._alarms = Throttle(), Alarms()
         self._stopping = threading.Event()
         self._ticked_s = self._forecast_wall_s = float("-inf")
@@ -117,6 +117,7 @@ class Engine:
 
     def readvise(self) -> None:
         """After a takeover or a lost connection, when the trains may not have our advice."""
+        self._led_epoch = self._wiring.presence.election.epoch
         self.advisor.readvise()
         self._record("readvise")
 
@@ -293,7 +294,9 @@ class Engine:
     def _emit(self, outputs: Sequence[Output]) -> None:
         election = self._wiring.presence.election
         stamp = {"issuer": election.name, "epoch": election.epoch}
-        advice = [output.model_copy(update=stamp) for output in outputs if isinstance(output, Advice)]
+        # Until this thread has come to a takeover, the last leader's orders may still be in its inbox.
+        caught_up = stamp["epoch"] == self._led_epoch
+        advice = [output.model_copy(update=stamp) for output in outputs if isinstance(output, Advice) and caught_up]
         self._publish(
             [
                 outgoing(self._topics.advice(each.train_id), each, channels.ADVICE, _ADVICE_KEEPS_WALL_S)

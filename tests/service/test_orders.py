@@ -11,11 +11,13 @@ import time
 import pytest
 
 from ato_advisor.advisory.core import AdvisoryCore
+from ato_advisor.service.broker.election import Election
 from ato_advisor.service.broker.gateway import Gateway, shortened
 from ato_advisor.service.broker.inbox import Received
 from ato_advisor.service.persistence.orders_file import OrdersFile
 from ato_advisor.service.persistence.state_files import StateFiles
 from ato_advisor.service.settings import Address, Settings
+from protocols import Heartbeat
 from sim_harness.links.processes import free_port
 from tests.support.chaos import FAULTS, run_chaos
 from tests.support.trains import SEVEN_S
@@ -106,6 +108,17 @@ def test_the_orders_file_and_its_folder_are_synced_before_the_answer(tmp_path, m
     file.run()
     files.close()
     assert steps == [False, True, "answer"]
+
+
+def test_a_standby_that_was_frozen_listens_again_before_it_takes_over():
+    election = Election("standby", standby=False)
+    election.connection_changed(True, 0.0)
+    election.hear(Heartbeat(issuer="active", epoch=1, active=True), 10.0)
+    active = []
+    for now_s in (10.0, 15.0, 15.8, 16.6):
+        election.tick(now_s, SEVEN_S, fit=True)
+        active.append(election.active)
+    assert active == [False, False, False, True]
 
 
 def test_orders_are_kept_by_line_and_broker_and_a_simulator_s_not_at_all(state_folder):

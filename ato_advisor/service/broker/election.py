@@ -64,6 +64,9 @@ class Election:
 
     def tick(self, now_s: float, unix_s: float, fit: bool) -> None:
         """`fit` says whether this daemon could advise."""
+        if now_s - self._ticked_s > SILENCE_S - BEAT_S and self._leader_s > -math.inf:
+            # After a stall of its own, the leader's beats and orders may be waiting unread.
+            self._leader_s = now_s if self.other_leads(self._ticked_s) else self._leader_s
         if not fit or (self.active and not self.may_publish(now_s)):
             self._listening_s = max(self._listening_s, now_s) if self.active else self._listening_s
             self.active = False
