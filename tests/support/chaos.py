@@ -9,6 +9,7 @@ python -m tests.support.chaos SEED COMMANDS FAULTS [default|shipped]  runs a lon
 
 import contextlib
 import json
+import os
 import random
 import shutil
 import signal
@@ -55,7 +56,8 @@ class Node:
         self.frozen, self.process = False, self._stack.enter_context(daemon(*self._command, *more, program=program))
 
     def kill(self):
-        self.process.kill()
+        if self.process.poll() is None:
+            os.killpg(self.process.pid, signal.SIGKILL)  # with its optimiser, which would go on writing for a moment
         self._stack.close()
 
     def freeze(self, frozen):
@@ -125,13 +127,27 @@ class Site:
             return [health["issuer"] for health in active] == [status["issuer"]]
         return not active
 
+    def status_untrue_s(self, is_over):
+        """How long from now the status is last found untrue."""
+        from_s, last_s = time.monotonic(), 0.0
+
+        def is_true_for_good():
+            nonlocal last_s
+            if not self.status_is_true():
+                last_s = time.monotonic() - from_s
+                return False
+            return is_over is None or is_over()
+
+        self.ats.until(is_true_for_good, 60)
+        return round(last_s, 1)
+
     def lists_all(self):
         """An order for a substation that has been renamed is suspended."""
         return self.ats.lists_all(but=[("substations", name) for name in {"S3", "S3b"} - set(self.substations)])
 
     @contextlib.contextmanager
     def fault(self, name):
-        """It holds for the length of the block, and is then mended."""
+        """It holds for the length of the block, and is then mended. One that ends by itself gives a test for that."""
         active, standby = sorted(self.nodes, key=lambda node: (node.health() or {}).get("role", "standby"))
         kind, _, whom = name.partition(" ")
         hit = {"": [active], "alone": [active], "standby": [standby]}.get(whom, self.nodes)
@@ -153,10 +169,13 @@ class Site:
         hit[0].freeze(False)
 
     def _cut(self, hit, _):
-        yield hit[0].link.cut_near_end()
+        hit[0].link.cut_near_end()
+        yield
 
     def _silence(self, hit, _):
-        yield hit[0].link.silence()
+        hit[0].link.silence()
+        before = len(log_lines(hit[0].log, "connected"))
+        yield lambda: len(log_lines(hit[0].log, "connected")) > before
 
     def _uplink(self, hit, whom):
         """The active daemon's to the broker; or the trains', which still get their advice."""
@@ -168,22 +187,26 @@ class Site:
             self.ats.reporting = True
             return
         hit[0].link.down = True
-        yield hit[0].link.silence()
+        hit[0].link.silence()
+        yield
         self.ats.until(lambda: not hit[0].health("/readyz"))
         hit[0].link.down = False
 
     def _broker(self, *_):
-        yield self.restart_broker()
+        self.restart_broker()
+        yield
 
     def _disk(self, hit, _):
-        yield fill_disk_of(hit[0].process.pid)
+        fill_disk_of(hit[0].process.pid)
+        yield
         self.ats.wait(0.5)
         free_disk_of(hit[0].process.pid)
 
     def _edit(self, *_):
         taken_up = [len(log_lines(node.log, "line_taken_up")) for node in self.nodes]
         self.substations[2] = "S3b" if self.substations[2] == "S3" else "S3"
-        yield self._write_line()
+        self._write_line()
+        yield
         for node, before in zip(self.nodes, taken_up, strict=True):
             self.ats.until(lambda node=node, before=before: len(log_lines(node.log, "line_taken_up")) > before, 300)
 
@@ -232,12 +255,10 @@ def run_chaos(folder, commands, faults, seed, shipped=False, options=()):
                 ats.send(command)
             if fault:
                 time.sleep(dice.uniform(0, 0.004))
-                with site.fault(fault):
-                    fault_s = time.monotonic()
+                with site.fault(fault) as is_over:
                     if not before:
                         ats.send(command)
-                    ats.until(site.status_is_true, 60)
-                    untrue_s[fault] = max(untrue_s.get(fault, 0.0), round(time.monotonic() - fault_s, 1))
+                    untrue_s[fault] = max(untrue_s.get(fault, 0.0), site.status_untrue_s(is_over))
             assert ats.answer_to(command)["accepted"] == wanted, (fault, command, ats.answers[command["id"]])
             if fault:
                 answered_s = time.monotonic()
@@ -253,7 +274,7 @@ def run_chaos(folder, commands, faults, seed, shipped=False, options=()):
         # Each disk by itself has all of it.
         stored = [node.file("orders.json") for node in site.nodes]
         ats.until(lambda: all(_stores(json.loads(path.read_text()), ats.orders) for path in stored), 30)
-    return {"accepted": len(accepted), "advice": ats.checked, "replaced_s": replaced_s, "status_true_s": untrue_s}
+    return {"accepted": len(accepted), "advice": ats.checked, "replaced_s": replaced_s, "status_untrue_s": untrue_s}
 
 
 def _stores(stored, orders):
