@@ -94,6 +94,11 @@ class Learner:
         leg.advised(train, decision, own.followed, now_s)
         leg.fitted_s = now_s + _TAKEN_UP_S if decision else math.inf
 
+    def step_clock(self) -> None:
+        """What was timed by the old clock is dropped."""
+        self._line_modes = DegradedModes()
+        self.tally.drop_unsettled()
+
     def impeded(self, name: str) -> None:
         self._trains[name].leg.impeded = True
 

@@ -86,6 +86,9 @@ class Tally:
             _Booked(traffic, traffic.start_s.item(DRIVEN), ends_s[DRIVEN], max(ends_s), claimed_j, differs)
         )
 
+    def drop_unsettled(self) -> None:
+        self._legs, self._from_s = [], -math.inf
+
     def tick(self, context: PlanningContext, now_s: float) -> None:
         if not self._legs or now_s < self._from_s + _WINDOW_S + _SETTLED_S:
             return

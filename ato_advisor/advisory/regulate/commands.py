@@ -11,6 +11,7 @@ from ato_advisor.advisory.regulate.orders import (
     RejectedError,
     Skip,
     digest_of,
+    has_run,
     restrictions_of,
 )
 from ato_advisor.advisory.regulate.regulator import Regulator
@@ -35,6 +36,7 @@ from protocols import (
     SkipStop,
     SubstationIn,
     SubstationOut,
+    TrainGone,
 )
 
 STALE_AFTER_S = 600.0
@@ -110,12 +112,18 @@ def _identity(timetable: WorkingTimetable, working: Assignment) -> tuple[str, fl
 
 
 def _cancel(orders: Orders, timetable: WorkingTimetable, order: CancelTrip, now_s: float) -> _Done:
-    trip_id, midnight_s = _identity(timetable, _working(timetable, order.trip_id, now_s))
-    orders.cancelled[key := _key(trip_id, midnight_s)] = Cancellation(trip_id=trip_id, midnight_s=midnight_s)
+    working = _working(timetable, order.trip_id, now_s)
+    trip_id, midnight_s = _identity(timetable, working)
+    orders.cancelled[key := _key(trip_id, midnight_s)] = Cancellation(
+        trip_id=trip_id, midnight_s=midnight_s, arrival_s=working.arrival_s(-1)
+    )
     return _Done(f"{order.trip_id} is cancelled", ("cancelled", key))
 
 
 def _reinstate(orders: Orders, timetable: WorkingTimetable, order: ReinstateTrip, now_s: float) -> _Done:
+    for key, each in orders.whole().cancelled.items():
+        if each.trip_id == order.trip_id and key not in orders.cancelled and not has_run(each, now_s):
+            return _Done(f"the suspended cancellation of {order.trip_id} is ended", ("cancelled", key))
     key = _key(*_identity(timetable, _working(timetable, order.trip_id, now_s)))
     if orders.cancelled.pop(key, None) is None:
         raise RejectedError(f"{order.trip_id!r} is not cancelled")
@@ -146,6 +154,8 @@ def _change(orders: Orders, timetable: WorkingTimetable, order: AddTrip | Retime
 def _switch(orders: Orders, line: Line, name: str, in_service: bool) -> str:
     usual = {substation.id: substation.in_service for substation in line.supply.substations}
     if name not in usual:
+        if orders.whole().in_service.get(name, in_service) != in_service:
+            return f"the order for {name}, which the line file no longer has, is ended"
         raise RejectedError(f"there is no substation {name!r}")
     switched = usual | orders.in_service | {name: in_service}
     if not any(switched.values()):
@@ -188,6 +198,10 @@ def _carry_out(regulator: Regulator, command: Command, now_s: float) -> _Done:
         case SubstationOut() | SubstationIn():
             reason = _switch(orders, line, command.substation, isinstance(command, SubstationIn))
             return _Done(reason, ("in_service", command.substation))
+        case TrainGone():
+            if orders.silent.pop(command.train_id, None) is None and not regulator.knows(command.train_id):
+                raise RejectedError(f"no train {command.train_id!r} is reporting or has fallen silent")
+            return _Done(f"{command.train_id} has left the line", ("silent", command.train_id))
 
 
 def _check_fresh(orders: Orders, command: Command, now_s: float, waited_s: float | None) -> None:
@@ -199,7 +213,7 @@ def _check_fresh(orders: Orders, command: Command, now_s: float, waited_s: float
         raise RejectedError("it went stale while it waited: until_s is past")
     # The others set a state, which is right however late it is set, as long as they come in order.
     of_the_moment = command.issued_s is None and isinstance(
-        command, Hold | SkipStop | CancelTrip | ReinstateTrip | RetimeTrip
+        command, Hold | SkipStop | CancelTrip | ReinstateTrip | RetimeTrip | TrainGone
     )
     if (of_the_moment and waited_s > STALE_AFTER_S) or (
         command.issued_s is None and orders.may_have_forgotten(waited_s)
@@ -213,6 +227,8 @@ def answer(regulator: Regulator, command: Command, now_s: float, waited_s: float
     `waited_s` is None for a command that has just been sent. One that was refused is then judged anew.
     """
     orders = regulator.orders
+    if waited_s is None:  # one that has waited may be as old as its answer
+        orders.forget_old_answers(now_s)
     earlier = orders.answers.get(command.id)
     if earlier and earlier.digest == digest_of(command) and (earlier.accepted or waited_s is not None):
         return CommandResult(id=command.id, accepted=earlier.accepted, reason=earlier.reason), False
