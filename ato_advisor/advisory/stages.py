@@ -114,7 +114,8 @@ class Stages:
         owed = guard.owes_repeat(name, now_s)
         if owed:
             guard.back_off(name, now_s)
-        if target and expected.estimate.ato.advised:
+        ending = target and target.held_until_s is not None and target.held_until_s <= now_s  # at the next tick
+        if target and expected.estimate.ato.advised and not (ending and train.at_platform):
             held = target.held_until_s is not None
             if (
                 (held or not train.doubt)

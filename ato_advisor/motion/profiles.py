@@ -34,6 +34,11 @@ _COMFORT = 0.005  # the share of a run's energy that one change of mode less may
 
 
 def _settled(course: Course, phases: Floats) -> Trajectory | None:
+    if len(phases) > 1 and phases[-1, MODE] == COASTING and not course.end_mps:
+        # A steep climb alone would stop the train, but short of the mark if it is a little slow. So a rate is kept.
+        phases, (_, from_m, from_mps) = phases.copy(), phases[-2, :3]
+        decel_mps2 = 0.5 * from_mps**2 / (phases[-1, UNTIL] - from_m)
+        phases[-1, MODE], phases[-1, EFFORT] = BRAKING, min(decel_mps2 / course.train.decel_mps2, 1.0)
     profile = follow(course, with_coasts(phases, course.start_m, course.train.decel_mps2))
     for _ in range(3):
         if profile is None:

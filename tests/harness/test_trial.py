@@ -163,7 +163,7 @@ def test_bad_readings_are_refused_with_the_cause(tmp_path, schedule, header, row
 def test_a_simulated_trial_holds_the_metered_saving(tmp_path, line_file):
     schedule, readings = tmp_path / "s.csv", tmp_path / "r.csv"
     sim("trial", "design", "--start", START, "--days", 16, "--out", schedule)
-    options = "--to", "07:05", "--scatter-pct", 1, "--out", readings
+    options = "--to", "07:10", "--scatter-pct", 1, "--out", readings
     true_pct = sim_json("trial", "simulate", line_file, schedule, *options)["metered_saving_pct"]
     sim("trial", "evaluate", schedule, readings, "--out", tmp_path / "out")
     low_pct, high_pct = json.loads((tmp_path / "out/summary.json").read_text())["interval_pct"]

@@ -35,6 +35,23 @@ def alone(tmp_path, mosquitto):
 
 
 @pytest.mark.slow
+def test_the_regulation_and_a_trip_cut_short_outlast_a_restart_and_are_listed(alone):
+    node, ats = alone
+    node.start(*QUICK)
+    ats.until(ats.is_advised, 300)
+    assert ats.status["regulation"] == "timetable" and not ats.listed["regulation"]
+    ats.order(id="cut", kind="retime_trip", trip_id="up-070000", last_station="C", new_trip_id="short")
+    ats.order(id="r", kind="regulate", by="headway", headway_s=200)
+    issuer = ats.status["issuer"]
+    node.kill()
+    node.start(*QUICK)
+    ats.until(lambda: ats.status["issuer"] != issuer and ats.status["state"] == "online" and ats.is_advised(), 300)
+    ats.until(lambda: ats.status["regulation"] == "headway" and ats.listed["regulation"]["headway_s"] == 200)
+    (trip,) = ats.listed["trips"]
+    assert (trip["new_trip_id"], trip["stops"][-1]["station"]) == ("short", "C") and "order_unfit" not in ats.alarms()
+
+
+@pytest.mark.slow
 def test_steps_of_the_clock_raise_an_alarm_and_lose_nothing(tmp_path, alone):
     node, ats = alone
     node.start(*QUICK, "--record", tmp_path / "r")

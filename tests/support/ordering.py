@@ -26,6 +26,10 @@ def _subject(command):
             return "skips", (command["train_id"], command["station"])
         case "cancel_trip" | "add_trip":
             return "trips" if command["kind"] == "add_trip" else "cancelled", command["trip_id"]
+        case "retime_trip":
+            return "trips", command["trip_id"]
+        case "regulate":
+            return "regulation", "line"
     return "substations", command["substation"]
 
 

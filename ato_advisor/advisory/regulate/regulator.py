@@ -37,6 +37,7 @@ class _Regulated:
     reported: ReportedTargets = field(default_factory=ReportedTargets)
     held_s: float = 0.0  # by which holds have moved its targets
     held_until_s: float | None = None  # of the hold that is keeping it now
+    released: bool = False  # from a hold that kept it at this platform, so it is to leave at once
     floated_s: float = 0.0  # by which its usual times have moved along with it
     present_s: float = 0.0  # when it was due at the platform that it last came to
     due_s: float | None = None  # and at the next
@@ -141,6 +142,7 @@ class Regulator:
     def _move_along(self, own: _Regulated, train: TrainState) -> None:
         """With no timetable there is no delay to recover and no dwell to wait out, so the usual times move along."""
         working, evidence, stop, live = self.trips.working(train.id), train.evidence, train.stop, self._line.live
+        own.released = own.released and train.at_platform and not evidence & states.TAKES_TRIP
         if evidence & states.TAKES_TRIP:
             own.held_s, own.due_s, own.present_s = 0.0, None, train.arrived_s or train.time_s
             own.floated_s = (
@@ -194,7 +196,7 @@ class Regulator:
         if own.held_until_s is not None and until_s is None and train.at_platform:
             ended_s, own.held_until_s = min(own.held_until_s, now_s), None
             kept_s = _kept_s(train, next(self.targets(train)), ended_s)
-            own.held_s, own.floated_s = own.held_s + kept_s, own.floated_s + kept_s
+            own.held_s, own.floated_s, own.released = own.held_s + kept_s, own.floated_s + kept_s, kept_s > 0
         own.held_until_s = until_s
 
     def _usual(self, working: Assignment, planned: bool) -> list[Target]:
@@ -258,6 +260,11 @@ class Regulator:
             if through:
                 target, through = joined([*through, target], as_sent=not self.trips.has_missed(train.id)), []
             if kept_s is None:
+                target = (
+                    target._replace(latest_depart_s=target.depart_s)
+                    if own.released and not own.reported.by_station
+                    else target
+                )
                 kept_s = (
                     _kept_s(train, target, until_s) if until_s and until_s < math.inf and train.at_platform else 0.0
                 )

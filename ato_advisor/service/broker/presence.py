@@ -17,7 +17,7 @@ from ato_advisor.service.broker.inbox import Inbox, Received
 from ato_advisor.service.broker.mqtt import Connection, Outgoing, Subscriptions, outgoing
 from ato_advisor.service.broker.session import Session
 from ato_advisor.service.monitoring.alarms import MOST_ALARMS
-from ato_advisor.service.persistence.state_files import RegulatedBy, StateFiles
+from ato_advisor.service.persistence.state_files import StateFiles
 from ato_advisor.service.settings import Settings
 from protocols import Alarm, Heartbeat, OrdersInForce, Status, Topics
 from protocols import topics as channels
