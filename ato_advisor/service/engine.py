@@ -257,7 +257,7 @@ class Engine:
             self._ticked_s = now_s
             self._follow_trial(now_s)
             self._record("tick", now_s=now_s)
-            self._emit(self.advisor.on_tick(now_s, self._wiring.election.active))
+            self._emit(self.advisor.on_tick(now_s, self._wiring.presence.election.active))
             self._show_plan()
             if self._wiring.frames:
                 self._record("forecast", now_s=now_s)

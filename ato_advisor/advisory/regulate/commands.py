@@ -199,7 +199,7 @@ def _carry_out(regulator: Regulator, command: Command, now_s: float) -> _Done:
             reason = _switch(orders, line, command.substation, isinstance(command, SubstationIn))
             return _Done(reason, ("in_service", command.substation))
         case TrainGone():
-            if orders.silent.pop(command.train_id, None) is None and not regulator.knows(command.train_id):
+            if orders.silent.pop(command.train_id, None) is None and not regulator.trips.knows(command.train_id):
                 raise RejectedError(f"no train {command.train_id!r} is reporting or has fallen silent")
             return _Done(f"{command.train_id} has left the line", ("silent", command.train_id))
 
