@@ -12,6 +12,9 @@ def test_the_whole_api_is_there_and_documented():
         "command",
         "forecast",
         "report",
+        "saving_kwh",
+        "status",
+        "target",
         "troubles",
     ]
 

@@ -25,7 +25,9 @@ def faults_of(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(14))
+@pytest.mark.parametrize(
+    "seed", [*range(9), *(pytest.param(seed, marks=pytest.mark.exhaustive) for seed in range(9, 14))]
+)
 def test_no_held_train_is_told_to_leave_and_advice_does_no_harm(line, plan_for, seed):
     advised, alone = (FaultyRun(line, plan, faults_of(seed), seed) for plan in (plan_for("coordinated"), None))
     assert advised.energy_kwh() <= 1.02 * alone.energy_kwh()

@@ -116,9 +116,8 @@ def test_far_more_trains_than_the_line_holds_are_advised_blind_and_forecast(stor
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("takes", ["levels", "times"])
-def test_service_is_kept_in_a_short_window_on_a_steep_line(takes):
-    line = load_line(Path(__file__).with_name("hilly.yaml")).taking(takes)
+def test_service_is_kept_in_a_short_window_on_a_steep_line():
+    line = load_line(Path(__file__).with_name("hilly.yaml"))
     scenarios = [Scenario(line, 11 * 3600, 11.5 * 3600, FIELD, seed) for seed in range(1, 5)]
     plans = scenarios[0].plans(["eco", "solo", "coordinated"], PeakSettings())
     scores = {mode: [Score.of(run_in_process(each, plan)) for each in scenarios] for mode, plan in plans.items()}

@@ -88,7 +88,7 @@ def test_a_restriction_lengthens_a_level(line, planned):
     assert after.level == 1 and after.run_s > before.run_s + 400 / (30 / 3.6) - 400 / (60 / 3.6)
 
 
-@pytest.mark.parametrize("takes", ["times", "levels"])
+@pytest.mark.parametrize("takes", [pytest.param("times", marks=pytest.mark.exhaustive), "levels"])
 @pytest.mark.parametrize(
     ("kind", "coasting", "bands_mps"), [("coast", 1, (0, 0)), ("band", 0, (1.8, 3)), ("cruise", 0, (0, 0))]
 )
@@ -143,6 +143,7 @@ def test_a_train_that_does_not_take_what_was_declared_is_noticed(line, planned, 
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_saving_rises_with_the_share_that_is_advised_and_is_stated_truly(line, plan_for):
     saved_kwh = []
     for share in (1.0, 0.5, 0.0):
@@ -154,6 +155,7 @@ def test_the_saving_rises_with_the_share_that_is_advised_and_is_stated_truly(lin
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_what_the_model_has_wrong_about_an_ato_that_cruises_is_not_stated_as_a_saving():
     scenario = Scenario(load_line("guangzhou-7").taking("times"), 10 * 3600, 13 * 3600, FIELD, outfit=Outfit("cruise"))
     plans = scenario.plans(["eco", "solo"], PeakSettings())
@@ -179,6 +181,7 @@ def test_solo_knows_nothing_of_other_trains_and_lies_between_eco_and_coordinated
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_with_no_allowance_trains_are_no_later_than_with_eco(line, plan_for):
     strict = replace(line, allowance=Allowance(0.0, 0.0))
     plans = {"eco": plan_for("eco"), "coordinated": build_plan(strict, "coordinated", library=plan_for("eco").library)}
@@ -200,6 +203,7 @@ def test_what_was_learnt_is_taken_up_by_a_new_advisor(line, planned):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_solo_keeps_its_saving_through_a_peak_hour(shared):
     """A price of run time that swings between its bounds leaves nothing of it."""
     line = load_line(shared / "lines/yizhuang.yaml")

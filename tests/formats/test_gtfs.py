@@ -218,6 +218,7 @@ def test_the_starter_is_sound_and_the_schema_fits_the_examples(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_every_rail_route_of_the_real_feeds_imports(tmp_path, shared):
     lines = {
         route.id: import_gtfs(Request(path, [route.id]), tmp_path / "line.yaml")[1]

@@ -21,7 +21,11 @@ def assert_every_leg_is_kept(seed, folder):
     assert not [warning for warning in notes.warnings if "cut" in warning or "Left out" in warning], seed
 
 
-@pytest.mark.parametrize("seeds", [range(3), pytest.param(range(3, 60), marks=pytest.mark.slow)], ids=["few", "many"])
+@pytest.mark.parametrize(
+    "seeds",
+    [range(3), pytest.param(range(3, 60), marks=[pytest.mark.slow, pytest.mark.exhaustive])],
+    ids=["few", "many"],
+)
 def test_every_trip_of_a_random_network_keeps_every_leg(tmp_path, seeds):
     for seed in seeds:
         assert_every_leg_is_kept(seed, tmp_path)

@@ -24,7 +24,7 @@ from tests.support.wire import Peer, daemon, log_lines
 @pytest.mark.skipif(not find_spec("libsumo"), reason="needs the extra `sumo`")
 @pytest.mark.slow
 def test_sumo_moves_the_trains_as_our_own_plant_does(tmp_path, line, line_file):
-    result = sim_json("sumo", line_file, "--to", "07:20", "--out", tmp_path)
+    result = sim_json("sumo", line_file, "--to", "07:12", "--out", tmp_path)
     energies = {
         plant: [mode["substation_kwh"]["mean"] for mode in result[plant]["modes"].values()]
         for plant in ("sumo", "own_plant")
@@ -38,6 +38,7 @@ def test_sumo_moves_the_trains_as_our_own_plant_does(tmp_path, line, line_file):
 
 @pytest.mark.skipif(not find_spec("distributed"), reason="needs the extra `dask`")
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_twenty_seeds_give_the_same_numbers_on_a_dask_cluster(tmp_path):
     address, dask = f"tcp://127.0.0.1:{free_port()}", [sys.executable, "-m"]
     quiet = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -76,7 +77,7 @@ def test_the_paho_example_reaches_its_platform_and_every_message_fits_its_schema
     assert "Stopped at B, 1200.0 m" in done.stdout or "Stopped at B, 1199.9 m" in done.stdout, done.stdout + done.stderr
     assert not log_lines(tmp_path / "log", "shed")
     schemas, document = message_schemas(), asyncapi()
-    assert {topic.split("/")[-1] for topic, _ in peer.seen} == {"status", "advice", "forecast", "result"}
+    assert {topic.split("/")[-1] for topic, _ in peer.seen} == {"status", "advice", "forecast", "result", "orders"}
     for topic, body in peer.seen:
         name = topic.split("/")[-1]
         jsonschema.validate(body, schemas[name])

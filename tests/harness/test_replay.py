@@ -133,9 +133,8 @@ def test_a_file_of_another_line_is_refused_with_why(tmp_path, line):
 
 @pytest.mark.slow
 def test_the_mbta_blue_line_replays(tmp_path, shared):
-    summary = sim_json(
-        "replay", shared / "lines/mbta-blue.yaml", shared / "real/mbta/positions-2023-05-08.csv", "--out", tmp_path
-    )
+    files = shared / "lines/mbta-blue.yaml", shared / "real/mbta/positions-2023-05-08.csv"
+    summary = sim_json("replay", *files, "--mode", "coordinated", "--out", tmp_path)
     data, advice = summary["data"], (tmp_path / "advice.jsonl").read_text().splitlines()
     assert data["routes"] == ["Blue"] and data["rows"] - data["rows_dropped"]["another route"] == 2192
     assert data["rows_used"] > 1200 and 20 <= data["median_interval_s"] <= 35 and 30 <= data["trips"] <= 70

@@ -34,7 +34,14 @@ def test_every_mode_keeps_every_limit(tmp_path, line, plan_for, mode, disturbanc
     assert disturbance != "none" or mode not in ("cruise", "eco") or summary["p95_late_s"] < 1
 
 
-@pytest.mark.parametrize("name", ["guangzhou-7", "changping", "xian-two-trains", "yizhuang"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "guangzhou-7",
+        "xian-two-trains",
+        *(pytest.param(name, marks=pytest.mark.exhaustive) for name in ("changping", "yizhuang")),
+    ],
+)
 @pytest.mark.slow
 def test_the_shared_lines_run_cleanly(tmp_path, shared, name):
     line = load_line(shared / "lines" / f"{name}.yaml")
@@ -61,6 +68,7 @@ def test_the_command_writes_files_from_which_the_energy_can_be_recomputed(tmp_pa
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_morning_peak_of_guangzhou_7():
     line = load_line("guangzhou-7")
     plans = {"cruise": None, **plans_for(line, ["eco", "coordinated"], PeakSettings(), None)}
@@ -89,6 +97,7 @@ def test_compare_ranks_the_modes_on_the_same_seeds(tmp_path, line_file):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_mixed_fleet_on_an_optimised_timetable_is_named_beside_its_saving(tmp_path, line, line_file):
     fleet = "--takes", "levels,times=0.25,nothing=0.25", "--ato", "band"
     said = sim("run", line_file, "--mode", "optimised", *fleet, "--out", tmp_path).stdout

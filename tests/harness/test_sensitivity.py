@@ -25,6 +25,7 @@ def test_trains_are_counted_as_by_hand(tmp_path, later_s, trains):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_range_is_that_of_the_cases_and_the_ranking_is_by_it(tmp_path, line_file):
     found = sim_json("compare", line_file, "--to", "07:04", "--sensitivity", "--out", tmp_path)["sensitivity"]
     cases = {(case["assumption"], case["change"]): case for case in found["cases"]}

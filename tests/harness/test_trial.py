@@ -160,6 +160,7 @@ def test_bad_readings_are_refused_with_the_cause(tmp_path, schedule, header, row
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_simulated_trial_holds_the_metered_saving(tmp_path, line_file):
     schedule, readings = tmp_path / "s.csv", tmp_path / "r.csv"
     sim("trial", "design", "--start", START, "--days", 16, "--out", schedule)

@@ -22,8 +22,9 @@ def test_all_reference_energies_and_minimum_times(solved):
 
 
 @pytest.mark.slow
-def test_each_profile_integrated_in_time_keeps_its_limits_time_and_energy(shared, solved):
-    for problem, run in solved:
+@pytest.mark.parametrize("every", [5, pytest.param(1, marks=pytest.mark.exhaustive)])
+def test_each_profile_integrated_in_time_keeps_its_limits_time_and_energy(shared, solved, every):
+    for problem, run in solved[::every]:
         track, _ = read_track(shared / "reference/trajectory/tracks" / f"{problem.name}.json")
         train = problem.train
         time_s, pull_j, fed_j, over_mps, end_mps = replay_forces(track, train, run)

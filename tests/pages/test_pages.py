@@ -43,6 +43,7 @@ def test_the_report(tmp_path, page, hostile_line):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_five_studies_on_a_user_s_line(tmp_path, page, hostile_line):
     sim("study", "all", "--quick", "--line", hostile_line, "--set", "generations=3", "--out", tmp_path)
     for name in ("integrated", "two-trains", "mpga", "overlap-milp", "storage"):

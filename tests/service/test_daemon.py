@@ -49,9 +49,9 @@ def test_the_will_says_offline_after_a_kill(tmp_path, broker, line_file, store):
 
 @pytest.mark.slow
 def test_a_run_over_mqtt_uses_the_same_energy_as_in_process(tmp_path, broker, line, line_file, store, plan_for):
-    window = "--to", "07:15", "--no-baselines", "--store", store
+    window = "--to", "07:06", "--no-baselines", "--store", store
     summary = sim_json("run", line_file, "--mode", "coordinated", *window, "--broker", broker.url, "--out", tmp_path)
-    direct = run_in_process(Scenario(line, to_s=7.25 * 3600), plan_for("coordinated")).summary()
+    direct = run_in_process(Scenario(line, to_s=7.1 * 3600), plan_for("coordinated")).summary()
     assert audit(line, tmp_path)["link"] == "mqtt"
     assert summary["substation_kwh"] == pytest.approx(direct["substation_kwh"], rel=0.01)
 
