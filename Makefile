@@ -14,7 +14,7 @@ demo: $(VENV)/.installed
 	$(BIN)/ato-sim demo
 
 test: install $(VENV)/.compiled
-	$(BIN)/pytest -n $(WORKERS) --dist worksteal $(if $(filter all,$(SLOW)),,-m "not $(if $(SLOW),exhaustive,slow)") $(ARGS)
+	$(BIN)/pytest -n $(WORKERS) --dist worksteal $(if $(filter all,$(SLOW)),,-m "not exhaustive$(if $(SLOW),, and not slow)") $(ARGS)
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .

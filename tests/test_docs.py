@@ -109,6 +109,7 @@ def test_the_commands_run(tmp_path, monkeypatch, mosquitto, page):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_demo_ends_with_the_table():
     program, *arguments = recipe("demo")
     rows = command(PACKAGES[program], *arguments, "--broker", "embedded").stdout.strip().splitlines()[-3:]

@@ -26,6 +26,7 @@ def package(tmp_path):
     return package
 
 
+@pytest.mark.slow
 def test_processes_that_start_together_compile_each_kernel_once(tmp_path, package):
     (package / "inner.py").write_text(INNER.format(7))
     code = "from ato_advisor.outer import outer; print(outer(), len(outer.stats.cache_misses))"
@@ -33,6 +34,7 @@ def test_processes_that_start_together_compile_each_kernel_once(tmp_path, packag
     assert sorted(run.communicate()[0] for run in runs) == [b"7 0\n", b"7 0\n", b"7 1\n"]
 
 
+@pytest.mark.slow
 def test_a_kernel_is_compiled_again_when_one_that_it_calls_changes(tmp_path, package):
     def result(value):
         (package / "inner.py").write_text(INNER.format(value))
@@ -42,6 +44,7 @@ def test_a_kernel_is_compiled_again_when_one_that_it_calls_changes(tmp_path, pac
     assert (result(1), result(22)) == ("1\n", "22\n")
 
 
+@pytest.mark.slow
 def test_kernels_run_when_the_disk_is_too_full_to_keep_them(tmp_path, package):
     (package / "inner.py").write_text(INNER.format(7))
     code = "from ato_advisor.outer import outer; print(outer())"
@@ -50,6 +53,7 @@ def test_kernels_run_when_the_disk_is_too_full_to_keep_them(tmp_path, package):
     assert later.stdout == "7\n", later.stderr  # nothing that was cut short is left for the next run
 
 
+@pytest.mark.slow
 def test_a_line_that_leaves_its_numbers_to_the_defaults_needs_no_kernel_of_its_own(tmp_path):
     bare = dict.fromkeys(("train__rotary_allowance", "train__regen_min_kmh", "train__auxiliary_kw"))
     line_file = write_line(tmp_path, **bare, train__resistance={"a_kn": 4}, service__periods=FEW)

@@ -142,6 +142,7 @@ def test_off_withdraws_advice_and_sends_only_holds(advisor):
 
 
 @pytest.mark.parametrize(("written", "by"), [("off", "off"), ("targets", "targets"), ({"by": "headway"}, "headway")])
+@pytest.mark.slow
 def test_the_line_file_sets_the_default(tmp_path, written, by):
     data = yaml.safe_load(FIVE_STATIONS.read_text()) | {"regulation": written}
     (tmp_path / "line.yaml").write_text(yaml.safe_dump(data))

@@ -22,6 +22,7 @@ def desk(line, plan_for):
     st.floats(0, 5000),
     st.sampled_from(["eco", "coordinated"]),
 )
+@pytest.mark.slow
 def test_any_sound_first_report_gets_advice_to_the_next_platform(
     line, plan_for, position_m, speed_mps, direction, after_s, mode
 ):

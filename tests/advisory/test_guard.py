@@ -98,6 +98,7 @@ def test_two_trains_on_one_stretch_of_track_raise_an_alarm(line, plan_for):
 
 
 @pytest.mark.parametrize("seed", range(5))
+@pytest.mark.slow
 def test_any_reports_at_all_lead_through_the_table_alone(line, seed):
     dice, seen = random.Random(seed), 0
     for _ in range(200):

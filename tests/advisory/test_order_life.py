@@ -158,6 +158,7 @@ def renamed(rows, old, new):
     ],
     ids=lambda value: value.get("kind", "") if isinstance(value, dict) else value,
 )
+@pytest.mark.slow
 def test_an_order_that_a_changed_line_does_not_fit_is_an_alarm_until_it_fits_again(
     tmp_path, desk, line, plan_for, command, changes, cause
 ):

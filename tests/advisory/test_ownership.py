@@ -106,6 +106,7 @@ def test_a_train_that_runs_through_a_station_raises_a_fault_and_runs_on_at_a_usu
     assert (C - B - 200) / (stage.latest.arrive_s - stage.now_s) > 30 / 3.6
 
 
+@pytest.mark.slow
 def test_far_more_trains_than_the_line_holds_are_advised_blind_and_forecast(store):
     advisor, now_s, given = Advisor(load_line(FIVE_STATIONS), store=store), at("07:01:00"), []
     for n in range(800):

@@ -83,6 +83,7 @@ def test_a_train_that_changes_ends_in_the_platform_leaves_at_its_time(advisor, n
 
 
 @pytest.mark.parametrize("marked", [False, True])
+@pytest.mark.slow
 def test_a_down_train_a_length_from_the_up_mark_is_at_the_platform(tmp_path, marked):
     def mark(data):
         for station in data["stations"] if marked else ():
@@ -169,6 +170,7 @@ def test_the_forecast_shows_no_start_of_a_stalled_train_until_it_moves(advisor):
     [({"direction": "up", "in_service": None}, {"in_service": False}), ({"direction": "up"}, {"track": 1})],
     ids=["in a pocket track", "on the other track"],
 )
+@pytest.mark.slow
 def test_a_train_that_is_not_in_the_way_is_passed(store, other, harmless):
     def advice_beside(fields):
         stage = Stage(Advisor(load_line(FIVE_STATIONS), store=store), "07:01:35", trip_id="up-070000")
@@ -239,6 +241,7 @@ def test_a_report_whose_meaning_is_not_plain_is_refused_with_its_field(form):
         ("2026-03-29", "03:30", "03:30"),
     ],
 )
+@pytest.mark.slow
 def test_a_night_trip_leaves_at_its_local_time_when_the_clocks_change(tmp_path, day, written, local):
     def at_night(data):
         data["service"] |= {"periods": [], "trips": [{"id": "night", "direction": "up", "departure": written}]}

@@ -108,6 +108,7 @@ def test_each_ato_is_learnt_and_saves_with_service_kept(line, planned, takes, ki
     assert against["against"]["eco"]["saving_pct"]["mean"] > 3 and against["against"]["eco"]["service_kept"]
 
 
+@pytest.mark.slow
 def test_levels_that_are_slower_than_declared_are_learnt(line, planned):
     own = line.taking("levels")
     slower = {leg: [Level(each.run_s + 3) for each in levels] for leg, levels in fitted(Outfit(), own).levels.items()}
@@ -164,6 +165,7 @@ def test_what_the_model_has_wrong_about_an_ato_that_cruises_is_not_stated_as_a_s
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_solo_knows_nothing_of_other_trains_and_lies_between_eco_and_coordinated(line, plan_for):
     def first_advice(mode, with_other):
         desk = Desk(line, plan_for(mode))

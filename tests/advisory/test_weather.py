@@ -21,6 +21,7 @@ def test_the_forecast_follows_what_standing_trains_draw(power_kw, factor):
     assert standing_kw(stage) == pytest.approx(factor * written_kw, rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_power_of_moving_trains_is_not_taken_for_auxiliaries():
     line = load_line(FIVE_STATIONS)
     stage = Stage(Advisor(line), "07:00:00")

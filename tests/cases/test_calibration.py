@@ -14,6 +14,7 @@ from tests.support.commands import sim_json
         *(f"calibrate-traction-meter/{name}.csv" for name in ("traction-only", "traction-only-40min")),
     ],
 )
+@pytest.mark.slow
 def test_the_train_that_made_the_log_is_found(tmp_path, cases, log):
     result = sim_json("calibrate", (cases / log).with_name("line.yaml"), cases / log, "--out", tmp_path / "fit.yaml")
     train, figures = load_line(tmp_path / "fit.yaml").train, {figure["key"]: figure for figure in result["figures"]}

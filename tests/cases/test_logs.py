@@ -115,6 +115,7 @@ WAYS = {
 
 
 @pytest.mark.parametrize("way", WAYS)
+@pytest.mark.slow
 def test_our_own_log_rewritten_reads_back_the_same(tmp_path, night, way):
     line, rows = night
     changed = [each for row in rows for each in WAYS[way](row)]

@@ -36,6 +36,7 @@ def test_help_imports_no_numerics():
         (("trajectory", "guangzhou-7", "--start-position", 1100, "--start-speed", 20), "too fast to stop"),
     ],
 )
+@pytest.mark.slow
 def test_bad_input_exits_with_2(arguments, cause):
     done = advisor(*arguments, status=2)
     assert cause in done.stderr and done.stdout == ""

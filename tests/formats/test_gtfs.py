@@ -198,6 +198,7 @@ def test_the_command_lists_routes_reads_a_zip_and_keeps_an_edited_file(tmp_path)
     assert "--force" in advisor(*command, "--route", "R", "--out", tmp_path / "r.yaml", status=2).stderr
 
 
+@pytest.mark.slow
 def test_the_optimised_timetable_survives_export_and_import(tmp_path, line, plan_for):
     trips = plan_for("optimised").day.trips
     assert "made-up" in write_gtfs(tmp_path / "out.zip", line, trips)[1]
@@ -207,6 +208,7 @@ def test_the_optimised_timetable_survives_export_and_import(tmp_path, line, plan
     ) == set(trips)
 
 
+@pytest.mark.slow
 def test_the_starter_is_sound_and_the_schema_fits_the_examples(tmp_path):
     advisor("init", tmp_path / "line.yaml")
     assert advisor_json("check", tmp_path / "line.yaml")["trips"] == 100

@@ -107,6 +107,7 @@ def test_export_and_import_keep_every_trip_and_every_leg(tmp_path, changes):
     assert timetable(back) == timetable(line) and back.layout.loop_m == line.layout.loop_m
 
 
+@pytest.mark.slow
 def test_los_angeles_shares_a_trunk_and_madrid_is_a_loop(tmp_path, shared):
     feeds = {path.stem.split("-")[0]: path for path in (shared / "real/networks").glob("*.zip")}
     trunk = import_gtfs(Request(feeds["los"], ["802", "805"], day=date(2026, 8, 24)), tmp_path / "a.yaml")

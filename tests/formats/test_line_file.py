@@ -169,6 +169,7 @@ KEYS = [
 
 
 @given(st.sampled_from(KEYS), VALUES)
+@pytest.mark.slow
 def test_any_value_anywhere_is_read_or_refused_with_a_place(tmp_path_factory, key, value):
     path = tmp_path_factory.getbasetemp() / "line.yaml"
     try:

@@ -133,6 +133,7 @@ def test_track_between_listed_curves_is_straight(tmp_path):
     ],
     ids=lambda value: str(value)[:24],
 )
+@pytest.mark.slow
 def test_what_is_ambiguous_or_wrong_is_named(tmp_path, content, place, cause):
     message = refusal(tmp_path, "gradients", content)
     assert "table.csv" in message and place in message and cause in message

@@ -45,6 +45,7 @@ def calibrated(folder, log):
     return result, {figure["key"]: figure for figure in result["figures"]}, load_line(folder / "fit.yaml").train
 
 
+@pytest.mark.slow
 def test_auxiliaries_and_efficiencies_are_found(tmp_path, trace):
     result, figures, train = calibrated(tmp_path, write_log(tmp_path / "log.csv", trace))
     assert train.auxiliary_w == pytest.approx(160e3, rel=0.05)
@@ -54,6 +55,7 @@ def test_auxiliaries_and_efficiencies_are_found(tmp_path, trace):
     assert "measured power against modelled" in (tmp_path / "fit-fit.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_limit_of_the_brake_is_fitted_only_if_it_is_reached(tmp_path):
     log = write_log(tmp_path / "log.csv", traced(tmp_path, train__max_regen_kw=2000, train__max_regen_kn=400))
     _, figures, train = calibrated(tmp_path, log)
@@ -62,6 +64,7 @@ def test_a_limit_of_the_brake_is_fitted_only_if_it_is_reached(tmp_path):
     assert train.regen.max_n == 240e3
 
 
+@pytest.mark.slow
 def test_a_log_that_shows_no_regeneration_leaves_it_alone(tmp_path, trace):
     metered = replace(trace, asked_w=trace.asked_w.clip(0))  # a meter that counts one way
     _, figures, train = calibrated(tmp_path, write_log(tmp_path / "log.csv", metered))
@@ -73,12 +76,14 @@ def test_a_log_that_shows_no_regeneration_leaves_it_alone(tmp_path, trace):
     ("options", "cause"),
     [({"columns": ("time", "train_id", "position_m")}, "has no power_kw"), ({"sign": -1}, "has to be positive")],
 )
+@pytest.mark.slow
 def test_a_log_without_usable_power_is_refused(tmp_path, line_file, trace, options, cause):
     log = write_log(tmp_path / "log.csv", trace, **options)
     assert cause in sim("calibrate", line_file, log, "--out", tmp_path / "fit.yaml", status=2).stderr
     assert not (tmp_path / "fit.yaml").exists()
 
 
+@pytest.mark.slow
 def test_seconds_with_a_mark_between_the_thousands_are_not_fractions(tmp_path, trace):
     log = write_log(tmp_path / "log.csv", trace)
     log.write_text(re.sub(r"(?m)^(\d\d)(\d{3}),", r'"\1,\2",', log.read_text()))

@@ -63,6 +63,7 @@ def test_service_is_kept_and_the_trace_meters_and_replays(tmp_path, name):
 
 
 @pytest.mark.parametrize("mode", [None, "coordinated"])
+@pytest.mark.slow
 def test_two_trains_that_are_timed_into_a_junction_together_pass_it_one_by_one(tmp_path, mode):
     trips = [
         {"id": "main", "from": "C", "to": "A", "departure": "07:00:10"},

@@ -106,6 +106,7 @@ def test_speeds_that_fit_no_stations_are_refused(tmp_path):
     [(lambda kw: kw / 2, "cannot be"), (lambda kw: kw * 1000, "cannot be"), (lambda kw: np.roll(kw, 40), "poor")],
     ids=["half the train", "watts", "another clock"],
 )
+@pytest.mark.slow
 def test_a_fit_that_is_unphysical_or_poor_changes_nothing(tmp_path, spoil, cause):
     columns = metered(0.8)
     result, figures = calibrated(tmp_path, columns | {"power_kw": spoil(columns["power_kw"])})

@@ -64,6 +64,7 @@ def test_twenty_seeds_give_the_same_numbers_on_a_dask_cluster(tmp_path):
     assert (tmp_path / "s").read_text().count("Register worker") == 2
 
 
+@pytest.mark.slow
 def test_the_paho_example_reaches_its_platform_and_every_message_fits_its_schema(tmp_path, mosquitto):
     example = Path(__file__).parents[2] / "examples/paho_simulator.py"
     line_file = write_line(tmp_path, timezone="Asia/Shanghai")  # noon there: its train has no trip to wait for

@@ -150,6 +150,7 @@ def test_a_time_that_can_be_read_in_two_ways_is_refused(tmp_path, line, time):
         )
 
 
+@pytest.mark.slow
 def test_the_ato_is_learnt_from_a_log_and_kept_in_the_store(tmp_path, line_file, line):
     """A log written by hand: level 2 starts at 0.8 m/s², holds 16 m/s and brakes at 0.8, which takes 95 s."""
     rows = []

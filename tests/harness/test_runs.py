@@ -22,6 +22,7 @@ H = 3600
 
 @pytest.mark.parametrize("disturbance", ["none", "typical", pytest.param("rough", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("mode", ["cruise", "eco", "coordinated", pytest.param("optimised", marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_every_mode_keeps_every_limit(tmp_path, line, plan_for, mode, disturbance):
     write_run(
         tmp_path,
@@ -153,6 +154,7 @@ def test_all_modes_meet_the_same_dwells(line, plan_for):
     assert needs_s(None) == pytest.approx(needs_s(plan_for("coordinated")))
 
 
+@pytest.mark.slow
 def test_the_disturbances_are_those_of_the_contract(line):
     def needs_s(disturbance):
         return np.array([draw(line.trips[0], DISTURBANCES[disturbance], seed).needs_s[1] for seed in range(4000)])
@@ -187,6 +189,7 @@ def test_a_train_short_of_voltage_gets_less_force(tmp_path, line):
     assert at_20_s[1] < 0.8 * at_20_s[0]
 
 
+@pytest.mark.slow
 def test_protection_has_the_last_word_over_reckless_advice(tmp_path, line, plan_for):
     link = InProcessLink(line, plan_for("eco"))
 

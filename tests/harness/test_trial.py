@@ -37,6 +37,7 @@ def write(path, header, rows, **dialect):
     return path
 
 
+@pytest.mark.slow
 def test_on_a_real_metro_that_switched_nothing_the_interval_holds_zero_as_often_as_it_says(shared):
     file = shared / "real/mbta/daily-energy.csv"
     tables = read_tables([file], TableOptions(), StampContext(None, START, 0.0))

@@ -198,6 +198,7 @@ def random_course(seed):
 
 
 @given(st.integers(0, 10**6), st.sampled_from([0.0, 0.7]))
+@pytest.mark.slow
 def test_energy_never_rises_with_more_time(seed, credit):
     leg, track = random_course(seed)
     runs = [leg.least_energy(leg.fastest.time_s * margin, credit) for margin in (1.0, 1.003, 1.02, 1.1, 1.3, 2.0)]

@@ -38,6 +38,7 @@ def test_trains_on_two_branches_are_drawn_apart(tmp_path, page, mosquitto):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("layout", "last"), [(FORK, "Fir"), (LOOP, "Alder")])
+@pytest.mark.exhaustive
 def test_the_report_and_the_plot_of_the_line(tmp_path, page, layout, last):
     line = write_line(tmp_path, **layout)
     sim("compare", line, "--mode", "cruise,eco", "--to", "07:06", "--out", tmp_path)

@@ -48,6 +48,7 @@ def run(line, plan_for, peaks):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_energy_moves_from_the_dear_half_hour_to_the_cheap_and_the_plan_is_stored_whole(tmp_path, plan_for):
     dear = {"price_per_kwh": 0.1, "periods": [{"from": "07:00", "to": "07:30", "price_per_kwh": 0.5}]}
     line = changed_line(tmp_path, tariff=dear)

@@ -60,6 +60,7 @@ def test_a_misspelt_station_is_one_fault(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_designed_levels_load_from_anywhere_and_beat_the_default_ones(tmp_path, line, plan_for):
     (tmp_path / "limits.csv").write_text("from_m,kmh\n0,80\n2700,55\n2900,80\n")
     source = write_line(tmp_path, speed_limits="limits.csv", ato={"takes": "times", "levels_pct": [105]})

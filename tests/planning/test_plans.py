@@ -57,6 +57,7 @@ def test_only_the_optimised_mode_changes_the_published_times(line, plan_for):
 
 
 @pytest.mark.parametrize(("mode", "leaving_s"), [("coordinated", {0}), ("optimised", {-180, 0, 180})])
+@pytest.mark.slow
 def test_a_window_of_a_busy_day_is_planned_alone_and_kept_apart(tmp_path, line, monkeypatch, mode, leaving_s):
     """A trip takes between one headway and two."""
     busy = changed_line(tmp_path, service__periods=[{"from": "06:00", "to": "10:00", "headway_s": 180}])

@@ -73,6 +73,7 @@ def test_a_key_has_what_plans_depend_on_and_not_how_input_is_read(line):
     assert len({line_key(each) for each in (line, *changed)}) == 5
 
 
+@pytest.mark.slow
 def test_a_plan_is_restored_as_it_was_for_its_own_line_and_rebuilt_for_a_changed_one(tmp_path):
     line, peaks = changed_line(tmp_path, service__periods=FEW), PeakSettings()
     taking_times, heavier = line.taking("times"), replace(line, train=replace(line.train, mass_kg=2.3e5))

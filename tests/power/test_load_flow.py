@@ -93,6 +93,7 @@ def test_a_fixed_load_draws_like_a_train_and_a_dead_section_gives_nothing():
     assert flows.train_a[0] == 0 and flows.train_v[1] == pytest.approx(stub_v(0.11, 1e6), abs=1e-4)
 
 
+@pytest.mark.slow
 def test_seeded_networks_agree_with_ngspice():
     if not shutil.which("ngspice"):
         pytest.skip("needs ngspice")
@@ -181,6 +182,7 @@ def random_line(seed):
 
 @settings(max_examples=300)
 @given(st.integers(0, 10**6))
+@pytest.mark.slow
 def test_kirchhoff_s_laws_and_the_energy_balance_on_random_lines(seed):
     supply, steps = random_line(seed)
     network, wiring = build_network(supply), build_wiring(supply)

@@ -165,6 +165,7 @@ def top_kmh_between(advice, from_m, to_m):
     return 3.6 * max(squares) ** 0.5
 
 
+@pytest.mark.slow
 def test_the_orders_are_in_force_in_a_daemon_started_beside_them(kept, mosquitto):
     options = "--store", kept / STORE, "--no-optimiser", "--clock", "messages"
     noon_s = 1_797_764_400.0  # of the day on which they were given; there is no trip for a train to wait for
@@ -183,6 +184,7 @@ def test_the_orders_are_in_force_in_a_daemon_started_beside_them(kept, mosquitto
         assert peer.command(id="b", kind="release", train_id="held")["accepted"]
 
 
+@pytest.mark.slow
 def test_changed_trips_are_in_force_in_a_daemon_started_beside_them_which_follows_the_trial(later, mosquitto):
     options = "--store", later / STORE, "--no-optimiser", "--clock", "messages", "--trial", later / "schedule.csv"
     with Peer(mosquitto.address, "later") as peer, daemon(later / LINE, mosquitto.url, later / "log", *options):

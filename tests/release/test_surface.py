@@ -11,10 +11,12 @@ RELEASED = json.loads((RELEASE / "surface.json").read_text())
 
 
 @pytest.mark.parametrize("part", sorted(RELEASED.keys() - {"http"}))
+@pytest.mark.slow
 def test_nothing_released_is_gone(tmp_path, part):
     assert breaks(RELEASED[part], describe(PARTS[part], tmp_path)) == []
 
 
+@pytest.mark.slow
 def test_no_route_metric_or_fault_code_is_gone(tmp_path, mosquitto):
     assert breaks(RELEASED["http"], describe(http, tmp_path, mosquitto)) == []
 

@@ -19,6 +19,7 @@ from tests.support.trains import SEVEN_S, top_speed_between
 from tests.support.wire import Peer, daemon, eventually, log_lines
 
 
+@pytest.mark.slow
 def test_a_bare_client_gets_advice_standing_or_mid_run(tmp_path, broker, line_file):
     log = tmp_path / "log"
     with Peer(broker.address) as peer, daemon(line_file, broker.url, log, "--store", tmp_path / "new.db") as process:
@@ -40,6 +41,7 @@ def test_a_bare_client_gets_advice_standing_or_mid_run(tmp_path, broker, line_fi
     assert [line["train_id"] for line in log_lines(log, "advice")] == ["standing", "moving"]
 
 
+@pytest.mark.slow
 def test_the_will_says_offline_after_a_kill(tmp_path, broker, line_file, store):
     with Peer(broker.address) as peer, daemon(line_file, broker.url, tmp_path / "log", "--store", store) as process:
         peer.expect_state("online")

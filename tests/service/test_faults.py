@@ -98,6 +98,7 @@ def test_orders_survive_kills_around_a_plan_swap_and_a_damaged_store(tmp_path, m
     )
 
 
+@pytest.mark.slow
 def test_a_store_from_a_newer_version_is_refused_untouched(mosquitto, line_file, store):
     with contextlib.closing(sqlite3.connect(store)) as connection:
         connection.execute("PRAGMA user_version = 2")
@@ -106,6 +107,7 @@ def test_a_store_from_a_newer_version_is_refused_untouched(mosquitto, line_file,
     assert store.read_bytes() == before
 
 
+@pytest.mark.slow
 def test_a_full_disk_degrades_the_status_and_advice_goes_on(tmp_path, mosquitto, line, line_file, store):
     log, options = tmp_path / "log", ("--store", store, "--record", tmp_path / "r", "--clock", "messages")
     with Peer(mosquitto.address) as peer, daemon(line_file, mosquitto.url, log, *options) as process:
@@ -164,6 +166,7 @@ def test_the_store_opens_whole_after_each_of_100_kills_during_writes(line, line_
     assert cut_short > 0 and plan.version > 1
 
 
+@pytest.mark.slow
 def test_bad_reports_are_counted_and_dropped_and_move_nothing(tmp_path, mosquitto, line_file, store):
     http, log = free_port(), tmp_path / "log"
     with Peer(mosquitto.address) as peer:
@@ -287,6 +290,7 @@ def test_the_standby_takes_over_with_the_orders_in_force(tmp_path, mosquitto, li
             assert {body["issuer"] for topic, body in peer.seen if topic.startswith("train")} == {second.issuer}
 
 
+@pytest.mark.slow
 def test_shadow_mode_computes_and_records_but_sends_no_advice(tmp_path, mosquitto, line_file, store, monkeypatch):
     (tmp_path / "settings.yaml").write_text(f"shadow: true\nmode: eco\nrecord: {tmp_path / 'r'}\nclock: messages\n")
     monkeypatch.setenv("ATO_MODE", "optimised")

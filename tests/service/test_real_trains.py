@@ -66,6 +66,7 @@ def test_a_held_train_that_stops_past_the_mark_is_held_there(train):
     assert_always_held([each for each in train.advice() if each["next_station"] != "B"], train.now_s)
 
 
+@pytest.mark.slow
 def test_status_and_metrics_tell_of_an_untrusted_train_until_it_mends_and_of_rejected_reports(train):
     train.report(1200.0, seconds=2)
     train.report(1200.0, 9.0, seconds=10)

@@ -57,6 +57,7 @@ def test_only_our_certificates_and_passwords_get_in(secured):
     assert not admitted(secured.by_password, lambda client: client.username_pw_set("T1", password))  # without TLS
 
 
+@pytest.mark.slow
 def test_each_party_can_do_its_own_part_and_no_other(tmp_path, secured, line_file, store):
     own, address = secured.folder / "ours/advisor", secured.by_certificate
     options = "--ca-file", own / "ca.crt", "--cert-file", own / "advisor.crt", "--key-file", own / "advisor.key"
@@ -80,6 +81,7 @@ def test_each_party_can_do_its_own_part_and_no_other(tmp_path, secured, line_fil
 
 
 @pytest.mark.parametrize(("authority", "event"), [("ours", "connected"), ("strangers", "broker_lost")])
+@pytest.mark.slow
 def test_the_daemon_verifies_the_broker_and_logs_no_password(tmp_path, secured, line_file, store, authority, event):
     secret, log = secured.folder / "ours/advisor/password", tmp_path / "log"
     options = "--ca-file", secured.folder / authority / "ca.crt", "--username", "advisor", "--password-file", secret
@@ -106,6 +108,7 @@ def test_a_train_cannot_throw_another_off_by_its_client_id(secured, listener):
     victim.disconnect()
 
 
+@pytest.mark.slow
 def test_a_new_authority_issues_every_certificate_anew(tmp_path):
     make_credentials(tmp_path / "ours", "T1")
     (tmp_path / "ours/ca.key").unlink()

@@ -166,6 +166,7 @@ def test_daemons_that_cannot_hear_each_other_say_so_and_only_one_advises(tmp_pat
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_idle_and_garbled_http_connections_starve_nothing(tmp_path, mosquitto, line_file, store):
     http, log = free_port(), tmp_path / "log"
     with contextlib.ExitStack() as stack:

@@ -12,6 +12,7 @@ from tests.support.wire import Peer, daemon, eventually, get, log_lines
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_from_friday_to_monday_over_a_clock_change_with_a_new_timetable_on_saturday(tmp_path, mosquitto):
     changes, table, log, http = copy.deepcopy(DAYS), tmp_path / "sunday.csv", tmp_path / "log", free_port()
     changes["service__days"][1]["trips"] = table.name

@@ -7,6 +7,7 @@ from tests.support.lines import write_line
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_each_study_runs_at_a_small_size_and_ours_takes_no_more_energy(tmp_path):
     summaries = sim_json("study", "all", "--quick", "--out", tmp_path)
     assert {name: set(summary["tables"]) for name, summary in summaries.items()} == {

@@ -53,6 +53,7 @@ def test_the_enumeration_finds_what_is_worked_by_hand():
     assert database[111].time_s == pytest.approx(110, abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_database_lies_between_the_optimum_and_the_baselines(plain):
     leg, run_s = sections_of(Model(plain), (2, 3), 10), plain.run_s[2, 3]
     drives = enumerate_leg(leg, int(run_s))[run_s], steady_drive(leg, run_s), steady_drive(leg, run_s, 0.5, 0.1)
@@ -93,6 +94,7 @@ def test_every_individual_keeps_the_bounds_and_its_fitness_is_the_day_s_load_flo
         )
 
 
+@pytest.mark.slow
 def test_ours_keeps_the_same_bounds_and_a_late_working_is_refused(day):
     ours = our_timetable(day, Freedom(ends=False))
     assert keeps_paper_1_s_bounds(day, ours.trips)
