@@ -145,7 +145,7 @@ def _latency(served: _Served, fleet: _Fleet, seconds: int) -> Iterator[Figure]:
     yield Figure("Report to advice, p99", float(own_ms[1]), "ms", "<= 50")
     yield Figure("Bare echo, median", float(echo_ms[0]), "ms")
     yield Figure("Bare echo, p99", float(echo_ms[1]), "ms")
-    yield Figure("Median, against the echo's", float(own_ms[0] / echo_ms[0]), "times", "<= 5")
+    yield Figure("Median, against the echo's", float(own_ms[0] / echo_ms[0]), "times", "<= 4")
     yield Figure("p99, against the echo's", float(own_ms[1] / echo_ms[1]), "times", "<= 2")
 
 
