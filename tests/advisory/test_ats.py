@@ -11,16 +11,6 @@ from tests.support.scenes import FIVE_STATIONS, LENGTH_M, A, B, C, D, E, Stage, 
 B_TO_C_S = 95  # in the timetable, in which up-070000 leaves B at 07:01:55
 
 
-@pytest.fixture(scope="module")
-def store(tmp_path_factory):
-    return tmp_path_factory.mktemp("ats") / "plans.db"
-
-
-@pytest.fixture(params=["eco", "coordinated"])
-def advisor(request, store):
-    return Advisor(load_line(FIVE_STATIONS), mode=request.param, store=store)
-
-
 @pytest.fixture
 def eco(store):
     return Advisor(load_line(FIVE_STATIONS), mode="eco", store=store)

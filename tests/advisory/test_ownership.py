@@ -14,16 +14,6 @@ from sim_harness.runs.runner import Scenario, run_in_process
 from tests.support.scenes import FIVE_STATIONS, A, B, C, Stage, at, run_between
 
 
-@pytest.fixture(scope="module")
-def store(tmp_path_factory):
-    return tmp_path_factory.mktemp("ownership") / "plans.db"
-
-
-@pytest.fixture(params=["eco", "coordinated"])
-def advisor(request, store):
-    return Advisor(load_line(FIVE_STATIONS), mode=request.param, store=store)
-
-
 @pytest.mark.parametrize(("clock", "trip_id"), [("05:58:00", "up-070000"), ("06:28:00", None)])
 def test_a_train_that_is_switched_on_long_before_its_trip_waits_for_it(advisor, clock, trip_id):
     stage = Stage(advisor, clock, trip_id=trip_id, ready=True)

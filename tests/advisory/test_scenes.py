@@ -11,16 +11,6 @@ from protocols import PositionReport
 from tests.support.scenes import FIVE_STATIONS, LENGTH_M, A, B, C, D, E, Stage, at, run_between
 
 
-@pytest.fixture(scope="module")
-def store(tmp_path_factory):
-    return tmp_path_factory.mktemp("scenes") / "plans.db"
-
-
-@pytest.fixture(params=["eco", "coordinated"])
-def advisor(request, store):
-    return Advisor(load_line(FIVE_STATIONS), mode=request.param, store=store)
-
-
 def changed(tmp_path, change):
     data = yaml.safe_load(FIVE_STATIONS.read_text())
     change(data)
