@@ -48,5 +48,6 @@ def top_speed_between(advice, start, from_m, to_m):
     speeds = []
     for (a_m, a_mps), (b_m, b_mps) in pairwise(points):
         for at_m in (max(a_m, from_m), min(b_m, to_m)) if a_m < to_m and b_m > from_m else ():
-            speeds.append((a_mps**2 + (b_mps**2 - a_mps**2) * (at_m - a_m) / (b_m - a_m)) ** 0.5)
+            share = (at_m - a_m) / (b_m - a_m)
+            speeds.append(((1 - share) * a_mps**2 + share * b_mps**2) ** 0.5)
     return max(speeds)
