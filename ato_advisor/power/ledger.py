@@ -25,6 +25,11 @@ class Ledger:
     fixed_load_kwh: float = 0.0
 
     @property
+    def net_kwh(self) -> float:
+        """Energy bought less energy exported. Savings are of this."""
+        return self.substation_kwh - self.inverted_kwh
+
+    @property
     def imbalance(self) -> float:
         """What is unaccounted for, as a share of the substation energy."""
         used = self.traction_kwh + self.auxiliary_kwh + self.burnt_kwh + self.loss_kwh + self.fixed_load_kwh

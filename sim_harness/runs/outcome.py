@@ -122,6 +122,7 @@ class Outcome:
         train_km = sum(call.run_m for call in self.calls) / 1e3
         figures = {
             **self.ledger.as_dict(),
+            "net_kwh": self.ledger.net_kwh,
             "peak_kw": total_w.max() / 1e3,
             "p95_kw": np.percentile(total_w, 95) / 1e3,
             "demand_15min_kw": demand_of(_DEMAND_S, self.seconds, self.substation_w).mean_w.sum(axis=1).max() / 1e3,
@@ -130,7 +131,7 @@ class Outcome:
             "terminus_late_s": self.late_s[at_terminus].mean(),
             "mean_run_s": np.mean(runs_s),
             "train_km": train_km,
-            "kwh_per_train_km": self.ledger.substation_kwh / train_km,
+            "kwh_per_train_km": self.ledger.net_kwh / train_km,
             "min_voltage_v": self.flows.train_v[self.flows.train_v > 0].min(),  # but for dead sections
             "max_voltage_v": self.flows.train_v.max(),
             "over_speed_mps": self.safety.over_speed_mps,
