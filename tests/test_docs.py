@@ -110,12 +110,12 @@ def test_the_commands_run(tmp_path, monkeypatch, mosquitto, page):
 
 @pytest.mark.slow
 @pytest.mark.exhaustive
-def test_the_demo_ends_with_the_table():
+def test_the_demo_prints_the_savings():
     program, *arguments = recipe("demo")
-    rows = command(PACKAGES[program], *arguments, "--broker", "embedded").stdout.strip().splitlines()[-3:]
-    cruise, eco, coordinated = (row.split() for row in rows)
-    assert [cruise[0], eco[0], coordinated[0]] == ["cruise", "eco", "coordinated"]
-    assert (float(eco[2]), float(coordinated[3])) == pytest.approx((3.0, 7.7), abs=1) and coordinated[-1] == "yes"
+    rows = command(PACKAGES[program], *arguments, "--broker", "embedded").stdout.splitlines()
+    savings = {tuple(cells[:2]): cells for cells in map(str.split, rows)}
+    eco, coordinated = savings["eco", "cruise"], savings["coordinated", "eco"]
+    assert (float(eco[3]), float(coordinated[3])) == pytest.approx((3.0, 7.7), abs=1) and coordinated[-1] == "yes"
 
 
 def test_the_python_example_prints_what_the_page_says(capsys):

@@ -1,4 +1,6 @@
-from collections.abc import Mapping
+"""The command `ato-sim compare`, and how any comparison is printed."""
+
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -20,24 +22,47 @@ from sim_harness.cli import options
 
 if TYPE_CHECKING:
     from ato_advisor.planning.plan import PeakSettings
+    from sim_harness.report.page import ReportTable, Verdict
+    from sim_harness.report.tariff import ReportPrices
     from sim_harness.runs.runner import ComparedMode, Scenario
 
 
-def print_comparison(comparison: Mapping[str, Any], price_per_kwh: float | None = None, currency: str = "") -> None:
-    from sim_harness.runs.comparison import cautions_of, service_table_of, table_of, terms_of
+def print_report_table(table: "ReportTable | None") -> None:
+    if table and table.rows:
+        say(f"{table.caption}:")
+        print_table(table.header, table.shown, text_columns=[*table.is_text, False].index(False) or 1)
 
-    seeds = comparison["seeds"]
-    window = f"{comparison['from'] or 'the start'} to {comparison['to'] or 'the end of the day'}"
-    drawn = f"mean ± s.d. of {len(seeds)} seeds" if len(seeds) > 1 else f"seed {seeds[0]}"
-    say(
-        f"{comparison['line']}: {comparison['trips']} trips, {window}, {comparison['disturbance']} disturbance, "
-        f"{drawn}."
-    )
-    say(" ".join(terms_of(comparison)))
-    for caution in cautions_of(comparison):
-        say(caution)
-    print_table(*service_table_of(comparison))
-    print_table(*table_of(comparison, price_per_kwh, currency))
+
+def print_verdict(verdict: "Verdict") -> None:
+    """It comes last, so that it stays on the screen."""
+    for sentence in verdict.sentences:
+        say(sentence)
+
+
+def print_evidence(comparison: Mapping[str, Any]) -> None:
+    """All of a comparison but its setting and its verdict."""
+    from sim_harness.report import tables
+    from sim_harness.report.terms import terms_of, warnings_of
+
+    for term in (*terms_of(comparison), ""):
+        say(term)
+    for table_of in (tables.substation_savings_table, tables.service_table, tables.modes_table, tables.savings_table):
+        print_report_table(table_of(comparison))
+    for warning in warnings_of(comparison):
+        say(warning)
+
+
+def print_comparison(
+    comparison: Mapping[str, Any], prices: "ReportPrices | None" = None, also: Sequence[str] = ()
+) -> None:
+    """`also` holds further sentences for the verdict."""
+    from sim_harness.report.tariff import ReportPrices
+    from sim_harness.report.terms import setting_of
+    from sim_harness.report.verdict import verdict_of
+
+    say(f"{comparison['line']}. {setting_of(comparison)}")
+    print_evidence(comparison)
+    print_verdict(verdict_of(comparison, prices or ReportPrices(), also))
 
 
 def _over_assumptions(
@@ -52,7 +77,8 @@ def _over_assumptions(
 ) -> None:
     from ato_advisor.runtime.workers import executor
     from sim_harness.report.page import write_report
-    from sim_harness.report.sensitivity import findings, ranking, sensitivity_report
+    from sim_harness.report.sensitivity import offset_findings, ranking, sensitivity_report, sensitivity_verdict
+    from sim_harness.report.terms import setting_of
     from sim_harness.runs.assumptions import cases_of
     from sim_harness.runs.files import write_json
     from sim_harness.runs.sensitivity import sensitivity
@@ -71,11 +97,13 @@ def _over_assumptions(
     if as_json:
         print_json(comparison)
         return
-    print_comparison(comparison)
-    table = ranking(comparison["sensitivity"])
-    print_table(table.header, table.rows)
-    for finding in findings(comparison["sensitivity"]):
+    say(f"{comparison['line']}. {setting_of(comparison)} The first tables are of the line as written.")
+    print_evidence(comparison)
+    print_report_table(ranking(comparison["sensitivity"]))
+    for finding in offset_findings(comparison["sensitivity"]):
         say(finding)
+    say("")
+    print_verdict(sensitivity_verdict(comparison))
 
 
 def compare(
@@ -83,15 +111,20 @@ def compare(
     first: options.FromOption = None,
     last: options.ToOption = None,
     modes: Annotated[
-        list[str] | None, typer.Option("--mode", help="May be repeated. Default: all; unadvised only under an ATS.")
+        list[str] | None,
+        typer.Option(
+            "--mode",
+            help="A driving mode to run; may be repeated. Default: cruise, eco, solo, coordinated and optimised, and "
+            "also unadvised under an ATS.",
+        ),
     ] = None,
-    disturbance: options.AnyDisturbanceOption = "typical",
+    disturbance: options.AnyDisturbanceOption = "field",
     ats: options.AtsOption = "targets",
     on: DateOption = None,
     takes: options.TakesOption = None,
     ato: options.AtoOption = None,
-    seed: Annotated[int, typer.Option(min=0, help="The first seed.")] = 1,
-    seeds: Annotated[int, typer.Option(min=1, max=1000, help="How many seeds.")] = 1,
+    seed: Annotated[int, typer.Option(min=0, help="The first seed of the random disturbances.")] = 1,
+    seeds: Annotated[int, typer.Option(min=1, max=1000, help="How many seeds to run and average.")] = 1,
     out: Annotated[Path | None, typer.Option(help="A folder for summary.json and report.html.")] = None,
     store: StoreOption = None,
     peak_kw: PeakOption = None,
@@ -100,14 +133,19 @@ def compare(
     price_per_kwh: options.PriceOption = None,
     currency: options.CurrencyOption = "",
     co2_kg_per_kwh: options.Co2Option = None,
-    days_per_year: options.DaysOption = 365,
     as_json: JsonFlag = False,
     sensitivity: Annotated[
-        bool, typer.Option("--sensitivity", help="Give the saving's range over what the line file assumes.")
+        bool,
+        typer.Option(
+            "--sensitivity", help="Change each of the line file's assumptions in turn, and give the saving's range."
+        ),
     ] = False,
-    offsets: Annotated[int, typer.Option(min=8, max=120, help="With it: how many offsets between the directions.")] = 8,
+    offsets: Annotated[
+        int,
+        typer.Option(min=8, max=120, help="With --sensitivity: how many offsets between the two directions to try."),
+    ] = 8,
 ) -> None:
-    """Run the modes side by side on the same seeds."""
+    """Simulate the same trips in each driving mode, and say what advice saves and whether service is kept."""
     from sim_harness.report.page import write_report
     from sim_harness.report.runs import runs_report
     from sim_harness.runs.batch import run_modes
@@ -120,7 +158,7 @@ def compare(
     scenario = options.scenario_of(line, first, last, disturbance, seed, takes, ato, on, ats)
     chosen = options.compared_modes_of(modes) if modes else usual_modes(scenario)
     peaks = peak_settings(scenario.line, peak_kw)
-    tariff = options.tariff_of(price_per_kwh, currency, co2_kg_per_kwh, days_per_year)
+    prices = options.tariff_of(price_per_kwh, currency, co2_kg_per_kwh)
     scenario.trips(None)
     if out:
         options.prepare_folder(out)
@@ -135,8 +173,8 @@ def compare(
     comparison = compare_scores(scores)
     if out:
         write_json(out / "summary.json", comparison)
-        write_report(out, runs_report(comparison, shown, tariff))
+        write_report(out, runs_report(comparison, shown, prices))
     if as_json:
         print_json(comparison)
     else:
-        print_comparison(comparison, price_per_kwh, currency)
+        print_comparison(comparison, prices)

@@ -51,9 +51,9 @@ SeedOption = Annotated[int, typer.Option(min=0)]
 OutOption = Annotated[Path, typer.Option(help="The folder for the results.")]
 WorkersOption = Annotated[int | None, typer.Option(min=1, help="Default: one for each core.")]
 QuickFlag = Annotated[bool, typer.Option("--quick", help="A small size, to see that it works.")]
-PriceOption = Annotated[float | None, typer.Option(min=0, help="Money for a kWh, for the report.")]
-CurrencyOption = Annotated[str, typer.Option(help="Its name, for the report.")]
-Co2Option = Annotated[float | None, typer.Option(min=0, help="Kilograms of CO2 for a kWh, for the report.")]
+PriceOption = Annotated[float | None, typer.Option(min=0, help="The price of a kWh, to give the saving in money.")]
+CurrencyOption = Annotated[str, typer.Option(help="The name of the currency of --price-per-kwh.")]
+Co2Option = Annotated[float | None, typer.Option(min=0, help="Kilograms of CO2 for a kWh, to give the CO2 saved.")]
 DaysOption = Annotated[int, typer.Option(min=1, max=366, help="On how many days a year these trips run.")]
 ColumnsOption = Annotated[list[str] | None, typer.Option("--column", metavar="NAME=HEADER", help="May be repeated.")]
 SheetOption = Annotated[str | None, typer.Option(help="Of a workbook with several.")]
@@ -164,12 +164,12 @@ def modes_of(options: list[str]) -> "list[RunMode]":
     return [mode for mode in modes if mode != "unadvised"]
 
 
-def tariff_of(price: float | None, currency: str, co2: float | None, days: int) -> "ReportPrices":
+def tariff_of(price: float | None, currency: str, co2: float | None) -> "ReportPrices":
     from sim_harness.report.tariff import ReportPrices
 
     if not math.isfinite((price or 0) + (co2 or 0)):
         raise refuse("--price-per-kwh, --co2-kg-per-kwh", "", "must be numbers")
-    return ReportPrices(price, currency, co2, days)
+    return ReportPrices(price, currency, co2)
 
 
 def prepare_folder(folder: Path) -> None:

@@ -1,3 +1,5 @@
+"""The command `ato-sim run`."""
+
 from typing import Annotated
 
 import typer
@@ -22,18 +24,22 @@ def run(
     ato: options.AtoOption = None,
     seed: options.SeedOption = 1,
     broker: Annotated[
-        str | None, typer.Option(help="mqtt://HOST:PORT. Uses the line's daemon there, or starts one.")
+        str | None,
+        typer.Option(
+            help="Advise through this broker (mqtt://HOST:PORT). A daemon is started if the line has none there."
+        ),
     ] = None,
     store: StoreOption = None,
     peak_kw: PeakOption = None,
-    baselines: Annotated[bool, typer.Option(help="Also run the baselines, on another core, for the report.")] = True,
+    baselines: Annotated[
+        bool, typer.Option(help="Also run the baseline modes, on another core, so that the report can give a saving.")
+    ] = True,
     price_per_kwh: options.PriceOption = None,
     currency: options.CurrencyOption = "",
     co2_kg_per_kwh: options.Co2Option = None,
-    days_per_year: options.DaysOption = 365,
     as_json: JsonFlag = False,
 ) -> None:
-    """Run the trips once, in closed loop."""
+    """Simulate the trips once in one driving mode, and write the trace, the stops, a summary and a report."""
     from ato_advisor.service.settings import parse_broker
     from sim_harness.report.page import write_report
     from sim_harness.report.runs import runs_report
@@ -50,7 +56,7 @@ def run(
             "--ats", "", "headway cannot be used with --broker, since the daemon reads the trips in the line file"
         )
     address, peaks = parse_broker(broker) if broker else None, peak_settings(scenario.line, peak_kw)
-    tariff = options.tariff_of(price_per_kwh, currency, co2_kg_per_kwh, days_per_year)
+    prices = options.tariff_of(price_per_kwh, currency, co2_kg_per_kwh)
     scenario.trips(None)
     options.prepare_folder(out)
     with (
@@ -68,9 +74,9 @@ def run(
         write_run(out, outcome)
         outcomes = {**finish(), mode: outcome}
     comparison = compare_scores({name: [Score.of(each)] for name, each in outcomes.items()})
-    write_report(out, runs_report(comparison, outcomes, tariff))
+    write_report(out, runs_report(comparison, outcomes, prices))
     if as_json:
         print_json(outcome.summary())
         return
-    print_comparison(comparison, price_per_kwh, currency)
+    print_comparison(comparison, prices)
     say(f"Wrote trace.csv, stops.csv, summary.json and report.html to {out}.")

@@ -1,3 +1,5 @@
+"""The command `ato-sim study`."""
+
 from collections.abc import Mapping
 from typing import Annotated, Any
 
@@ -23,12 +25,15 @@ def _show(summaries: Mapping[str, Mapping[str, Any]]) -> None:
         ]
         for name, summary in summaries.items()
     ]
-    print_table(["Study", "Method kWh", "Our kWh", "Ratio", "Method s", "Our s", "Ratio"], rows)
+    print_table(["Study", "Method kWh", "Our kWh", "Energy ratio", "Method s", "Our s", "Time ratio"], rows)
 
 
 def study(
     names: Annotated[
-        list[str], typer.Argument(metavar="NAME", help="integrated, two-trains, mpga, overlap-milp, storage, or all.")
+        list[str],
+        typer.Argument(
+            metavar="NAME", help="The studies to run: integrated, two-trains, mpga, overlap-milp, storage, or all."
+        ),
     ],
     out: options.OutOption,
     line: Annotated[
@@ -38,14 +43,15 @@ def study(
     last: options.ToOption = None,
     seed: options.SeedOption = 1,
     changes: Annotated[
-        list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="A method's parameter; may be repeated.")
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=VALUE", help="Change a method's parameter; may be repeated."),
     ] = None,
     quick: options.QuickFlag = False,
     workers: options.WorkersOption = None,
     scheduler: SchedulerOption = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Run a published method and ours on the same model."""
+    """Reproduce a published method, and compare it with ours on the same model."""
     from ato_advisor.runtime.workers import executor
     from sim_harness.studies.catalogue import StudyRequest, prepare, run_studies
 
@@ -60,4 +66,4 @@ def study(
         print_json(summaries)
         return
     _show(summaries)
-    say(f"Wrote summary.json and report.html for each to its folder in {out}.")
+    say(f"Wrote summary.json and report.html for each study to its own folder in {out}.")

@@ -1,3 +1,5 @@
+"""The command `ato-sim sumo`."""
+
 from pathlib import Path
 from typing import Annotated
 
@@ -5,7 +7,7 @@ import typer
 
 from ato_advisor.cli.shell import DateOption, JsonFlag, LineArgument, StoreOption, print_json, say
 from sim_harness.cli import options
-from sim_harness.cli.compare import print_comparison
+from sim_harness.cli.compare import print_comparison, print_report_table
 
 
 def sumo(
@@ -13,21 +15,25 @@ def sumo(
     first: options.FromOption = None,
     last: options.ToOption = None,
     modes: Annotated[
-        list[str] | None, typer.Option("--mode", help="May be repeated. Default: cruise, eco and coordinated.")
+        list[str] | None,
+        typer.Option("--mode", help="A driving mode to run; may be repeated. Default: cruise, eco and coordinated."),
     ] = None,
     disturbance: options.DisturbanceOption = "typical",
     on: DateOption = None,
     takes: options.TakesOption = None,
     ato: options.AtoOption = None,
     seed: options.SeedOption = 1,
-    out: Annotated[Path | None, typer.Option(help="A folder for SUMO's files, each run's, and the report.")] = None,
-    broker: Annotated[str | None, typer.Option(help="mqtt://HOST:PORT. Default: one is started.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="A folder for SUMO's files, each run's results and the report.")
+    ] = None,
+    broker: Annotated[str | None, typer.Option(help="The broker, as mqtt://HOST:PORT. Default: start one.")] = None,
     store: StoreOption = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Let SUMO move the trains, advised by the daemon over MQTT; and give our own plant's figures beside."""
+    """Let SUMO move the trains while the daemon advises them over MQTT, and compare with the built-in simulator."""
     import contextlib
     import tempfile
+    from dataclasses import replace
 
     from ato_advisor.planning.plan import PeakSettings
     from ato_advisor.service.settings import parse_broker
@@ -35,7 +41,8 @@ def sumo(
     from sim_harness.links.brokers import local_broker
     from sim_harness.links.sumo import moved_by_sumo
     from sim_harness.report.page import write_report
-    from sim_harness.report.runs import runs_report
+    from sim_harness.report.runs import runs_report, sumo_sentence
+    from sim_harness.report.tables import modes_table, savings_table
     from sim_harness.report.tariff import ReportPrices
     from sim_harness.runs.comparison import Score, compare_scores
     from sim_harness.runs.files import write_json, write_run
@@ -70,15 +77,17 @@ def sumo(
             outcomes[mode].about = scenario.about(plan) | {"plant": "sumo"}
             own[mode] = [Score.of(run_in_process(scenario, plan))]
     by_sumo = compare_scores({mode: [Score.of(outcome)] for mode, outcome in outcomes.items()})
-    summary = {"format": "ato-sumo/1", "sumo": by_sumo, "own_plant": compare_scores(own)}
+    built_in = compare_scores(own)
+    summary, also = {"format": "ato-sumo/1", "sumo": by_sumo, "own_plant": built_in}, [sumo_sentence(built_in)]
     if out:
         for name, outcome in outcomes.items():
             write_run(out / name, outcome)
         write_json(out / "summary.json", summary)
-        write_report(out, runs_report(by_sumo, outcomes, ReportPrices()))
+        write_report(out, runs_report(by_sumo, outcomes, ReportPrices(), also))
     if as_json:
         print_json(summary)
         return
-    for title, comparison in (("With our own plant", compare_scores(own)), ("With SUMO moving the trains", by_sumo)):
-        say(f"{title}:")
-        print_comparison(comparison)
+    for table in (modes_table(built_in), savings_table(built_in)):
+        print_report_table(replace(table, caption=f"With the built-in simulator. {table.caption}"))
+    say("The rest is with SUMO moving the trains.")
+    print_comparison(by_sumo, also=also)

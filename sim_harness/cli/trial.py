@@ -1,3 +1,5 @@
+"""The commands `ato-sim trial design`, `simulate` and `evaluate`."""
+
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -7,15 +9,21 @@ import typer
 from ato_advisor.cli.shell import JsonFlag, LineArgument, SchedulerOption, open_line, print_json, say, warn
 from ato_advisor.runtime.errors import refuse
 from sim_harness.cli import options
+from sim_harness.cli.compare import print_report_table, print_verdict
 
 if TYPE_CHECKING:
     from ato_advisor.railway.line import Line
     from ato_advisor.railway.tariff import Tariff
     from sim_harness.meters.stamps import StampContext
 
-ArmsArgument = Annotated[Path, typer.Argument(help="The schedule, or the daemon's log of it.")]
+ArmsArgument = Annotated[
+    Path, typer.Argument(help="Which days had advice: the trial's schedule, or the daemon's log of it.")
+]
 LineOption = Annotated[str | None, typer.Option(help="The line file, for its time zone and its tariff.")]
-ZoneOption = Annotated[str | None, typer.Option(metavar="ZONE", help="The line's, such as Asia/Shanghai.")]
+ZoneOption = Annotated[str | None, typer.Option(metavar="ZONE", help="The line's time zone, such as Asia/Shanghai.")]
+DecimalOption = Annotated[
+    Literal[".", ","] | None, typer.Option(help="The decimal mark of the tables. Default: detected.")
+]
 
 
 def _context(
@@ -44,17 +52,28 @@ def _tariff(line: "Line | None", price_per_kwh: float | None, currency: str) -> 
 
 
 def design(
-    saving_pct: Annotated[float, typer.Option(min=0.1, max=50, help="The least saving that it has to show.")] = 5.0,
-    history: Annotated[list[Path] | None, typer.Option(help="Past readings and covariates; may be repeated.")] = None,
-    start: Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="Its first day.")] = None,
-    days: Annotated[int | None, typer.Option(min=14, max=730, help="Default: as many as it needs.")] = None,
-    block_days: Annotated[int, typer.Option(min=1, max=28, help="How long an arm lasts.")] = 1,
+    saving_pct: Annotated[
+        float, typer.Option(min=0.1, max=50, help="The smallest saving that the trial must be able to show.")
+    ] = 5.0,
+    history: Annotated[
+        list[Path] | None,
+        typer.Option(help="A table of past energy, train-km, temperature or ridership; may be repeated."),
+    ] = None,
+    start: Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="The trial's first day.")] = None,
+    days: Annotated[
+        int | None, typer.Option(min=14, max=730, help="The trial's length. Default: as many days as it needs.")
+    ] = None,
+    block_days: Annotated[
+        int, typer.Option(min=1, max=28, help="For how many days in a row advice stays on, or off.")
+    ] = 1,
     seed: options.SeedOption = 1,
     out: Annotated[Path | None, typer.Option(help="The schedule to write.")] = None,
     columns: options.ColumnsOption = None,
-    decimal: Literal[".", ","] | None = None,
+    decimal: DecimalOption = None,
     sheet: options.SheetOption = None,
-    day_starts: Annotated[str, typer.Option(metavar="HH:MM", help="When the arms change, in local time.")] = "03:00",
+    day_starts: Annotated[
+        str, typer.Option(metavar="HH:MM", help="The local time at which advice is switched on or off.")
+    ] = "03:00",
     line: LineOption = None,
     timezone: ZoneOption = None,
     readings_timezone: options.ReadingsZoneOption = None,
@@ -91,13 +110,14 @@ def design(
         figures = {"scatter_pct": round(100 * scatter.share, 2), "correlation": scatter.carry_over}
         print_json({"days_needed": needed, "days": length, "half_width_pct": width_pct, **figures})
         return
-    basis = "By the history" if history else "Without --history, it is assumed that"
+    basis = "The past readings show that" if history else "Without --history, it is assumed that"
     enough = needed or f"over {statistics.MOST_DAYS}"
     say(f"{basis} days differ by {scatter.share:.1%}, with a correlation of {scatter.carry_over:g} from day to day.")
     say(f"A saving of {saving_pct:g} % then needs {enough} days, for a statistical power of 80 %.")
-    say(f"After {length} days the interval will be about ± {width_pct:.1f} points.")
+    say(f"After {length} days the 95 % interval will be about ± {width_pct:.1f} percentage points.")
     if out:
-        say(f"Wrote {out}. The arms change at {day_starts} in {context.timezone or 'the time zone of the line'}.")
+        zone = context.timezone or "the time zone of the line"
+        say(f"Wrote {out}. Advice is switched on or off at {day_starts} in {zone}.")
 
 
 def evaluate(
@@ -107,23 +127,28 @@ def evaluate(
     ],
     out: Annotated[Path | None, typer.Option(help="A folder for summary.json and report.html.")] = None,
     columns: options.ColumnsOption = None,
-    decimal: Literal[".", ","] | None = None,
+    decimal: DecimalOption = None,
     sheet: options.SheetOption = None,
     day_starts: Annotated[
-        str | None, typer.Option(metavar="HH:MM", help="When the arms changed. Default: what ARMS says, or 03:00.")
+        str | None,
+        typer.Option(
+            metavar="HH:MM", help="The local time at which advice was switched. Default: what ARMS says, or 03:00."
+        ),
     ] = None,
     line: LineOption = None,
     timezone: ZoneOption = None,
     readings_timezone: options.ReadingsZoneOption = None,
     stamps: options.StampsOption = None,
-    price_per_kwh: Annotated[float | None, typer.Option(help="In place of the line's tariff.")] = None,
+    price_per_kwh: Annotated[
+        float | None, typer.Option(help="The price of a kWh, in place of the line's tariff.")
+    ] = None,
     currency: options.CurrencyOption = "",
     as_json: JsonFlag = False,
 ) -> None:
     """Give the saving that meter readings show, with its confidence interval."""
     from ato_advisor.formats.trial_files import USUAL_DAY_STARTS_S, format_day_start, parse_day_start, read_trial
     from sim_harness.report.page import write_report
-    from sim_harness.report.trials import trial_report, verdict
+    from sim_harness.report.trials import left_out_table, scatter_note, trial_report, trial_verdict
     from sim_harness.runs.files import write_json
     from sim_harness.trial import evaluation
     from sim_harness.trial.observations import read_tables
@@ -150,30 +175,38 @@ def evaluate(
     if as_json:
         print_json(result)
         return
-    for text in (*(note for note in result["notes"] if note not in result["warnings"]), *verdict(result)):
+    for text in (*(note for note in result["notes"] if note not in result["warnings"]), scatter_note(result)):
         say(text)
+    print_report_table(left_out_table(result))
+    print_verdict(trial_verdict(result))
 
 
 def simulate(
     line: LineArgument,
-    schedule: Annotated[Path, typer.Argument(help="From `trial design`.")],
+    schedule: Annotated[Path, typer.Argument(help="A schedule that `trial design` wrote.")],
     out: Annotated[Path, typer.Option(help="The readings to write.")],
     first: options.FromOption = None,
     last: options.ToOption = None,
     disturbance: options.DisturbanceOption = "field",
     takes: options.TakesOption = None,
-    scatter_pct: Annotated[float, typer.Option(min=0, max=30, help="Of days, that no covariate explains.")] = 4.0,
+    scatter_pct: Annotated[
+        float,
+        typer.Option(
+            min=0, max=30, help="The day-to-day variation in energy that weather and ridership do not explain."
+        ),
+    ] = 4.0,
     seed: options.SeedOption = 1,
     workers: options.WorkersOption = None,
     scheduler: SchedulerOption = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Rehearse a trial on the simulator: write its readings, and give the true saving to hold them against."""
+    """Rehearse a trial on the simulator: write its readings, and give the true saving to check them against."""
     from ato_advisor.formats.csv_output import write_csv
     from ato_advisor.formats.trial_files import read_schedule
     from ato_advisor.planning.plan import PeakSettings
     from ato_advisor.runtime.workers import executor
     from ato_advisor.store.cache import plans_for
+    from sim_harness.report.verdict import energy_and_share
     from sim_harness.trial.rehearsal import draw_days, run_day
 
     arms, usual = read_schedule(schedule), options.scenario_of(line, first, last, disturbance, seed, takes, None, None)
@@ -198,8 +231,12 @@ def simulate(
         for day, own in zip(days, found, strict=True)
     )
     write_csv(out, ("date", "energy_kwh", "train_km", "temperature", "ridership"), rows)
-    true_pct = round(100 * (1 - sum(own["on_kwh"] for own in found) / sum(own["off_kwh"] for own in found)), 2)
+    on_kwh, off_kwh = (sum(own[key] for own in found) / len(found) for key in ("on_kwh", "off_kwh"))
+    true_pct, true_kwh = round(100 * (1 - on_kwh / off_kwh), 2), round(off_kwh - on_kwh, 1)
     if as_json:
-        print_json({"days": len(days), "metered_saving_pct": true_pct})
-    else:
-        say(f"Wrote {out}. Run in both arms, these days take {true_pct:.1f} % less with advice than with cruise.")
+        print_json({"days": len(days), "metered_saving_pct": true_pct, "metered_saving_kwh_a_day": true_kwh})
+        return
+    say(
+        f"Wrote {out}. Each day was simulated both ways. On average, a day uses {energy_and_share(true_kwh, true_pct)} "
+        f"{'less' if true_kwh >= 0 else 'more'} net energy with coordinated advice than with cruise driving."
+    )

@@ -34,12 +34,20 @@ class Sample(NamedTuple):
     voltage_v: float = math.nan
 
 
+class LeftOutRun(NamedTuple):
+    train_id: str
+    time_s: float  # of its first row
+    sign: int  # 0 if its direction is not known
+    cause: str  # completes "Left out, because ..."
+
+
 @dataclass
 class Intake:
     dropped: Counter[str] = field(default_factory=Counter)
     notes: Notes = field(default_factory=Notes)
+    left_out: list[LeftOutRun] = field(default_factory=list)
     rows: int = 0
-    lost: int = 0  # of those dropped, the rows that were, or may have been, of this line's trains
+    lost: int = 0  # how many of the dropped rows were, or may have been, from this line's trains
     routes: Sequence[str] = ()
     positions_from: Literal["chainage", "coordinates", "stops"] = "chainage"
     ends_s: float = -math.inf  # the time of its last row

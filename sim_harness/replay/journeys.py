@@ -11,7 +11,7 @@ from ato_advisor.formats.notes import some
 from ato_advisor.kernels.numeric import Floats
 from ato_advisor.railway.layout import Route
 from ato_advisor.railway.line import Line
-from sim_harness.replay.intake import POSITION, TIME, Intake
+from sim_harness.replay.intake import POSITION, TIME, Intake, LeftOutRun
 from sim_harness.replay.vehicles import along_line_m
 
 _TURNED_M = 250.0
@@ -35,7 +35,7 @@ class Journey:
 def _fitted(place_m: Floats, along_m: Floats, sign: int, line: Line) -> tuple[Route, Floats]:
     """The first route on which most of the samples lie, and their positions along it.
 
-    Round a loop, on the lap that has their first station and the most after it.
+    On a loop, the lap is chosen that has their first station and the most stations after it.
     """
     found = []
     for route in line.layout.routes:
@@ -51,7 +51,7 @@ def _fitted(place_m: Floats, along_m: Floats, sign: int, line: Line) -> tuple[Ro
 
 
 def _on_routes(name: str, sign: int, track: Floats, along_m: Floats, line: Line) -> Iterator[Journey]:
-    """One journey; or round a loop, one for each lap from the first station that it was seen at."""
+    """One journey. On a loop there is one for each lap, starting from the first station at which it was seen."""
     lap_m, starts_m = line.layout.loop_m or math.inf, -math.inf
     while sign and line.layout.joins and len(track) > 1:
         gone_m = np.maximum.accumulate(sign * (along_m - along_m[0]))
@@ -109,7 +109,7 @@ def _together(one: Journey, other: Journey, line: Line) -> float | None:
 
 
 def without_coupled(found: list[Journey], line: Line, intake: Intake) -> list[Journey]:
-    """Units that run together are one train. The leading one stands for it, unless it is seen for much less far."""
+    """Coupled units are one train. The leading unit is kept, unless it was recorded over a much shorter distance."""
     moving = sorted((j for j in found if j.route and len(j.track) > 1), key=lambda each: each.track[0, TIME])
     trailing: dict[int, str] = {}
     open_: list[Journey] = []
@@ -122,6 +122,8 @@ def without_coupled(found: list[Journey], line: Line, intake: Intake) -> list[Jo
                     front, rear = rear, front
                 trailing[id(rear)] = f"{rear.train_id} with {front.train_id}"
                 intake.dropped["of a unit that is coupled to another"] += len(rear.track)
+                cause = f"it ran coupled to {front.train_id}, whose run is replayed for both"
+                intake.left_out.append(LeftOutRun(rear.train_id, float(rear.track[0, TIME]), rear.sign, cause))
                 if rear is journey:
                     break
         open_.append(journey)

@@ -1,4 +1,4 @@
-"""Learns from recorded operations how the ATO drives, as the daemon does from reports."""
+"""Identifies the ATO's parameters from recorded operations, as the daemon does from position reports."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -50,7 +50,10 @@ def _legs(operations: Operations) -> Iterator[tuple[Leg, int, int, Floats]]:
 
 
 def learn_from(operations: Operations, known: Identified) -> tuple[dict[AtoKey, AtoParameters], int]:
-    """The parameters, and from how many runs. A run without a level shows the style of the nearest, not its time."""
+    """The parameters, and the number of runs that they come from.
+
+    A run that names no level gives the driving style of the nearest level, but not that level's run time.
+    """
     line, model, identified = operations.line, Model(operations.line), dict(known)
     drivers = cache(lambda leg, train_type: driver_for(line, leg, model.of(train_type).course(leg)))
     levels_of = cache(lambda leg, train_type: declared_levels(model.of(train_type), leg))
@@ -82,7 +85,7 @@ def _in_words(style: Style | None) -> str:
     if style is None:
         return "as its row says"
     if style.band_mps:
-        return f"pulls again within {style.band_mps * KMH_PER_MPS:.0f} km/h"
+        return f"motors again within {style.band_mps * KMH_PER_MPS:.0f} km/h"
     return "coasts from a point" if style.coasting == 1 else "holds, then coasts" if style.coasting else "holds a speed"
 
 

@@ -3,7 +3,8 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import date, datetime
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 from zoneinfo import ZoneInfo
@@ -13,11 +14,12 @@ import numpy as np
 from ato_advisor.formats.line.schema import MAX_TRIPS
 from ato_advisor.formats.notes import MUCH, some
 from ato_advisor.formats.tables import TableOptions
+from ato_advisor.kernels.numeric import Flags, Floats
 from ato_advisor.planning.model import Model
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import DAY_S, Trip, midnight_s
 from ato_advisor.runtime.errors import InputError, refuse
-from sim_harness.replay.intake import POSITION, SIGN, SPEED, TIME, Intake
+from sim_harness.replay.intake import POSITION, SIGN, SPEED, TIME, Intake, LeftOutRun
 from sim_harness.replay.journeys import Journey, journeys, without_coupled
 from sim_harness.replay.reconstruct import Reconstructor, RecordedTrip
 from sim_harness.replay.samples import read_samples
@@ -27,8 +29,9 @@ from sim_harness.replay.stop_runs import runs_of
 from sim_harness.replay.tracks import gather
 from sim_harness.replay.vehicles import sound_tracks
 
-_DAY_STARTS_S = 3 * 3600
+DAY_STARTS_S = 3 * 3600
 _MOST_DAYS = 31
+_GAP_INTERVALS, _LEAST_GAP_S = 4, 15.0  # a gap is longer than so many usual intervals, and than this
 
 
 @dataclass
@@ -41,8 +44,31 @@ class Operations:
     intervals_s: np.ndarray
     had_speed: bool
 
+    def local(self, time_s: float) -> datetime:
+        """The line's local time at a Unix time."""
+        return datetime.fromtimestamp(time_s, ZoneInfo(self.line.timezone))
+
+    @property
+    def first_day(self) -> date | None:
+        """None if the recording has only times of day."""
+        return None if self.intake.undated else self.local(self.midnight_s + DAY_S / 2).date()
+
+    @property
+    def clocks_change(self) -> bool:
+        times_s = self.midnight_s + DAY_S / 2, self.runs[-1].trip.arrival_s[-1]
+        return len({self.local(time_s).utcoffset() for time_s in times_s}) > 1
+
+    @cached_property
+    def _gap_s(self) -> float:
+        usual_s = np.inf if self.intake.stop_events else float(np.median(self.intervals_s))
+        return max(_GAP_INTERVALS * usual_s, _LEAST_GAP_S)
+
+    def gaps(self, track: Floats) -> Flags:
+        """For each step from one sample to the next, whether the recording has a gap there."""
+        return np.asarray(np.diff(track[:, TIME]) > self._gap_s)
+
     def as_run(self) -> list[Trip]:
-        """In seconds since the first day's midnight."""
+        """The trips, with their times in seconds since the first day's midnight."""
         return [
             replace(
                 t,
@@ -92,7 +118,7 @@ def _read(path: Path, line: Line, options: TableOptions, routes: Sequence[str]) 
 
 
 def _read_either_way(path: Path, line: Line, options: TableOptions, routes: Sequence[str]) -> _Reading:
-    """Where the chainage falls, a log may give that, or positions as the messages do."""
+    """On a line whose chainage falls, a log may give that chainage or the distance from the first station."""
     readings, refusals = {}, []
     for way, own in (("chainage", line), ("distance", replace(line, falls_from_m=None))):
         try:
@@ -144,7 +170,11 @@ def _from_positions(
         intake.dropped["not between a trip's first and last platform"] += len(journey.track) - (
             len(run.samples) if run else 0
         )
-        runs += [run] if run else []
+        if run:
+            runs.append(run)
+        elif len(journey.track):
+            cause = "it does not cover a whole run between two stations" if journey.sign else "the train hardly moved"
+            intake.left_out.append(LeftOutRun(journey.train_id, float(journey.track[0, TIME]), journey.sign, cause))
     if not runs:
         causes = "; ".join(f"{count} rows: {cause}" for cause, count in (+intake.dropped).items())
         cause = f"no vehicle runs a whole leg of {line.id} ({causes}); are its positions in metres along this line?"
@@ -169,7 +199,7 @@ def read_operations(
     first_s = runs[0].trip.departure_s[0]
     if len(runs) > MAX_TRIPS or runs[-1].trip.departure_s[0] - first_s > _MOST_DAYS * DAY_S:
         raise refuse(path, "", f"holds more than the limit of {MAX_TRIPS:,} trips or {_MOST_DAYS} days")
-    day = datetime.fromtimestamp(first_s - _DAY_STARTS_S, ZoneInfo(line.timezone)).date()
+    day = datetime.fromtimestamp(first_s - DAY_STARTS_S, ZoneInfo(line.timezone)).date()
     intervals_s = np.concatenate([np.diff(run.samples[:, TIME]) for run in runs])
     had_speed = intake.positions_from != "stops" and any(np.isfinite(j.track[:, SPEED]).any() for j in found)
     return Operations(

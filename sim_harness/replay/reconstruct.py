@@ -18,6 +18,7 @@ from sim_harness.replay.journeys import Journey
 from sim_harness.replay.stands import Calls, find_calls
 
 _LEAST_DWELL_S = 5.0
+_CUT_M = 100.0  # less than this beyond a trip's end is an error of position, not part of a run
 LONGEST_RUN_S = 3000.0
 
 
@@ -28,6 +29,8 @@ class RecordedTrip:
     trip: Trip
     train_id: str
     samples: Floats
+    unseen: tuple[int, ...] = ()  # the numbers of the stops that the recording does not show
+    cut_m: tuple[float, float] = (0.0, 0.0)  # recorded before its first stop and after its last, and not replayed
 
 
 class Reconstructor:
@@ -53,16 +56,16 @@ class Reconstructor:
         return max(leave_s - short_s / 2, free_s[0]), min(reach_s + short_s / 2, free_s[1])
 
     def _stops(self, journey: Journey, calls: Calls) -> list[int]:
-        """Those that it stood at, or may have."""
+        """The stations at which the train stood, or may have stood between two samples."""
         at_m, stood = journey.sign * journey.track[:, POSITION], set(calls.standing.tolist())
         low_m, high_m = at_m.min() - self._near_m, at_m.max() + self._near_m
         reached = (low_m <= self.line.stop_m(station, journey.sign) <= high_m for station in journey.stations)
         return [n for n, within in enumerate(reached) if n in stood or (within and n not in calls.passed)]
 
     def trip(self, name: str, stations: Sequence[int], events_s: Floats) -> Trip:
-        """From each leg's departure and arrival, made such that the train can keep them.
+        """A trip from each leg's departure and arrival times, moved where the train could not keep them.
 
-        One that is NaN takes the delay of its neighbours.
+        A time that is NaN is given the same delay as its neighbours.
         """
         legs = list(pairwise(stations))
         gaps_s = [gap_s for leg in legs for gap_s in (self.line.stations[leg[0]].dwell_s, self._usual_s(leg))]
@@ -91,7 +94,13 @@ class Reconstructor:
             sign * track[:, POSITION],
         )
         at_m = at_m + np.interp(at_m, berths_m, stops_m - berths_m)
-        # What happens before the last sight of the first platform is shunting and waiting.
+        # Beyond a terminus a train only turns back, so nothing of a run is lost there.
+        on_route = self.line.stops.on(journey.route, sign) if journey.route else journey.stations
+        before_m, after_m = (
+            float(over_m) if over_m > _CUT_M and stations[end] != on_route[end] else 0.0
+            for end, over_m in ((0, stops_m[0] - at_m.min()), (-1, at_m.max() - stops_m[-1]))
+        )
+        # Up to its last sample at the first platform, the train is only shunting or waiting.
         first, last = (np.flatnonzero(seen.standing == n) for n in (stops[0], stops[-1]))
         begin = int(first[-1] if len(first) else np.flatnonzero(at_m <= max(stops_m[0], at_m.min()))[-1])
         end = int(last[0] if len(last) else begin + np.argmax(at_m[begin:] >= min(stops_m[-1], at_m.max())))
@@ -132,4 +141,5 @@ class Reconstructor:
         track[:, SPEED] = np.where(standing, 0.0, np.nan_to_num(track[:, SPEED]).clip(0))
         calls = self.line.stops.calls([self.line.stations[i].id for i in stations], sign) or trip.stations
         track[:, POSITION] += self.line.stations[calls[0]].position_m - self.line.stations[stations[0]].position_m
-        return RecordedTrip(replace(trip, stations=calls), journey.train_id, track)
+        unseen = tuple(n for n, stop in enumerate(stops) if stop not in seen.standing)
+        return RecordedTrip(replace(trip, stations=calls), journey.train_id, track, unseen, (before_m, after_m))

@@ -45,7 +45,7 @@ def trips_on_the_timetable(operations: Operations) -> int:
 
 
 def advisor_line(operations: Operations) -> Line:
-    """Without trips, so that the advisor knows nothing of the day ahead. Its usual times are the recorded medians."""
+    """The line without trips, so that the advisor cannot foresee the day. Its usual times are the recorded medians."""
     line, (runs_s, dwells_s) = operations.line, times_taken(operations.as_run())
     dwell_s = [float(np.median(dwells_s[i] or [each.dwell_s]).round()) for i, each in enumerate(line.stations)]
     return replace(
@@ -60,7 +60,7 @@ def advisor_line(operations: Operations) -> Line:
 
 
 def _targets(line: Line, trip: Trip, origin_s: float) -> list[ReportedTarget | None]:
-    """By stop. A leg that runs through stations is left to the train."""
+    """The target at each stop. A leg that runs through stations gets none."""
     names, last = [line.stations[station].id for station in trip.stations], line.stations[trip.stations[-1]].id
     times_s = ((origin_s + trip.departure_s[i], origin_s + trip.arrival_s[i + 1]) for i in range(len(trip.legs)))
     targets = [
@@ -113,7 +113,7 @@ def rerun(
 
 
 def advice_for(operations: Operations, line: Line, plan: Plan) -> Iterator[Advice]:
-    """What the daemon would have said to the recorded reports. The trains, of course, did not follow it."""
+    """The advice that the daemon would have given for the recorded reports. The trains did not follow it."""
     advisor, runs = AdvisoryCore(line, plan), operations.runs
     rows = np.concatenate(
         [np.column_stack([run.samples[:, :TRIP], np.full(len(run.samples), i)]) for i, run in enumerate(runs)]

@@ -1,4 +1,4 @@
-"""Where a recorded train stood, as the daemon's estimator finds it; and whether that fits the line."""
+"""Finds where a recorded train stood, with the daemon's estimator, and checks that against the platforms."""
 
 import math
 from collections import Counter
@@ -123,7 +123,7 @@ class PlatformMatch:
         return 1 - len(self.astray(shifts_m)) / len(self._stands) if self._stands else 0.5
 
     def _shift_m(self, sign: int) -> float:
-        """That which brings most of one direction's stands onto marks, at two stations or more; or else 0."""
+        """The shift that brings most of one direction's stops onto stopping marks, at two stations or more; or 0."""
         own = [platforms[:, MARK_M] - at_m for j, at_m, platforms in self._stands if j.sign == sign]
         own = own[:: math.ceil(len(own) / 60) or 1]
 
@@ -145,7 +145,7 @@ class PlatformMatch:
         )
 
     def mended(self, found: list[Journey], path: Path, intake: Intake) -> list[Journey]:
-        """Shifted, if the log is not of the trains' fronts. Refuses one whose trains do not stand at the stations."""
+        """The journeys, shifted if the log does not give the trains' fronts. Refuses a log that fits no stations."""
         shifts_m: dict[int, float] = {}
         for sign in (UP, DOWN) if self.share({}) < 0.9 else ():
             by_m = self._shift_m(sign)
@@ -160,7 +160,9 @@ class PlatformMatch:
                 path, "", f"its trains stand {offs}; does its chainage start where that of the line file does?"
             )
         if shifts_m:
-            intake.notes.warn(f"Trains stand {offs}, so their positions are moved by that. Is it not the front's?")
+            intake.notes.warn(
+                f"Trains stand {offs}, so their positions are moved by that. Does the log give the front of the train?"
+            )
         astray = self.astray(shifts_m)
         if len(astray) > 3 and self.share(shifts_m) < 0.4:
             cause = f"its trains stand at {self._places(astray, 1)}, where {self._line.id} has no platform"

@@ -17,7 +17,19 @@ from ato_advisor.railway.calling import one_way_stretches
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Trip
 from ato_advisor.runtime.errors import refuse
-from sim_harness.replay.intake import COLUMNS, LEVEL, POSITION, SIGN, SPEED, TIME, TOWARDS, TRAIN_TYPE, TRIP, Intake
+from sim_harness.replay.intake import (
+    COLUMNS,
+    LEVEL,
+    POSITION,
+    SIGN,
+    SPEED,
+    TIME,
+    TOWARDS,
+    TRAIN_TYPE,
+    TRIP,
+    Intake,
+    LeftOutRun,
+)
 from sim_harness.replay.journeys import Journey
 from sim_harness.replay.reconstruct import LONGEST_RUN_S, Reconstructor, RecordedTrip
 from sim_harness.replay.stop_events import StopEvent
@@ -42,7 +54,7 @@ def _calls(events: Sequence[StopEvent]) -> list[StopEvent]:
 
 
 def _unbroken(calls: Sequence[StopEvent]) -> Iterator[Sequence[StopEvent]]:
-    """Cut at a long stand, which ends one part and starts the next, and at a gap in the record."""
+    """Splits the calls at a gap in the record, and at a long stop, which ends one part and starts the next."""
     start = 0
     for n, (call, after) in enumerate(pairwise(calls)):
         if call.departure_s - call.arrival_s > LONGEST_RUN_S:
@@ -69,7 +81,7 @@ def _samples(trip: Trip, trip_number: int, line: Line) -> Floats:
 
 
 def _note_changes(recorded_s: Floats, taken_s: Floats, intake: Intake) -> None:
-    """Each holds the departure and the arrival of every leg."""
+    """Both arrays hold the departure and the arrival of every leg."""
     if missing := int(np.isnan(recorded_s).sum()):
         text = f"{missing:,} of {len(recorded_s):,} arrivals and departures are not recorded, and are estimated."
         intake.notes.warn(text, missing > MUCH * len(recorded_s))
@@ -103,17 +115,23 @@ def runs_of(
                     found.append((part[stretch][0], stations, times_s))
                     used |= set(map(id, part[stretch]))
         intake.dropped["not between a trip's first and last platform"] += len(calls) - len(used)
+        if not used:
+            cause = "it does not call at two stations in turn"
+            intake.left_out.append(LeftOutRun(calls[0].train_id, calls[0].time_s, 0, cause))
     runs, numbers, seen, changes = [], Counter[str](), set[object](), []
     for first, stations, times_s in sorted(found, key=lambda each: (np.nanmin(each[2]), each[0].train_id)):
         if (key := (stations, times_s.tobytes())) in seen:
             intake.dropped["of a unit that is coupled to another"] += len(stations)
+            cause = "it ran coupled to another unit, whose run is replayed for both"
+            intake.left_out.append(LeftOutRun(first.train_id, first.time_s, 0, cause))
             continue
         seen.add(key)
         numbers[first.train_id] += 1
         trip = rebuild.trip(f"{first.train_id}.{numbers[first.train_id]}", stations, times_s)
         trip = replace(trip, train_type=line.type_number(first.train_type) or 0)
         trip_number = intake.trip_ids.setdefault(first.trip_id, len(intake.trip_ids))
-        runs.append(RecordedTrip(trip, first.train_id, _samples(trip, trip_number, line)))
+        unseen = tuple(np.unique((np.flatnonzero(np.isnan(times_s)) + 1) // 2).tolist())
+        runs.append(RecordedTrip(trip, first.train_id, _samples(trip, trip_number, line), unseen))
         changes.append((times_s, _leg_events_s(trip.arrival_s, trip.departure_s)))
     if not runs:
         cause = f"no train calls at two stations of {line.id} in turn; does a column name the train or the trip?"

@@ -74,7 +74,7 @@ def _places_m(
     stop_m: Callable[[str], float],
     path: Path,
 ) -> tuple[Floats, list[int]]:
-    """NaN for a sample that is off the line. And whence each comes: 0 chainage, 1 coordinates, 2 its stop."""
+    """Each sample's place, or NaN if it is off the line; and its source: 0 chainage, 1 coordinates, 2 its stop."""
     place_m = np.array([line.mirrored_m(s.position_m) for s in samples])
     if line.layout.joins:
         place_m = np.array([_on_branch_m(s, line, routes_of.get(s.trip_id, ()), path) for s in samples])
@@ -93,7 +93,7 @@ def _places_m(
 def _ours(
     seen: Counter[Vehicle], on_line: Counter[Vehicle], known: set[Vehicle], routes: Sequence[str]
 ) -> set[Vehicle]:
-    """Those of routes that run mostly on this line. One without a route is judged by itself, and by its trips."""
+    """The vehicles of routes that run mostly on this line. One with no route is judged by its own rows and trips."""
     balance: Counter[str] = Counter()
     for vehicle, rows in seen.items():
         balance[vehicle[0]] += 2 * on_line[vehicle] - rows
@@ -116,8 +116,8 @@ def gather(
         routes_of[trip_.id].append(line.stops.route(trip_.stations))
     while batch := list(islice(stream, _AT_ONCE)):
         intake.ends_s = max(intake.ends_s, *(sample.time_s for sample in batch))
-        places_m, whence = _places_m(batch, line, routes_of, stop_m, path)
-        for s, place_m, source in zip(batch, places_m.tolist(), whence, strict=True):
+        places_m, origins = _places_m(batch, line, routes_of, stop_m, path)
+        for s, place_m, source in zip(batch, places_m.tolist(), origins, strict=True):
             vehicle, by_stop = (s.route, s.train_id), source == 2
             seen[vehicle] += 1
             if place_m != place_m:

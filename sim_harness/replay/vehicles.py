@@ -1,4 +1,4 @@
-"""Makes each vehicle's track sound: one vehicle to an id, times that run on, and speeds that its positions bear out."""
+"""Cleans each vehicle's track, so that an id is one vehicle, times rise, and speeds agree with positions."""
 
 import math
 from collections import defaultdict
@@ -25,7 +25,7 @@ Tracks = dict[str, Floats]
 
 
 def along_line_m(place_m: Floats, line: Line) -> Floats:
-    """Places as a distance that runs on through the joins. A fix that fell on the wrong side of a fork does no harm."""
+    """Places as one distance that continues through junctions, even if a fix fell on the wrong branch."""
     layout = line.layout
     if not layout.joins:
         return place_m
@@ -109,7 +109,7 @@ def _cleaned(track: Floats, line: Line, intake: Intake) -> Floats:
 
 
 def _gone_m(track: Floats, line: Line) -> Floats:
-    """While it runs: how far by its speeds, how far by its positions, and in how many steps."""
+    """The distance run according to the speeds, the same according to the positions, and the number of steps."""
     step_s, step_m = np.diff(track[:, TIME]), np.abs(np.diff(along_line_m(track[:, POSITION], line)))
     by_speed_m = step_s * np.abs(track[1:, SPEED] + track[:-1, SPEED]) / 2
     runs = (step_s <= 60) & (step_m > 2 * step_s) & (step_m < 60 * step_s) & np.isfinite(by_speed_m)
@@ -117,7 +117,7 @@ def _gone_m(track: Floats, line: Line) -> Floats:
 
 
 def _check_speeds(tracks: Tracks, line: Line, intake: Intake) -> None:
-    """The positions are the witness. Speeds in another unit are converted, and other wrong ones are not used."""
+    """Checks the speeds against the positions. Speeds in another unit are converted; other wrong ones are not used."""
     gone_m, wrong = {name: _gone_m(track, line) for name, track in tracks.items()}, defaultdict(list)
     fleet_m = np.sum(list(gone_m.values()), axis=0)
     for name, track in tracks.items():
@@ -137,7 +137,7 @@ def _check_speeds(tracks: Tracks, line: Line, intake: Intake) -> None:
 
 
 def sound_tracks(tracks: Tracks, line: Line, intake: Intake) -> Tracks:
-    """Each by rising time."""
+    """The cleaned tracks, each in order of time."""
     if intake.undated:
         _run_past_midnight(tracks, intake)
     parts = defaultdict(list)

@@ -1,4 +1,4 @@
-"""Punctuality, the time-distance diagram, and how each leg was driven."""
+"""The sections on running: punctuality, the time-distance diagram and the speed profiles."""
 
 import math
 from collections import defaultdict
@@ -12,46 +12,50 @@ from ato_advisor.formats import charts
 from ato_advisor.formats.charts import label
 from ato_advisor.kernels.numeric import KMH_PER_MPS, Ints
 from ato_advisor.planning.model import Model
-from ato_advisor.railway.drawing import Drawing
 from ato_advisor.railway.layout import Route
 from ato_advisor.railway.timetable import DIRECTION_NAME, DOWN, UP, track_of
-from sim_harness.report.energy import colour_of
-from sim_harness.report.page import Plot, ReportSection, ReportTable, axes, branch_marks, clock_axis, station_axis
+from sim_harness.report.modes import colour_of, phrase_of
+from sim_harness.report.page import Plot, ReportSection, ReportTable, axes
+from sim_harness.report.scales import Clock, StationRows, rows_height_px
 from sim_harness.runs.outcome import Outcome
 
 _MOST_TRAIN_POINTS = 200_000  # keeps a whole day's page to a few megabytes
 _MOST_POWER_POINTS = 8000
 _MOST_ROUTES = 4
-_SELECTED = {"name": "Selected train", "mode": "lines", "line": {"color": charts.VERMILION, "width": 2.5}}
+_FEW_STATIONS = 12  # whose chart is no taller than the one beside it
+_SELECTED = {"name": "Selected train", "mode": "lines", "line": {"color": "black", "width": 2}}
 
 
-def _rows_by_train(outcome: Outcome) -> list[Ints]:
-    order = np.argsort(outcome.trace.train, kind="stable")
-    return np.split(order, np.cumsum(np.bincount(outcome.trace.train, minlength=len(outcome.trace.trip_ids)))[:-1])
+def _rows_by_trip(outcome: Outcome) -> dict[int, Ints]:
+    """The trace's rows, for each stretch that is a trip and has any."""
+    trace = outcome.trace
+    ends = np.cumsum(np.bincount(trace.train, minlength=len(trace.trip_ids)))[:-1]
+    split = np.split(np.argsort(trace.train, kind="stable"), ends)
+    return {i: rows for i, rows in enumerate(split) if trace.trip_ids[i] and len(rows)}
 
 
 def _way_name(sign: int, route: int) -> str:
     return DIRECTION_NAME[sign] + f"-{route}" * bool(route)
 
 
-def train_data(outcome: Outcome) -> list[dict[str, Any]]:
+def train_data(outcome: Outcome, clock: Clock) -> list[dict[str, Any]]:
+    """What the page's script needs in order to draw any trip."""
     trace, step_s = outcome.trace, math.ceil(len(outcome.trace.time_s) / _MOST_TRAIN_POINTS)
-    drawing = Drawing(outcome.line)
+    stations = StationRows(outcome.line)
     return [
         {
-            "id": name if trip_id == name else f"{trip_id} ({name})",
-            "way": _way_name(DOWN if track else UP, route),
-            "from_s": int(trace.time_s[rows[0]]),
+            "id": name,
+            "label": label(name),
+            "way": _way_name(DOWN if trace.tracks[i] else UP, trace.routes[i]),
+            "from_ms": clock.ms(trace.time_s[rows[0]]),
             "step_s": step_s,
             "position_m": trace.position_m[rows[::step_s]].round().astype(int).tolist(),
-            **({"drawn_m": drawing.curve(trace.place_m[rows[::step_s]])} if drawing.joins_m else {}),
+            "station_row": stations.rows(trace.place_m[rows[::step_s]]),
             "speed_kmh": (trace.speed_mps[rows[::step_s]] * KMH_PER_MPS).round(1).tolist(),
             "power_kw": (trace.asked_w[rows[::step_s]] / 1e3).round().astype(int).tolist(),
         }
-        for name, track, route, trip_id, rows in zip(
-            trace.train_ids, trace.tracks, trace.routes, trace.trip_ids, _rows_by_train(outcome), strict=True
-        )
-        if trip_id
+        for i, rows in _rows_by_trip(outcome).items()
+        for name in [f"{trace.trip_ids[i]}" + f" ({trace.train_ids[i]})" * (trace.trip_ids[i] != trace.train_ids[i])]
     ]
 
 
@@ -66,27 +70,37 @@ def punctuality_section(outcomes: Mapping[str, Outcome]) -> ReportSection:
             if call.late_s is not None:
                 late_s[call.station].append(call.late_s)
         means[mode] = [round(float(np.mean(late_s[s.id])), 2) if late_s[s.id] else None for s in stations]
-    ticks = {"tickvals": list(range(len(stations))), "ticktext": [label(station.name) for station in stations]}
+    names = [label(station.name) for station in stations]
+    ticks = {"tickvals": list(range(len(names))), "ticktext": names, "range": [-0.5, len(names) - 0.5]}
+    dots = {"mode": "markers", "text": names, "hovertemplate": "%{text}: %{x:.1f} s"}
     has_ats = any(outcome.dispatching is not None for outcome in outcomes.values())
     against = "the ATS's targets" if has_ats else "the timetable in force"
     return ReportSection(
         "Punctuality",
-        f"Lateness is that of arrivals against {against}; early counts as on time.",
+        f"Lateness is measured at each arrival, against {against}. An early arrival counts as on time.",
         [
             Plot(
                 "lateness",
                 "Arrivals by lateness",
                 [{"name": mode, "x": s, "y": shares, "line": {"color": colour_of(mode)}} for mode, s in curves.items()],
                 axes("At most this late (s)", "Share of arrivals (%)"),
+                wide=len(names) > _FEW_STATIONS,
             ),
             Plot(
                 "station-lateness",
                 "Mean lateness by station",
                 [
-                    {"type": "bar", "name": mode, "y": s, "marker": {"color": colour_of(mode)}}
+                    dots | {"name": mode, "x": s, "marker": {"color": colour_of(mode), "size": 8}}
                     for mode, s in means.items()
                 ],
-                axes("", "Lateness (s)", xaxis=ticks),
+                axes(
+                    "Mean lateness (s)",
+                    "",
+                    xaxis={"rangemode": "tozero"},
+                    yaxis=ticks | {"zeroline": False},
+                    height=rows_height_px(len(names)),
+                ),
+                wide=len(names) > _FEW_STATIONS,
             ),
         ],
         [
@@ -116,12 +130,12 @@ def _power_over_time(outcomes: Mapping[str, Outcome]) -> tuple[int, list[int], d
 
 
 def _profiles(outcomes: Mapping[str, Outcome], route: Route, sign: int) -> tuple[Plot, list[tuple[object, ...]]] | None:
-    """The longest trip nearest the middle of the run, as each mode drove it."""
+    """One of the longest trips, from the middle of the run, as each mode drove it."""
     first = next(iter(outcomes.values()))
     spans = {
         i: round(np.ptp(first.trace.position_m[rows]))
-        for i, rows in enumerate(_rows_by_train(first))
-        if first.trace.tracks[i] == track_of(sign) and first.trace.routes[i] == route.number and first.trace.trip_ids[i]
+        for i, rows in _rows_by_trip(first).items()
+        if first.trace.tracks[i] == track_of(sign) and first.trace.routes[i] == route.number
     }
     if not spans:
         return None
@@ -141,7 +155,7 @@ def _profiles(outcomes: Mapping[str, Outcome], route: Route, sign: int) -> tuple
     limit_style = {"color": "black", "dash": "dash", "shape": "hv", "width": 1}
     lines: list[charts.Chart] = [
         {
-            "name": "Limit",
+            "name": "Speed limit",
             "mode": "lines",
             "x": (sign * edges_m).tolist(),
             "y": limits_kmh.round(1).tolist(),
@@ -163,35 +177,34 @@ def _profiles(outcomes: Mapping[str, Outcome], route: Route, sign: int) -> tuple
         {
             **_SELECTED,
             "meta": _way_name(sign, route.number),
-            "line": {"color": charts.VERMILION, "dash": "dot", "width": 2},
+            "line": {"color": "black", "dash": "dot", "width": 1.5},
         }
     )
-    layout = axes("Position (m)", "Speed (km/h)", xaxis={"range": [sign * end_m for end_m in ends_m]})
-    return Plot(
-        f"profiles-{_way_name(sign, route.number)}", f"Each leg going {direction}: {name}", lines, layout, wide=True
-    ), table
+    is_chainage = not line.layout.joins and line.falls_from_m is None
+    along = "Chainage (m)" if is_chainage else "Distance along the route (m)"
+    layout = axes(along, "Speed (km/h)", xaxis={"range": [sign * end_m for end_m in ends_m]})
+    title = f"Speed of trip {name}, going {direction} towards {line.stations[stops[-1]].name}"
+    return Plot(f"profiles-{_way_name(sign, route.number)}", title, lines, layout, wide=True), table
 
 
-def running_section(outcomes: Mapping[str, Outcome], mode: str) -> ReportSection:
+def running_section(outcomes: Mapping[str, Outcome], mode: str, clock: Clock) -> ReportSection:
     line = outcomes[mode].line
     step_s, times_s, series = _power_over_time(outcomes)
-    # A whole day is too dense to read, so the charts open on the two hours around the middle trip.
+    # A whole day is too dense to read, so the charts open on the two hours around its middle.
     middle_s = int(np.median(outcomes[mode].trace.time_s))
     shown_s = (times_s[0], times_s[-1]) if times_s[-1] - times_s[0] < 10_800 else (middle_s - 3600, middle_s + 3600)
-    clock, ticks = clock_axis(*shown_s), station_axis(line)
-    apart_m = np.diff(np.sort(ticks["tickvals"]))  # so that the nearest two stations' names do not overlap
-    tall = {"height": int(np.clip(120 + 13 * apart_m.sum() / max(apart_m.min(), 1.0), 340, 900))}
+    shown_s = max(shown_s[0], times_s[0]), min(shown_s[1], times_s[-1])
     paths = {
         "name": "Trains",
         "meta": "paths",
         "mode": "lines",
-        "hoverinfo": "x+y",
+        "hoverinfo": "x+text",
         "line": {"color": colour_of(mode), "width": 1},
     }
     power: list[charts.Chart] = [
         {
             "name": name,
-            "x0": 1000 * times_s[0],
+            "x0": clock.ms(times_s[0]),
             "dx": 1000 * step_s,
             "y": mw,
             "mode": "lines",
@@ -202,23 +215,23 @@ def running_section(outcomes: Mapping[str, Outcome], mode: str) -> ReportSection
     ]
     ways = product([line.layout.routes[n] for n in np.unique(outcomes[mode].trace.routes)[:_MOST_ROUTES]], (UP, DOWN))
     profiles = [found for route, sign in ways if (found := _profiles(outcomes, route, sign))]
-    power_title = "Power of all substations" + (f", the highest in each {step_s} s" if step_s > 1 else "")
+    power_title = "Power of all substations" + (f": the highest in each {step_s} s" if step_s > 1 else "")
     return ReportSection(
         "How the trains ran",
-        "Drag to zoom and double-click to see all; the charts over time move together.",
+        "The time-distance diagram spaces the stations evenly, so the slope of a path is not its speed.",
         [
             Plot(
                 "time-distance",
-                f"Time and distance, {mode}",
-                [paths, {**_SELECTED, "meta": "position"}],
-                axes("Time of day", "", xaxis=clock, yaxis=ticks, **branch_marks(line, "y"), **tall),
+                f"Time-distance diagram with {phrase_of(mode)}",
+                [paths, {**_SELECTED, "meta": "position", "hoverinfo": "x+name"}],
+                axes("Time of day", "", xaxis=clock.axis(*shown_s), **StationRows(line).layout()),
                 wide=True,
             ),
             Plot(
                 "power",
                 power_title,
                 [*power, {**_SELECTED, "meta": "power"}],
-                axes("Time of day", "Power (MW)", xaxis=clock),
+                axes("Time of day", "Power (MW)", xaxis=clock.axis(*shown_s)),
                 wide=True,
             ),
             *(plot for plot, _ in profiles),

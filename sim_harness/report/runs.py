@@ -1,117 +1,105 @@
-"""The report of one or more modes on the same trips: the answer first, then the evidence."""
+"""The report of one or more modes on the same trips: the verdict first, then the evidence."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
-from ato_advisor.railway.line import Line
+from sim_harness.report import tables
 from sim_harness.report.energy import energy_section, substation_section, voltage_section
-from sim_harness.report.page import Headline, Report, ReportSection, ReportTable
+from sim_harness.report.modes import meaning_of, phrase_of
+from sim_harness.report.page import Card, Report, ReportSection, number
 from sim_harness.report.running import punctuality_section, running_section, train_data
+from sim_harness.report.scales import Clock
 from sim_harness.report.tariff import ReportPrices
-from sim_harness.runs.comparison import cautions_of, service_table_of, substation_means, table_of, terms_of
+from sim_harness.report.terms import assumptions, setting_of, terms_of, warnings_of, worse_substations
+from sim_harness.report.verdict import Comparison, energy_and_share, kwh, verdict_of
+from sim_harness.runs.comparison import headline_of
 from sim_harness.runs.outcome import Outcome
 
-
-def _saving(
-    mode: str, baseline: str, against: Mapping[str, Any], seeds: int, unit: str, tariff: ReportPrices
-) -> Headline:
-    pct, kwh = against["saving_pct"], against["saving_kwh"]["mean"]
-    spread = (
-        f"s.d. {pct['sd']:.2f}, from {pct['min']:.1f} to {pct['max']:.1f} % over {seeds} seeds"
-        if seeds > 1
-        else "one seed, so no spread"
-    )
-    later_s, slower_s = against["extra_mean_late_s"]["mean"], against["extra_mean_run_s"]["mean"]
-    return Headline(
-        f"{abs(pct['mean']):.1f} %",
-        f"{'less' if kwh >= 0 else 'MORE'} energy{unit} with {mode} than with {baseline}",
-        [
-            f"{abs(kwh):,.0f} kWh on these trips ({spread})",
-            f"Billed demand {-against['billed_demand_cut_pct']['mean']:+.1f} %, highest RMS current "
-            f"{-against['rms_cut_pct']['mean']:+.1f} %"
-            + (f", bill {-against['bill_cut_pct']['mean']:+.1f} %" if against["bill_cut_pct"] else ""),
-            tariff.yearly(abs(kwh)),
-            f"Mean lateness {later_s:+.1f} s, mean run time {slower_s:+.1f} s a leg",
-        ],
-        "" if against["service_kept"] else "Service was not kept, so this does not count as a saving.",
-    )
+_TIMES_OF_DAY = Clock()
 
 
-def assumptions(line: Line) -> list[str]:
-    marked = f"Marked as assumed, wholly or in part, in the line file: {', '.join(line.assumed)}."
-    remarks = [f"The line file says: {line.remarks}"] if line.remarks else []
-    return [marked if line.assumed else "No key of the line file is marked as assumed.", *remarks]
+def _cards(comparison: Comparison) -> list[Card]:
+    mode, baseline = headline_of(comparison)
+    is_billed = comparison["modes"][mode]["bill"] is not None
 
+    def card(key: str, decimals: int, unit: str, meaning: str) -> Card:
+        def figure(of: str) -> str:
+            return f"{number(comparison['modes'][of][key]['mean'], decimals)} {unit}"
 
-def runs_report(comparison: Mapping[str, Any], outcomes: Mapping[str, Outcome], tariff: ReportPrices) -> Report:
-    """`outcomes` holds the first seed of each mode. The last mode is the one that the report is about."""
-    mode = list(outcomes)[-1]
-    own, line, seeds = comparison["modes"][mode], outcomes[mode].line, comparison["seeds"]
-    window = f"{comparison['from']} to {comparison['to']}" if comparison["from"] and comparison["to"] else "the day"
-    energy_kwh, unit = own["substation_kwh"]["mean"], " per train-km" if comparison["ats"] else ""
-    total = Headline(
-        f"{energy_kwh:,.0f} kWh",
-        f"from the substations with {mode}",
-        [
-            tariff.yearly(energy_kwh),
-            *([f"Bill {own['bill']['mean']:,.0f} {line.tariff.currency}, by the line's tariff"] if line.tariff else []),
-            f"Billed demand {own['billed_demand_kw']['mean']:,.0f} kW",
-            f"Highest RMS current {own['rms_a']['mean']:,.0f} A",
-            f"Peak {own['peak_kw']['mean']:,.0f} kW",
-            f"Mean lateness {own['mean_late_s']['mean']:.1f} s",
-        ],
-    )
-    header, rows = table_of(comparison, tariff.price_per_kwh, tariff.currency)
-    tables = [ReportTable("modes", header, rows, "The mean of the seeds" if len(seeds) > 1 else "The modes")]
-    tables.append(ReportTable("service", *service_table_of(comparison), "The service that passengers got"))
-    by_substation = [
-        [each.id, name, *means]
-        for i, each in enumerate(line.supply.substations)
-        for name, runs in comparison["modes"].items()
-        for means in [substation_means(runs["runs"])[i].round(1).tolist()]
+        beside = [f"{figure(baseline)} with {phrase_of(baseline)}"] if baseline else []
+        return Card(figure(mode), f"{meaning} with {phrase_of(mode)}", beside)
+
+    return [
+        card("kwh_per_train_km", 2, "kWh", "per train-km")
+        if comparison["ats"]
+        else card("net_kwh", 0, "kWh", "net energy"),
+        card("mean_late_s", 1, "s", "mean lateness"),
+        card("p95_late_s", 1, "s", "95th-percentile lateness"),
+        card("billed_demand_kw", 0, "kW", "billed demand")
+        if is_billed
+        else card("demand_15min_kw", 0, "kW", "15-minute demand"),
     ]
-    tables.append(ReportTable("substations", ["Substation", "Mode", "Energy kWh", "Demand kW", "RMS A"], by_substation))
-    if errors := own["runs"][0].get("forecast_error"):
-        titles = ["Seconds ahead", "Forecast kW", "Assuming no change kW"]
-        tables.append(
-            ReportTable(
-                "forecast-error",
-                titles,
-                [list(row.values())[: len(titles)] for row in errors],
-                "Mean error in each substation's power",
-            )
-        )
+
+
+def _side_by_side(comparison: Comparison, modes: Sequence[str]) -> ReportSection:
+    shown = [tables.savings_table(comparison), tables.modes_table(comparison), tables.service_table(comparison)]
+    return ReportSection(
+        "The modes side by side",
+        "Every mode runs the same trips with the same disturbances."
+        + " The charts and the energy balance further down show the first seed only." * (len(comparison["seeds"]) > 1),
+        tables=[table for table in shown if table.rows],
+        notes=[
+            *map(meaning_of, modes),
+            "Demand is the highest mean power over one metering interval, which is 15 minutes of the clock unless the "
+            "tariff sets another. The RMS current is that of the most loaded substation in its worst interval.",
+            "A run is the time from one station to the next. The headway s.d. is the standard deviation of the "
+            "differences from the planned headways. The mean wait is that of passengers who arrive at random.",
+        ],
+    )
+
+
+def sumo_sentence(built_in: Comparison) -> str:
+    """For the verdict of a run in SUMO. `built_in` compares the same modes in the built-in simulator."""
+    mode, baseline = headline_of(built_in)
+    own = built_in["modes"][mode]
+    found = kwh(own["net_kwh"]["mean"])
+    if baseline:
+        saving_kwh, saving_pct = (own["against"][baseline][key]["mean"] for key in ("saving_kwh", "saving_pct"))
+        amount = f"{energy_and_share(saving_kwh, saving_pct)} {'less' if saving_kwh >= 0 else 'more'}"
+        found = f"{amount} than {phrase_of(baseline)}"
+    return f"SUMO moved the trains. In the built-in simulator, {phrase_of(mode)} uses {found}."
+
+
+def runs_report(
+    comparison: Comparison,
+    outcomes: Mapping[str, Outcome],
+    prices: ReportPrices,
+    also: Sequence[str] = (),
+    clock: Clock = _TIMES_OF_DAY,
+) -> Report:
+    """`outcomes` holds the first seed of each mode, and `also` further sentences for the verdict."""
+    mode = headline_of(comparison)[0]
+    line, substations = outcomes[mode].line, substation_section(outcomes, mode, clock)
+    by_substation = tables.substation_savings_table(comparison), tables.forecast_table(comparison)
+    substations = replace(
+        substations,
+        tables=[*filter(None, by_substation), tables.substations_table(comparison), *substations.tables],
+        notes=worse_substations(comparison),
+    )
     return Report(
         line.name,
-        f"{comparison['trips']} trips of {window}; disturbance: {comparison['disturbance']}; the trains take "
-        f"{comparison['takes']}. Simulated, and metered on the simulator's load flow.",
-        [*(_saving(mode, name, against, len(seeds), unit, tariff) for name, against in own["against"].items()), total],
+        setting_of(comparison),
+        verdict_of(comparison, prices, also),
+        _cards(comparison),
         [
-            "cruise holds the lowest steady speed that keeps time. eco is each train's least-energy punctual run. solo "
-            "is the best that can be done blind to the other trains, with the same allowance of time as coordinated: "
-            "what lies below solo is what coordination earns.",
-            *["unadvised runs to the ATS's targets, or else the timetable, with each train's own ATO."]
-            * ("unadvised" in outcomes),
-            "The s.d. of headways is that of their differences from the planned ones. The mean wait is that of "
-            "passengers who come at random.",
-            *terms_of(comparison),
-            *cautions_of(comparison),
-            f"Billed demand is the highest mean power over {line.demand_s // 60} minutes of the clock. RMS current "
-            "is that of the worst substation in its worst such period."
-            + " The bill has one day's share of the demand charge."
-            * bool(line.tariff and line.tariff.demand_per_w),
-            *assumptions(line),
-            tariff.basis(),
-        ],
-        [
-            ReportSection(
-                "Side by side", "The charts below show the first seed." if len(seeds) > 1 else "", tables=tables
-            ),
+            _side_by_side(comparison, list(outcomes)),
             energy_section(outcomes),
-            substation_section(outcomes, mode),
+            substations,
             voltage_section(outcomes[mode], mode),
             punctuality_section(outcomes),
-            running_section(outcomes, mode),
+            running_section(outcomes, mode, clock),
         ],
-        train_data(outcomes[mode]),
+        [*terms_of(comparison), *assumptions(line)],
+        warnings_of(comparison),
+        train_data(outcomes[mode], clock),
     )

@@ -1,6 +1,9 @@
-"""Modes side by side on the same seeds. A saving is never given without its baseline and its lateness."""
+"""The figures that compare modes on the same seeds. `sim_harness.report` puts them into words.
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+A saving is of net energy: what is bought less what inverters export. It never comes without its effect on the service.
+"""
+
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from operator import itemgetter
 from typing import Any
@@ -13,23 +16,32 @@ from sim_harness.runs.outcome import Outcome
 from sim_harness.runs.runner import ComparedMode, Scenario
 
 MODES: tuple[ComparedMode, ...] = ("cruise", "unadvised", "eco", "solo", "coordinated", "optimised")
-BASELINES = ("eco", "solo", "unadvised", "cruise")
+BASELINES = ("eco", "solo", "unadvised", "cruise")  # service is judged against the first of these that was run
+MOST_HEADWAY_SD_PCT, MOST_TRAIN_KM_PCT = 15.0, 1.5  # under an ATS: above the baseline's, and below it
 _OVER_SPEED_MPS, _STOP_ERROR_M = 0.03, 0.5  # a tenth of a km/h is rounding
-_AVERAGED = ("substation_kwh", "burnt_kwh", "peak_kw", "demand_15min_kw", "mean_late_s", "p95_late_s", "mean_run_s")
-_BILLED = ("billed_demand_kw", "rms_a")
-_BY_SUBSTATION = {"kwh": "energy", "demand_kw": "demand", "rms_a": "RMS current"}
-_WORSE_PCT = 0.5
+# The mean lateness beyond which the timetable is not met. Disturbances with long incidents are meant to cause delay.
+_MOST_LATE_S, _MOST_LATE_WITH_INCIDENTS_S, _WITH_INCIDENTS = 60.0, 300.0, ("rough", "disrupted")
+_ENERGY = ("net_kwh", "substation_kwh", "inverted_kwh", "burnt_kwh")
+_POWER = ("peak_kw", "demand_15min_kw", "billed_demand_kw", "rms_a")
+_TIMEKEEPING = ("mean_late_s", "p95_late_s", "mean_run_s")
 _SERVICE = ("headway_sd_s", "mean_wait_s", "train_km", "kwh_per_train_km")
-_MOST_HEADWAY_SD, _LEAST_TRAIN_KM = 1.15, 0.985  # under an ATS, as shares of the baseline's
-_ATS_SENDS = {
-    "targets": "An ATS regulates the trains, and sends the advisor its targets.",
-    "silent": "An ATS regulates the trains, and tells the advisor nothing.",
-    "headway": "The advisor has no timetable, and an ATS keeps even headways among the trains without advice.",
-}
+_BY_SUBSTATION = ("kwh", "demand_kw", "rms_a")
+_WORSE_PCT = 0.5
+
+
+def headline_mode(modes: Collection[str]) -> str:
+    """The mode that a verdict is about: the daemon's default if that was run, or else the last."""
+    return "coordinated" if "coordinated" in modes else list(modes)[-1]
+
+
+def headline_of(comparison: Mapping[str, Any]) -> tuple[str, str | None]:
+    """That mode and its baseline, if it has one."""
+    mode = headline_mode(comparison["modes"])
+    return mode, next(iter(comparison["modes"][mode]["against"]), None)
 
 
 def usual_modes(scenario: Scenario) -> list[ComparedMode]:
-    """Those that are run unless others are asked for."""
+    """The modes that are run unless the user names others."""
     return [mode for mode in MODES if mode != "unadvised" or scenario.ats_in_force]
 
 
@@ -47,9 +59,20 @@ class Score:
 
     @property
     def limits_kept(self) -> bool:
-        summary = self.summary
-        apart = summary["least_gap_m"] is None or summary["least_gap_m"] > 0
-        return bool(apart and summary["over_speed_mps"] <= _OVER_SPEED_MPS and summary["stop_error_m"] <= _STOP_ERROR_M)
+        return not _limits_broken([self])
+
+
+def _exceeded(figures: Mapping[str, tuple[float, float]]) -> list[dict[str, Any]]:
+    """Of figures that each have an upper limit."""
+    rounded = ((name, round(float(value), 3), limit) for name, (value, limit) in figures.items())
+    return [{"of": name, "value": value, "limit": limit} for name, value, limit in rounded if value > limit]
+
+
+def _limits_broken(scores: Sequence[Score]) -> list[dict[str, Any]]:
+    limits = {"over_speed_mps": _OVER_SPEED_MPS, "stop_error_m": _STOP_ERROR_M}
+    broken = _exceeded({key: (max(score.summary[key] for score in scores), most) for key, most in limits.items()})
+    gap_m = min((gap_m for score in scores if (gap_m := score.summary["least_gap_m"]) is not None), default=np.inf)
+    return broken + [{"of": "overlap_m", "value": -gap_m, "limit": 0.0}] * bool(gap_m <= 0)
 
 
 def _spread(values: Iterable[float]) -> dict[str, float]:
@@ -69,7 +92,7 @@ def _spread_if_known(values: Sequence[float | None]) -> dict[str, float] | None:
 
 
 def substation_means(runs: Sequence[Mapping[str, Any]]) -> Floats:
-    """Over the seeds: energy, demand and RMS current, by substation."""
+    """The mean over the seeds of each substation's energy, demand and RMS current."""
     return np.asarray(np.mean([[[s[key] for key in _BY_SUBSTATION] for s in r["substations"]] for r in runs], axis=0))
 
 
@@ -96,10 +119,18 @@ def _against(scores: Sequence[Score], baselines: Sequence[Score]) -> dict[str, A
     def less_pct(figure: Callable[[dict[str, Any]], float]) -> dict[str, float]:
         return _spread(100 * (1 - figure(own.summary) / max(figure(base.summary), 1e-9)) for own, base in pairs)
 
-    def saving_kwh(own: dict[str, Any], base: dict[str, Any]) -> float:
-        """An ATS cancels and shortens trips, so the baseline's energy is taken for as many train-km."""
-        share = own["train_km"] / base["train_km"] if has_ats else 1.0
-        return float(share * base["substation_kwh"] - own["substation_kwh"])
+    def energies_kwh(figure: Callable[[dict[str, Any]], float]) -> dict[str, float]:
+        return {
+            "baseline_kwh": round(float(np.mean([scale(own, base) * figure(base.summary) for own, base in pairs])), 3),
+            "kwh": round(float(np.mean([figure(own.summary) for own in scores])), 3),
+        }
+
+    def bought_at(number: int) -> dict[str, float]:
+        return energies_kwh(lambda summary: summary["substations"][number]["kwh"])
+
+    def scale(own: Score, base: Score) -> float:
+        """An ATS cancels and shortens trips, so the baseline's energy is scaled to the same train-km."""
+        return float(own.summary["train_km"] / base.summary["train_km"]) if has_ats else 1.0
 
     def total(runs: Sequence[Score], key: str) -> float:
         return float(sum(score.summary[key] or 0.0 for score in runs))
@@ -108,14 +139,29 @@ def _against(scores: Sequence[Score], baselines: Sequence[Score]) -> dict[str, A
         return round(total(scores, key) / total(baselines, key), 4) if total(baselines, key) else None
 
     has_ats, sd_ratio, km_ratio = bool(scores[0].summary.get("ats")), ratio("headway_sd_s"), ratio("train_km")
-    is_regular = (sd_ratio or 0.0) <= _MOST_HEADWAY_SD and (km_ratio or 0.0) >= _LEAST_TRAIN_KM
     later_s, slower_s, allowance = more("mean_late_s"), more("mean_run_s"), scores[0].allowance
+    limited = {
+        "late_s": (float(np.mean(later_s)), allowance.late_s),
+        "run_s": (float(np.mean(slower_s)), allowance.run_s),
+    }
+    if has_ats:
+        limited["headway_sd_pct"] = 100 * ((sd_ratio or 0.0) - 1), MOST_HEADWAY_SD_PCT
+        limited["train_km_pct"] = 100 * (1 - (km_ratio or 0.0)), MOST_TRAIN_KM_PCT
+    faults, is_billed = _exceeded(limited) + _limits_broken(scores), bool(scores[0].summary["bill"])
+    bills = (base.summary["bill"]["total"] - own.summary["bill"]["total"] for own, base in pairs)
     return {
-        "saving_kwh": _spread(saving_kwh(own.summary, base.summary) for own, base in pairs),
-        "saving_pct": less_pct(lambda summary: summary["substation_kwh"] / (summary["train_km"] if has_ats else 1.0)),
+        "saving_kwh": _spread(
+            scale(own, base) * base.summary["net_kwh"] - own.summary["net_kwh"] for own, base in pairs
+        ),
+        "saving_pct": less_pct(lambda summary: summary["net_kwh"] / (summary["train_km"] if has_ats else 1.0)),
         "billed_demand_cut_pct": less_pct(itemgetter("billed_demand_kw")),
         "rms_cut_pct": less_pct(itemgetter("rms_a")),
-        "bill_cut_pct": less_pct(lambda summary: summary["bill"]["total"]) if scores[0].summary["bill"] else None,
+        "bill_cut": _spread(bills) if is_billed else None,
+        "bill_cut_pct": less_pct(lambda summary: summary["bill"]["total"]) if is_billed else None,
+        "by_substation": [
+            {"id": each["id"], **bought_at(n)} for n, each in enumerate(scores[0].summary["substations"])
+        ],
+        "exported": energies_kwh(itemgetter("inverted_kwh")),
         "worse_substations": _worse(scores, baselines),
         "time_above_p95_cut_pct": _spread(cut_pct(own, base) for own, base in pairs),
         "extra_mean_late_s": _spread(later_s),
@@ -123,10 +169,15 @@ def _against(scores: Sequence[Score], baselines: Sequence[Score]) -> dict[str, A
         "extra_mean_run_s": _spread(slower_s),
         "headway_sd_ratio": sd_ratio,
         "train_km_ratio": km_ratio,
-        "service_kept": bool(np.mean(later_s) <= allowance.late_s and np.mean(slower_s) <= allowance.run_s)
-        and (is_regular or not has_ats)
-        and all(score.limits_kept for score in scores),
+        "service_kept": not faults,
+        "service_faults": faults,
     }
+
+
+def _timetable_met(scores: Sequence[Score]) -> bool:
+    """Whether the trains keep roughly to time. `service_kept` says only that they do no worse than the baseline's."""
+    most_s = _MOST_LATE_WITH_INCIDENTS_S if scores[0].summary.get("disturbance") in _WITH_INCIDENTS else _MOST_LATE_S
+    return bool(np.mean([score.summary["mean_late_s"] for score in scores]) <= most_s)
 
 
 def compare_scores(scores: Mapping[str, Sequence[Score]]) -> dict[str, Any]:
@@ -135,9 +186,10 @@ def compare_scores(scores: Mapping[str, Sequence[Score]]) -> dict[str, Any]:
     for mode, own in scores.items():
         earlier = [name for name in BASELINES if name in scores and MODES.index(name) < MODES.index(mode)]
         modes[mode] = {
-            **{key: _spread(score.summary[key] for score in own) for key in _AVERAGED + _BILLED},
+            **{key: _spread(score.summary[key] for score in own) for key in _ENERGY + _POWER + _TIMEKEEPING},
             **{key: _spread_if_known([score.summary[key] for score in own]) for key in _SERVICE},
             "bill": _spread(score.summary["bill"]["total"] for score in own) if own[0].summary["bill"] else None,
+            "timetable_met": _timetable_met(own),
             "against": {name: _against(own, scores[name]) for name in earlier},
             "runs": [score.summary for score in own],
         }
@@ -153,92 +205,3 @@ def compare_scores(scores: Mapping[str, Sequence[Score]]) -> dict[str, Any]:
         "seeds": [score.summary.get("seed") for score in runs],
         "modes": modes,
     }
-
-
-def terms_of(comparison: Mapping[str, Any]) -> list[str]:
-    """What the trains take, and when a saving counts."""
-    (takes, *others), allowance = comparison["takes"].split(","), comparison["allowance"]
-    shares = "".join(f"; {float(share):.0%} take {other}" for other, share in (each.split("=") for each in others))
-    ato = f" Their ATO is the simulator's `{comparison['ato']}`." if comparison["ato"] else ""
-    terms = [
-        f"The trains take {takes}{shares}.{ato}",
-        f"Service is kept if trains are at most {allowance['late_s']:g} s later and {allowance['run_s']:g} s a leg "
-        "slower than with eco, and no limit is broken.",
-    ]
-    if ats := comparison["ats"]:
-        terms.append(
-            f"{_ATS_SENDS[ats]} Savings are per train-km, and lateness is against the ATS's targets. For service to be "
-            f"kept, the s.d. of headways may also be at most {_MOST_HEADWAY_SD - 1:.0%} above eco's, and train-km must "
-            f"be at least {_LEAST_TRAIN_KM:.1%} of eco's."
-        )
-    return terms
-
-
-def cautions_of(comparison: Mapping[str, Any]) -> list[str]:
-    """The substations that get worse, those that pass a limit, and advice that goes against the ATS."""
-    said = []
-    for name, mode in comparison["modes"].items():
-        baseline, against = next(iter(mode["against"].items()), ("", None))  # eco, if that was run
-        if against and against["worse_substations"]:
-            rows = (f"{s['id']} {_BY_SUBSTATION[s['of']]} +{s['more_pct']:g} %" for s in against["worse_substations"])
-            said.append(f"Worse with {name} than with {baseline}: {', '.join(rows)}.")
-        if over := dict.fromkeys(s["id"] for run in mode["runs"] for s in run["substations"] if not s["within_limits"]):
-            said.append(f"Past its limit with {name}: {', '.join(over)}.")
-        outside = sum(run.get("departures_outside_window", 0) for run in mode["runs"])
-        if outside and comparison["ats"] == "targets":
-            said.append(f"Departures advised outside a window that could be met, with {name}: {outside}.")
-    return said
-
-
-def table_of(
-    comparison: Mapping[str, Any], price_per_kwh: float | None = None, currency: str = ""
-) -> tuple[list[str], list[list[str]]]:
-    """Money is by the line's tariff, or else at `price_per_kwh`."""
-    several, bill = len(comparison["seeds"]) > 1, next(iter(comparison["modes"].values()))["runs"][0]["bill"]
-    priced = bool(bill) or price_per_kwh is not None
-    shown = ["cruise", "unadvised", "eco", "solo"]
-    shown = [b for b in shown if b in ("cruise", "eco") or any(b in m["against"] for m in comparison["modes"].values())]
-
-    def saving(mode: Mapping[str, Any], baseline: str) -> str:
-        if baseline not in mode["against"]:
-            return ""
-        pct = mode["against"][baseline]["saving_pct"]
-        return f"{pct['mean']:.1f} ± {pct['sd']:.1f}" if several else f"{pct['mean']:.1f}"
-
-    def kept(mode: Mapping[str, Any]) -> str:
-        against = next(iter(mode["against"].values()), None)  # eco, if that was run
-        return "" if against is None else "yes" if against["service_kept"] else "NO"
-
-    header = [
-        "Mode",
-        "Energy\nkWh",
-        *(f"% below\n{baseline}" for baseline in shown),
-        "Billed\nkW",
-        "RMS\nA",
-        *[f"Bill\n{bill['currency'] if bill else currency}".strip()] * priced,
-        "Peak\nkW",
-        "Mean\nlate s",
-        "p95\nlate s",
-        "Mean\nrun s",
-        "Service\nkept",
-    ]
-    rows = [
-        [name, f"{mode['substation_kwh']['mean']:,.0f}", *(saving(mode, baseline) for baseline in shown)]
-        + [f"{mode[key]['mean']:,.0f}" for key in _BILLED]
-        + [f"{mode['bill']['mean'] if bill else mode['substation_kwh']['mean'] * (price_per_kwh or 0):,.0f}"] * priced
-        + [f"{mode['peak_kw']['mean']:,.0f}"]
-        + [f"{mode[key]['mean']:.1f}" for key in ("mean_late_s", "p95_late_s", "mean_run_s")]
-        + [kept(mode)]
-        for name, mode in comparison["modes"].items()
-    ]
-    return header, rows
-
-
-def service_table_of(comparison: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]:
-    """What passengers got."""
-    header = ["Mode", "Headway\ns.d. s", "Mean\nwait s", "Train-km", "kWh per\ntrain-km"]
-    formats = dict(zip(_SERVICE, (".1f", ".1f", ",.0f", ".2f"), strict=True))
-    return header, [
-        [name, *(format(mode[key]["mean"], spec) if mode[key] else "" for key, spec in formats.items())]
-        for name, mode in comparison["modes"].items()
-    ]

@@ -1,4 +1,4 @@
-"""The saving's range over what the line file assumes."""
+"""Repeats a comparison with each of the line file's assumptions changed in turn, to give the saving's range."""
 
 from collections.abc import Sequence
 from concurrent.futures import Executor, as_completed
@@ -11,7 +11,7 @@ from ato_advisor.planning.library import build_library
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import PeakSettings, build_plan
 from sim_harness.runs.assumptions import AS_WRITTEN, OFFSET, SensitivityCase, shifted, trains_needed
-from sim_harness.runs.comparison import Score, compare_scores
+from sim_harness.runs.comparison import Score, compare_scores, headline_mode
 from sim_harness.runs.runner import ComparedMode, Progress, Scenario, advisor_mode, run_in_process
 
 
@@ -37,22 +37,26 @@ def _row(case: SensitivityCase, comparison: dict[str, Any], mode: str) -> dict[s
         "assumption": case.assumption,
         "change": case.change,
         "offset_s": case.offset_s,
-        "kwh": {name: each["substation_kwh"]["mean"] for name, each in comparison["modes"].items()},
+        "kwh": {name: each["net_kwh"]["mean"] for name, each in comparison["modes"].items()},
         "saving_pct": {name: each["saving_pct"]["mean"] for name, each in against.items() if name != "cruise"},
+        "saving_kwh": {name: each["saving_kwh"]["mean"] for name, each in against.items() if name != "cruise"},
         "extra_mean_late_s": against["eco"]["extra_mean_late_s"]["mean"],
         "extra_mean_run_s": against["eco"]["extra_mean_run_s"]["mean"],
         "service_kept": against["eco"]["service_kept"],
+        "service_faults": against["eco"]["service_faults"],
+        "timetable_met": comparison["modes"]["eco"]["timetable_met"],
     }
 
 
 def _best_offset(scenario: Scenario, rows: Sequence[dict[str, Any]]) -> dict[str, Any]:
-    """For each mode that needs no daemon. Trains are counted over the whole day."""
+    """The best offset for each mode that needs no daemon. The trains needed are counted over the whole day."""
     line, found = scenario.line, {}
     for mode in ("cruise", "eco"):
         best = min(rows, key=lambda row: row["kwh"][mode])
         found[mode] = {
             "offset_s": best["offset_s"],
             "saving_pct": round(100 * (1 - best["kwh"][mode] / rows[0]["kwh"][mode]), 2),
+            "saving_kwh": round(rows[0]["kwh"][mode] - best["kwh"][mode], 3),
             "trains": trains_needed(line, shifted(line.trips, best["offset_s"])),
             "trains_as_written": trains_needed(line, line.trips),
             "advice_then_saves_pct": best["saving_pct"]["eco"],
@@ -69,15 +73,15 @@ def sensitivity(
     pool: Executor,
     progress: Progress,
 ) -> dict[str, Any]:
-    """The comparison of the line as written, with `sensitivity`. That is of the last mode; eco is among the others."""
-    futures = []
+    """The comparison of the line as written, with the key `sensitivity` added. `modes` must include eco."""
+    futures, mode = [], headline_mode(modes)
     for case in cases:
         own: list[ComparedMode] = ["cruise", *modes] if case.assumption in (AS_WRITTEN, OFFSET) else [*modes]
         futures.append(pool.submit(compare_case, case.scenario, own, seeds, peaks))
         progress(sum(future.done() for future in futures) / len(cases))
     for done, _ in enumerate(as_completed(futures), 1):
         progress(done / len(cases))
-    rows = [_row(case, future.result(), modes[-1]) for case, future in zip(cases, futures, strict=True)]
+    rows = [_row(case, future.result(), mode) for case, future in zip(cases, futures, strict=True)]
     groups = {
         case.assumption: [r for r in rows if r["assumption"] in (AS_WRITTEN, case.assumption)] for case in cases[1:]
     }
@@ -85,7 +89,7 @@ def sensitivity(
     window = {key: scenario.about(None)[key] for key in ("from", "to")}
     ranked.sort(key=lambda each: each["min"] - each["max"])
     found = {
-        "mode": modes[-1],
+        "mode": mode,
         "saving_pct": {baseline: _range(rows, baseline) for baseline in rows[0]["saving_pct"]},
         "assumptions": ranked,
         "best_offset": _best_offset(scenario, groups[OFFSET]) if OFFSET in groups else None,

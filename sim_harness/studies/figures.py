@@ -8,7 +8,8 @@ import numpy as np
 from ato_advisor.formats import charts
 from ato_advisor.kernels.numeric import KMH_PER_MPS
 from ato_advisor.railway.line import Line
-from sim_harness.report.page import Plot, ReportTable, axes, clock_axis, station_axis
+from sim_harness.report.page import Plot, ReportTable, axes
+from sim_harness.report.scales import Clock, StationRows
 from sim_harness.studies.evolution import Evolved
 from sim_harness.studies.workings import Working
 
@@ -53,26 +54,26 @@ def running_diagram(
     name: str, title: str, line: Line, workings: Mapping[str, tuple[Working, str]], shown_s: float
 ) -> Plot:
     """It opens on `shown_s` from the first departure of the middle trip, or on all if that is less."""
-    curves = []
+    curves, clock, stations = [], Clock(), StationRows(line)
     for label, (working, colour) in workings.items():
         points = [
             point
             for trip in working.trips
             for point in (
                 *(
-                    (1000 * time_s, line.stations[station].mark_m(trip.sign))
+                    (clock.ms(time_s), stations.row(line.stations[station].place_m()))
                     for station, *times_s in zip(trip.stations, trip.arrival_s, trip.departure_s, strict=True)
                     for time_s in times_s
                 ),
                 (np.nan, np.nan),
             )
         ]
-        times_ms, at_m = np.array(points).T
-        curves.append(curve(label, times_ms, at_m, colour, width=1))
+        times_ms, rows = np.array(points).T
+        curves.append(curve(label, times_ms, rows, colour, width=1) | {"hoverinfo": "x+name"})
     from_s, to_s = line.trips[0].arrival_s[0], max(trip.arrival_s[-1] for trip in line.trips)
     from_s = max(from_s, min(line.trips[len(line.trips) // 2].arrival_s[0], to_s - shown_s))
-    clock = clock_axis(from_s, min(from_s + shown_s, to_s))
-    return Plot(name, title, curves, axes("Time of day", "", xaxis=clock, yaxis=station_axis(line)), wide=True)
+    layout = axes("Time of day", "", xaxis=clock.axis(from_s, min(from_s + shown_s, to_s)), **stations.layout())
+    return Plot(name, title, curves, layout, wide=True)
 
 
 def timetables(line: Line, workings: Mapping[str, Working]) -> ReportTable:

@@ -8,10 +8,12 @@ from typing import Annotated, Any, NamedTuple
 from pydantic import BaseModel, ConfigDict, Field
 
 from ato_advisor.railway.line import Line
-from sim_harness.report.page import Headline, Report, ReportSection, ReportTable
-from sim_harness.report.runs import assumptions
+from sim_harness.report.page import Card, Report, ReportSection, ReportTable, Verdict
+from sim_harness.report.terms import assumptions
+from sim_harness.report.verdict import energy_and_share, kwh
 
 SIDES = ("Published", "Reproduced", "Ours")
+_RELEASED_KEYS = {"Rheostatic loss": "Burnt", "Rheostatic loss kWh": "Burnt kWh"}  # in summary.json, by heading
 Share = Annotated[float, Field(ge=0, le=1)]
 
 
@@ -88,7 +90,13 @@ def summary_of(study: Study, setting: Setting, parameters: Parameters, finding: 
         "terms": list(finding.terms),
         "gaps": list(_gaps(setting, finding)),
         "tables": {
-            table.name: [dict(zip(table.header, map(_rounded, row), strict=True)) for row in table.rows]
+            table.name: [
+                {
+                    _RELEASED_KEYS.get(title, title): _rounded(cell)
+                    for title, cell in zip(table.header, row, strict=True)
+                }
+                for row in table.rows
+            ]
             for section in finding.sections
             for table in section.tables
             if table.caption
@@ -96,27 +104,36 @@ def summary_of(study: Study, setting: Setting, parameters: Parameters, finding: 
     }
 
 
+def _verdict(finding: Finding) -> Verdict:
+    ours_kwh, method_kwh = finding.ours.energy_kwh, finding.method.energy_kwh
+    amount = energy_and_share(method_kwh - ours_kwh, below_pct(ours_kwh, method_kwh))
+    measure = finding.measure[0].lower() + finding.measure[1:]
+    return Verdict(
+        f"Our method uses {amount} {'less' if ours_kwh <= method_kwh else 'more'} than the published method.",
+        [
+            f"Both solve the paper's problem on one model. What is compared is the {measure}.",
+            "These are planned runs, so this figure does not show whether service is kept under disturbances. "
+            "ato-sim compare shows that.",
+        ],
+        "good" if ours_kwh <= method_kwh else "bad",
+    )
+
+
 def report_of(study: Study, setting: Setting, parameters: Parameters, finding: Finding) -> Report:
     method, ours = finding.method, finding.ours
     chosen = ", ".join(f"{name}={_rounded(value)}" for name, value in parameters)
     return Report(
         f"{study.name}: {setting.line.name}",
-        f"{study.paper}. Its method and ours, on one model.",
+        f"{study.paper}.",
+        _verdict(finding),
         [
-            Headline(
-                f"{ours.energy_kwh / method.energy_kwh:.3f}",
-                "our energy over the method's",
-                [f"{ours.energy_kwh:,.1f} kWh against {method.energy_kwh:,.1f} kWh", finding.measure],
-                "Ours takes more energy." if ours.energy_kwh > method.energy_kwh else "",
-            ),
-            Headline(
-                f"{ours.took_s / method.took_s:.3g}",
-                "our computing time over the method's",
-                [f"{ours.took_s:,.2f} s against {method.took_s:,.2f} s", "In this run, without compiling"],
-                "Ours takes longer." if ours.took_s > method.took_s else "",
+            Card(kwh(ours.energy_kwh), "with our method", [f"{kwh(method.energy_kwh)} with the published method"]),
+            Card(
+                f"{ours.took_s:,.2f} s",
+                "of computing for our method, without compiling",
+                [f"{method.took_s:,.2f} s for the published method"],
             ),
         ],
-        [*finding.terms, *assumptions(setting.line), f"Seed {setting.seed}; {chosen}."],
         [
             ReportSection(
                 "Published, reproduced and ours",
@@ -125,6 +142,7 @@ def report_of(study: Study, setting: Setting, parameters: Parameters, finding: F
             ),
             *finding.sections,
         ],
+        [*finding.terms, *assumptions(setting.line), f"The seed is {setting.seed}, and the parameters are {chosen}."],
     )
 
 

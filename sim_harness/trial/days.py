@@ -1,4 +1,4 @@
-"""Gathers one meter's intervals into service days, and finds the days that lack some."""
+"""Adds up one meter's intervals by service day, and finds the days that have gaps."""
 
 from collections.abc import Callable
 from datetime import date, timedelta
@@ -81,10 +81,10 @@ def metered_days(
     is_energy: bool,
     prices: Callable[[Floats, Floats], Floats] | None = None,
 ) -> dict[date, MeteredDay]:
-    """Those that are whole. A gap matters by what the meter usually reads at that time of that kind of day.
+    """The days that are complete.
 
-    A logger may fill a gap with zeros, so an unusual zero of energy is one too.
-    `prices` takes times of day and lengths.
+    A gap is weighed by what the meter usually reads at that time on that kind of day. A logger may fill a gap with
+    zeros, so an unusual zero of energy also counts as a gap. `prices` takes times of day and lengths.
     """
     if not len(intervals.values):
         return {}

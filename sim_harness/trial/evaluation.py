@@ -1,5 +1,6 @@
-"""Joins a trial's arms with its readings, and says what they show."""
+"""Joins a trial's arms (advice on or off, day by day) with its meter readings, and estimates the saving."""
 
+from collections import defaultdict
 from datetime import date, datetime, timedelta
 from itertools import pairwise
 from pathlib import Path
@@ -10,7 +11,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from ato_advisor.formats.notes import MUCH, some
-from ato_advisor.formats.trial_files import TrialFile, format_day_start
+from ato_advisor.formats.trial_files import ARM_NAMES, TrialFile, format_day_start
 from ato_advisor.kernels.numeric import Floats
 from ato_advisor.runtime.errors import InputError, refuse
 from sim_harness.meters.readings import Stamped
@@ -19,14 +20,16 @@ from sim_harness.trial.regression import Arms, Regression, fit, samples_of, usab
 from sim_harness.trial.statistics import MOST_DAYS, SavingEstimate, Scatter, scatter_of
 
 _ODD = 5.0  # times the scatter
-# In deviance, which is twice the logarithm of the odds. What settles which end of its interval a stamp marks; and
-# what it counts for that a stamp has a plain meaning, or that the readings then cover just the days of the trial.
+# These three are in deviance, which is twice the logarithm of the odds. They decide whether a time stamp marks the
+# start or the end of its interval: the difference that settles it, the weight of a stamp's plain meaning, and the
+# weight of the readings then covering exactly the days of the trial.
 _DECISIVE, _PLAIN, _COVERS_THE_TRIAL = 6.0, 16.0, 7.0
+_NOT_YET_READ = "the readings end before the day does"
 _ENDS: tuple[Stamped, Stamped] = ("start", "end")
 
 
 def check_log(path: Path, trial: TrialFile, day_starts_s: float) -> None:
-    """Release c75ec9e changed arms before the day's first trip. Only the times in its log show when that was."""
+    """An older daemon changed arms before the day's first trip. Only the times in its log show when that was."""
     astray = [at for at, day in trial.logged if (at - timedelta(seconds=day_starts_s)).date() != day]
     if len(astray) > MUCH * len(trial.logged):
         changes = [at.time() for (_, before), (at, day) in pairwise(sorted(trial.logged)) if before < day]
@@ -36,7 +39,7 @@ def check_log(path: Path, trial: TrialFile, day_starts_s: float) -> None:
 
 
 def scatter_in(tables: TrialTables, stamped: Stamped | None) -> Scatter:
-    """Of the latest days of a history."""
+    """The day-to-day scatter of the latest days of past readings."""
     observed = tables.observed(tables.energy.stamped or stamped or tables.plainly_stamped or "start")
     sample = samples_of(tables, observed, usable_days(tables, observed)[-MOST_DAYS:])[0]
     return scatter_of(sample.numbers, sample.energy / sample.length, sample.columns)
@@ -61,24 +64,54 @@ def _likely_readings(tables: TrialTables, arms: Arms, stamped: Stamped | None) -
     return [both[i] for i in np.argsort(totals, kind="stable") if totals[i] < totals.min() + _DECISIVE]
 
 
-def _note_what_is_left_out(tables: TrialTables, observed: Observations, arms: Arms, sample: Regression) -> None:
-    notes, last = tables.notes, max(observed.energy)
-    if mixed := [day for day, on in arms.items() if on is None]:
-        notes.warn(f"Left out, since both arms were in force: {some(map(str, mixed), 20)}.")
-    due = [day for day, on in arms.items() if on is not None and day <= last]
-    if lost := sorted(set(due) - set(sample.days)):
+def _reason(day: date, observed: Observations, arms: Arms) -> str:
+    """Why a day of the trial cannot be used."""
+    if day not in arms:
+        return "the schedule or the daemon's log has no row for the day"
+    if arms[day] is None:
+        return "advice was both on and off during the day"
+    if day > max(observed.energy):
+        return _NOT_YET_READ
+    meters = [meter or "energy" for meter, own in observed.whole_days.items() if day not in own]
+    if missing := meters + [name for name, own in observed.covariates.items() if day not in own]:
+        return f"readings are missing for {', '.join(missing)}"
+    if day not in observed.energy:
+        return "the meters show no energy for the day"
+    return "its reading reaches into a neighbouring day whose arm is not known"
 
-        def cause(day: date) -> str:
-            meters = [meter or "energy" for meter, own in observed.whole_days.items() if day not in own]
-            others = [name for name, own in observed.covariates.items() if day not in own]
-            return f"{day} ({some(meters + others, 3) or 'the arm of the day beside it'})"
 
-        notes.warn(f"Left out for missing readings: {some(map(cause, lost), 20)}.", len(lost) > MUCH * len(due))
+def _days_left_out(observed: Observations, arms: Arms, sample: Regression) -> list[dict[str, Any]]:
+    """Every date from the trial's first to its last that was not used."""
+    dates = {min(arms) + timedelta(n) for n in range((max(arms) - min(arms)).days + 1)}
+    return [
+        {"date": str(day), "arm": arm, "reason": _reason(day, observed, arms)}
+        for day in sorted(dates - set(sample.days))
+        for arm in [None if day not in arms else "both" if arms[day] is None else ARM_NAMES[bool(arms[day])]]
+    ]
+
+
+def _note_what_is_left_out(
+    tables: TrialTables, observed: Observations, arms: Arms, left_out: list[dict[str, Any]]
+) -> None:
+    notes, last, by_reason = tables.notes, max(observed.energy), defaultdict(list)
+    lost = [day for day in left_out if day["reason"] != _NOT_YET_READ]
+    for day in lost:
+        by_reason[day["reason"]].append(day)
+    is_much = len(lost) > MUCH * ((min(last, max(arms)) - min(arms)).days + 1)
+    for reason, days in by_reason.items():
+        # A day with both arms, or with none, points to a fault of the daemon, so even one is a warning.
+        serious = is_much or days[0]["arm"] in ("both", None)
+        notes.warn(f"Left out, because {reason}: {', '.join(day['date'] for day in days)}.", serious)
     if last < max(arms):
         text = (
             f"The last whole day of readings is {last}. Stopping a trial because it looks good overstates its saving."
         )
         notes.warn(text, serious=last + timedelta(1) < max(arms))
+    if later := [day for day in observed.energy if day > max(arms)]:
+        notes.append(
+            f"The schedule or the daemon's log ends on {max(arms)}, so the readings from {later[0]} to {last} are "
+            "not used."
+        )
 
 
 def _note_how_it_was_read(tables: TrialTables, observed: Observations, sample: Regression) -> None:
@@ -93,7 +126,7 @@ def _note_how_it_was_read(tables: TrialTables, observed: Observations, sample: R
 
 
 def _saved(values: Floats, exposure: Floats, found: SavingEstimate) -> list[float]:
-    """On a mean day of the trial, had it been with advice: the saving and the ends of its interval."""
+    """The saving on a mean day of the trial, and the two ends of its interval."""
     without = float(np.mean(values / (1 - exposure * found.saving_pct / 100)))
     return [without * pct / 100 for pct in found[:3]]
 
@@ -121,7 +154,8 @@ def evaluate(arms: Arms, tables: TrialTables, stamped: Stamped | None = None) ->
     observed, layouts = likely[0], [samples_of(tables, each, usable_days(tables, each, arms)) for each in likely]
     (sample, found), *rivals = (fit(tables, samples, arms) for samples in layouts)
     _note_how_it_was_read(tables, observed, sample)
-    _note_what_is_left_out(tables, observed, arms, sample)
+    left_out = _days_left_out(observed, arms, sample)
+    _note_what_is_left_out(tables, observed, arms, left_out)
     for _, other in rivals:
         if abs(other.saving_pct - found.saving_pct) > (found.high_pct - found.low_pct) / 8:
             notes.warn(
@@ -145,6 +179,7 @@ def evaluate(arms: Arms, tables: TrialTables, stamped: Stamped | None = None) ->
         "money": money,
         "days_on": sum(on),
         "days_off": len(on) - sum(on),
+        "days_left_out": left_out,
         "day_starts": format_day_start(tables.changeover.clock_s),
         "covariates": [*observed.covariates] + ["weekends"] * (tables.energy.stamps != "none"),
         "scatter_pct": round(100 * found.scatter.share, 2),

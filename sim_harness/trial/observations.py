@@ -53,7 +53,7 @@ def _is_register(series: Series) -> bool:
 
 
 def _mean_prices(tariff: Tariff, clock_s: Floats, lengths_s: Floats) -> Floats:
-    """For a kWh in each interval, whose minutes count by the usual load profile."""
+    """The price of a kWh in each interval, with its minutes weighted by the usual load profile."""
     edges_s = np.arange(0.0, 3 * DAY_S + 1, 60)
     load = np.tile(load_profile(), 3)
     money, energy = (
@@ -64,7 +64,7 @@ def _mean_prices(tariff: Tariff, clock_s: Floats, lengths_s: Floats) -> Floats:
 
 
 def _added(parts: Sequence[MeteredDay]) -> MeteredDay:
-    """Meters may be read at different times, so each one's count by its energy."""
+    """Meters may be read at different times, so their times are weighted by their energy."""
     from_s, to_s, total, mean, cost = np.array(parts).T
     weights = np.abs(total) + 1e-9
     first_s, last_s = np.average([from_s, to_s], 1, weights).tolist()
@@ -111,7 +111,7 @@ class TrialTables:
         return rises_of(series)
 
     def _covariate(self, name: str, stamped: Stamped) -> dict[date, float]:
-        """A table with meters repeats it for each."""
+        """By day. A table with several meters repeats the covariate for each of them."""
         source, meters = self.sources[name], []
         for series in source.series[name].values():
             own = source.stamped or (stamped if source is self.energy and source.stamps == "times" else "start")

@@ -52,7 +52,7 @@ def _shares(tables: TrialTables, observed: Observations, days: Sequence[date]) -
 
 
 def usable_days(tables: TrialTables, observed: Observations, arms: Arms | None = None) -> list[date]:
-    """Those with energy and every covariate; and in a trial, with a known arm for nearly all of the reading."""
+    """The days that have energy and every covariate. In a trial, nearly all of the reading must have a known arm."""
     days = [day for day in observed.energy if all(day in own for own in observed.covariates.values())]
     if arms is None or not days:
         return days

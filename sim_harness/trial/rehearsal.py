@@ -21,7 +21,7 @@ _PASSENGERS, _KG_A_PASSENGER = 0.1, 70.0  # of the empty train's mass, on a line
 class RehearsedDay(NamedTuple):
     date: date
     temperature_c: float
-    busy: float  # passengers, over the usual
+    busy: float  # passengers, as a multiple of the usual number
     unmetered: float  # a factor for what the covariates do not explain
 
 
@@ -40,13 +40,13 @@ def _as_it_is(line: Line, day: RehearsedDay) -> Line:
 
 
 def run_day(scenario: Scenario, plan: Plan, day: RehearsedDay) -> dict[str, float]:
-    """The advisor knows only the line file. With advice off it would say nothing, so that arm runs without it."""
+    """The net energy of both arms. The advisor knows only the line file, not the day's weather or load."""
     real = replace(scenario, line=_as_it_is(scenario.line, day), seed=scenario.seed + day.date.toordinal(), on=day.date)
     on, off = drive(real.railway(plan), InProcessLink(scenario.line, plan).exchange), drive(real.railway(None), None)
     legs = [leg for trip in real.trips(None) for leg in trip.legs]
     return {
-        "on_kwh": day.unmetered * on.ledger.substation_kwh,
-        "off_kwh": day.unmetered * off.ledger.substation_kwh,
+        "on_kwh": day.unmetered * on.ledger.net_kwh,
+        "off_kwh": day.unmetered * off.ledger.net_kwh,
         "train_km": sum(abs(a - b) for a, b in map(real.line.marks_m, legs)) / 1e3,
         "ridership": round(sum(real.line.mass_kg(leg) - real.line.train.mass_kg for leg in legs) / _KG_A_PASSENGER),
     }

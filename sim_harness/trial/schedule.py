@@ -8,7 +8,7 @@ from ato_advisor.kernels.numeric import Flags
 
 
 def draw_arms(days: int, seed: int, block_days: int = 1) -> Flags:
-    """Of each two blocks in a row, a coin gives one to each arm. Neighbours are alike, so that sharpens the trial."""
+    """In each pair of blocks, one is drawn at random for each arm. Neighbouring days are alike, so this adds power."""
     first = np.random.default_rng(seed).random(days // (2 * block_days) + 1) < 0.5
     return np.repeat(np.column_stack([first, ~first]).ravel(), block_days)[:days]
 

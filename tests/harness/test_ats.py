@@ -223,7 +223,7 @@ def test_the_commands_run_a_disrupted_day_and_a_line_without_trips(tmp_path, lin
     disrupted = "--disturbance", "disrupted", "--seed", 2, "--out", tmp_path
     said = sim("run", line_file, "--mode", "unadvised", "--ats", "silent", *disrupted).stdout
     assert "tells the advisor nothing" in " ".join(said.split()) and "Train-km" in said
-    assert "per train-km with unadvised than with cruise" in (tmp_path / "report.html").read_text()
+    assert "per train-km with unadvised driving" in (tmp_path / "report.html").read_text()
     modes = "--mode", "unadvised,eco", "--workers", 1
     result = sim_json("compare", line_file, "--ats", "headway", "--to", "07:15", *modes)
     (eco,) = result["modes"]["eco"]["runs"]

@@ -1,7 +1,10 @@
 import csv
 import json
 import random
+import re
 from dataclasses import replace
+from datetime import datetime, timedelta
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pytest
@@ -10,13 +13,16 @@ from google.transit.gtfs_realtime_pb2 import FeedMessage
 from ato_advisor.formats.tables import TableOptions
 from ato_advisor.planning.identification import AtoKey
 from ato_advisor.planning.model import Model
+from ato_advisor.railway.timetable import DAY_S
 from ato_advisor.runtime.errors import InputError
 from ato_advisor.store.plans import stored_parameters
+from sim_harness.plant.disturbances import NONE
 from sim_harness.plant.outfit import Outfit
 from sim_harness.replay.operations import read_operations
 from sim_harness.replay.rerun import advisor_line, rerun, trips_on_the_timetable
 from sim_harness.runs.runner import Scenario, run_in_process
-from tests.support.commands import sim_json
+from tests.support.audit import read_rows
+from tests.support.commands import sim, sim_json
 from tests.support.trains import MIDNIGHT_S
 
 
@@ -140,6 +146,45 @@ def test_the_mbta_blue_line_replays(tmp_path, shared):
     assert data["rows_used"] > 1200 and 20 <= data["median_interval_s"] <= 35 and 30 <= data["trips"] <= 70
     assert len(advice) == summary["advice"] > 300 and json.loads(advice[0])["next_station"].startswith("place-")
     assert "as run, estimated" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.slow
+def test_three_days_with_power_readings_a_gap_and_runs_that_are_cut_short(tmp_path, line, line_file):
+    """One trip from Alder to Damson on each day. The second loses its stop at Birch, and the third ends past Cedar."""
+    trace = run_in_process(Scenario(replace(line, trips=line.trips[:1]), disturbance=NONE), None).trace
+    trip = np.column_stack([trace.time_s, trace.position_m, trace.speed_mps, trace.asked_w / 1e3])
+    at_m = trip[:, 1]
+    logs = {"whole": trip, "gap": trip[abs(at_m - 1200) > 200], "short": trip[at_m < 2900], "stub": trip[at_m < 600]}
+    later_s = {"whole": 0, "gap": DAY_S, "short": 2 * DAY_S, "stub": 2 * DAY_S + 1200}
+    rows = [(MIDNIGHT_S + later_s[name] + t, name, *rest) for name, log in logs.items() for t, *rest in log.tolist()]
+    log = write(tmp_path / "log.csv", ["time", "train_id", "position_m", "speed_mps", "power_kw"], rows)
+    said = sim("replay", line_file, log, "--mode", "eco", "--out", tmp_path).stdout
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+
+    first = datetime.fromtimestamp(MIDNIGHT_S, ZoneInfo(line.timezone)).date()
+    dates = [str(first + timedelta(n)) for n in range(3)]
+    assert [(day["date"], day["first_departure"], day["trips"]) for day in summary["days"]] == [
+        (each, "07:00", 1) for each in dates
+    ]
+    by_day_kwh = [day["net_kwh"]["eco"] for day in summary["days"]]
+    assert sum(by_day_kwh) == pytest.approx(summary["rerun"]["modes"]["eco"]["net_kwh"]["mean"], abs=0.2)
+    assert by_day_kwh[2] < 0.8 * by_day_kwh[0] and f"3 days, from {dates[0]} to {dates[2]}" in said
+
+    runs = {row["Train"]: row for row in read_rows(tmp_path / "tables/runs.csv")}
+    outcomes = {name: row["What became of it"] for name, row in runs.items()}
+    assert outcomes["whole"] == "Replayed." and "times at Birch were not recorded" in outcomes["gap"]
+    assert "m after Cedar are left out" in outcomes["short"] and outcomes["stub"].startswith("Left out")
+    drawn_kwh = trip[at_m > 0, 3].clip(0).sum() / 3600
+    assert float(runs["whole"]["Recorded kWh"]) == pytest.approx(drawn_kwh, rel=0.02)
+    for name in ("whole", "gap"):
+        assert float(runs[name]["Modelled kWh"]) == pytest.approx(float(runs[name]["Recorded kWh"]), rel=0.06)
+    assert "The trains recorded drawing" in said and "Train stub" in said
+
+    plots = json.loads(re.search(r'<script id="data"[^>]*>(.*?)</script>', page)[1])["plots"]
+    traces = {each["name"]: each["y"] for each in plots["recorded"]["data"]}
+    assert traces["Stop, estimated only"] == [1, 1, None]  # Birch is the second station
+    assert traces["Recorded, going up"].count(None) == 5  # after each of the four runs, and at the gap
 
 
 @pytest.mark.parametrize("time", ["45335.291666667", "02/03/2024 07:00:00"])

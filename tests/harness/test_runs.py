@@ -61,7 +61,7 @@ def test_the_command_writes_files_from_which_the_energy_can_be_recomputed(tmp_pa
     metered = advisor_json("powerflow", tmp_path / "trace.csv", "--line", line_file)
     assert metered.pop("seconds") == len({row["time_s"] for row in read_rows(tmp_path / "trace.csv")})
     assert "substation_kwh" in metered and metered == {key: summary[key] for key in metered}
-    assert "with coordinated than with eco" in (tmp_path / "report.html").read_text()
+    assert "with coordinated advice against eco driving" in (tmp_path / "report.html").read_text()
     assert (
         "no trip leaves"
         in sim("run", line_file, "--mode", "eco", "--from", "11:00", "--out", tmp_path, status=2).stderr
@@ -88,10 +88,10 @@ def test_the_morning_peak_of_guangzhou_7():
 
 @pytest.mark.slow
 def test_compare_ranks_the_modes_on_the_same_seeds(tmp_path, line_file):
-    result = sim_json("compare", line_file, "--seeds", 2, "--out", tmp_path)
+    result = sim_json("compare", line_file, "--disturbance", "typical", "--seeds", 2, "--out", tmp_path)
     energies = {name: mode["substation_kwh"]["mean"] for name, mode in result["modes"].items()}
     assert sorted(energies, key=energies.get) == ["optimised", "coordinated", "solo", "eco", "cruise"]
-    assert (result["seeds"], result["takes"]) == ([1, 2], "phases") and "than with solo" in (
+    assert (result["seeds"], result["takes"]) == ([1, 2], "phases") and "Coordinated advice saves" in (
         tmp_path / "report.html"
     ).read_text()
     assert all(result["modes"][mode]["against"]["eco"]["service_kept"] for mode in ("coordinated", "optimised"))
@@ -104,7 +104,7 @@ def test_a_mixed_fleet_on_an_optimised_timetable_is_named_beside_its_saving(tmp_
     said = sim("run", line_file, "--mode", "optimised", *fleet, "--out", tmp_path).stdout
     summary = audit(line, tmp_path)
     assert "take levels; 25% take times; 25% take nothing" in " ".join(said.split()) and summary["ato"] == "band"
-    assert said.splitlines()[-3].split()[-1] == "yes" and summary["troubles"] == {}
+    assert "and service is kept" in said and summary["troubles"] == {}
     assert "not a share" in sim("compare", line_file, "--takes", "times,nothing=25", status=2).stderr
 
 

@@ -27,7 +27,8 @@ def test_trains_are_counted_as_by_hand(tmp_path, later_s, trains):
 @pytest.mark.slow
 @pytest.mark.exhaustive
 def test_the_range_is_that_of_the_cases_and_the_ranking_is_by_it(tmp_path, line_file):
-    found = sim_json("compare", line_file, "--to", "07:04", "--sensitivity", "--out", tmp_path)["sensitivity"]
+    options = "--to", "07:04", "--disturbance", "typical"
+    found = sim_json("compare", line_file, *options, "--sensitivity", "--out", tmp_path)["sensitivity"]
     cases = {(case["assumption"], case["change"]): case for case in found["cases"]}
     pct = [case["saving_pct"]["eco"] for case in cases.values()]
     assert found["saving_pct"]["eco"] == pytest.approx(
@@ -40,4 +41,4 @@ def test_the_range_is_that_of_the_cases_and_the_ranking_is_by_it(tmp_path, line_
     least_kwh = min(case["kwh"]["eco"] for case in cases.values() if "cruise" in case["kwh"])
     best = found["best_offset"]["eco"]
     assert best["saving_pct"] == pytest.approx(100 * (1 - least_kwh / cases["as written", ""]["kwh"]["eco"]), abs=0.01)
-    assert "What to go and measure first" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "What to measure first" in (tmp_path / "report.html").read_text(encoding="utf-8")

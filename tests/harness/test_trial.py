@@ -14,6 +14,7 @@ from sim_harness.trial import statistics
 from sim_harness.trial.observations import read_tables
 from sim_harness.trial.regression import samples_of, usable_days
 from sim_harness.trial.schedule import draw_arms, schedule_of
+from tests.support.audit import read_rows
 from tests.support.commands import sim, sim_json
 
 START = date(2026, 3, 2)
@@ -144,6 +145,35 @@ def test_days_with_gaps_or_both_arms_are_left_out_and_named(tmp_path):
     readings = write(tmp_path / "r.csv", ["date", "kWh"], [(day, "n/a" if day == gap else kwh(day)) for day in ARMS])
     result = sim_json("trial", "evaluate", write(tmp_path / "log.csv", ["date", "arm"], arms), readings)
     assert len(result["days"]) == 26 and all(str(day) in " ".join(result["notes"]) for day in (both, gap))
+
+
+def test_every_day_that_is_left_out_has_its_reason_however_many_there_are(tmp_path):
+    arms = schedule_of(START, 70, seed=3)
+    unlogged, unread = list(arms)[5:8], list(arms)[20:43]
+    log = [(day, "on" if on else "off") for day, on in arms.items() if day not in unlogged]
+    rows = [(day, 1000 - 50 * on + day.day % 3) for day, on in arms.items() if day not in unread]
+    files = write(tmp_path / "log.csv", ["date", "arm"], log), write(tmp_path / "r.csv", ["date", "kWh"], rows)
+    said = sim("trial", "evaluate", *files, "--out", tmp_path).stdout
+    reasons = {row["Date"]: row["Reason"] for row in read_rows(tmp_path / "tables/days-left-out.csv")}
+    assert reasons == dict.fromkeys(map(str, unlogged), "the schedule or the daemon's log has no row for the day") | (
+        dict.fromkeys(map(str, unread), "readings are missing for energy")
+    )
+    assert all(day in said for day in reasons) and "26 other days were left out" in said
+
+
+@pytest.mark.parametrize(
+    ("more_kwh", "verdict"),
+    [
+        (-50, "a saving: the line used 50.0 kWh a day (5.0 %) less"),
+        (34, "a loss: the line used 34.0 kWh a day (3.4 %) more"),
+    ],
+)
+def test_a_loss_is_called_one(tmp_path, schedule, more_kwh, verdict):
+    rows = [(day, 1000 + more_kwh * on + 0.01 * (day.day % 3)) for day, on in ARMS.items()]
+    said = sim(
+        "trial", "evaluate", schedule, write(tmp_path / "r.csv", ["date", "kWh"], rows), "--out", tmp_path
+    ).stdout
+    assert verdict in said and verdict in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,9 @@ from ato_advisor.power.billing import bill_of, demand_of
 from ato_advisor.runtime.errors import InputError
 from ato_advisor.store.cache import plans_for
 from ato_advisor.store.plans import PlanStore
-from sim_harness.runs.comparison import Score, cautions_of, compare_scores, table_of
+from sim_harness.report.tables import modes_table
+from sim_harness.report.terms import warnings_of, worse_substations
+from sim_harness.runs.comparison import Score, compare_scores
 from sim_harness.runs.runner import Scenario, run_in_process
 from tests.support.lines import SMALL, changed_line
 from tests.support.scenes import Stage, at
@@ -57,7 +59,7 @@ def test_energy_moves_from_the_dear_half_hour_to_the_cheap_and_the_plan_is_store
     eco = Score.of(run_in_process(Scenario(line), plan_for("eco")))
     comparison = compare_scores({"eco": [eco], "coordinated": [billed]})
     assert comparison["modes"]["coordinated"]["against"]["eco"]["service_kept"]
-    assert {"Billed\nkW", "RMS\nA", "Bill"} <= set(table_of(comparison)[0])
+    assert {"Billed\ndemand kW", "Bill"} <= set(modes_table(comparison).header)
     with PlanStore(tmp_path / "plans.db") as store:
         store.save(line, plan_key(line, "coordinated", PeakSettings()), plan, "planned")
     stored = plans_for(line, ["coordinated"], PeakSettings(), tmp_path / "plans.db")["coordinated"].peaks.surcharges
@@ -88,9 +90,10 @@ def test_a_substation_that_gets_worse_or_passes_its_limit_is_named(unlimited):
         "eco": [unlimited],
         "coordinated": [replace(unlimited, summary=unlimited.summary | {"substations": worse})],
     }
-    assert cautions_of(compare_scores(scores)) == [
-        "Worse with coordinated than with eco: S1 demand +19 %.",
-        "Past its limit with coordinated: S1.",
+    comparison = compare_scores(scores)
+    assert worse_substations(comparison) + warnings_of(comparison) == [
+        "The load is higher with coordinated advice than with eco driving at S1 (demand +19 %).",
+        "With coordinated advice, the limit on demand or RMS current is exceeded at S1.",
     ]
 
 

@@ -1,4 +1,4 @@
-"""A program written against a release keeps working: the surface only grows."""
+"""A program written against a release keeps working: the surface only grows, but for the changes listed here."""
 
 import json
 
@@ -8,12 +8,24 @@ from tests.release.stored import RELEASE
 from tests.release.surface import PARTS, breaks, describe, http
 
 RELEASED = json.loads((RELEASE / "surface.json").read_text())
+# Each of these has an upgrade step in the changelog.
+DELIBERATE = {
+    "commands": [
+        "ato-sim compare: lost --days-per-year VALUE",
+        "ato-sim compare: lost --days-per-year default 365",
+        "ato-sim compare: lost --disturbance default typical",
+        "ato-sim replay: lost --days-per-year VALUE",
+        "ato-sim replay: lost --days-per-year default 365",
+        "ato-sim run: lost --days-per-year VALUE",
+        "ato-sim run: lost --days-per-year default 365",
+    ]
+}
 
 
 @pytest.mark.parametrize("part", sorted(RELEASED.keys() - {"http"}))
 @pytest.mark.slow
 def test_nothing_released_is_gone(tmp_path, part):
-    assert breaks(RELEASED[part], describe(PARTS[part], tmp_path)) == []
+    assert breaks(RELEASED[part], describe(PARTS[part], tmp_path)) == DELIBERATE.get(part, [])
 
 
 @pytest.mark.slow

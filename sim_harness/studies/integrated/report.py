@@ -57,8 +57,10 @@ def _table_4(line: Line, papers_own: bool, searched: IntegratedResult, ours: Wor
 
 
 def synchronisation(line: Line, working: Working) -> list[int]:
-    """Pairs, seconds and weighted seconds of braking with motoring, then of motoring; and the most that motor at
-    once.
+    """The figures of table 5.
+
+    They are the number of overlaps, their seconds and their weighted seconds: first of braking with motoring, then of
+    motoring with motoring. The last is the largest number of trains that motor at once.
     """
     motoring, braking = phases_of(line, working)
     figures_ = []
@@ -95,7 +97,9 @@ def _table_7(metered: Mapping[str, Metered]) -> ReportTable:
         for name, m in metered.items()
     ]
     header = ["Operation, kWh", *(f"Published {name}" for name in ("substation", "traction", "regenerated"))]
-    return ReportTable("table-7", [*header, "Substation", "Traction", "Reused", "Burnt"], rows, "Table 7: energy")
+    return ReportTable(
+        "table-7", [*header, "Substation", "Traction", "Reused", "Rheostatic loss"], rows, "Table 7: energy"
+    )
 
 
 def _profiles(line: Line, searched: IntegratedResult, workings: Mapping[str, Working]) -> list[Plot]:
@@ -120,7 +124,7 @@ def _profiles(line: Line, searched: IntegratedResult, workings: Mapping[str, Wor
             "figure-12",
             "Figure 12: the database's energy against run time",
             curves,
-            axes("Run time less the scheduled (s)", "Traction (kWh)"),
+            axes("Run time over the scheduled one (s)", "Traction (kWh)"),
         ),
         figures.convergence("Figure 15: the genetic search", searched.evolved, J_PER_KWH, "Substation energy (kWh)"),
     ]
@@ -141,11 +145,13 @@ def sections(
     }
     return [
         ReportSection("Energy", tables=[_table_7(metered)]),
-        ReportSection("Profiles", "Of the day's middle trip.", profiles, figures.points_of(profiles)),
+        ReportSection(
+            "Profiles", "The speed profiles are those of the day's middle trip.", profiles, figures.points_of(profiles)
+        ),
         ReportSection(
             "Timetable",
-            "A pair's weight is the number of stations over how many stations lie between the trains. The paper leaves "
-            "it undefined at one station, where it is taken to be that of neighbours.",
+            "An overlap's weight is the number of stations on the line, divided by how many stations apart the two "
+            "trains are. The paper does not define it for trains at the same station, so they count as neighbours.",
             [
                 figures.running_diagram(f"diagram-{i}", f"Figures 13 and 14: {name.lower()}", line, {name: own}, 2700)
                 for i, (name, own) in enumerate(shown.items())

@@ -49,7 +49,7 @@ def _table_10(line: Line, legs: Sequence[Leg], papers_own: bool, runs: Sequence[
 def sections(
     line: Line, legs: Sequence[Leg], papers_own: bool, runs: Sequence[Sequence[Run]], evolved: Evolved
 ) -> list[ReportSection]:
-    """`runs` are the method's on the practical and on its optimised times, and then ours."""
+    """`runs` holds the paper's method on the practical times and on its optimised times, and then ours on both."""
     train = line.train
     speed_mps = np.linspace(0, train.max_speed_mps, 51)
     forces_n = {
@@ -82,7 +82,7 @@ def sections(
     return [
         ReportSection(
             "Leg by leg",
-            "T is a run time and E an energy; p is practical and s optimised.",
+            "T is a run time and E an energy. The suffix p marks the timetable in practice, and s the optimised one.",
             tables=[_table_10(line, legs, papers_own, runs)],
         ),
         ReportSection("Profiles", plots=plots, tables=figures.points_of(plots)),

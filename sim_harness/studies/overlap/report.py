@@ -60,13 +60,13 @@ class Peaks(NamedTuple):
 
 
 def peaks_of(line: Line, working: Working, over_train: float) -> Peaks:
-    """So many times the most that one train takes when it has the line to itself."""
+    """The thresholds of a peak: `over_train` times the highest power of one train alone on the line."""
     alone = meter(line, Working(working.trips[:1], working.drives[:1]))
     return Peaks(over_train * float(alone.substation_w.max()), over_train * float(alone.loads.asked_w.max()))
 
 
 def _section_w(line: Line, metered: Metered) -> Floats:
-    """By second and section, what its trains ask for together."""
+    """The total power that the trains of each section demand, by second."""
     power_w = np.zeros((len(metered.loads.first) - 1, len(line.supply.substations)))
     cells = (metered.seconds - metered.from_s).astype(np.int64), nearest_substation(line, metered.loads.place_m)
     np.add.at(power_w, cells, metered.loads.asked_w)
@@ -126,20 +126,20 @@ def _plots(line: Line, workings: Mapping[str, Working], peaks: Peaks) -> list[Pl
     later_s = np.arange(-starting_s - 10, max(starting_s, braking_s) + 11)
     overlaps = [
         figures.curve(f"{name} of {length_s} s", later_s, overlap_s(later_s, length_s, starting_s))
-        for name, length_s in (("t_aa, with a start", starting_s), ("t_ab, with a braking", braking_s))
+        for name, length_s in (("t_aa, with an acceleration", starting_s), ("t_ab, with a braking phase", braking_s))
     ]
     return [
         Plot(
             "figure-1",
-            "Figure 1: what the trains of the busiest section ask for",
+            "Figure 1: the trains' power demand in the busiest section",
             powers,
             axes("Time (s)", "Power (kW)"),
         ),
         Plot(
             "figure-3",
-            "Figures 3 and 4: a start's overlap, through the six cases",
+            "Figures 3 and 4: the overlap with an accelerating train, through the paper's six cases",
             overlaps,
-            axes("The start begins this much later (s)", "Overlap (s)"),
+            axes("Delay of the accelerating train (s)", "Overlap (s)"),
         ),
     ]
 
@@ -159,8 +159,9 @@ def sections(
     return [
         ReportSection(
             "The timetables",
-            "Each saving is worked out from the energies; the paper's table 3 prints larger ones than its "
-            "energies give.",
+            "t_ab is the time for which accelerating overlaps braking, and t_aa the time for which two trains "
+            "accelerate together. Each saving is worked out from the energies; the paper's table 3 prints larger "
+            "savings than its own energies give.",
             tables=[*tables, figures.timetables(line, workings)],
         ),
         ReportSection("Overlap and power", plots=plots, tables=figures.points_of(plots)),

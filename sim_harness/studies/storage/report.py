@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from ato_advisor.formats import charts
 from ato_advisor.kernels.numeric import KMH_PER_MPS
 from ato_advisor.railway.line import Line
-from sim_harness.report.energy import colour_of
+from sim_harness.report.modes import colour_of
 from sim_harness.report.page import Plot, ReportSection, ReportTable, axes
 from sim_harness.studies import figures
 from sim_harness.studies.finding import below_pct
@@ -15,9 +15,9 @@ from sim_harness.studies.workings import Working
 
 
 def _devices(trials: Mapping[tuple[Device, float], DeviceResult]) -> ReportSection:
-    def by_size(kind: str, mode: str, burnt: bool) -> charts.Chart:
+    def by_size(kind: str, mode: str, rheostatic: bool) -> charts.Chart:
         own = {kw: each for (device, kw), each in trials.items() if device in (kind, "resistor")}
-        kwh = [(each.burnt_kwh if burnt else each.net_kwh)[mode] for each in own.values()]
+        kwh = [(each.burnt_kwh if rheostatic else each.net_kwh)[mode] for each in own.values()]
         return figures.curve(
             f"{kind}, {mode}", own, kwh, colour_of(mode), dash="solid" if kind == "storage" else "dash"
         )
@@ -27,11 +27,11 @@ def _devices(trials: Mapping[tuple[Device, float], DeviceResult]) -> ReportSecti
             name,
             title,
             [by_size(kind, mode, name == "burnt") for kind in ("storage", "inverter") for mode in MODES],
-            axes("Rated power at each substation (kW); 0 is resistors alone", "Energy (kWh)"),
+            axes("Rated power at each substation (kW); at 0 there is no device", "Energy (kWh)"),
         )
         for name, title in (
-            ("net", "From the substations, less what is returned"),
-            ("burnt", "Burnt in the trains' resistors"),
+            ("net", "Net energy: bought less exported"),
+            ("burnt", "Rheostatic loss"),
         )
     ]
     plain_kwh = trials["resistor", 0.0].net_kwh["eco"]
@@ -56,8 +56,8 @@ def _devices(trials: Mapping[tuple[Device, float], DeviceResult]) -> ReportSecti
     ]
     return ReportSection(
         "Resistor, inverter and storage",
-        "Energy is net of what inverters return. Each per cent is against eco with resistors alone; lateness and "
-        "service are those of coordinated against eco. Cruise has no advice.",
+        "Energy is net of what inverters export. Each percentage is against eco driving with braking resistors "
+        "alone. The added lateness and the service are those of coordinated advice against eco driving.",
         plots,
         [ReportTable("devices", header, rows, "With and without advice"), *figures.points_of(plots)],
     )

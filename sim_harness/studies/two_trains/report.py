@@ -22,7 +22,7 @@ _PAPERS_OFFSET_S = 60
 
 @dataclass(frozen=True)
 class OffsetCase:
-    """One offset: the basic case, the method's from both starts, and ours."""
+    """The runs at one offset: the basic case, the paper's method from each of its two starts, and ours."""
 
     workings: tuple[Working, ...]
     metered: tuple[Metered, ...]
@@ -91,7 +91,7 @@ def sections(line: Line, cases: Mapping[int, OffsetCase]) -> list[ReportSection]
             "saving",
             "Figure 9: the saving against the offset",
             [figures.curve(_NAMES[i], cases, map(below_pct, kwh[i], kwh[0]), _COLOURS[i]) for i in (1, 2, 3)],
-            axes(offset_title, "Below the basic case (%)"),
+            axes(offset_title, "Saving against the basic case (%)"),
         ),
     ]
     rows = [
@@ -106,7 +106,16 @@ def sections(line: Line, cases: Mapping[int, OffsetCase]) -> list[ReportSection]
         for offset_s, case in cases.items()
         for name, working, each in zip(_NAMES, case.workings, case.metered, strict=True)
     ]
-    header = ["Offset s", "Driving", "Substation kWh", "Burnt kWh", "Up run s", "Down run s", "Lowest V", "Highest V"]
+    header = [
+        "Offset s",
+        "Driving",
+        "Substation kWh",
+        "Rheostatic loss kWh",
+        "Up run s",
+        "Down run s",
+        "Lowest V",
+        "Highest V",
+    ]
     details = [
         _speeds(6, shown_s, cases[shown_s]),
         _voltages(shown_s, cases[shown_s]),
@@ -114,7 +123,7 @@ def sections(line: Line, cases: Mapping[int, OffsetCase]) -> list[ReportSection]
             f"Figure 5: both searches in turn from random efforts, at {shown_s} s",
             cases[shown_s].evolved,
             J_PER_KWH,
-            "Energy and the price of lateness (kWh)",
+            "Energy plus the penalty for lateness (kWh)",
             type="log",
         ),
         *(
