@@ -75,6 +75,9 @@ def _operations(
         "recorded_energy": recorded_energy(runs),
         "rerun": compare_scores({mode: [Score.of(outcome)] for mode, outcome in outcomes.items()}),
     }
+    if summary["days"][1:]:  # the nights would count as waiting time
+        for mode in summary["rerun"]["modes"].values():
+            mode["mean_wait_s"] = None
     summary["warnings"] = operations.intake.notes.warnings
     if out:
         write_report(out, operations_report(operations, summary, as_run, outcomes, prices))

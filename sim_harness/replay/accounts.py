@@ -10,7 +10,7 @@ from ato_advisor.kernels.numeric import J_PER_KWH, Floats
 from ato_advisor.power.network import build_network
 from ato_advisor.power.series import device_w
 from ato_advisor.railway.timetable import DIRECTION_NAME
-from sim_harness.replay.intake import POWER, TIME
+from sim_harness.replay.intake import POSITION, POWER, TIME
 from sim_harness.replay.operations import DAY_STARTS_S, Operations
 from sim_harness.replay.reconstruct import RecordedTrip
 from sim_harness.runs.outcome import Outcome
@@ -72,7 +72,8 @@ def _drawn_kwh(operations: Operations, as_run: Outcome) -> dict[str, tuple[float
 def _shortfalls(operations: Operations, run: RecordedTrip) -> list[str]:
     """What keeps a run from having been replayed just as it was recorded."""
     names, said = [operations.line.stations[i].name for i in run.trip.stations], []
-    gaps = operations.gaps(run.samples)
+    # Many feeds send nothing while a train stands, and such a gap hides nothing.
+    gaps = operations.gaps(run.samples) & (np.abs(np.diff(run.samples[:, POSITION])) > operations.line.longest_m)
     from_s, to_s = run.samples[:-1, TIME][gaps], run.samples[1:, TIME][gaps]
     if gaps.any():
         count = f"{len(from_s)} gaps, in all" if len(from_s) > 1 else "a gap of"

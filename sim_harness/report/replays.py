@@ -40,7 +40,7 @@ def setting_of(summary: Summary) -> str:
 def _verdict_sentences(summary: Summary) -> list[str]:
     said = ["The figures come from rerunning the recorded trips in the simulator. No advice reached the real trains."]
     if (count := len(summary["days"])) > 1:
-        said[0] += f" They are totals for the {count} days; the table of days gives each."
+        said[0] += f" They are totals for the {count} days, and the table of days gives each day's own."
     if (energy := summary["recorded_energy"]) and energy["recorded_kwh"] > 0:
         off_pct = 100 * (energy["modelled_kwh"] / energy["recorded_kwh"] - 1)
         said.append(
@@ -193,7 +193,7 @@ def operations_report(
         "The recording",
         "Check this section first: the reruns are only as good as the stops that were found in the recording.",
         _recorded_plots(operations, clock),
-        [runs_table(summary), rows_table(summary)],
+        [rows_table(summary)],
         [*(note for note in summary["data"]["notes"] if note not in warnings), *caveats(summary)],
         "measured",
     )
@@ -205,7 +205,7 @@ def operations_report(
         report,
         subtitle=setting_of(summary),
         cards=_cards(summary),
-        sections=[days, recording, *modelled],
+        sections=[days, recording, *modelled, ReportSection("What became of each run", tables=[runs_table(summary)])],
         notes=[
             *report.notes,
             *["The clocks changed during the recording. The charts keep to the first day's time; the tables do not."]

@@ -67,6 +67,7 @@ let printing = false;
 function resize() {
   for (const name of drawn) {
     const { font, width, height } = sizeOf(name, printing), { layout } = document.getElementById(name);
+    if (!width) continue;  // the window is hidden, and plotly refuses a width of 0
     if (layout.width !== width || layout.font.size !== font) Plotly.relayout(name, { width, height, "font.size": font });
   }
 }

@@ -17,6 +17,9 @@ def _mean(key: str) -> Callable[[_Mode], float | None]:
 
 
 def _by_mode(name: str, caption: str, comparison: Comparison, columns: Mapping[str, _Column]) -> ReportTable:
+    """A column that is empty for every mode is left out."""
+    modes = comparison["modes"].values()
+    columns = {title: each for title, each in columns.items() if any(each[0](mode) is not None for mode in modes)}
     rows = [[name, *(figure(mode) for figure, _ in columns.values())] for name, mode in comparison["modes"].items()]
     return ReportTable(name, ["Mode", *columns], rows, caption, {title: each for title, (_, each) in columns.items()})
 
@@ -79,8 +82,7 @@ def service_table(comparison: Comparison) -> ReportTable:
         "Train-km": (_mean("train_km"), 0),
         "kWh per\ntrain-km": (_mean("kwh_per_train_km"), 2),
     }
-    known = {title: each for title, each in columns.items() if baseline or "added" not in title.lower()}
-    return _by_mode("service", "The service that passengers got", comparison, known)
+    return _by_mode("service", "The service that passengers got", comparison, columns)
 
 
 def substation_savings_table(comparison: Comparison) -> ReportTable | None:

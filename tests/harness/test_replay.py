@@ -170,6 +170,7 @@ def test_three_days_with_power_readings_a_gap_and_runs_that_are_cut_short(tmp_pa
     by_day_kwh = [day["net_kwh"]["eco"] for day in summary["days"]]
     assert sum(by_day_kwh) == pytest.approx(summary["rerun"]["modes"]["eco"]["net_kwh"]["mean"], abs=0.2)
     assert by_day_kwh[2] < 0.8 * by_day_kwh[0] and f"3 days, from {dates[0]} to {dates[2]}" in said
+    assert "Mean wait s" not in read_rows(tmp_path / "tables/service.csv")[0]  # it would be half a day
 
     runs = {row["Train"]: row for row in read_rows(tmp_path / "tables/runs.csv")}
     outcomes = {name: row["What became of it"] for name, row in runs.items()}
