@@ -27,6 +27,11 @@ def check(
         notes.append(
             f"The chainage falls, so in messages and traces a position is {loaded.falls_from_m:g} m less the chainage."
         )
+    if loaded.ato.takes == "phases":
+        notes.append(
+            "No known ATO takes phases, so the saving with them is a ceiling. If yours takes a run time or a run "
+            "level, set ato.takes to times or levels."
+        )
     if plot:
         write_page(plot, loaded.name, line_chart(loaded))
     model, stations, distinct, layout = Model(loaded), loaded.stations, loaded.stops.distinct, loaded.layout

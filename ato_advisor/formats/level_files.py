@@ -3,11 +3,9 @@
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 from ato_advisor.formats.line.ato_schema import PRESET_COLUMNS
-from ato_advisor.formats.line.copies import Edit, edited_copy, end_of
-from ato_advisor.formats.line.writer import quoted
+from ato_advisor.formats.line.copies import with_values
 from ato_advisor.railway.ato import Level
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Leg
@@ -34,17 +32,4 @@ def _short(value: float) -> float:
 
 def with_levels(source: Path, line: Line, rows: Sequence[Row], folder: Path) -> str:
     """The text of the line file `source`, for a copy in `folder` whose trains take these levels."""
-
-    def edits(root: Any, _: str) -> list[Edit]:
-        indent = "\n" + " " * (2 if root.flow_style else root.start_mark.column)
-        listed = "".join(
-            f"{indent}    {{{', '.join(f'{k}: {quoted(v) if isinstance(v, str) else v}' for k, v in row.items())}}},"
-            for row in rows
-        )
-        section = f"ato: {{takes: levels, drives: {line.ato.drives}, levels: [{listed}{indent}  ]}}"
-        if old := next(((key, value) for key, value in root.value if key.value == "ato"), None):
-            return [(old[0].start_mark.index, end_of(old[1]), section)]
-        start = next((key for key, _ in root.value if key.value == "supply"), root.value[0][0]).start_mark.index
-        return [(start, start, f"{section}{',' if root.flow_style else chr(10)}{indent}")]
-
-    return edited_copy(source, folder, edits)
+    return with_values(source, folder, {"ato": {"takes": "levels", "drives": line.ato.drives, "levels": list(rows)}})

@@ -159,12 +159,13 @@ def _check_levels(draft: Draft, model: Model) -> None:
 
 def _check_runs(trip: Trip, path: KeyPath, model: Model, minimum_s: dict[Leg, float], faults: Faults) -> None:
     for i, leg in enumerate(trip.legs):
+        at = *path, i + (path[-1] == "stops")
         if leg not in minimum_s and not faults.found:
             minimum_s[leg] = model.course(leg).fastest.time_s
         if trip.run_s(i) < minimum_s.get(leg, 0):
-            faults.add((*path, "stops", i + 1), _too_quick(model.line, leg, trip.run_s(i), minimum_s[leg]))
+            faults.add(at, _too_quick(model.line, leg, trip.run_s(i), minimum_s[leg]))
         elif trip.run_s(i) > MAX_RUN_S:
-            faults.add((*path, "stops", i + 1), f"the run takes more than the limit of {MAX_RUN_S} s")
+            faults.add(at, f"the run takes more than the limit of {MAX_RUN_S} s")
 
 
 def complete(draft: Draft) -> tuple[Line, list[Fault]]:

@@ -61,6 +61,6 @@ def _read_loads(line: Line, path: Path) -> tuple[Loads, Floats, Floats]:
 def meter_trace(line: Line, path: Path) -> dict[str, Any]:
     network, (loads, steps_s, auxiliary_w) = build_network(line.supply), _read_loads(line, path)
     flows = solve_series(network, loads, initial_soc(line.supply), clock_s=steps_s)
-    ledger = draw_up(network, loads, flows, auxiliary_w).as_dict()
+    ledger = draw_up(line.supply, loads, flows, auxiliary_w).as_dict()
     figures = ledger | {"peak_kw": float(substation_w(network, flows).sum(axis=1).max()) / 1e3}
     return {"seconds": len(loads.first) - 1} | {name: round(figure, 3) + 0.0 for name, figure in figures.items()}

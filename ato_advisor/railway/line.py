@@ -1,16 +1,20 @@
 """A line: its stations, track, train, supply and service."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from functools import cached_property
 from itertools import chain, pairwise
 from zoneinfo import ZoneInfo
 
+import numpy as np
+
+from ato_advisor.kernels.numeric import Floats
 from ato_advisor.railway.ato import Ato
 from ato_advisor.railway.feeding import Feeding
 from ato_advisor.railway.layout import BRANCH_M, FOULING_M, Layout, Route, branch_of
+from ato_advisor.railway.peak_hours import borne, traffic_kg
 from ato_advisor.railway.stations import Station, Stops
 from ato_advisor.railway.supply import Supply
 from ato_advisor.railway.tariff import USUAL_DEMAND_S, Tariff
@@ -62,6 +66,15 @@ class Allowance:
 
 
 @dataclass(frozen=True)
+class Season:
+    """Months in which heating or cooling changes the trains' auxiliary load."""
+
+    id: str
+    months: tuple[int, ...]
+    auxiliary_w: float  # of the usual type of train
+
+
+@dataclass(frozen=True)
 class Line:
     """A line file once it is read and checked, in SI units."""
 
@@ -89,6 +102,7 @@ class Line:
     track_down: Track | None = None  # track 1, where it differs
     train_types: tuple[TrainType, ...] = ()  # if there are several; the first is `train`
     tariff: Tariff | None = None
+    seasons: tuple[Season, ...] = ()
     regulation: Regulation = Regulation()
     gtfs_clock: bool = False  # trips' times count from noon less 12 hours, whatever the local clock then shows
     # Where the file's chainage falls going up: that of position 0. It changes how input is read, not the line.
@@ -146,7 +160,46 @@ class Line:
 
     def of_day(self, day: str) -> "Line":
         """As if every day were of that kind."""
-        return replace(self, trips=self.timetables[day], days=()) if self.days else self
+        if not self.days:
+            return self
+        tariff = self.tariff
+        if tariff and tariff.charges:
+            weekdays = {
+                each.id: {*each.weekdays, *(date.fromisoformat(on).weekday() for on in each.dates)}
+                for each in self.days
+            }
+            weekdays[""] = set(range(7)).difference(*(each.weekdays for each in self.days))
+            traffic = {kind: self.traffic_kg(trips, self.demand_s) for kind, trips in self.timetables.items()}
+            tariff = borne(tariff, traffic[day], ((weekdays[kind], traffic[kind]) for kind in traffic))
+        return replace(self, trips=self.timetables[day], days=(), tariff=tariff)
+
+    def on(self, service_day: date) -> "Line":
+        """With that date's trips, prices and auxiliary load."""
+        line = self.of_day(self.day_on(service_day)).in_season(self.season_on(service_day))
+        return replace(line, tariff=line.tariff.on(service_day)) if line.tariff else line
+
+    def season_on(self, on: date) -> Season | None:
+        return next((season for season in self.seasons if on.month in season.months), None)
+
+    def in_season(self, season: Season | None) -> "Line":
+        """As if it lasted all year. Other types of train share the change in the auxiliary load by their length."""
+        more_w_per_m = (season.auxiliary_w - self.train.auxiliary_w) / self.train.length_m if season else 0.0
+        line = self.with_trains(
+            lambda own: replace(own, auxiliary_w=max(own.auxiliary_w + more_w_per_m * own.length_m, 0.0))
+        )
+        return replace(line, seasons=()) if self.seasons else self
+
+    def with_trains(self, change: Callable[[Train], Train]) -> "Line":
+        types = tuple(each._replace(train=change(each.train)) for each in self.train_types)
+        return replace(self, train=change(self.train), train_types=types)
+
+    def part(self, trips: Timetable, from_s: float, to_s: float) -> "Line":
+        """With only those trips of the day, and the share of the demand charges that falls between two times."""
+        tariff = self.tariff and borne(self.tariff, self.traffic_kg(self.trips, self.demand_s), (), (from_s, to_s))
+        return replace(self, trips=trips, tariff=tariff)
+
+    def traffic_kg(self, trips: Timetable, period_s: int) -> Floats:
+        return traffic_kg(trips, np.array([own.train.mass_kg for own in self.fleet]), period_s)
 
     def taking(self, takes: Takes) -> "Line":
         return replace(self, ato=replace(self.ato, takes=takes))
@@ -223,10 +276,10 @@ class Line:
     def _leaving_kg(self) -> dict[tuple[int, int], float]:
         return {(leg[0], sign_of(leg)): load_kg for leg, load_kg in reversed(self.load_kg.items())}
 
-    def mass_kg(self, leg: Leg) -> float:
+    def mass_kg(self, leg: Leg, load_share: float = 1.0) -> float:
         """With passengers. A leg that runs through stations keeps the load it left with."""
-        load_kg = self.load_kg.get(leg)
-        return self.train.mass_kg + (self._leaving_kg.get((leg[0], sign_of(leg)), 0.0) if load_kg is None else load_kg)
+        load_kg = self.load_kg[leg] if leg in self.load_kg else self._leaving_kg.get((leg[0], sign_of(leg)), 0.0)
+        return self.train.mass_kg + load_share * load_kg
 
     def places_at(self, chainage_m: float, routes: Sequence[Route]) -> list[float]:
         """For a chainage whose branch is not named: on each branch that has it, and is on one of `routes` if any is."""

@@ -31,6 +31,7 @@ class Inverter:
     trigger_v: float
     resistance_ohm: float
     rated_w: float
+    efficiency: float = 1.0  # from the DC busbar to the grid
 
 
 @dataclass(frozen=True)

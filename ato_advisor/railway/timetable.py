@@ -39,6 +39,8 @@ class Trip:
     block: str | None = None
     published_dwell_s: tuple[float, ...] | None = field(default=None, compare=False)  # if its own have been changed
     train_type: int = 0  # its number among the line's
+    load_share: float = 1.0  # of the line's passenger loads
+    period: int | None = field(default=None, compare=False)  # the row of the day's `periods` that it comes from
 
     @property
     def sign(self) -> int:

@@ -259,7 +259,8 @@ class Railway:
             signal_at, red_s = met[0].at, BLOCKAGE_S
             self._blockages.remove(met[0])
         train[ob.SIGNAL_M], train[ob.SIGNAL_RED_S] = from_m + signal_at * (train[ob.STOP_M] - from_m), red_s
-        train[ob.MASS_KG] = self.line.fleet[trip.train_type].mass_kg(trip.legs[stop]) * runner.draw.mass_ratio
+        mass_kg = self.line.fleet[trip.train_type].mass_kg(trip.legs[stop], trip.load_share)
+        train[ob.MASS_KG] = mass_kg * runner.draw.mass_ratio
         train[[ob.PHASES, ob.LATCHED, ob.PLANNED_S]] = 0.0, 0.0, -np.inf
         if self.ats:
             self.ats.on_arrival(runner, self.now_s)

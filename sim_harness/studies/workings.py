@@ -104,5 +104,5 @@ def meter(line: Line, working: Working, from_s: float = -math.inf, to_s: float =
     loads = loads_of(traffic, np.arange(len(working.trips)), first_s, seconds)
     flows = solve_series(network, loads, initial_soc(line.supply))
     return Metered(
-        first_s, loads, flows, draw_up(network, loads, flows, line.train.auxiliary_w), substation_w(network, flows)
+        first_s, loads, flows, draw_up(line.supply, loads, flows, line.train.auxiliary_w), substation_w(network, flows)
     )

@@ -84,7 +84,7 @@ def metered_days(
     """The days that are complete.
 
     A gap is weighed by what the meter usually reads at that time on that kind of day. A logger may fill a gap with
-    zeros, so an unusual zero of energy also counts as a gap. `prices` takes times of day and lengths.
+    zeros, so an unusual zero of energy also counts as a gap. `prices` takes the intervals' starts and ends.
     """
     if not len(intervals.values):
         return {}
@@ -98,7 +98,7 @@ def metered_days(
     (least, usual), known = _usual(values, 3 * slot + kind), np.isfinite(values)
     missing = usual * ~known + least * ((values == 0) & is_energy)
     values = np.nan_to_num(values)
-    costs = values * (prices(calendar.clock_s(from_s), to_s - from_s) if prices else 0.0)
+    costs = values * (prices(from_s, to_s) if prices else 0.0)
     lacks, whole, total, count, cost = (
         np.bincount(day, each) for each in (missing, usual, values, known.astype(np.float64), costs)
     )

@@ -138,7 +138,7 @@ def _money(tables: TrialTables, layouts: list[list[Regression]], arms: Arms) -> 
     if not tables.in_kwh:
         tables.notes.warn("No saving is given in money, since the energy's header has no unit; add (kWh) or (MWh).")
         return None
-    if tables.tariff.demand_per_w:
+    if tables.tariff.charges:
         tables.notes.append("The saving in money is that of the energy charge. The demand charge is not in it.")
     fits = (fit(tables, samples, arms, of_cost=True) for samples in layouts)
     amounts = np.round([_saved(own.cost / own.length, own.exposure(arms), found) for own, found in fits], 2)

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from functools import partial
 from pathlib import Path
 from statistics import fmean
@@ -15,7 +15,7 @@ from ato_advisor.formats.tables import TableOptions
 from ato_advisor.formats.trial_files import Changeover
 from ato_advisor.kernels.numeric import J_PER_KWH, Floats
 from ato_advisor.railway.tariff import Tariff
-from ato_advisor.railway.timetable import DAY_S, format_clock
+from ato_advisor.railway.timetable import DAY_S, format_clock, midnight_s
 from ato_advisor.runtime.errors import refuse
 from sim_harness.meters.intervals import (
     LATE,
@@ -52,15 +52,22 @@ def _is_register(series: Series) -> bool:
     return len(series.values) >= LEAST_TO_SHOW_A_REGISTER and only_rises(series)
 
 
-def _mean_prices(tariff: Tariff, clock_s: Floats, lengths_s: Floats) -> Floats:
+def _mean_prices(tariff: Tariff, timezone: str, from_s: Floats, to_s: Floats) -> Floats:
     """The price of a kWh in each interval, with its minutes weighted by the usual load profile."""
-    edges_s = np.arange(0.0, 3 * DAY_S + 1, 60)
-    load = np.tile(load_profile(), 3)
-    money, energy = (
-        np.diff(np.interp([clock_s, clock_s + lengths_s], edges_s, np.cumsum([0.0, *each])), axis=0)[0]
-        for each in (load * tariff.prices_per_j(edges_s[:-1] + 30), load)
+    midnight = Changeover(timezone, 0.0)
+    first, last = midnight.day_at(from_s.min()), midnight.day_at(to_s.max())
+    days = [first + timedelta(later) for later in range((last - first).days + 1)]
+    clock_s, load = np.arange(0.0, DAY_S, 60), np.tile(load_profile(), len(days))
+    prices = np.concatenate([tariff.on(day).prices_per_j(clock_s + 30) for day in days])
+    edges_s = np.append(
+        np.concatenate([midnight_s(day, timezone) + clock_s for day in days]), midnight_s(last, timezone) + DAY_S
     )
-    return np.asarray(J_PER_KWH * money / energy)
+    edges_s = np.maximum.accumulate(edges_s)  # two days overlap where the clocks go forward
+    money, energy = (
+        np.diff(np.interp([from_s, to_s], edges_s, np.cumsum([0.0, *each])), axis=0)[0]
+        for each in (load * prices, load)
+    )
+    return np.asarray(J_PER_KWH * money / np.maximum(energy, 1e-9))
 
 
 def _added(parts: Sequence[MeteredDay]) -> MeteredDay:
@@ -125,7 +132,7 @@ class TrialTables:
         }
 
     def observed(self, stamped: Stamped) -> Observations:
-        prices = partial(_mean_prices, self.tariff) if self.tariff else None
+        prices = partial(_mean_prices, self.tariff, self.changeover.timezone) if self.tariff else None
         meters = {
             meter: metered_days(self._energy_intervals(series, stamped), self.changeover, True, prices)
             for meter, series in self.energy.series[ENERGY].items()

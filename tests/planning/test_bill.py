@@ -33,7 +33,7 @@ def test_a_bill_as_by_hand(tmp_path, demand, billed_kw):
     line = changed_line(tmp_path, tariff=TARIFF | {"demand": DEMAND | demand})
     seconds, power_w = 7 * 3600 + np.arange(1800), np.zeros((1800, 3))
     power_w[:900, 0], power_w[900:, 0], power_w[900:1200, 1] = 1e6, 0.5e6, 2.4e6
-    bill = bill_of(line, seconds, power_w, inverted_j=50 * 3.6e6)
+    bill = bill_of(line.tariff, seconds, power_w.sum(axis=1), demand_of(line.demand_s, seconds, power_w), 50 * 3.6e6)
     assert bill == pytest.approx((250 * 0.04 + (125 + 200) * 0.1, billed_kw * 0.5, 1.0))
     share = 300 / line.demand_s
     assert demand_of(line.demand_s, seconds, power_w).rms_a(line)[1] == pytest.approx(2.4e6 / 1650 * share**0.5)

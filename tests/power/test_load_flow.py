@@ -112,7 +112,7 @@ def test_a_store_fills_at_its_rated_power_and_gives_back_less():
     loads, flows = solve(supply, *[[(0, 0, -2e6)]] * 10, *[[(0, 0, 2e6)]] * 10)
     assert flows.soc[:10, 0] == pytest.approx(np.minimum(np.arange(1, 11) * 0.125, 1))  # 450 kJ a second into 3.6 MJ
     assert flows.soc[-1, 0] == pytest.approx(0, abs=1e-6)
-    ledger = draw_up(build_network(supply), loads, flows, 0.0)
+    ledger = draw_up(supply, loads, flows, 0.0)
     assert ledger.stored_kwh == pytest.approx(1 / 0.9 - 0.9, rel=1e-5) and ledger.imbalance < 1e-6
 
 
@@ -185,9 +185,9 @@ def random_line(seed):
 @pytest.mark.slow
 def test_kirchhoff_s_laws_and_the_energy_balance_on_random_lines(seed):
     supply, steps = random_line(seed)
-    network, wiring = build_network(supply), build_wiring(supply)
+    wiring = build_wiring(supply)
     loads, flows = solve(supply, *steps)
-    ledger = draw_up(network, loads, flows, 1e5)
+    ledger = draw_up(supply, loads, flows, 1e5)
     assert ledger.imbalance * ledger.substation_kwh < 1e-3
     assert (flows.soc > -1e-6).all() and (flows.soc < 1 + 1e-6).all()
     for step, trains in enumerate(steps):

@@ -76,7 +76,12 @@ def first_advice(folder, **options):
 
 def test_the_line_has_all_its_values(either):
     released = json.loads((either / "line-values.json").read_text(encoding="utf-8"))
-    assert_holds(dataclasses.asdict(load_line(either / LINE)), released)
+    found = dataclasses.asdict(load_line(either / LINE))
+    if tariff := found["tariff"]:  # in the shape that the release gave it
+        assert not tariff["charges"] and not any(hours.weekdays or hours.months for hours, _ in tariff["periods"])
+        periods = [(hours.from_s, hours.to_s, per_j) for hours, per_j in tariff["periods"]]
+        tariff |= {"periods": periods, "demand_per_w": 0.0, "by_substation": False}
+    assert_holds(found, released)
 
 
 @pytest.mark.parametrize(

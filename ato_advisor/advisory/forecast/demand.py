@@ -3,6 +3,8 @@
 import math
 from collections import deque
 from collections.abc import Callable
+from datetime import datetime
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from ato_advisor.advisory.context import PlanningContext
 from ato_advisor.advisory.forecast.power import Flow
 from ato_advisor.kernels.numeric import Floats
 from ato_advisor.planning.weights import AIM, LIMIT, MOST_SURCHARGE, limits_w
+from ato_advisor.railway.timetable import SMALL_HOURS_S
 
 _EVERY_S, _AHEAD_S = 10, 120
 _GAIN, _GAIN_PER_S = 60.0, 0.1
@@ -29,6 +32,7 @@ class DemandMeter:
         if planned is None or now_s < self._read_s + _EVERY_S:
             return
         step_s, self._read_s, most_w = min(now_s - self._read_s, 3 * _EVERY_S), now_s, limits_w(line)
+        context.pricers[0].weigher.follow(datetime.fromtimestamp(now_s - SMALL_HOURS_S, ZoneInfo(line.timezone)).date())
         if np.isinf(most_w).all():
             return
         power_w, period_s = flow(now_s, _AHEAD_S).substation_w, line.demand_s

@@ -10,7 +10,8 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from ato_advisor.formats.gtfs.feed import Feed, Record
-from ato_advisor.formats.line.schema import MAX_DAYS, WEEKDAY_NAMES
+from ato_advisor.formats.line.dates import WEEKDAY_NAMES
+from ato_advisor.formats.line.schema import MAX_DAYS
 from ato_advisor.formats.notes import Notes
 from ato_advisor.railway.timetable import WEEKDAYS
 

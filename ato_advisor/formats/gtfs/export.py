@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ato_advisor.formats.csv_output import writing
-from ato_advisor.formats.line.schema import WEEKDAY_NAMES
+from ato_advisor.formats.line.dates import WEEKDAY_NAMES
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Timetable, format_clock
 

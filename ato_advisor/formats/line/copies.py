@@ -1,17 +1,20 @@
 """Copies of a line file with something changed, which keep its comments and its tables."""
 
+import json
 import os
 import re
+from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import yaml
 
 from ato_advisor.formats.line.tables import COLUMNS
 from ato_advisor.formats.line.writer import quoted
 from ato_advisor.formats.text import read_text
-from ato_advisor.formats.yaml_document import plain_spaces
+from ato_advisor.formats.yaml_document import plain_spaces, read_yaml
 from ato_advisor.runtime.errors import refuse
 
 Edit = tuple[int, int, str]  # the characters from and to, and what replaces them
@@ -31,13 +34,6 @@ def _table_paths(node: Any, source: Path, folder: Path) -> Iterator[Edit]:
                 yield path.start_mark.index, path.end_mark.index, quoted(Path(moved).as_posix())
 
 
-def end_of(node: Any) -> int:
-    """A block's own mark lies past the comments that follow it."""
-    if isinstance(node, yaml.ScalarNode) or node.flow_style:
-        return int(node.end_mark.index)
-    return end_of(node.value[-1][1] if isinstance(node, yaml.MappingNode) else node.value[-1])
-
-
 def edited_copy(source: Path, folder: Path, edits_of: Callable[[Any, str], Iterable[Edit]]) -> str:
     """For a copy in `folder`. `edits_of` is given the document's root node and its text."""
     text = plain_spaces(read_text(source, lambda _: None))  # its encoding was named when the line was loaded
@@ -52,6 +48,64 @@ def edited_copy(source: Path, folder: Path, edits_of: Callable[[Any, str], Itera
 
 def _child(node: Any, key: str) -> Any:
     return next((value for name, value in node.value if name.value == key), None)
+
+
+def written(source: Path) -> Any:
+    """The values of a line file that has been loaded, as they stand in it."""
+    return read_yaml(source, lambda _: None).data
+
+
+def _flow(value: Any, indent: str) -> str:
+    """As YAML. A list of mappings has a line for each."""
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{key}: {_flow(each, indent)}" for key, each in value.items()) + "}"
+    if isinstance(value, list) and value and isinstance(value[0], Mapping):
+        return "[" + "".join(f"{indent}  {_flow(each, indent + '  ')}," for each in value) + f"{indent} ]"
+    if isinstance(value, list):
+        return "[" + ", ".join(_flow(each, indent) for each in value) + "]"
+    if isinstance(value, float):
+        return np.format_float_positional(value, 6, trim="-")
+    is_plain = value is None or isinstance(value, int)
+    return (
+        json.dumps(value)
+        if is_plain
+        else value
+        if re.fullmatch(r"-?(0|[1-9]\d*)(\.\d*[1-9])?", value)
+        else quoted(value)
+    )
+
+
+def with_values(source: Path, folder: Path, values: Mapping[str, Any], section: str | None = None) -> str:
+    """The text for a copy in `folder`, with those keys of a section, or of the file itself, replaced or added."""
+
+    def edits(root: Any, text: str) -> Iterator[Edit]:
+        holder, new = _child(root, section) if section else root, values
+        if section and not (isinstance(holder, yaml.MappingNode) and holder.value):
+            holder, new = root, {section: values}
+        # A node's own marks are those of its anchor if it is an alias, and lie past any comments if it is a block.
+        closing = (
+            yaml.ScalarToken,
+            yaml.AliasToken,
+            yaml.ValueToken,
+            yaml.FlowMappingEndToken,
+            yaml.FlowSequenceEndToken,
+        )
+        ends = [token.end_mark.index for token in yaml.scan(text, yaml.SafeLoader) if isinstance(token, closing)]
+        keys = [key for key, _ in holder.value]
+        limits = [*(key.start_mark.index for key in keys[1:]), holder.end_mark.index - bool(holder.flow_style)]
+        spans = {
+            key.value: (key.start_mark.index, ends[bisect_right(ends, at) - 1])
+            for key, at in zip(keys, limits, strict=True)
+        }
+        indent = "\n" + " " * keys[0].start_mark.column
+        for key, value in new.items():
+            entry = f"{key}: {_flow(value, indent)}"
+            if key in spans:
+                yield *spans[key], entry
+            else:
+                yield *[keys[-1].start_mark.index] * 2, entry + "," * bool(holder.flow_style) + indent
+
+    return edited_copy(source, folder, edits)
 
 
 def with_train(source: Path, values: Mapping[str, float], folder: Path) -> str:

@@ -14,7 +14,7 @@ from ato_advisor.formats.line.places import MAX_BRANCHES, BranchRow, LoopSection
 from ato_advisor.formats.line.stations import build_stations
 from ato_advisor.formats.line.supply_schema import SupplySection, build_supply
 from ato_advisor.formats.line.tables import inline_table
-from ato_advisor.formats.line.tariff_schema import TariffSection, build_tariff
+from ato_advisor.formats.line.tariff_schema import SeasonRow, TariffSection, build_seasons, build_tariff
 from ato_advisor.formats.line.track import build_sections, build_steps, build_tunnels, rises
 from ato_advisor.formats.other_formats import refuse_other_formats
 from ato_advisor.formats.yaml_document import Document, KeyPath, read_yaml
@@ -233,6 +233,8 @@ def draft_of(document: Document, path: Path) -> Draft:
     regulation = reader.section(schema.RegulationSection, "regulation", {}) or schema.RegulationSection()
     tolerances = reader.section(schema.TolerancesSection, "tolerances", {}) or schema.TolerancesSection()
     tariff = None if reader.data.get("tariff") is None else reader.section(TariffSection, "tariff")
+    season_rows = reader.section(list[SeasonRow], "seasons", []) or []
+    seasons, priced = build_seasons(season_rows, faults), build_tariff(tariff, season_rows, faults) if tariff else None
     if stations is None or train is None:
         return Draft(None, service, faults, [], {}, {})
     plausibility.check_service(station_rows or (), service, train, faults)
@@ -263,7 +265,8 @@ def draft_of(document: Document, path: Path) -> Draft:
         layout=layout,
         track_down=None if track_down == track else track_down,
         train_types=train_types,
-        tariff=build_tariff(tariff) if tariff else None,
+        tariff=priced,
+        seasons=seasons,
         regulation=Regulation(**regulation.model_dump()),
         gtfs_clock=service.clock == "gtfs",
         falls_from_m=place.falls_from_m,

@@ -1,6 +1,5 @@
 """The keys of the format ato-line/1, with their units, ranges and defaults."""
 
-from datetime import date
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
@@ -9,11 +8,11 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ato_advisor.formats.faults import Strict
 from ato_advisor.formats.line.ato_schema import AtoSection, LevelRow
+from ato_advisor.formats.line.dates import AS_LIST, Dates, Weekdays
 from ato_advisor.formats.line.places import Branches, Id, LoopSection, OnBranch, Position
 from ato_advisor.formats.line.supply_schema import Clock, Efficiency, Kilowatts, Period, SupplySection
-from ato_advisor.formats.line.tariff_schema import TariffSection
+from ato_advisor.formats.line.tariff_schema import SeasonRow, TariffSection
 from ato_advisor.formats.tables import TableOptions
-from ato_advisor.railway.timetable import WEEKDAYS
 from protocols import Topics
 from protocols.messages import RegulatedBy
 
@@ -24,7 +23,6 @@ MAX_DAYS = 50
 MAX_TYPES = 10
 MAX_LINE_M = 500_000
 MAX_RUN_S = 3600
-WEEKDAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
 
 def check_timezone(name: str) -> str:
@@ -38,9 +36,6 @@ def check_timezone(name: str) -> str:
 def _topic_level(name: str) -> str:
     Topics(name)
     return name
-
-
-_AS_LIST = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 
 
 def _direction(text: Any) -> Any:
@@ -72,7 +67,7 @@ class StationRow(OnBranch):
     min_dwell_s: Dwell | None = Field(None, description="The optimiser plans no shorter dwell")
     lat: float | None = Field(None, ge=-90, le=90)
     lon: float | None = Field(None, ge=-180, le=180)
-    aliases: Annotated[list[Id], _AS_LIST] = Field([], max_length=100, description="Its platforms' ids in a feed")
+    aliases: Annotated[list[Id], AS_LIST] = Field([], max_length=100, description="Its platforms' ids in a feed")
 
 
 class SectionRow(OnBranch):
@@ -165,10 +160,20 @@ class TrainTypeRow(TrainSection):
     load_share: float | None = Field(None, ge=0, le=10, description="Of the line's passengers. Default: by its length")
 
 
+class PatternRow(Strict):
+    """The times of a period's trips in one direction, where they are not the line's."""
+
+    shift_s: float = Field(0, ge=-3600, le=3600, description="They leave this much later")
+    run_s: list[RunTime] | None = Field(None, description="Each leg, in running order")
+    dwell_s: list[Dwell] | None = Field(None, description="Each stop on the way. Boarding still takes the station's")
+
+
 class PeriodRow(Period):
     headway_s: float = Field(ge=10, le=86400)
     between: list[Id] = Field([], max_length=MAX_STATIONS, description="Its two ends, and any station on the way")
-    train_type: Annotated[list[Id], _AS_LIST] = Field([], max_length=100, description="Several take turns")
+    train_type: Annotated[list[Id], AS_LIST] = Field([], max_length=100, description="Several take turns")
+    up: PatternRow | None = None
+    down: PatternRow | None = None
 
 
 class LegRow(Strict):
@@ -184,6 +189,7 @@ class StopRow(Strict):
     station: Id
     arrival: Clock | None = None
     departure: Clock | None = None
+    boarding_s: Dwell | None = Field(None, description="The dwell that passengers need. Default: the planned one")
 
 
 class TripRow(Strict):
@@ -196,34 +202,24 @@ class TripRow(Strict):
     direction: Way = None
     first: Id | None = Field(None, alias="from")
     last: Id | None = Field(None, alias="to")
-    via: Annotated[list[Id], _AS_LIST] = Field([], max_length=MAX_STATIONS, description="Where there are two ways")
+    via: Annotated[list[Id], AS_LIST] = Field([], max_length=MAX_STATIONS, description="Where there are two ways")
     train_type: Id | None = None
 
 
-def _weekday(name: Any) -> Any:
-    """Monday or MON is mon."""
-    text = str(name).lower()
-    return next((short for short, long in zip(WEEKDAYS, WEEKDAY_NAMES, strict=True) if text in (short, long)), name)
+class LoadPeriod(Period):
+    load_pct: float = Field(ge=0, le=1000, description="Of `load_t`, for the trips that leave in it")
 
 
-def _date(text: Any) -> date:
-    try:
-        return date.fromisoformat(str(text))
-    except ValueError:
-        raise ValueError(f"{text!r} is not a date; write YYYY-MM-DD") from None
-
-
-Weekday = Annotated[Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"], BeforeValidator(_weekday)]
+LoadPeriods = Annotated[list[LoadPeriod], Field(max_length=200, description="Where they overlap, the later holds")]
 
 
 class DayRow(Strict):
     """A kind of day with trips of its own; with neither periods nor trips, nothing runs on it."""
 
     id: Id
-    weekdays: Annotated[list[Weekday], _AS_LIST] = []
-    dates: Annotated[list[Annotated[date, BeforeValidator(_date)]], _AS_LIST] = Field(
-        [], description="These beat a weekday"
-    )
+    weekdays: Weekdays = []
+    dates: Dates = Field([], description="These beat a weekday")
+    load_periods: LoadPeriods | None = Field(None, description="Default: those of `service`")
     periods: list[PeriodRow] = []
     trips: list[TripRow] = Field([], max_length=MAX_TRIPS)
 
@@ -235,6 +231,7 @@ class ServiceSection(Strict):
     load_t: list[Load] | None = Field(None, description="Passengers on the legs going up")
     load_t_down: list[Load] | None = Field(None, description="The same going down, in running order")
     legs: list[LegRow] = Field([], max_length=4 * MAX_STATIONS, description="The same, for any leg")
+    load_periods: LoadPeriods = []
     min_headway_s: float = Field(90, gt=0, le=3600)
     min_turnaround_s: float = Field(120, ge=0, le=3600)
     clock: Literal["local", "gtfs"] = Field(
@@ -338,6 +335,7 @@ class LineFile(Heading):
     ato: _AtoInFile | None = None
     supply: SupplySection
     service: _ServiceInFile | None = None
+    seasons: list[SeasonRow] = []
     tariff: TariffSection | None = None
     tolerances: TolerancesSection = Field(default_factory=TolerancesSection)
     regulation: RegulationSection | RegulatedBy = Field(default_factory=RegulationSection)

@@ -52,6 +52,7 @@ class InverterRow(PostRow):
     trigger_voltage_v: Volts
     resistance_ohm: Ohms
     rated_power_kw: Kilowatts
+    efficiency: Efficiency = Field(1.0, description="From the DC busbar to the grid, with its transformer")
 
 
 class StorageRow(PostRow):
@@ -242,7 +243,7 @@ def build_supply(section: SupplySection, faults: Faults, path: KeyPath, place: P
         ),
         posts=tuple(Post(p.id, at_m(p)) for p in section.paralleling_posts),
         inverters=tuple(
-            Inverter(i.id, at_m(i), i.trigger_voltage_v, i.resistance_ohm, i.rated_power_kw * 1e3)
+            Inverter(i.id, at_m(i), i.trigger_voltage_v, i.resistance_ohm, i.rated_power_kw * 1e3, i.efficiency)
             for i in section.inverters
         ),
         storage=storage,

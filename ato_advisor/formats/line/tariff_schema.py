@@ -1,24 +1,43 @@
-"""The `tariff` of a line file."""
+"""The `tariff` and the `seasons` of a line file."""
 
-from typing import Annotated, Literal
+from collections.abc import Sequence
+from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
-from ato_advisor.formats.faults import Strict
-from ato_advisor.formats.line.supply_schema import Period
+from ato_advisor.formats.faults import Faults, Strict
+from ato_advisor.formats.line.dates import AS_LIST, Dates, Months, Weekdays
+from ato_advisor.formats.line.places import Id, check_unique
+from ato_advisor.formats.line.supply_schema import Clock, Period
+from ato_advisor.formats.yaml_document import KeyPath
 from ato_advisor.kernels.numeric import J_PER_KWH
-from ato_advisor.railway.tariff import Tariff
+from ato_advisor.railway.line import Season
+from ato_advisor.railway.tariff import USUAL_DEMAND_S, DemandCharge, Hours, Price, Tariff
+from ato_advisor.railway.timetable import DAY_S, WEEKDAYS
 
 Money = Annotated[float, Field(ge=0, le=1e9)]
 
 
-class PricePeriod(Period):
+class SeasonRow(Strict):
+    id: Id
+    months: Months = Field(min_length=1)
+    auxiliary_kw: float | None = Field(None, ge=0, le=10_000, description="In place of the train's, in these months")
+
+
+class _HoursRow(Period):
+    start: Clock = Field(0.0, alias="from")
+    end: Clock = Field(DAY_S, alias="to")
+    weekdays: Weekdays = Field([], description="Default: every day")
+    seasons: Annotated[list[Id], AS_LIST] = Field([], description="Ids of `seasons`. Default: all year")
+
+
+class PricePeriod(_HoursRow):
     price_per_kwh: Money
 
 
-class DemandCharge(Strict):
-    price_per_kw: Money = Field(description="On the highest demand of a billing period")
-    billing_days: float = Field(30, ge=1, le=366, description="Of that period; a day bears its share")
+class DemandRow(_HoursRow):
+    price_per_kw: Money = Field(description="On the highest demand of a billing period, within these hours")
+    billing_days: float = Field(30, ge=1, le=366, description="Of that period; a day at the peak bears its share")
     minutes: Annotated[Literal[15, 30], BeforeValidator(lambda value: {"15": 15, "30": 30}.get(str(value), value))] = 15
     per: Literal["line", "substation"] = "line"
 
@@ -26,19 +45,56 @@ class DemandCharge(Strict):
 class TariffSection(Strict):
     currency: str = Field("", max_length=20)
     price_per_kwh: float = Field(gt=0, le=1e9, description="Outside its periods")
-    periods: list[PricePeriod] = Field([], max_length=200, description="Every day. Where they overlap, the later holds")
+    periods: list[PricePeriod] = Field([], max_length=200, description="Where they overlap, the later holds")
     export_price_per_kwh: Money = Field(0, description="For what inverters return")
-    demand: DemandCharge | None = None
+    demand: Annotated[
+        list[DemandRow],
+        BeforeValidator(
+            lambda value: [DemandRow.model_validate(value)] if isinstance(value, dict) else value or [],
+            json_schema_input_type=DemandRow | list[DemandRow] | None,
+        ),
+    ] = Field([], max_length=20, description="One charge, or a list of charges that add up")
+    holidays: Dates = Field([], description="Dates that are billed as Sundays")
+
+    @model_validator(mode="after")
+    def _one_period_of_demand(self) -> Self:
+        if len({row.minutes for row in self.demand}) > 1:
+            raise ValueError("all demand charges must have the same `minutes`, since one meter measures them")
+        return self
 
 
-def build_tariff(section: TariffSection) -> Tariff:
-    demand = section.demand or DemandCharge(price_per_kw=0)
+def build_seasons(rows: Sequence[SeasonRow], faults: Faults) -> tuple[Season, ...]:
+    check_unique([row.id for row in rows], faults, ("seasons",))
+    claimed: dict[int, str] = {}
+    for i, row in enumerate(rows):
+        for month in row.months if row.auxiliary_kw is not None else ():
+            if (first := claimed.setdefault(month, row.id)) != row.id:
+                faults.add(("seasons", i, "months"), f"month {month} has its auxiliary_kw from {first!r} already")
+    return tuple(
+        Season(row.id, tuple(row.months), row.auxiliary_kw * 1e3) for row in rows if row.auxiliary_kw is not None
+    )
+
+
+def build_tariff(section: TariffSection, seasons: Sequence[SeasonRow], faults: Faults) -> Tariff:
+    months_of = {season.id: season.months for season in seasons}
+
+    def hours(row: _HoursRow, path: KeyPath) -> Hours:
+        for name in (name for name in row.seasons if name not in months_of):
+            faults.add(("tariff", *path, "seasons"), f"there is no {name!r} among `seasons`")
+        months = sorted({month for name in row.seasons for month in months_of.get(name, ())})
+        return Hours(row.start, row.end, tuple(map(WEEKDAYS.index, row.weekdays)), tuple(months))
+
     return Tariff(
         section.price_per_kwh / J_PER_KWH,
-        tuple((period.start, period.end, period.price_per_kwh / J_PER_KWH) for period in section.periods),
+        tuple(
+            Price(hours(row, ("periods", i)), row.price_per_kwh / J_PER_KWH) for i, row in enumerate(section.periods)
+        ),
         section.export_price_per_kwh / J_PER_KWH,
-        demand.price_per_kw / 1e3 / demand.billing_days,
-        60 * demand.minutes,
-        demand.per == "substation",
+        tuple(
+            DemandCharge(row.price_per_kw / 1e3, row.billing_days, row.per == "substation", hours(row, ("demand", i)))
+            for i, row in enumerate(section.demand)
+        ),
+        60 * section.demand[0].minutes if section.demand else USUAL_DEMAND_S,
         section.currency,
+        frozenset(section.holidays),
     )

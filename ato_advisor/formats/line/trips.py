@@ -8,7 +8,15 @@ from itertools import pairwise, product
 
 from ato_advisor.formats.faults import Faults
 from ato_advisor.formats.line.overtaking import overtakings
-from ato_advisor.formats.line.schema import MAX_TRIPS, DayRow, PeriodRow, ServiceSection, TripRow
+from ato_advisor.formats.line.schema import (
+    MAX_TRIPS,
+    DayRow,
+    LoadPeriod,
+    PatternRow,
+    PeriodRow,
+    ServiceSection,
+    TripRow,
+)
 from ato_advisor.formats.notes import some
 from ato_advisor.formats.yaml_document import KeyPath
 from ato_advisor.railway.line import Line, default_trip
@@ -99,7 +107,16 @@ class _Lister:
             times += [given[0] - boarding_s, given[-1]]
         if stations is None or len(self.faults.found) > known:
             return None
-        return Trip(row.id, stations, tuple(times[::2]), (*times[1:-1:2], times[-2]), row.block)
+        trip = Trip(row.id, stations, tuple(times[::2]), (*times[1:-1:2], times[-2]), row.block)
+        needs_s = (trip.dwell_s(n) if stop.boarding_s is None else stop.boarding_s for n, stop in enumerate(row.stops))
+        return replace(trip, published_dwell_s=tuple(needs_s)).retimed(trip.arrival_s, trip.departure_s)
+
+    def fits(self, pattern: PatternRow | None, way: tuple[int, ...], path: KeyPath) -> bool:
+        legs, known = len(self.line.stops.all_between(way)) - 1, len(self.faults.found)
+        for key, wanted, what in (("run_s", legs, "leg"), ("dwell_s", legs - 1, "stop between the ends")):
+            if (given := getattr(pattern, key, None)) is not None and len(given) != wanted:
+                self.faults.add((*path, key), f"has {len(given)} values; it needs {wanted}, one for each {what}")
+        return len(self.faults.found) == known
 
     def ways(self, period: PeriodRow, path: KeyPath) -> list[tuple[int, ...]]:
         """The stations that a period's trips run through: going up, and going down."""
@@ -159,8 +176,20 @@ def _check_overtaking(trips: Sequence[Trip], at: KeyPath, line: Line, faults: Fa
         )
 
 
-def _period_trips(day: DayRow | ServiceSection, at: KeyPath, service: ServiceSection, lister: _Lister) -> list[Trip]:
-    trips: list[Trip] = []
+def _with_pattern(trip: Trip, pattern: PatternRow) -> Trip:
+    legs = range(len(trip.legs))
+    dwells_s = [*map(trip.dwell_s, legs[1:])] if pattern.dwell_s is None else pattern.dwell_s
+    arrivals_s, departures_s = [trip.arrival_s[0] + pattern.shift_s], [trip.departure_s[0] + pattern.shift_s]
+    for run_s, dwell_s in zip(pattern.run_s or map(trip.run_s, legs), [*dwells_s, 0.0], strict=True):
+        arrivals_s.append(departures_s[-1] + run_s)
+        departures_s.append(arrivals_s[-1] + dwell_s)
+    return trip.retimed(arrivals_s, departures_s)
+
+
+def _period_trips(
+    day: DayRow | ServiceSection, at: KeyPath, service: ServiceSection, lister: _Lister
+) -> list[tuple[Trip, KeyPath | None]]:
+    trips: list[tuple[Trip, KeyPath | None]] = []
     line, faults = lister.line, lister.faults
     busy_until_s: dict[str, float] = defaultdict(lambda: -math.inf)
     periods = [
@@ -172,6 +201,8 @@ def _period_trips(day: DayRow | ServiceSection, at: KeyPath, service: ServiceSec
         count, ways = math.ceil((period.end - period.start) / period.headway_s - 1e-9), lister.ways(period, path)
         types = [lister.train_type(name, path) for name in period.train_type] or [0]
         ending = "".join(f"-{line.stations[station].id}" for station in ways[0]) if ways and period.between else ""
+        patterns = {UP: period.up, DOWN: period.down}
+        ways = [way for way in ways if lister.fits(patterns[sign_of(way)], way, (*path, DIRECTION_NAME[sign_of(way)]))]
         if period.start < busy_until_s[ending]:
             faults.add((*path, "from"), "overlaps another period")
         elif len(trips) + 2 * count > MAX_TRIPS:
@@ -183,17 +214,29 @@ def _period_trips(day: DayRow | ServiceSection, at: KeyPath, service: ServiceSec
                 leave_s = period.start + n * period.headway_s + service.down_offset_s * (sign_of(way) == DOWN)
                 written = format_clock(leave_s - period.start + day.periods[i].start)
                 name = f"{DIRECTION_NAME[sign_of(way)]}-{written.replace(':', '')}{ending}"
-                trips.append(replace(default_trip(line, name, way, leave_s), train_type=types[n % len(types)]))
+                trip = default_trip(line, name, way, leave_s)
+                trip = replace(trip, train_type=types[n % len(types)], period=i)
+                if pattern := patterns[trip.sign]:
+                    trip = _with_pattern(trip, pattern)
+                is_checked = pattern and pattern.run_s and n < len(types)
+                trips.append((trip, (*path, DIRECTION_NAME[trip.sign], "run_s") if is_checked else None))
         busy_until_s[ending] = max(busy_until_s[ending], period.end)
     return trips
+
+
+def _loaded(trip: Trip, periods: Sequence[LoadPeriod]) -> Trip:
+    for period in reversed(periods):
+        if (trip.departure_s[0] - period.start) % DAY_S < period.end - period.start:
+            return replace(trip, load_share=period.load_pct / 100)
+    return trip
 
 
 def build_trips(
     day: DayRow | ServiceSection, at: KeyPath, service: ServiceSection, line: Line, faults: Faults
 ) -> list[tuple[Trip, KeyPath | None]]:
-    """A day's trips, each with its place in the file if it has times of its own to check."""
+    """A day's trips, each with the place in the file of its own stops or run times, if it has any to check."""
     lister = _Lister(line, faults)
-    trips: list[tuple[Trip, KeyPath | None]] = [(trip, None) for trip in _period_trips(day, at, service, lister)]
+    trips = _period_trips(day, at, service, lister)
     ids = {trip.id for trip, _ in trips}
     listed: list[tuple[Trip, KeyPath, bool]] = []
     for i, row in enumerate(day.trips):
@@ -209,7 +252,9 @@ def build_trips(
             faults.warn(path, _next_day(trip.departure_s[0] + by_s))
             warned = True
         moved = trip.retimed((s + by_s for s in trip.arrival_s), (s + by_s for s in trip.departure_s)) if by_s else trip
-        trips.append((moved, path if timed else None))
+        trips.append((moved, (*path, "stops") if timed else None))
+    load_periods = service.load_periods if day.load_periods is None else day.load_periods
+    trips = [(_loaded(trip, load_periods), path) for trip, path in trips]
     _check_headways([trip for trip, _ in trips], at, line, faults)
     _check_overtaking([trip for trip, _ in trips], at, line, faults)
     return sorted(trips, key=lambda item: (item[0].departure_s[0], -item[0].sign))

@@ -118,7 +118,7 @@ train:  # assumed: the preset for {voltage_v} V. Forces and powers are at the wh
   auxiliary_kw: {preset.auxiliary_kw}
 
 ato:  # assumed
-  takes: phases  # what the trains can be told: phases, times, levels or nothing. The saving depends on it
+  takes: times  # what the trains can be told: times, levels, phases or nothing. The saving depends on it
 
 supply:  # assumed: the preset for {voltage_v} V, with evenly spaced substations
   nominal_voltage_v: {voltage_v}
