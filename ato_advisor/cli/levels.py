@@ -1,6 +1,6 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -11,7 +11,7 @@ from ato_advisor.runtime.errors import refuse
 
 if TYPE_CHECKING:
     from ato_advisor.formats.charts import Chart
-    from ato_advisor.planning.level_design import Designed
+    from ato_advisor.planning.levels.design import Designed
     from ato_advisor.railway.line import Line
     from ato_advisor.railway.timetable import Leg
 
@@ -59,24 +59,30 @@ def levels(
     line: LineArgument,
     out: Annotated[Path, typer.Option(help="The new line file. The table and the plot are written beside it.")],
     count: Annotated[int, typer.Option(min=1, max=20, help="How many levels the ATO holds for a leg.")] = 5,
+    mode: Annotated[
+        Literal["unadvised", "solo", "coordinated"],
+        typer.Option(
+            help="Design them for trains without advice, for advice that is blind to other trains, or for the daemon."
+        ),
+    ] = "coordinated",
     peak_kw: PeakOption = None,
     on: DateOption = None,
     force: Force = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Design the run levels that give the coordinated day its least energy."""
+    """Design the run levels that give the day its least energy."""
     from ato_advisor.cli.pages import write_page
     from ato_advisor.formats.csv_output import write_csv
     from ato_advisor.formats.level_files import rows_of, with_levels
     from ato_advisor.formats.line.file import locate
-    from ato_advisor.planning.level_design import design_levels
+    from ato_advisor.planning.levels.design import design_levels
 
     loaded = open_line(line)
     loaded = loaded.of_day(day_of(loaded, on))
     if not loaded.trips:
         raise refuse(line, "service", "the line has no trips to design levels for; give it periods or trips")
     check_replaceable(out, force)
-    designed = design_levels(loaded, count, peak_settings(loaded, peak_kw))
+    designed = design_levels(loaded, count, peak_settings(loaded, peak_kw), mode)
     rows = rows_of(loaded, {leg: [each.level for each in own] for leg, own in designed.items()})
     table, plot = (out.with_name(f"{out.stem}-levels.{suffix}") for suffix in ("csv", "html"))
     write_line_file(out, with_levels(locate(line), loaded, rows, out.parent), force)
@@ -87,4 +93,5 @@ def levels(
         return
     times_s = [[loaded.leg_name(leg), *(f"{each.level.run_s:.1f}" for each in own)] for leg, own in designed.items()]
     print_table(["Leg", *(f"Level {n} s" for n in range(1, count + 1))], times_s)
-    say(f"Wrote {out}, the supplier's table {table} and the plot {plot}. To measure them: ato-sim compare {out}")
+    say(f"Wrote {out}, the supplier's table {table} and the plot {plot}.")
+    say(f"To measure the levels, run this on both line files: ato-sim compare FILE --mode {mode}")

@@ -2,7 +2,7 @@
 
 import typer
 
-from ato_advisor.cli import check, levels, line_files, plan, powerflow, serve, trajectory
+from ato_advisor.cli import check, levels, line_files, plan, powerflow, serve, timetable, trajectory
 from ato_advisor.cli.shell import new_app, reads_text, run_app
 
 app = new_app("Driving advice that cuts a metro's energy and power peaks without making trains late.")
@@ -11,6 +11,7 @@ for command in (
     trajectory.trajectory,
     powerflow.powerflow,
     levels.levels,
+    timetable.timetable,
     plan.plan,
     plan.restore,
     serve.serve,

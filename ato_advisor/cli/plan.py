@@ -74,6 +74,9 @@ def plan(
     if not loaded.trips:
         say("The line has no trips, so there is no timetable to optimise.")
         return
+    if not summary["trips_moved"]:
+        say("No retimed day was better on fresh draws with this line's ATO, so the published timetable stays.")
+        return
     say(
         f"{summary['trips_moved']} of {len(loaded.trips)} trips moved. An independent check finds every "
         "constraint kept."
@@ -83,7 +86,7 @@ def plan(
         for name, row in summary["moved"].items()
     ]
     print_table(["What moved", "Least s", "Mean s", "Most s", "Allowed ± s"], moved)
-    say("As the planner's model expects it under typical dwells; `ato-sim compare` measures it:")
+    say("As the planner's model expects it on fresh draws of the dwells; `ato-sim compare` measures it:")
     rows = [[mode, *row.values()] for mode, row in summary["expected"].items()]
     print_table(["Mode", "Substation kWh", "95th percentile kW", "Mean late s", "Mean run s"], rows)
 

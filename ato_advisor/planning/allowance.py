@@ -25,6 +25,11 @@ def service_budget(allowance: Allowance) -> Service:
     return Service(allowance.late_s - 0.2, allowance.run_s - 0.28)
 
 
+def unadvised_budget(allowance: Allowance) -> Service:
+    """For a design that runs without advice. Its margin is wider, since no controller corrects the model."""
+    return Service(0.7 * allowance.late_s, 0.5 * allowance.run_s)
+
+
 def dual_step(
     prices: TimePrices,
     steps: Sequence[float],

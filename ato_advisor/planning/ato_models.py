@@ -309,3 +309,17 @@ def runs_on_offer(model: Model, library: Library, identified: Identified) -> Lib
     """What the line's trains can be told to drive."""
     atos = (ATO_MODELS[model.line.ato.takes](own, identified, library.of(own.train_type)) for own in model.fleet)
     return Library.for_fleet({leg: ato.profiles(leg) for leg in library} for ato in atos)
+
+
+def to_nearest_level(profiles: LegProfiles) -> LegProfiles:
+    """Shape 0 then stands for the level that is nearest to the time in hand, which is the one that an ATS gives."""
+    nearest = profiles.runs.nearest.copy()
+    nearest[0] = np.abs(np.arange(nearest.shape[1])[:, None] - profiles.runs.time_s).argmin(axis=1)
+    return replace(profiles, runs=profiles.runs._replace(nearest=nearest))
+
+
+def runs_without_advice(model: Model) -> Library:
+    """What the line's trains drive when their own ATOs keep them to the timetable."""
+    takes, legs = model.line.ato.takes, run_time_ranges(model.line)
+    atos = (ATO_MODELS["times" if takes == "phases" else takes](own, {}, Library()) for own in model.fleet)
+    return Library.for_fleet({leg: to_nearest_level(ato.profiles(leg)) for leg in legs} for ato in atos)

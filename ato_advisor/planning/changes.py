@@ -6,7 +6,7 @@ import numpy as np
 
 from ato_advisor.kernels.numeric import J_PER_KWH
 from ato_advisor.planning.ato_models import runs_on_offer
-from ato_advisor.planning.dayplan import Day, eco_day
+from ato_advisor.planning.dayplan import JUDGING_SEEDS, START_LAGS_S, Day, eco_day
 from ato_advisor.planning.dwells import Dwells
 from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import Plan
@@ -16,6 +16,8 @@ from ato_advisor.railway.line import Line
 
 
 def _expected(day: Day) -> dict[str, float]:
+    day.start_lags_s = START_LAGS_S
+    day.lay_all(JUDGING_SEEDS[0])
     supplied_w, service = day.power_w(), day.service()
     figures = supplied_w.sum() / J_PER_KWH, np.percentile(supplied_w, 95) / 1e3, service.late_s, service.run_s
     return {
@@ -40,7 +42,6 @@ def summarise_changes(line: Line, published: Plan, optimised: Plan) -> dict[str,
     for plan in (published, optimised):
         day = Day(Pricer(model, plan.peaks), offer, dwells, plan.day.trips)
         day.policies = list(plan.day.policies)
-        day.lay_all(seed=0)
         expected[plan.mode] = _expected(day)
     return {
         "trips_moved": sum(old != new for old, new in pairs),

@@ -37,6 +37,9 @@ _SWEEP_STEPS_PER_S, _LARGEST_STEP = (0.3, 0.35), 0.7  # of the dual update
 _MANY_PROFILES = 150  # of a leg; a rough sweep then tries every other one
 _METERED_AT_ONCE_S = 7200
 _SLACK_STEP_S, _AMPLE_SLACK_S = 15.0, 150.0
+# Seconds from leave to move off. A timetable or a set of levels must suit a fleet that is slow to, and one that is not.
+START_LAGS_S = (0, 2, 1, 3)
+JUDGING_SEEDS = (101, 102, 103, 104)  # no search sees these draws
 
 
 def room_of(line: Line) -> LiveTolerances:
@@ -57,6 +60,16 @@ class Focus(NamedTuple):
 
     planned: range  # their service alone counts
     among: range  # whose power they meet
+
+
+class Judged(NamedTuple):
+    """What some trips cost on fresh draws."""
+
+    energy_j: float  # as it is weighted, with the price of peaks
+    time_s: Service  # summed over the legs
+
+    def cost_j(self, prices: TimePrices) -> float:
+        return self.energy_j + float(np.dot(prices, self.time_s))
 
 
 class Retiming(NamedTuple):
@@ -112,13 +125,14 @@ class Day:
         self.traffic.start_s[:] = self.from_s
         self.traffic.track[:] = [trip.track for trip in trips]
         self.stride_s = 1  # of its prices
+        self.start_lags_s: Sequence[int] = (0,)  # departures take them in turn
         self._totals = np.zeros((len(trips), 2))
         self._usual: list[list[tuple[int, int]]] = [[] for _ in trips]  # departure and profile on a usual day
 
     def part(self, indices: Sequence[int]) -> "Day":
         """Those trips alone, not yet laid out."""
         part = Day(self.pricer, self.library, self.dwells, tuple(self.trips[i] for i in indices))
-        part.slack_s = [self.slack_s[i] for i in indices]
+        part.slack_s, part.start_lags_s = [self.slack_s[i] for i in indices], self.start_lags_s
         return part
 
     def offer(self, index: int) -> Library:
@@ -140,7 +154,8 @@ class Day:
             if i == known_stop:
                 futures[:, OFFSET_S] = known_s
             excess_s = self.dwells.excesses_s(trip.track, leg[0], quantiles[i]) + (trip.boarding_s(i) - trip.dwell_s(i))
-            start = round(trip.departure_s[i]), float(trip.run_s(i)), float(stations[leg[0]].mark_m(trip.sign)), 0.0
+            lag_s = float(self.start_lags_s[(index // 2 + i + seed) % len(self.start_lags_s)])
+            start = round(trip.departure_s[i]), float(trip.run_s(i)), float(stations[leg[0]].mark_m(trip.sign)), lag_s
             usual.append(
                 lay_leg(
                     self.traffic,
@@ -274,6 +289,13 @@ class Day:
         return float(
             (supplied_w * (linear + square * supplied_w)).sum() - export @ returned_w + peaks.price * over_w.sum()
         )
+
+    def judged(self, seeds: Sequence[int] = JUDGING_SEEDS) -> Judged:
+        energy_j, totals_s = 0.0, np.zeros(2)
+        for seed in seeds:
+            self.lay_all(seed)
+            energy_j, totals_s = energy_j + self.cost_j(), totals_s + self._totals.sum(axis=0)
+        return Judged(energy_j, Service(*totals_s.tolist()))
 
     def revise_surcharges(self) -> None:
         if (old := self.pricer.peaks.surcharges) and self.trips:

@@ -14,7 +14,7 @@ from ato_advisor.planning.library import Library, build_library
 from ato_advisor.planning.model import Conditions, Model
 from ato_advisor.planning.pricing import PeakLimits, Pricer
 from ato_advisor.planning.solo import plan_solo
-from ato_advisor.planning.timetabling.optimiser import optimise_timetable
+from ato_advisor.planning.timetabling.optimiser import optimise_timetable, wins
 from ato_advisor.planning.timetabling.rules import build_rules
 from ato_advisor.planning.weights import no_surcharges
 from ato_advisor.railway.line import Line
@@ -22,7 +22,7 @@ from ato_advisor.railway.timetable import Timetable
 
 Mode = Literal["eco", "solo", "coordinated", "optimised"]
 
-_METHOD = 2  # raise it when the same inputs would give another plan, so that stored ones are rebuilt
+_METHOD = 3  # raise it when the same inputs would give another plan, so that stored ones are rebuilt
 _THRESHOLD_UNDER_P95 = 0.95
 _SWEEPS, _MOST_SWEEPS = 3, 8
 # Planning effort is counted in pairs of trains times seconds, not by the clock, so that it repeats exactly.
@@ -135,6 +135,9 @@ def build_plan(
     pricer, sweeps = Pricer(model, limits), affordable_sweeps(line.trips) if line.trips else 0
     if mode == "optimised" and line.trips:
         day = optimise_timetable(pricer, eco, build_rules(line, offer), prices, sweeps)
+        published = build_plan(line, "coordinated", peaks, library, identified, window)
+        if not wins(pricer, eco, day, published.day):
+            return replace(published, mode=mode)
     elif mode == "eco" or line.ato.takes == "nothing":
         day = DayPlan(line.trips, tuple(eco.policies), prices)
     elif mode == "solo":

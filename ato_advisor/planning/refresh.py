@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from ato_advisor.kernels.numeric import Floats
 from ato_advisor.planning.ato_models import runs_on_offer
 from ato_advisor.planning.dayplan import Day
@@ -13,7 +11,7 @@ from ato_advisor.planning.library import build_library
 from ato_advisor.planning.model import Conditions, Model
 from ato_advisor.planning.plan import Plan
 from ato_advisor.planning.plan_check import plan_objections
-from ato_advisor.planning.policy import Policy, TimePrices
+from ato_advisor.planning.policy import TimePrices
 from ato_advisor.planning.pricing import Pricer
 from ato_advisor.planning.turnarounds import turnaround_slack_s
 from ato_advisor.railway.line import Line
@@ -22,7 +20,6 @@ AHEAD_S = 3600.0
 _MASS_STEP, _RESISTANCE_STEP = 0.02, 0.08  # the fleet has to differ by this much before the library is rebuilt
 _MOST_TRIPS = 80  # those that leave first; keeps an answer to an order within seconds on a very busy line
 _SWEEPS = 2
-_JUDGING_SEEDS = (101, 102, 103, 104)  # not those that the search saw
 _CLEARLY_BETTER = 0.001
 
 
@@ -48,17 +45,6 @@ def wanted_conditions(plan: Plan, seen: Conditions) -> Conditions:
     return replace(seen, fleet=fleet if drifted else planned)
 
 
-def _judged_j(day: Day, policies: list[Policy], prices: TimePrices) -> tuple[float, float]:
-    """The priced cost of energy, peaks and time; and the part of it that is energy and peaks."""
-    day.policies, legs = list(policies), sum(len(trip.legs) for trip in day.trips)
-    time_j = energy_j = 0.0
-    for seed in _JUDGING_SEEDS:
-        day.lay_all(seed)
-        energy_j += day.cost_j()
-        time_j += legs * float(np.dot(prices, day.service()))
-    return energy_j + time_j, energy_j
-
-
 def refresh(line: Line, plan: Plan, seen: Observed) -> tuple[Plan | None, str]:
     """A new plan and why it is better, or None and why the present one stays."""
     conditions = wanted_conditions(plan, seen.conditions)
@@ -78,13 +64,14 @@ def refresh(line: Line, plan: Plan, seen: Observed) -> tuple[Plan | None, str]:
         day = Day(Pricer(model, plan.peaks), offer, dwells, tuple(trips[i] for i in coming))
         day.slack_s = [slack_s[i] for i in coming]
         day.delays_s = {n: seen.delays_s[i] for n, i in enumerate(coming) if i in seen.delays_s}
-        old_j, energy_j = _judged_j(day, [policies[i] for i in coming], seen.prices)
+        day.policies = [policies[i] for i in coming]
+        old = day.judged()
         # The last trips of the hour lack their later neighbours here, so they keep their choices.
         last_s = day.trips[-1].departure_s[0] - 0.5 * (day.trips[-1].arrival_s[-1] - day.trips[-1].departure_s[0])
         free = [n for n, trip in enumerate(day.trips) if trip.departure_s[0] < last_s or coming[-1] == len(trips) - 1]
         for sweep in range(_SWEEPS):
             day.respond(free, seen.prices, seed=sweep)
-        gain = (old_j - _judged_j(day, day.policies, seen.prices)[0]) / energy_j
+        gain = (old.cost_j(seen.prices) - day.judged().cost_j(seen.prices)) / old.energy_j
         if gain > _CLEARLY_BETTER:
             notes.append(f"the coming hour costs {gain:.1%} less")
             for i, policy in zip(coming, day.policies, strict=True):

@@ -1,18 +1,23 @@
 """A trip's best times against the real load flow of all the others, allowing for what live advice will make of them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ato_advisor.kernels.numeric import Floats, Ints, kernel, long_running
 from ato_advisor.planning.dayplan import Day, room_of
-from ato_advisor.planning.dwells import LEAST_EXCESS_S
+from ato_advisor.planning.dwells import LEAST_EXCESS_S, Dwells
+from ato_advisor.planning.library import Library
 from ato_advisor.planning.policy import DEPARTURES, TimePrices, lateness_j
 from ato_advisor.planning.timetabling.rules import Rules, moved, room
+from ato_advisor.railway.line import LiveTolerances
+from ato_advisor.railway.timetable import Trip
 
 STEP_S = 10  # the furthest that an event moves at once
 _CHOICES = 2 * STEP_S + 1
 _READINESS = 20  # seconds of it that are told apart
 _USUALLY_LATE_S = 1
-_KNOCK_ON = 0.6  # what a later arrival costs the rest of the trip, as a share of its own lateness
+KNOCK_ON = 0.6  # what a later arrival costs the rest of the trip, as a share of its own lateness
 
 
 @kernel
@@ -43,7 +48,7 @@ def _leg_costs(
                 max(min(usual + int(late_s), longest - 1), round(time_s[0])) + 1,
             ):
                 offset_s = float(took - usual)
-                knock_on_j = _KNOCK_ON * prices.late_w * max(offset_s + 5.0, 0.0)
+                knock_on_j = KNOCK_ON * prices.late_w * max(offset_s + 5.0, 0.0)
                 least = min(least, cheapest[took, d] + lateness_j(offset_s, prices.late_w) + knock_on_j)
             best[d] = least
         for departure in range(_CHOICES):
@@ -93,53 +98,98 @@ def _best_moves(rules: Rules, offsets: Ints, begin: int, legs_j: Floats, dwells_
     return moves
 
 
+def best_moves(rules: Rules, offsets: Ints, begin: int, costs: tuple[Floats, Floats], price_w: float) -> Ints:
+    """Of the trip whose first event is `begin`. `price_w` is about what a second of running saves, or more.
+
+    Dwell is not traded away for running time: the trip's total is priced until it is no more than published.
+    """
+    own, low_w, high_w = offsets[begin : begin + 2 * len(costs[0])], 0.0, 16 * price_w
+    moves = np.zeros_like(own)
+    for _ in range(8):
+        run_w = (low_w + high_w) / 2 if low_w else high_w / 4
+        trial = _best_moves(rules, offsets, begin, *costs, run_w)
+        extra_s = (own + trial)[1::2].sum() - (own + trial)[::2].sum()
+        if extra_s > 0:
+            low_w = run_w
+        else:
+            high_w, moves = run_w, trial
+            if extra_s == 0:
+                break
+    return moves
+
+
+def from_new_departures(costs_j: list[Floats], moves: Ints) -> list[Floats]:
+    """Of costs that start STEP_S before each departure."""
+    pairs = zip(costs_j, moves[::2].tolist(), strict=True)
+    return [cost_j[:, STEP_S + move :][:, :DEPARTURES].copy() for cost_j, move in pairs]
+
+
+class MoveCosts:
+    """What each leg of a trip costs by the moves of its departure and arrival, and by a change of the dwell before.
+
+    It is given what each run costs at each departure, from STEP_S before the planned one.
+    """
+
+    def __init__(self, dwells: Dwells, start_lags_s: Sequence[int]) -> None:
+        self._dwells, self._start_lags_s = dwells, start_lags_s
+        self._readiness: dict[tuple[int, int, int], Floats] = {}
+
+    def _ready(self, trip: Trip, stop: int) -> Floats:
+        """The chance of each delay in moving off, by change of the dwell before."""
+        late_s = round(trip.boarding_s(stop) - trip.dwell_s(stop)) + (_USUALLY_LATE_S if stop else 0)
+        if (key := (trip.track, trip.stations[stop], late_s)) not in self._readiness:
+            chances, changes_s = self._dwells.chances(*key[:2]), np.arange(-2 * STEP_S, 2 * STEP_S + 1)
+            ready_s = np.arange(len(chances)) + LEAST_EXCESS_S + late_s - changes_s[:, None]
+            moving_s = (np.minimum(ready_s.clip(0) + lag_s, _READINESS - 1) for lag_s in self._start_lags_s)
+            by_lag = [[np.bincount(row, chances, _READINESS) for row in rows] for rows in moving_s]
+            self._readiness[key] = np.mean(by_lag, axis=0)
+        return self._readiness[key]
+
+    def delays(self, trip: Trip, stop: int) -> Floats:
+        """The chance of each whole second of delay in moving off."""
+        return np.asarray(self._ready(trip, stop)[2 * STEP_S])
+
+    def advised(
+        self, trip: Trip, offer: Library, costs_j: list[Floats], prices: TimePrices, live: LiveTolerances
+    ) -> tuple[Floats, Floats]:
+        """For a train that is then given its best departure and run."""
+        limits = float(live.hold_s), float(live.early_s), float(live.late_s)
+        found = [
+            _leg_costs(costs_j[i], offer[leg].runs.time_s, float(trip.run_s(i)), self._ready(trip, i), prices, limits)
+            for i, leg in enumerate(trip.legs)
+        ]
+        return np.array([leg_j for leg_j, _ in found]), np.array([dwell_j for _, dwell_j in found])
+
+    def to_time(self, trip: Trip, offer: Library, costs_j: list[Floats], prices: TimePrices) -> tuple[Floats, Floats]:
+        """For a train that leaves when it is ready, and takes the run that `offer` has for the time in hand."""
+        departure, arrival, delay = np.ix_(range(_CHOICES), range(_CHOICES), range(_READINESS))
+        legs_j, dwells_j = [], []
+        for i, leg in enumerate(trip.legs):
+            runs, ready = offer[leg].runs, self._ready(trip, i)
+            spare_s = round(trip.run_s(i)) + arrival - departure - delay
+            rows = runs.nearest[0].take(spare_s, mode="clip")
+            late_s = np.maximum(runs.time_s[rows] - spare_s, 0.0)
+            cost_j = np.minimum(costs_j[i][rows, departure + delay], 1e12) + prices.run_w * runs.time_s[rows]
+            cost_j += (1 + KNOCK_ON) * prices.late_w * late_s
+            legs_j.append(cost_j @ ready[2 * STEP_S])
+            dwells_j.append((ready - ready[2 * STEP_S]) @ cost_j[STEP_S, STEP_S])
+        return np.array(legs_j), np.array(dwells_j)
+
+
 class Retimer:
     def __init__(self, day: Day, rules: Rules, offsets: Ints, first: TimePrices) -> None:
         self.day, self.rules, self.offsets = day, rules, offsets
         self._least_price_w = sum(first)  # where the service leaves room, prices fall far below what a second saves
-        self._readiness: dict[tuple[int, int, int], Floats] = {}
-
-    def _ready(self, track: int, station: int, late_s: int) -> Floats:
-        """The chance of each readiness, by change of the dwell before."""
-        if (track, station, late_s) not in self._readiness:
-            chances, changes_s = self.day.dwells.chances(track, station), np.arange(-2 * STEP_S, 2 * STEP_S + 1)
-            ready_s = np.arange(len(chances)) + LEAST_EXCESS_S + late_s - changes_s[:, None]
-            rows = [np.bincount(row, chances, _READINESS) for row in ready_s.clip(0, _READINESS - 1)]
-            self._readiness[track, station, late_s] = np.array(rows, dtype=np.float64)
-        return self._readiness[track, station, late_s]
-
-    def _legs_j(self, index: int, costs_j: list[Floats], prices: TimePrices) -> tuple[Floats, Floats]:
-        trip, live, legs_j = self.day.trips[index], room_of(self.day.line), []
-        limits = (float(live.hold_s), float(live.early_s), float(live.late_s))
-        for i, leg in enumerate(trip.legs):
-            late_s = round(trip.boarding_s(i) - trip.dwell_s(i)) + (_USUALLY_LATE_S if i else 0)
-            ready, time_s = self._ready(trip.track, leg[0], late_s), self.day.offer(index)[leg].runs.time_s
-            legs_j.append(_leg_costs(costs_j[i], time_s, float(trip.run_s(i)), ready, prices, limits))
-        return np.array([leg_j for leg_j, _ in legs_j]), np.array([dwell_j for _, dwell_j in legs_j])
+        self._costs = MoveCosts(day.dwells, day.start_lags_s)
 
     def __call__(self, index: int, costs_j: list[Floats], prices: TimePrices) -> list[Floats]:
         """Moves the trip.
 
         Takes its costs from STEP_S before each departure, and returns them from the new departure.
         """
-        begin, end = self.rules.first[index : index + 2].tolist()
-        own, (legs_j, dwells_j) = self.offsets[begin:end], self._legs_j(index, costs_j, prices)
-        moves = np.zeros(end - begin, dtype=np.int64)
-        # Dwell is not traded away for running time: the trip's total is priced until it is no more than published.
-        low_w, high_w = 0.0, 16 * max(sum(prices), self._least_price_w)
-        for _ in range(8):
-            run_w = (low_w + high_w) / 2 if low_w else high_w / 4
-            trial = _best_moves(self.rules, self.offsets, begin, legs_j, dwells_j, run_w)
-            extra_s = (own + trial)[1::2].sum() - (own + trial)[::2].sum()
-            if extra_s > 0:
-                low_w = run_w
-            else:
-                high_w, moves = run_w, trial
-                if extra_s == 0:
-                    break
-        own += moves
-        self.day.retime(index, moved(self.day.line.trips[index], own))
-        return [
-            cost_j[:, STEP_S + move :][:, :DEPARTURES].copy()
-            for cost_j, move in zip(costs_j, moves[::2].tolist(), strict=True)
-        ]
+        day, (begin, end) = self.day, self.rules.first[index : index + 2].tolist()
+        costs = self._costs.advised(day.trips[index], day.offer(index), costs_j, prices, room_of(day.line))
+        moves = best_moves(self.rules, self.offsets, begin, costs, max(sum(prices), self._least_price_w))
+        self.offsets[begin:end] += moves
+        day.retime(index, moved(day.line.trips[index], self.offsets[begin:end]))
+        return from_new_departures(costs_j, moves)

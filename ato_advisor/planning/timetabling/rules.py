@@ -13,6 +13,7 @@ from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import Trip
 
 _FREE = 10**6
+TURNAROUND_MARGIN_S = 15.0  # a repeating timetable that left none would pass every small delay on to the next trip
 
 
 class Rules(NamedTuple):
@@ -56,7 +57,9 @@ def _turns(line: Line) -> list[tuple[int, int]]:
     return turns
 
 
-def _links(line: Line, first: Ints, time_s: list[float], station: list[int]) -> list[tuple[int, int, int, int]]:
+def _links(
+    line: Line, first: Ints, time_s: list[float], station: list[int], repeating: bool
+) -> list[tuple[int, int, int, int]]:
     """Rows of a later event, an earlier one, and the bounds on the difference of their offsets."""
     allowed_s = line.timetable.headway_s
     platforms = defaultdict(list)
@@ -65,14 +68,12 @@ def _links(line: Line, first: Ints, time_s: list[float], station: list[int]) -> 
             platforms[trip.sign, line.stations[station[event]].id, (event - first[i]) % 2].append(event)
     links = []
     for events in platforms.values():
-        for before, after in pairwise(sorted(events, key=time_s.__getitem__)):
-            links.append(
-                (
-                    after,
-                    before,
-                    *_inward(max(-allowed_s, line.min_headway_s - time_s[after] + time_s[before]), allowed_s),
-                )
-            )
+        in_order = sorted(events, key=time_s.__getitem__)
+        gaps_s = [time_s[after] - time_s[before] for before, after in pairwise(in_order)]
+        for n, (before, after) in enumerate(pairwise(in_order)):
+            usual_s = gaps_s[max(n - repeating, 0) : n + repeating + 1]
+            least_s, most_s = max(min(usual_s) - allowed_s, line.min_headway_s), max(usual_s) + allowed_s
+            links.append((after, before, *_inward(least_s - gaps_s[n], most_s - gaps_s[n])))
     for (sign, place, arrives), events in platforms.items():
         # Where trips start or end mid-line, a departure and the next arrival may belong to no common chain.
         others = sorted(platforms.get((sign, place, 1 - arrives), []), key=time_s.__getitem__)
@@ -85,11 +86,13 @@ def _links(line: Line, first: Ints, time_s: list[float], station: list[int]) -> 
                     break
     for before, after in _turns(line):
         arrival, departure = int(first[before + 1]) - 1, int(first[after])
-        links.append((departure, arrival, *_inward(line.min_turnaround_s - time_s[departure] + time_s[arrival], _FREE)))
+        least_s = line.min_turnaround_s + repeating * TURNAROUND_MARGIN_S
+        links.append((departure, arrival, *_inward(least_s - time_s[departure] + time_s[arrival], _FREE)))
     return links
 
 
-def build_rules(line: Line, library: Library) -> Rules:
+def build_rules(line: Line, library: Library, repeating: bool = False) -> Rules:
+    """In a `repeating` timetable, the gap where two periods meet may lie anywhere between their headways."""
     allowed = line.timetable
     time_s, span, gap = [], [], []
     station: list[int] = []
@@ -102,7 +105,7 @@ def build_rules(line: Line, library: Library) -> Rules:
             least_s = library.of(trip.train_type)[leg].runs.time_s[0]
             gap.append(_inward(max(-allowed.run_s, least_s - trip.run_s(i)), allowed.run_s))
     first = np.cumsum([0, *(2 * len(trip.legs) for trip in line.trips)])
-    links = np.array(_links(line, first, time_s, station), dtype=np.int64).reshape(-1, 4)
+    links = np.array(_links(line, first, time_s, station, repeating), dtype=np.int64).reshape(-1, 4)
     links = np.vstack([links, links[:, [1, 0, 3, 2]] * [1, 1, -1, -1]])
     trip_of = np.searchsorted(first, links[:, :2], side="right")
     links = links[trip_of[:, 0] != trip_of[:, 1]]

@@ -1,0 +1,1 @@
+"""Designs the few run levels that an ATO holds for each leg."""

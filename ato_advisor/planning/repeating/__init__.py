@@ -1,0 +1,1 @@
+"""Designs a timetable that repeats every headway, for its energy."""
