@@ -155,7 +155,7 @@ def compare(
     from sim_harness.runs.warmup import start_compiling
 
     start_compiling()
-    scenario = options.scenario_of(line, first, last, disturbance, seed, takes, ato, on, ats)
+    scenario = options.scenario_of(line, first, last, disturbance, seed, takes, ato, on, ats, sliced=True)
     chosen = options.compared_modes_of(modes) if modes else usual_modes(scenario)
     peaks = peak_settings(scenario.line, peak_kw)
     prices = options.tariff_of(price_per_kwh, currency, co2_kg_per_kwh)

@@ -34,7 +34,7 @@ def demo(
     from sim_harness.plant.disturbances import FIELD
     from sim_harness.runs.comparison import Score, compare_scores
     from sim_harness.runs.remote import Remote, paced, reach_daemon
-    from sim_harness.runs.runner import Scenario, drive, run_in_process
+    from sim_harness.runs.runner import Scenario, run_in_process
     from sim_harness.runs.warmup import start_compiling
 
     start_compiling()
@@ -44,7 +44,7 @@ def demo(
     with tempfile.TemporaryDirectory(prefix="ato-demo-") as folder:
         store = Path(folder, "plans.db")
         with options.progress_bar("Building the profile library", always=True):
-            scenario = Scenario(load_line(_LINE), *window_s, FIELD)
+            scenario = Scenario(load_line(_LINE).taking("levels"), *window_s, FIELD, sliced=True)
             scenario.trips(None)
             eco = scenario.plans(["eco"], peaks)["eco"]
         with options.progress_bar("Planning", always=True), PlanStore(store) as opened:
@@ -65,8 +65,8 @@ def demo(
                     file=sys.stderr,
                 )
                 while watch:
-                    drive(scenario.railway(plan), paced(link.exchange, speed), progress)
-                outcomes["coordinated"] = drive(scenario.railway(plan), link.exchange, progress)
+                    scenario.drive(scenario.railway(plan), paced(link.exchange, speed), progress)
+                outcomes["coordinated"] = scenario.drive(scenario.railway(plan), link.exchange, progress)
                 outcomes["coordinated"].about = scenario.about(plan)
     comparison = compare_scores({mode: [Score.of(outcome)] for mode, outcome in outcomes.items()})
     if as_json:

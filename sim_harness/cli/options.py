@@ -24,9 +24,9 @@ if TYPE_CHECKING:
 _Value = TypeVar("_Value")
 
 FromOption = Annotated[
-    str | None, typer.Option("--from", metavar="HH:MM", help="The first published departure to take.")
+    str | None, typer.Option("--from", metavar="HH:MM", help="The start of the window. Default: the day's first trip.")
 ]
-ToOption = Annotated[str | None, typer.Option("--to", metavar="HH:MM", help="Take departures before this.")]
+ToOption = Annotated[str | None, typer.Option("--to", metavar="HH:MM", help="The end of the window.")]
 ModeOption = Annotated[Literal["cruise", "unadvised", "eco", "solo", "coordinated", "optimised"], typer.Option()]
 DisturbanceOption = Annotated[Literal["none", "typical", "rough", "field"], typer.Option()]
 AnyDisturbanceOption = Annotated[Literal["none", "typical", "rough", "field", "disrupted"], typer.Option()]
@@ -54,7 +54,9 @@ QuickFlag = Annotated[bool, typer.Option("--quick", help="A small size, to see t
 PriceOption = Annotated[float | None, typer.Option(min=0, help="The price of a kWh, to give the saving in money.")]
 CurrencyOption = Annotated[str, typer.Option(help="The name of the currency of --price-per-kwh.")]
 Co2Option = Annotated[float | None, typer.Option(min=0, help="Kilograms of CO2 for a kWh, to give the CO2 saved.")]
-DaysOption = Annotated[int, typer.Option(min=1, max=366, help="On how many days a year these trips run.")]
+DaysOption = Annotated[
+    int | None, typer.Option(min=1, max=366, help="On how many days a year trains run. Default: by the calendar.")
+]
 ColumnsOption = Annotated[list[str] | None, typer.Option("--column", metavar="NAME=HEADER", help="May be repeated.")]
 SheetOption = Annotated[str | None, typer.Option(help="Of a workbook with several.")]
 PositionsOption = Annotated[
@@ -134,15 +136,14 @@ def scenario_of(
     ato: "AtoKind | None",
     day: str | None,
     ats: "AtsMode" = "targets",
+    sliced: bool = False,
 ) -> "Scenario":
     from sim_harness.plant.disturbances import DISTURBANCES
     from sim_harness.runs.runner import Scenario, usual_date
 
     loaded, outfit = fleet_of(open_line(line), takes, ato)
     on = date_of(day) if day else usual_date(loaded)
-    scenario = Scenario(
-        loaded.of_day(loaded.day_on(on)), *window_s(first, last), DISTURBANCES[disturbance], seed, outfit, on, ats
-    )
+    scenario = Scenario(loaded.on(on), *window_s(first, last), DISTURBANCES[disturbance], seed, outfit, on, ats, sliced)
     # A bill shares the allowance out over all the trips that are planned, so those have to be the ones that run.
     return scenario.alone() if loaded.is_billed else scenario
 

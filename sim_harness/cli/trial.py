@@ -209,8 +209,8 @@ def simulate(
     from sim_harness.report.verdict import energy_and_share
     from sim_harness.trial.rehearsal import draw_days, run_day
 
-    arms, usual = read_schedule(schedule), options.scenario_of(line, first, last, disturbance, seed, takes, None, None)
-    usual = usual.alone()
+    arms = read_schedule(schedule)
+    usual = options.scenario_of(line, first, last, disturbance, seed, takes, None, None, sliced=True).alone()
     plan, days = (
         plans_for(usual.line, ["coordinated"], PeakSettings(), None)["coordinated"],
         list(draw_days(arms, seed, scatter_pct / 100)),

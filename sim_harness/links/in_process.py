@@ -1,6 +1,7 @@
 """The advisory core, driven directly."""
 
-from collections import Counter
+import math
+from collections import Counter, defaultdict
 
 from ato_advisor.advisory.core import AdvisoryCore
 from ato_advisor.advisory.faults import Event
@@ -19,8 +20,7 @@ class InProcessLink:
         self.advisor = AdvisoryCore(line, plan)
         self.troubles: Counter[str] = Counter()
         self.forecasts_w: dict[float, Floats] = {}  # by the time they were made: by lead and substation
-        self.stated_kwh = 0.0  # the saving, by the last advice of each leg
-        self._last: dict[str, Advice] = {}
+        self._stated: dict[str, list[tuple[str | None, float, float]]] = defaultdict(list)  # each train's legs
 
     def exchange(self, now_s: float, reports: list[PlainReport]) -> list[Advice]:
         outputs = self.advisor.on_reports(reports, now_s)
@@ -32,7 +32,12 @@ class InProcessLink:
         self.troubles.update(output.kind for output in outputs if isinstance(output, Event) and output.trouble)
         advice = [output for output in outputs if isinstance(output, Advice)]
         for each in advice:
-            last, self._last[each.train_id] = self._last.get(each.train_id), each
-            replaced_kwh = last.expected_saving_kwh if last and last.next_station == each.next_station else 0.0
-            self.stated_kwh += each.expected_saving_kwh - replaced_kwh
+            legs, middle_s = self._stated[each.train_id], each.arrive_s - (each.run_s or 0.0) / 2
+            if legs and legs[-1][0] == each.next_station:
+                legs.pop()
+            legs.append((each.next_station, middle_s, each.expected_saving_kwh))
         return advice
+
+    def stated_kwh(self, from_s: float = -math.inf, to_s: float = math.inf) -> float:
+        """The saving by the last advice of each leg whose middle is between two Unix times."""
+        return sum(kwh for legs in self._stated.values() for _, middle_s, kwh in legs if from_s <= middle_s < to_s)

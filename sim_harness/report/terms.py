@@ -62,6 +62,11 @@ def terms_of(comparison: Comparison) -> list[str]:
             f"targets. For service to be kept, the standard deviation of headways may also rise by at most "
             f"{MOST_HEADWAY_SD_PCT:g} %, and train-km may fall by at most {MOST_TRAIN_KM_PCT:g} %."
         )
+    if comparison.get("sliced"):
+        terms.append(
+            "The window is a slice of the running service. Net energy allows for what the moving trains and any "
+            "storage hold at its edges. It bears a demand charge only for its share of the peak hours."
+        )
     return terms + [NOT_RETIMED] * (not is_retimed(comparison) and headline_of(comparison)[0] != "optimised")
 
 

@@ -1,7 +1,7 @@
 """What a line file assumes, each changed in turn by as much as it may well be wrong."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import accumulate, pairwise
 from typing import NamedTuple
@@ -10,7 +10,6 @@ import numpy as np
 
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import DOWN, Timetable
-from ato_advisor.railway.train import Train
 from sim_harness.runs.runner import Scenario
 
 OFFSET, AS_WRITTEN = "offset between the directions", "as written"
@@ -53,13 +52,18 @@ def _headway_s(trips: Timetable) -> float:
     return float(np.median(gaps_s)) if len({trip.sign for trip in trips}) > 1 else 0.0
 
 
-def _trains(line: Line, change: Callable[[Train], Train]) -> Line:
-    types = tuple(each._replace(train=change(each.train)) for each in line.train_types)
-    return replace(line, train=change(line.train), train_types=types)
-
-
 def with_trains_scaled(line: Line, field: str, factor: float, most: float = np.inf) -> Line:
-    return _trains(line, lambda train: replace(train, **{field: min(factor * getattr(train, field), most)}))
+    return line.with_trains(lambda train: replace(train, **{field: min(factor * getattr(train, field), most)}))
+
+
+def with_track_resistance(line: Line, factor: float) -> Line:
+    def scaled(ohm_per_m: tuple[float, float]) -> tuple[float, float]:
+        return factor * ohm_per_m[0], factor * ohm_per_m[1]
+
+    own = tuple(replace(each, ohm_per_m=scaled(each.ohm_per_m)) for each in line.supply.conductors)
+    return replace(
+        line, supply=replace(line.supply, track_ohm_per_m=scaled(line.supply.track_ohm_per_m), conductors=own)
+    )
 
 
 def _lines(line: Line) -> Iterator[tuple[str, str, Line]]:
@@ -75,13 +79,7 @@ def _lines(line: Line) -> Iterator[tuple[str, str, Line]]:
     heavier = {leg: kg + extra_kg for leg, kg in line.load_kg.items()}
     yield "passengers", f"+ {extra_kg / 1e3:.0f} t", replace(line, load_kg=heavier)
     for factor in (0.7, 1.3):
-        ohms = factor * supply.track_ohm_per_m[0], factor * supply.track_ohm_per_m[1]
-        own = tuple(replace(c, ohm_per_m=(factor * c.ohm_per_m[0], factor * c.ohm_per_m[1])) for c in supply.conductors)
-        yield (
-            "track resistance",
-            f"× {factor:g}",
-            replace(line, supply=replace(supply, track_ohm_per_m=ohms, conductors=own)),
-        )
+        yield "track resistance", f"× {factor:g}", with_track_resistance(line, factor)
     for factor in (0.98, 1.02):
         fed = tuple(
             replace(s, no_load_v=min(factor * s.no_load_v, supply.limits.max2_v - 1)) for s in supply.substations
@@ -92,17 +90,20 @@ def _lines(line: Line) -> Iterator[tuple[str, str, Line]]:
 def cases_of(scenario: Scenario, offsets: int) -> list[SensitivityCase]:
     """The first is the line as written. Each has only the trips that run, so only those are planned."""
     line = scenario.alone().line
-    base, headway_s = replace(scenario, line=line, from_s=-np.inf, to_s=np.inf), _headway_s(line.trips)
+    base = scenario.alone() if scenario.is_slice else replace(scenario, line=line, from_s=-np.inf, to_s=np.inf)
+    headway_s = _headway_s(line.trips)
     shifts_s = sorted({round(((n / offsets + 0.5) % 1 - 0.5) * headway_s) for n in range(offsets)} - {0})
     spreads = (0.5, 2.0) if scenario.disturbance.dwells != "exact" else ()
+
+    def with_offset(by_s: float) -> Scenario:
+        if not scenario.is_slice:
+            return replace(base, line=replace(line, trips=shifted(line.trips, by_s)))
+        day = scenario.day or scenario.line  # a slice then has other trips at its edges
+        return replace(scenario, line=replace(day, trips=shifted(day.trips, by_s)), day=None).alone()
+
     return [
         SensitivityCase(AS_WRITTEN, "", base),
-        *(
-            SensitivityCase(
-                OFFSET, f"down {by_s:+} s", replace(base, line=replace(line, trips=shifted(line.trips, by_s))), by_s
-            )
-            for by_s in shifts_s
-        ),
+        *(SensitivityCase(OFFSET, f"down {by_s:+} s", with_offset(by_s), by_s) for by_s in shifts_s),
         *(SensitivityCase(assumption, change, replace(base, line=own)) for assumption, change, own in _lines(line)),
         *(
             SensitivityCase(

@@ -128,9 +128,11 @@ def _against(scores: Sequence[Score], baselines: Sequence[Score]) -> dict[str, A
     def bought_at(number: int) -> dict[str, float]:
         return energies_kwh(lambda summary: summary["substations"][number]["kwh"])
 
+    def km(summary: dict[str, Any]) -> float:
+        return float(summary["train_km"]) if per_km else 1.0
+
     def scale(own: Score, base: Score) -> float:
-        """An ATS cancels and shortens trips, so the baseline's energy is scaled to the same train-km."""
-        return float(own.summary["train_km"] / base.summary["train_km"]) if has_ats else 1.0
+        return km(own.summary) / km(base.summary)
 
     def total(runs: Sequence[Score], key: str) -> float:
         return float(sum(score.summary[key] or 0.0 for score in runs))
@@ -139,6 +141,9 @@ def _against(scores: Sequence[Score], baselines: Sequence[Score]) -> dict[str, A
         return round(total(scores, key) / total(baselines, key), 4) if total(baselines, key) else None
 
     has_ats, sd_ratio, km_ratio = bool(scores[0].summary.get("ats")), ratio("headway_sd_s"), ratio("train_km")
+    # An ATS cancels and shortens trips, and a retimed day moves some across a window's edges. The baseline's energy is
+    # then scaled to the same train-km.
+    per_km = has_ats or (scores[0].summary.get("sliced") and scores[0].summary.get("retimed"))
     later_s, slower_s, allowance = more("mean_late_s"), more("mean_run_s"), scores[0].allowance
     limited = {
         "late_s": (float(np.mean(later_s)), allowance.late_s),
@@ -148,16 +153,16 @@ def _against(scores: Sequence[Score], baselines: Sequence[Score]) -> dict[str, A
         limited["headway_sd_pct"] = 100 * ((sd_ratio or 0.0) - 1), MOST_HEADWAY_SD_PCT
         limited["train_km_pct"] = 100 * (1 - (km_ratio or 0.0)), MOST_TRAIN_KM_PCT
     faults, is_billed = _exceeded(limited) + _limits_broken(scores), bool(scores[0].summary["bill"])
-    bills = (base.summary["bill"]["total"] - own.summary["bill"]["total"] for own, base in pairs)
+    bills = (scale(own, base) * base.summary["bill"]["total"] - own.summary["bill"]["total"] for own, base in pairs)
     return {
         "saving_kwh": _spread(
             scale(own, base) * base.summary["net_kwh"] - own.summary["net_kwh"] for own, base in pairs
         ),
-        "saving_pct": less_pct(lambda summary: summary["net_kwh"] / (summary["train_km"] if has_ats else 1.0)),
+        "saving_pct": less_pct(lambda summary: summary["net_kwh"] / km(summary)),
         "billed_demand_cut_pct": less_pct(itemgetter("billed_demand_kw")),
         "rms_cut_pct": less_pct(itemgetter("rms_a")),
         "bill_cut": _spread(bills) if is_billed else None,
-        "bill_cut_pct": less_pct(lambda summary: summary["bill"]["total"]) if is_billed else None,
+        "bill_cut_pct": less_pct(lambda summary: summary["bill"]["total"] / km(summary)) if is_billed else None,
         "by_substation": [
             {"id": each["id"], **bought_at(n)} for n, each in enumerate(scores[0].summary["substations"])
         ],
@@ -195,7 +200,8 @@ def compare_scores(scores: Mapping[str, Sequence[Score]]) -> dict[str, Any]:
         }
     runs = next(iter(scores.values()))
     setting = {
-        key: runs[0].summary.get(key) for key in ("line", "date", "from", "to", "disturbance", "ats", "takes", "trips")
+        key: runs[0].summary.get(key)
+        for key in ("line", "date", "from", "to", "disturbance", "sliced", "ats", "takes", "trips")
     }
     setting["ato"] = next((ato for own in scores.values() if (ato := own[0].summary.get("ato"))), None)
     return {

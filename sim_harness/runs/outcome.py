@@ -1,20 +1,21 @@
 """What a run gave: its trace, its stops, and the energy metered on the plant's own load flow."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ato_advisor.kernels.numeric import J_PER_KWH, Floats, Ints
-from ato_advisor.power.billing import bill_of, demand_of
-from ato_advisor.power.ledger import Ledger, draw_up
+from ato_advisor.power.billing import Demand, bill_of, demand_of
+from ato_advisor.power.ledger import Ledger, draw_up, exported_w
 from ato_advisor.power.network import build_network, initial_soc
 from ato_advisor.power.series import Flows, Loads, solve_series, substation_w
 from ato_advisor.railway.line import Line
 from sim_harness.links.in_process import FORECAST_LEADS_S
+from sim_harness.plant import onboard as ob
 from sim_harness.plant.fleet import StationCall
 from sim_harness.plant.railway import Railway
 from sim_harness.runs.service import regularity, regulation
@@ -40,6 +41,19 @@ class Trace:
     mass_kg: Floats
     asked_w: Floats
 
+    def rows(self, kept: slice) -> "Trace":
+        by_row = ("time_s", "train", "position_m", "place_m", "speed_mps", "mass_kg", "asked_w")
+        return replace(self, **{name: getattr(self, name)[kept] for name in by_row})
+
+
+class Window(NamedTuple):
+    """Of a run that is metered as a slice of the service."""
+
+    edges_s: tuple[int, int]
+    gain_j: float  # how much more energy the moving trains hold at its end than at its start
+    soc: Floats  # of each storage unit, at its start
+    run_m: float  # by trains in service
+
 
 @dataclass(frozen=True)
 class Safety:
@@ -56,6 +70,7 @@ class Outcome:
     safety: Safety
     about: dict[str, Any] = field(default_factory=dict)  # how the run was made, for its summary
     dispatching: dict[str, int] | None = None  # what the ATS did to the trips; None without an ATS
+    window: Window | None = None
 
     @cached_property
     def seconds(self) -> Ints:
@@ -71,9 +86,8 @@ class Outcome:
 
     @cached_property
     def flows(self) -> Flows:
-        return solve_series(
-            build_network(self.line.supply), self.loads, initial_soc(self.line.supply), clock_s=self.seconds
-        )
+        soc = self.window.soc if self.window else initial_soc(self.line.supply)
+        return solve_series(build_network(self.line.supply), self.loads, soc, clock_s=self.seconds)
 
     @cached_property
     def substation_w(self) -> Floats:
@@ -81,16 +95,52 @@ class Outcome:
 
     @cached_property
     def ledger(self) -> Ledger:
-        auxiliary_w = np.array([own.train.auxiliary_w for own in self.line.fleet])[self.trace.train_types]
-        return draw_up(build_network(self.line.supply), self.loads, self.flows, auxiliary_w[self.trace.train])
+        return draw_up(self.line.supply, self.loads, self.flows, self.auxiliary_w)
+
+    @property
+    def auxiliary_w(self) -> Floats:
+        """By row of the trace."""
+        by_type_w = np.array([own.train.auxiliary_w for own in self.line.fleet])
+        return by_type_w[self.trace.train_types][self.trace.train]
+
+    @property
+    def exported_w(self) -> Floats:
+        return exported_w(self.line.supply, self.flows)
+
+    @property
+    def carried_over_j(self) -> float:
+        """What a window leaves in the moving trains and in storage, less what it found there."""
+        if self.window is None:
+            return 0.0
+        capacity_j = np.array([store.capacity_j for store in self.line.supply.storage])
+        return self.window.gain_j + float((self.flows.soc[-1] - self.window.soc) @ capacity_j)
+
+    @property
+    def net_kwh(self) -> float:
+        return self.ledger.net_kwh - self.carried_over_j / J_PER_KWH
+
+    @property
+    def train_km(self) -> float:
+        return (self.window.run_m if self.window else sum(call.run_m for call in self.calls)) / 1e3
+
+    def demand(self, period_s: int) -> Demand:
+        return demand_of(period_s, self.seconds, self.substation_w, self.window.edges_s if self.window else None)
 
     @cached_property
     def late_s(self) -> Floats:
         return np.array([late_s for call in self.calls if (late_s := call.late_s) is not None])
 
+    @property
+    def mean_run_s(self) -> float:
+        legs = ((a.departure_s, b.arrival_s) for a, b in pairwise(self.calls))
+        return float(np.mean([b_s - a_s for a_s, b_s in legs if a_s is not None and b_s is not None]))
+
     def _billing(self) -> dict[str, Any]:
-        line, demand = self.line, demand_of(self.line.demand_s, self.seconds, self.substation_w)
-        bill = bill_of(line, self.seconds, self.substation_w, self.ledger.inverted_kwh * J_PER_KWH)
+        line, demand = self.line, self.demand(self.line.demand_s)
+        bought_j = self.substation_w.sum(axis=1) - self.carried_over_j / len(self.seconds)
+        bill = line.tariff and bill_of(
+            line.tariff, self.seconds, bought_j, demand, self.ledger.inverted_kwh * J_PER_KWH
+        )
         columns = self.substation_w.sum(axis=0) / J_PER_KWH, demand.mean_w.max(axis=0) / 1e3, demand.rms_a(line)
         substations = [
             {"id": s.id, "kwh": round(kwh, 1), "demand_kw": round(kw, 1), "rms_a": round(rms_a, 1)}
@@ -112,26 +162,21 @@ class Outcome:
 
     @cached_property
     def _measured(self) -> dict[str, Any]:
-        runs_s = [
-            b.arrival_s - a.departure_s
-            for a, b in pairwise(self.calls)
-            if a.departure_s is not None and b.arrival_s is not None
-        ]
         total_w = self.substation_w.sum(axis=1)
         at_terminus = [call.planned_departure_s is None for call in self.calls if call.arrival_s is not None]
-        train_km = sum(call.run_m for call in self.calls) / 1e3
         figures = {
             **self.ledger.as_dict(),
-            "net_kwh": self.ledger.net_kwh,
+            "carried_over_kwh": self.carried_over_j / J_PER_KWH,
+            "net_kwh": self.net_kwh,
             "peak_kw": total_w.max() / 1e3,
             "p95_kw": np.percentile(total_w, 95) / 1e3,
-            "demand_15min_kw": demand_of(_DEMAND_S, self.seconds, self.substation_w).mean_w.sum(axis=1).max() / 1e3,
+            "demand_15min_kw": self.demand(_DEMAND_S).mean_w.sum(axis=1).max() / 1e3,
             "mean_late_s": self.late_s.mean(),
             "p95_late_s": np.percentile(self.late_s, 95),
-            "terminus_late_s": self.late_s[at_terminus].mean(),
-            "mean_run_s": np.mean(runs_s),
-            "train_km": train_km,
-            "kwh_per_train_km": self.ledger.net_kwh / train_km,
+            "terminus_late_s": self.late_s[at_terminus].sum() / max(sum(at_terminus), 1),
+            "mean_run_s": self.mean_run_s,
+            "train_km": self.train_km,
+            "kwh_per_train_km": self.net_kwh / self.train_km,
             "min_voltage_v": self.flows.train_v[self.flows.train_v > 0].min(),  # but for dead sections
             "max_voltage_v": self.flows.train_v.max(),
             "over_speed_mps": self.safety.over_speed_mps,
@@ -178,6 +223,10 @@ def outcome_of(railway: Railway) -> Outcome:
             on_route = routes[train] == route.number
             place_m[on_route] = route.places_m(position_m[on_route])
     not_run = {runner.trip.id for runner in runners if not runner.calls}
+    for runner in (runner for runner in runners if runner.in_progress):  # the run was stopped after a window
+        runner.over_speed_mps, runner.least_gap_m = railway.fleet[
+            runner.row, [ob.OVER_SPEED_MPS, ob.LEAST_GAP_M]
+        ].tolist()
     trace = Trace(
         [stretch.train_id for stretch in railway.stretches],
         np.array([stretch.track for stretch in railway.stretches]),
@@ -199,5 +248,8 @@ def outcome_of(railway: Railway) -> Outcome:
         round(gap_m, 2) if np.isfinite(gap_m) else None,
         max(abs(call.stop_error_m) for call in calls),
     )
-    dispatching = {"trips_cancelled": len(not_run), "short_turns": sum(runner.turned_short for runner in runners)}
+    dispatching = {
+        "trips_cancelled": sum(runner.cancelled for runner in runners),
+        "short_turns": sum(runner.turned_short for runner in runners),
+    }
     return Outcome(railway.line, trace, calls, safety, dispatching=dispatching if railway.ats else None)

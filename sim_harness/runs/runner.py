@@ -23,6 +23,7 @@ from sim_harness.plant.disturbances import TYPICAL, Disturbance, draw, draw_bloc
 from sim_harness.plant.outfit import Outfit
 from sim_harness.plant.railway import Exchange, Railway
 from sim_harness.runs.outcome import Outcome, outcome_of
+from sim_harness.runs.slices import is_run, legs_in_slice, metered_slice, trips_in_slice
 
 RunMode = Literal["cruise", "eco", "solo", "coordinated", "optimised"]
 ComparedMode = RunMode | Literal["unadvised"]
@@ -86,6 +87,12 @@ class Scenario:
     outfit: Outfit = field(default_factory=Outfit)
     on: date = SERVICE_DAY  # `line` has that day's trips
     ats: AtsMode = "targets"  # `headway` brings an ATS under any disturbance; the others apply where that has one
+    sliced: bool = False  # the window is a slice of the running service, and not the trips that leave in it
+    day: Line | None = None  # the whole day, where `line` has only the trips that run
+
+    @property
+    def is_slice(self) -> bool:
+        return self.sliced and (math.isfinite(self.from_s) or math.isfinite(self.to_s))
 
     @property
     def ats_in_force(self) -> AtsMode | None:
@@ -97,14 +104,20 @@ class Scenario:
         return replace(self.line, trips=(), days=()) if self.ats == "headway" else self.line
 
     def trips(self, plan: Plan | None) -> list[Trip]:
-        """Those whose published first departure is in the window, with the times in force."""
+        """Those that are run, with the times in force."""
         published = self.line.trips
-        chosen = {trip.id for trip in published if self.from_s <= trip.departure_s[0] < self.to_s}
+        if not self.is_slice:
+            chosen = {trip.id for trip in published if self.from_s <= trip.departure_s[0] < self.to_s}
+        elif legs_in_slice(published, self.from_s, self.to_s):
+            chosen = trips_in_slice(self.day or self.line, self.from_s, self.to_s)
+        else:
+            chosen = set()
         if not published:
             raise refuse(self.line.id, "service", "the line has no trips to run; give it periods or trips")
         if not chosen:
             span = f"{format_clock(published[0].departure_s[0])} to {format_clock(published[-1].departure_s[0])}"
-            raise refuse(self.line.id, "--from, --to", f"no trip leaves in that window; trips leave from {span}")
+            cause = f"no trip {'runs' if self.is_slice else 'leaves'} in that window; trips leave from {span}"
+            raise refuse(self.line.id, "--from, --to", cause)
         return [trip for trip in (plan.day.trips if plan and self.ats != "headway" else published) if trip.id in chosen]
 
     def plans(
@@ -115,12 +128,26 @@ class Scenario:
         pool: Executor | None = None,
         on_ready: OnReady | None = None,
     ) -> dict[Mode, Plan]:
-        line = self.advisor_line
-        return plans_for(line, modes, peaks, store, pool, window_of(line, self.from_s, self.to_s), on_ready)
+        return plans_for(self.advisor_line, modes, peaks, store, pool, self.planned(), on_ready)
+
+    def planned(self) -> range | None:
+        """The trips that have to be planned, if they are few of the line's."""
+        leave_s = [trip.departure_s[0] for trip in self.trips(None)]
+        return window_of(self.advisor_line, min(leave_s), max(leave_s) + 1)
 
     def alone(self) -> "Scenario":
         """With a line that has no other trips."""
-        return replace(self, line=replace(self.line, trips=tuple(self.trips(None))))
+        if self.day:
+            return self
+        return replace(self, line=self.line.part(tuple(self.trips(None)), self.from_s, self.to_s), day=self.line)
+
+    def drive(self, railway: Railway, exchange: Exchange | None, progress: Progress | None = None) -> Outcome:
+        """Runs its railway, and meters what the window means."""
+        if not self.is_slice:
+            return drive(railway, exchange, progress)
+        legs = legs_in_slice(self.line.trips, self.from_s, self.to_s)
+        whole = drive(railway, exchange, progress, self.to_s, lambda: is_run(railway, legs, self.to_s))
+        return metered_slice(whole, legs, self.from_s, self.to_s)
 
     def railway(self, plan: Plan | None, mode: ComparedMode | None = None) -> Railway:
         """`mode` matters only if it is one without an advisor."""
@@ -149,23 +176,33 @@ class Scenario:
             "ats": self.ats_in_force,
             "date": str(self.on),
             "seed": self.seed,
+            "sliced": self.is_slice,
+            **({"retimed": plan.day.trips != self.advisor_line.trips} if plan and plan.mode == "optimised" else {}),
             **about_trains(self.line, self.outfit, own_ato=mode == "unadvised" or self.ats_in_force is not None),
         }
 
 
-def drive(railway: Railway, exchange: Exchange | None, progress: Progress | None = None) -> Outcome:
+def drive(
+    railway: Railway,
+    exchange: Exchange | None,
+    progress: Progress | None = None,
+    to_s: float = math.inf,
+    is_enough: Callable[[], bool] = lambda: False,
+) -> Outcome:
+    """Until every trip has ended, or `is_enough`, which is expected at `to_s`."""
     start_s = railway.now_s
-    while not railway.done:
+    while not (railway.done or is_enough()):
         railway.step(exchange)
         if progress and railway.now_s % 10 == 0:
-            progress(min((railway.now_s - start_s) / (railway.end_s - start_s), 1.0))
+            progress(min((railway.now_s - start_s) / (min(railway.end_s, to_s) - start_s), 1.0))
     return outcome_of(railway)
 
 
 def note_advisor(outcome: Outcome, link: InProcessLink, railway: Railway) -> None:
+    edges_s = outcome.window.edges_s if outcome.window else (-math.inf, math.inf)
     outcome.about["troubles"] = dict(link.troubles)
     outcome.about["forecast_error"] = outcome.forecast_error(link.forecasts_w, railway.midnight_s)
-    outcome.about["stated_saving_kwh"] = round(link.stated_kwh, 1)
+    outcome.about["stated_saving_kwh"] = round(link.stated_kwh(*(railway.midnight_s + s for s in edges_s)), 1)
 
 
 def drive_in_process(
@@ -184,6 +221,9 @@ def run_in_process(
 ) -> Outcome:
     """In the plan's mode. Without a plan, `mode` says whether it is `cruise` or `unadvised`."""
     mode = plan.mode if plan else mode
-    outcome = drive_in_process(scenario.railway(plan, mode), plan, progress, scenario.advisor_line)
+    railway, link = scenario.railway(plan, mode), InProcessLink(scenario.advisor_line, plan) if plan else None
+    outcome = scenario.drive(railway, link.exchange if link else None, progress)
+    if link:
+        note_advisor(outcome, link, railway)
     outcome.about = scenario.about(plan, mode) | outcome.about
     return outcome

@@ -11,7 +11,7 @@ from ato_advisor.planning.plan import Plan
 from ato_advisor.railway.line import Line
 from sim_harness.links.in_process import InProcessLink
 from sim_harness.runs.assumptions import with_trains_scaled
-from sim_harness.runs.runner import Scenario, drive
+from sim_harness.runs.runner import Scenario
 
 _MILD_C, _SWING_C, _CARRY_OVER = 16.0, 6.0, 0.8
 _AUXILIARY_PER_C2 = 0.004  # of the line file's, for each squared degree from mild
@@ -42,11 +42,12 @@ def _as_it_is(line: Line, day: RehearsedDay) -> Line:
 def run_day(scenario: Scenario, plan: Plan, day: RehearsedDay) -> dict[str, float]:
     """The net energy of both arms. The advisor knows only the line file, not the day's weather or load."""
     real = replace(scenario, line=_as_it_is(scenario.line, day), seed=scenario.seed + day.date.toordinal(), on=day.date)
-    on, off = drive(real.railway(plan), InProcessLink(scenario.line, plan).exchange), drive(real.railway(None), None)
+    on = real.drive(real.railway(plan), InProcessLink(scenario.line, plan).exchange)
+    off = real.drive(real.railway(None), None)
     legs = [leg for trip in real.trips(None) for leg in trip.legs]
     return {
-        "on_kwh": day.unmetered * on.ledger.net_kwh,
-        "off_kwh": day.unmetered * off.ledger.net_kwh,
-        "train_km": sum(abs(a - b) for a, b in map(real.line.marks_m, legs)) / 1e3,
+        "on_kwh": day.unmetered * on.net_kwh,
+        "off_kwh": day.unmetered * off.net_kwh,
+        "train_km": sum(call.run_m for call in off.calls) / 1e3,
         "ridership": round(sum(real.line.mass_kg(leg) - real.line.train.mass_kg for leg in legs) / _KG_A_PASSENGER),
     }
