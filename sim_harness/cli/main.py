@@ -3,13 +3,14 @@
 import typer
 
 from ato_advisor.cli.shell import new_app, reads_text, run_app
-from sim_harness.cli import bench, calibrate, compare, demo, replay, run, study, sumo, trial
+from sim_harness.cli import appraise, bench, calibrate, compare, demo, replay, run, study, sumo, trial
 
 app = new_app("The test bench of ato-advisor: simulated and recorded trains.")
 for command in (
     demo.demo,
     run.run,
     compare.compare,
+    appraise.appraise,
     replay.replay,
     calibrate.calibrate,
     sumo.sumo,

@@ -1,0 +1,1 @@
+"""A year of each way of saving energy, on one load flow."""
