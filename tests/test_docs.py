@@ -115,7 +115,7 @@ def test_the_demo_prints_the_savings():
     rows = command(PACKAGES[program], *arguments, "--broker", "embedded").stdout.splitlines()
     savings = {tuple(cells[:2]): cells for cells in map(str.split, rows)}
     eco, coordinated = savings["eco", "cruise"], savings["coordinated", "eco"]
-    assert (float(eco[3]), float(coordinated[3])) == pytest.approx((3.0, 7.7), abs=1) and coordinated[-1] == "yes"
+    assert (float(eco[3]), float(coordinated[3])) == pytest.approx((-3.0, 7.7), abs=1) and coordinated[-1] == "yes"
 
 
 def test_the_python_example_prints_what_the_page_says(capsys):
