@@ -40,7 +40,7 @@ def report(target, ready=None):
     client.publish(ROOT + "train/T1/position", json.dumps(message))
     # This train runs faster than real time, so it waits for the daemon. A real gateway just keeps the newest advice.
     client.publish(ROOT + "sim/sync", json.dumps({"id": seq, "time_s": time_s, "reports": 1}))
-    # The first report at a platform is answered; later ones only when the advice changes.
+    # The daemon answers the first report at a platform, and later ones only when the advice changes.
     for _ in range(inbox["synced"].get(timeout=30)["advice"]):
         advice = inbox["advice"].get(timeout=30)
 

@@ -23,7 +23,7 @@ for seq in range(600):
     report = {"train_id": "T1", "seq": seq, "time_s": time_s, "direction": "up", "ready": True}
     report |= {"position_m": position_m, "speed_mps": speed_mps, "advice_seq": advice.get("seq")}
     client.publish(ROOT + "train/T1/position", json.dumps(report))
-    client.publish(ROOT + "sim/sync", json.dumps({"id": seq, "time_s": time_s, "reports": 1}))  # not to outrun it
+    client.publish(ROOT + "sim/sync", json.dumps({"id": seq, "time_s": time_s, "reports": 1}))  # keeps in step
     for _ in range(inbox["synced"].get(timeout=30)["advice"]):  # after the first report, only when the advice changes
         advice = inbox["advice"].get(timeout=30)
         print(advice["reason"])

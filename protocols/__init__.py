@@ -1,4 +1,4 @@
-"""What crosses the wire between trains, the ATS and the advisor. It needs pydantic and nothing else."""
+"""The messages that pass between the trains, the ATS and the advisor. The package needs only pydantic."""
 
 from protocols.commands import (
     AddTrip,

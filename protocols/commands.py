@@ -1,4 +1,4 @@
-"""What the ATS can tell the advisor. Each command has an id and is answered with a `CommandResult`."""
+"""The commands that the ATS can send to the advisor. Each has an id and is answered with a `CommandResult`."""
 
 from typing import Annotated, Literal, Self
 
@@ -8,8 +8,10 @@ from protocols.messages import Direction, Message, Name, RegulatedBy, TrainId
 
 
 class _Command(Message):
-    id: Name = Field(description="Chosen by the ATS. A command that is sent twice takes effect once")
-    issued_s: float | None = Field(None, description="When it was first sent. After 10 minutes it is refused as stale")
+    id: Name = Field(description="An id that the ATS chooses. A command that is sent twice takes effect once")
+    issued_s: float | None = Field(
+        None, description="When the command was first sent. After 10 minutes it is refused as stale"
+    )
 
 
 class Restrict(_Command):
@@ -19,16 +21,18 @@ class Restrict(_Command):
     from_m: float
     to_m: float
     speed_kmh: float = Field(ge=5)
-    direction: Direction | None = Field(None, description="Both if left out")
+    direction: Direction | None = Field(None, description="The direction that is restricted. Default: both")
     until_s: float | None = None
-    branch: Name | None = Field(None, description="Every branch that has this chainage, if left out")
+    branch: Name | None = Field(
+        None, description="The branch that is restricted. Default: every branch that has this chainage"
+    )
 
 
 class Lift(_Command):
     """Ends a restriction."""
 
     kind: Literal["lift"] = "lift"
-    restriction_id: Name = Field(description="The id of the command that set it")
+    restriction_id: Name = Field(description="The id of the command that set the restriction")
 
 
 class Hold(_Command):
@@ -47,7 +51,7 @@ class Release(_Command):
 
 
 class SkipStop(_Command):
-    """The train runs through a station, once."""
+    """Makes a train run through a station without stopping, once."""
 
     kind: Literal["skip_stop"] = "skip_stop"
     train_id: TrainId
@@ -55,7 +59,7 @@ class SkipStop(_Command):
 
 
 class CancelTrip(_Command):
-    """The trip is no longer expected. A train that is on it is advised as one without a timetable."""
+    """Cancels a trip. A train that is running it is then advised as a train without a timetable."""
 
     kind: Literal["cancel_trip"] = "cancel_trip"
     trip_id: Name
@@ -69,12 +73,24 @@ class ReinstateTrip(_Command):
 
 
 class Regulate(_Command):
-    """What trains without a target run to, until the next such command."""
+    """Sets how trains without an ATS target are regulated, until the next such command."""
 
     kind: Literal["regulate"] = "regulate"
-    by: RegulatedBy = Field(description="With `targets` they get no advice, and with `off` no train does")
-    shift_s: float | None = Field(None, ge=-43200, le=43200, description="For `timetable`: how much later. Default: 0")
-    headway_s: float | None = Field(None, ge=30, le=1800, description="For `headway`. Default: what the trains give")
+    by: RegulatedBy = Field(
+        description="What those trains are regulated by. With `targets` they get no advice, and with `off` no train does"
+    )
+    shift_s: float | None = Field(
+        None,
+        ge=-43200,
+        le=43200,
+        description="With `timetable`: how many seconds later than the timetable the trains run. Default: 0",
+    )
+    headway_s: float | None = Field(
+        None,
+        ge=30,
+        le=1800,
+        description="With `headway`: the headway to keep. Default: even headways between the trains that are running",
+    )
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
@@ -93,7 +109,7 @@ class Regulate(_Command):
 
 
 class TripStop(Message):
-    """A call. Where one time is left out, it is the other."""
+    """One stop of a trip. If only one of its times is given, that is both the arrival and the departure."""
 
     station: Name
     arrival_s: float | None = None
@@ -115,15 +131,15 @@ Stops = Annotated[tuple[TripStop, ...], Field(min_length=2)]
 
 
 class AddTrip(_Command):
-    """A trip for one day: by its `stops`, or by `departure_s` on the line's run times and dwells."""
+    """Adds a trip for one day, given by its `stops`, or by `departure_s` and the line's run times and dwells."""
 
     kind: Literal["add_trip"] = "add_trip"
     trip_id: Name
     stops: Stops | None = None
     departure_s: float | None = None
     direction: Direction | None = None
-    from_station: Name | None = Field(None, description="Default: the terminus")
-    to_station: Name | None = Field(None, description="Default: the terminus")
+    from_station: Name | None = Field(None, description="The station at which the trip starts. Default: the terminus")
+    to_station: Name | None = Field(None, description="The station at which the trip ends. Default: the terminus")
     block: Name | None = None
     train_type: Name | None = None
 
@@ -138,17 +154,17 @@ class AddTrip(_Command):
 
 
 class RetimeTrip(_Command):
-    """New times, a new end or a new number for one working of a trip, which may be under way."""
+    """Gives one working of a trip new times, a new last station or a new number. The trip may be under way."""
 
     kind: Literal["retime_trip"] = "retime_trip"
     trip_id: Name
-    shift_s: float | None = Field(None, description="Moves all its present times by this much")
-    departure_s: float | None = Field(None, description="Moves them so that it starts then")
+    shift_s: float | None = Field(None, description="Moves all the trip's present times by this many seconds")
+    departure_s: float | None = Field(None, description="Moves all the trip's times so that it starts at this time")
     stops: Annotated[tuple[TripStop, ...], Field(min_length=1)] | None = Field(
-        None, description="Any run of the trip's stops. Those after it move with its last"
+        None, description="New times for any consecutive stops of the trip. Later stops move with the last of them"
     )
-    last_station: Name | None = Field(None, description="Cuts it short there, or sends it on again")
-    new_trip_id: Name | None = Field(None, description="Renumbers it")
+    last_station: Name | None = Field(None, description="Ends the trip short at this station, or extends it again")
+    new_trip_id: Name | None = Field(None, description="A new number for the trip")
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:
@@ -173,7 +189,7 @@ class SubstationIn(_Command):
 
 
 class TrainGone(_Command):
-    """The train has left the line, so its silence is no fault. A hold on it stands until it is released."""
+    """The train has left the line, so its silence is not a fault. A hold on it stays until it is released."""
 
     kind: Literal["train_gone"] = "train_gone"
     train_id: TrainId
@@ -204,7 +220,7 @@ def parse_command(payload: bytes | str) -> Command:
 
 
 class CommandResult(Message):
-    """Whether a command took effect."""
+    """The answer to a command, which says whether it took effect."""
 
     id: str | None = Field(description="The command's id; null if none could be read")
     accepted: bool

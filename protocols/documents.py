@@ -24,12 +24,12 @@ _CHANNELS: dict[str, tuple[topics.Channel, Any]] = {
 
 
 def message_schemas() -> dict[str, Any]:
-    """A schema that stands alone for each kind of message."""
+    """Returns a self-contained JSON Schema for each kind of message."""
     return {name: TypeAdapter(kind).json_schema() for name, (_, kind) in _CHANNELS.items()}
 
 
 def asyncapi() -> dict[str, Any]:
-    """AsyncAPI 3.0, from the daemon's side."""
+    """Returns an AsyncAPI 3.0 document, in which sending and receiving are seen from the daemon's side."""
     document: dict[str, Any] = {
         "asyncapi": "3.0.0",
         "info": {

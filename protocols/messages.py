@@ -20,7 +20,7 @@ Count = Annotated[int, Field(ge=0, lt=2**63)]
 
 
 class Message(BaseModel):
-    """Readers ignore unknown fields, so that later versions can add some."""
+    """The base of all messages. Readers ignore unknown fields, so that later versions can add some."""
 
     model_config = ConfigDict(extra="ignore", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
 
@@ -29,7 +29,7 @@ _ROLLING_BACK_MPS = 0.5  # a speed this far below zero is a sensor's noise, or a
 
 
 def _unix_s(text: str) -> float | str:
-    """Of an ISO 8601 time. Other text is left to the field's own check."""
+    """Converts an ISO 8601 time to Unix seconds. Any other text is left for the field's own check."""
     try:
         moment = datetime.fromisoformat(text) if text[4:5] == "-" else None
     except ValueError:
@@ -39,7 +39,7 @@ def _unix_s(text: str) -> float | str:
     return moment.timestamp() if moment else text
 
 
-# For each of a target's times, those that it may not precede. Of several, the first that is given counts.
+# Each time of a target, with the times that it may not precede. Of several, the first that is given counts.
 _NOT_BEFORE = {
     "arrive_s": ("depart_s",),
     "latest_depart_s": ("earliest_depart_s", "depart_s"),
@@ -48,16 +48,26 @@ _NOT_BEFORE = {
 
 
 class ReportedTarget(Message):
-    """The times that the ATS sets for one leg. It holds until it is replaced, or the train ends that leg."""
+    """The times that the ATS sets for one leg. They apply until they are replaced, or the train ends that leg."""
 
     station: Name = Field(description="The platform that the train stands at, or stops at next")
-    depart_s: float = Field(description="When the ATS wants it to leave there")
-    arrive_s: float = Field(description="When the ATS wants it to reach the stop after")
-    earliest_depart_s: float | None = Field(None, description="Default: `depart_s`")
-    latest_depart_s: float | None = Field(None, description="Default: `depart_s` plus `tolerances.live.hold_s`")
-    earliest_arrive_s: float | None = Field(None, description="Default: `arrive_s` less `tolerances.live.early_s`")
-    latest_arrive_s: float | None = Field(None, description="Default: `arrive_s` plus `tolerances.live.late_s`")
-    last_station: Name | None = Field(None, description="Where it will turn back or leave service")
+    depart_s: float = Field(description="When the ATS wants the train to leave that platform")
+    arrive_s: float = Field(description="When the ATS wants the train to reach the following stop")
+    earliest_depart_s: float | None = Field(
+        None, description="The earliest departure that may be advised. Default: `depart_s`"
+    )
+    latest_depart_s: float | None = Field(
+        None, description="The latest departure that may be advised. Default: `depart_s` plus `tolerances.live.hold_s`"
+    )
+    earliest_arrive_s: float | None = Field(
+        None, description="The earliest arrival that may be advised. Default: `arrive_s` less `tolerances.live.early_s`"
+    )
+    latest_arrive_s: float | None = Field(
+        None, description="The latest arrival that may be advised. Default: `arrive_s` plus `tolerances.live.late_s`"
+    )
+    last_station: Name | None = Field(
+        None, description="The station at which the train will turn back or leave service"
+    )
 
     @field_validator("*", mode="before")
     @classmethod
@@ -76,7 +86,7 @@ class ReportedTarget(Message):
 
 
 def _read_target(sent: Any) -> dict[str, Any]:
-    """A report's fields `target` and `target_fault`. A malformed target must not cost the train's position."""
+    """Returns a report's `target` and `target_fault`, so that a malformed target does not reject the whole report."""
     try:
         return {"target": None if sent is None else ReportedTarget.model_validate(sent), "target_fault": None}
     except ValidationError as error:
@@ -87,35 +97,55 @@ def _read_target(sent: Any) -> dict[str, Any]:
 
 
 class PositionReport(Message):
-    """Where a train is, and how fast it goes. It gives `position_m`, or `section` and `offset_m`."""
+    """A train's position and speed. The position is given as `position_m`, or as `section` and `offset_m`."""
 
     train_id: TrainId
-    seq: Count = Field(description="Rises with each report of this train")
+    seq: Count = Field(description="A number that rises with each report of this train")
     time_s: float = Field(description="When position and speed were measured")
     direction: Direction = Field(description="`up` is the direction of rising position")
     position_m: float | None = Field(None, description="Chainage of the train's front")
     speed_mps: float = Field(ge=0)
-    trip_id: Name | None = Field(None, description="Without it the advisor matches the train to a trip")
-    ready: bool | None = Field(None, description="At a platform: doors are closed and the train could leave")
-    mass_t: float | None = Field(None, gt=0, description="With passengers")
-    voltage_v: float | None = Field(None, description="At the collector")
-    power_kw: float | None = Field(None, description="At the collector, auxiliaries included")
-    advice_seq: Count | None = Field(None, description="`seq` of the advice being followed")
-    section: Name | None = Field(None, description="One of the line file's `sections`, in which the front is")
-    offset_m: float | None = Field(None, description="From that section's `from_m` towards its `to_m`")
-    in_service: bool | None = Field(None, description="False: off the running line, so it blocks no one")
-    track: int | None = Field(None, ge=0, le=1, description="When not the usual one: 0 for up, 1 for down")
-    takes: Takes | None = Field(None, description="What its ATO can be told, if not what the line file says")
-    branch: Name | None = Field(None, description="On a line with branches: whose chainage `position_m` is")
-    train_type: Name | None = Field(None, description="On a line with several. Default: that of its trip")
-    target: ReportedTarget | None = Field(None, description="From the ATS. One that is malformed is ignored")
-    # Why the target that was sent is ignored, as "target.arrive_s: is before depart_s". Never on the wire.
+    trip_id: Name | None = Field(
+        None, description="The trip that the train is running. Without it, the advisor matches the train to a trip"
+    )
+    ready: bool | None = Field(
+        None, description="True when, at a platform, the doors are closed and the train could leave"
+    )
+    mass_t: float | None = Field(None, gt=0, description="The train's mass with its passengers")
+    voltage_v: float | None = Field(None, description="The line voltage at the current collector")
+    power_kw: float | None = Field(None, description="The power at the current collector, auxiliaries included")
+    advice_seq: Count | None = Field(None, description="The `seq` of the advice that the train is following")
+    section: Name | None = Field(
+        None, description="The track section that the train's front is in, from the line file's `sections`"
+    )
+    offset_m: float | None = Field(
+        None, description="The distance of the front from that section's `from_m`, towards its `to_m`"
+    )
+    in_service: bool | None = Field(
+        None, description="False if the train is off the running line, where it blocks no other"
+    )
+    track: int | None = Field(
+        None, ge=0, le=1, description="The track, if it is not the usual one: 0 is the up track, 1 the down"
+    )
+    takes: Takes | None = Field(
+        None, description="The kind of advice that the train's ATO accepts, if it differs from the line file's"
+    )
+    branch: Name | None = Field(
+        None, description="On a line with branches, the branch on which `position_m` is measured"
+    )
+    train_type: Name | None = Field(
+        None, description="The type of train, on a line with several. Default: that of its trip"
+    )
+    target: ReportedTarget | None = Field(
+        None, description="The times that the ATS has set for this leg. A malformed target is ignored"
+    )
+    # Why the target that was sent is ignored, such as "target.arrive_s: is before depart_s". It is never transmitted.
     target_fault: SkipJsonSchema[str | None] = Field(None, exclude=True)
 
     @model_validator(mode="before")
     @classmethod
     def _as_meant(cls, data: Any) -> Any:
-        """Reads the forms that onboard software really sends, where their meaning is plain."""
+        """Accepts the variants that onboard software sends in practice, where their meaning is unambiguous."""
         if not isinstance(data, dict):
             return data
         direction, time_s, speed_mps = data.get("direction"), data.get("time_s"), data.get("speed_mps")
@@ -170,57 +200,83 @@ class Phase(Message):
     """Drive in `mode` until `until_m`, reaching `speed_mps` there."""
 
     mode: DrivingMode
-    until_m: float = Field(description="In the chainage of `next_station`, carried back through any junction")
+    until_m: float = Field(
+        description="Where the phase ends, in the chainage of `next_station`'s branch, extended back through any junction"
+    )
     speed_mps: float = Field(ge=0)
-    effort: float = Field(ge=0, le=1, description="Share of full tractive force, or of full service braking")
+    effort: float = Field(ge=0, le=1, description="The share of full tractive force, or of full service braking")
 
 
 class Advice(Message):
     """How to drive to the next platform. It replaces all earlier advice to this train."""
 
     train_id: TrainId
-    seq: Count = Field(description="Rises with each new advice to this train; a repeat keeps its number")
-    based_on_seq: Count = Field(description="`seq` of the newest report that was known")
+    seq: Count = Field(description="A number that rises with each new advice to this train; a repeat keeps its number")
+    based_on_seq: Count = Field(description="The `seq` of the newest report that the advisor had received")
     issued_s: float
-    valid_until_s: float = Field(description="After this the train drives its default profile")
+    valid_until_s: float = Field(description="After this time the train drives its default profile")
     plan_version: int
     next_station: Name
-    depart_s: float | None = Field(description="Null once moving")
+    depart_s: float | None = Field(description="The advised departure time; null once the train is moving")
     arrive_s: float
-    reason: str = Field(description="Why, in an operator's words")
-    phases: tuple[Phase, ...] = Field(min_length=1, description="The last one ends at the platform at rest")
-    trip_id: Name | None = Field(None, description="The trip that the train was taken to run")
-    expected_gain_kwh: float = Field(0.0, description="Against eco driving: substation energy, and the peak surcharge")
-    issuer: str | None = Field(None, description="The daemon that made it")
-    epoch: Count = Field(0, description="Rises when a daemon takes over. The highest epoch, then `seq`, is current")
-    run_s: float | None = Field(
-        None, description="From moving off to the stop, leaving at `depart_s` or now if later; null once moving"
+    reason: str = Field(description="The reason for this advice, in an operator's words")
+    phases: tuple[Phase, ...] = Field(
+        min_length=1, description="The driving phases in order. The last ends with the train at rest at the platform"
     )
-    dwell_s: float | None = Field(None, description="In all, from the train's stop to `depart_s`, if that was seen")
-    held: bool = Field(False, description="By the ATS. `depart_s` is then never null, and never comes due")
-    level: int | None = Field(None, ge=1, description="The run level, 1 being the fastest; null unless it takes levels")
-    expected_saving_kwh: float = Field(0.0, description="Against eco driving: substation energy alone")
+    trip_id: Name | None = Field(None, description="The trip that the advisor takes the train to be running")
+    expected_gain_kwh: float = Field(
+        0.0, description="The expected gain against eco driving, counting substation energy and the peak surcharge"
+    )
+    issuer: str | None = Field(None, description="The daemon that issued the advice")
+    epoch: Count = Field(
+        0,
+        description="A number that rises when a daemon takes over. The advice with the highest epoch, and then the "
+        "highest `seq`, is current",
+    )
+    run_s: float | None = Field(
+        None,
+        description="The run time from moving off to stopping, for a departure at `depart_s`, or now if that has passed; "
+        "null once the train is moving",
+    )
+    dwell_s: float | None = Field(
+        None, description="The whole dwell, from the train's stop to `depart_s`, if the advisor saw it stop"
+    )
+    held: bool = Field(
+        False, description="True while the ATS holds the train. `depart_s` is then never null, and never comes due"
+    )
+    level: int | None = Field(
+        None, ge=1, description="The run level, 1 being the fastest; null unless the train's ATO takes levels"
+    )
+    expected_saving_kwh: float = Field(
+        0.0, description="The expected saving against eco driving, in substation energy alone"
+    )
 
 
 class SectionForecast(Message):
-    """The line between two neighbouring substations, one value for each step."""
+    """The forecast for the line between two neighbouring substations. Each list has one value for each step.
+
+    `burnt_kw` is the rheostatic loss.
+    """
 
     from_substation: str
     to_substation: str
     demand_kw: list[float]
     regeneration_kw: list[float]
     burnt_kw: list[float]
-    voltage_v: list[float] = Field(description="The lowest in the section")
+    voltage_v: list[float] = Field(description="The lowest line voltage in the section")
 
 
 class SubstationForecast(Message):
-    """One substation, one value for each step. Regeneration and burnt power are those of the trains nearest it."""
+    """The forecast for one substation. Each list has one value for each step.
+
+    The regeneration and the rheostatic loss (`burnt_kw`) are those of the trains nearest to it.
+    """
 
     id: str
-    demand_kw: list[float] = Field(description="No-load voltage times current")
+    demand_kw: list[float] = Field(description="The no-load voltage times the current")
     regeneration_kw: list[float]
     burnt_kw: list[float]
-    voltage_v: list[float] = Field(description="At the busbar")
+    voltage_v: list[float] = Field(description="The voltage at the DC busbar")
 
 
 class PowerForecast(Message):
@@ -238,9 +294,9 @@ class PowerForecast(Message):
 class Alarm(Message):
     """A fault that is present, or that came up within the last minute."""
 
-    code: str = Field(description="As in the runbook")
+    code: str = Field(description="The fault's code, as the runbook lists it")
     train_id: str | None = None
-    cause: str = Field(description="For a rejected report, with the field")
+    cause: str = Field(description="What is wrong. For a rejected report it names the field")
 
 
 class Status(Message):
@@ -249,32 +305,35 @@ class Status(Message):
     state: State
     reasons: list[str] = []
     plan_version: int = 0
-    mode: str | None = Field(None, description="`eco`, `solo`, `coordinated` or `optimised`")
-    clock: str | None = Field(None, description="`wall` or `messages`")
-    issuer: str | None = Field(None, description="The daemon that this is about")
+    mode: str | None = Field(None, description="The advice mode: `eco`, `solo`, `coordinated` or `optimised`")
+    clock: str | None = Field(None, description="The source of the daemon's time: `wall` or `messages`")
+    issuer: str | None = Field(None, description="The daemon whose status this is")
     epoch: Count = 0
     alarms: list[Alarm] = []
-    regulation: RegulatedBy | None = Field(None, description="What trains without a target run to")
+    regulation: RegulatedBy | None = Field(None, description="How trains without an ATS target are regulated")
 
 
 class Heartbeat(Message):
-    """Between the daemons of one line."""
+    """The heartbeat by which the daemons of one line watch each other."""
 
     issuer: Name
     epoch: int = Field(ge=0, lt=2**62)
-    active: bool = Field(description="False for one that stands by")
+    active: bool = Field(description="False for a standby daemon")
 
 
 class Sync(Message):
-    """From a simulator that runs faster than real time: answer once this step's reports are dealt with."""
+    """A request from a simulator that runs faster than real time.
+
+    The daemon answers it once it has handled this step's reports.
+    """
 
     id: Count
     time_s: float = Field(description="The simulator's clock")
-    reports: Count = Field(description="Position reports published since the previous request")
+    reports: Count = Field(description="The number of position reports published since the previous request")
 
 
 class Synced(Message):
     """The answer to a `Sync`."""
 
     id: Count
-    advice: Count = Field(description="Advice messages published since the previous answer")
+    advice: Count = Field(description="The number of advice messages published since the previous answer")

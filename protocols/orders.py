@@ -7,7 +7,9 @@ from protocols.messages import Direction, Message, Name, TrainId
 
 
 class _Listed(Message):
-    id: str | None = Field(None, description="Of the command that gave the order; null once its answer is forgotten")
+    id: str | None = Field(
+        None, description="The id of the command that gave the order; null once the daemon no longer keeps its answer"
+    )
 
 
 class SkippedStop(_Listed):
@@ -18,17 +20,17 @@ class SkippedStop(_Listed):
 
 
 class CancelledTrip(_Listed):
-    """One working of a trip."""
+    """One working of a trip that has been cancelled."""
 
     trip_id: Name
-    date: str = Field(description="Its service day, as 2026-01-05")
+    date: str = Field(description="The trip's service day, such as 2026-01-05")
 
 
 class AmendedTrip(_Listed):
     """A working that was added or retimed, with the times that it now has."""
 
     trip_id: Name
-    date: str = Field(description="Its service day, as 2026-01-05")
+    date: str = Field(description="The trip's service day, such as 2026-01-05")
     added: bool
     direction: Direction | None = None
     stops: list[TripStop]
@@ -38,7 +40,7 @@ class AmendedTrip(_Listed):
 
 
 class SwitchedSubstation(_Listed):
-    """One whose state differs from the line file's."""
+    """A substation that is in or out of service contrary to the line file."""
 
     substation: Name
     in_service: bool
@@ -53,4 +55,6 @@ class OrdersInForce(Message):
     cancelled: list[CancelledTrip]
     trips: list[AmendedTrip]
     substations: list[SwitchedSubstation]
-    regulation: Regulate | None = Field(None, description="The last `regulate`; null while the line file's applies")
+    regulation: Regulate | None = Field(
+        None, description="The last `regulate` command; null while the line file's regulation applies"
+    )

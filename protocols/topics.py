@@ -57,7 +57,7 @@ class Topics:
         return self._root + ADVICE.path.format(id=_level(train_id))
 
     def train_of(self, topic: str) -> str | None:
-        """The train id in a position or advice topic of this line, else None."""
+        """Returns the train id in a position or advice topic of this line, or None for any other topic."""
         levels = topic.removeprefix(self._root).split("/")
         if topic.startswith(self._root) and len(levels) == 3 and levels[0] == "train":
             return levels[1]
