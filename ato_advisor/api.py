@@ -1,4 +1,4 @@
-"""The advisor inside another program, with no broker. This is a promise, so it shows nothing of how the core works."""
+"""The advisor as a library for another program, with no broker. This interface is stable, so it hides the core."""
 
 import math
 from collections import Counter
@@ -41,11 +41,11 @@ class Advisor:
 
     @property
     def saving_kwh(self) -> float:
-        """Against eco driving, since the start. It is the advisor's estimate, about ten minutes behind the clock."""
+        """The energy saved against eco driving since the start. It is an estimate that lags by about ten minutes."""
         return self._core.snapshot().saved_j / J_PER_KWH
 
     def target(self, train_id: str) -> ReportedTarget | None:
-        """What that train is being advised to, whether the ATS sent it or the regulation in force made it."""
+        """Returns the target that a train is advised to, whether the ATS sent it or the regulation in force set it."""
         targets = (
             self._core.train_snapshot(train_id, self._ticked_s).targets if train_id in self._core.train_ids else ()
         )
@@ -56,7 +56,10 @@ class Advisor:
         return ReportedTarget(station=stations[own.leg[0]].id, last_station=stations[targets[-1].leg[1]].id, **times_s)
 
     def status(self, now_s: float) -> Status:
-        """As the daemon would publish it. Its alarms are the faults that are present, or came up in the last minute."""
+        """Returns the status as the daemon would publish it.
+
+        Its alarms are the faults that are present, or arose in the last minute.
+        """
         present = self._core.present_faults(_checked(now_s))
         degrading = sorted(
             {each.trouble.wording for each in present if each.trouble and each.trouble.effect in DEGRADING}
@@ -71,16 +74,19 @@ class Advisor:
         )
 
     def report(self, report: PositionReport, now_s: float) -> list[Advice]:
-        """The advice to send now: none if nothing has changed, and for other trains too if an order has expired."""
+        """Takes a position report, and returns the advice to send now.
+
+        The list is empty if nothing has changed. It has advice for other trains too if an order has expired.
+        """
         return self._advice([*self._tick(now_s), *self._core.on_report(report, now_s)])
 
     def command(self, command: Command, now_s: float) -> tuple[CommandResult, list[Advice]]:
-        """The answer, and new advice for the trains that the command concerns."""
+        """Takes an ATS command, and returns the answer and new advice for the trains that it concerns."""
         outputs = [*self._tick(now_s), *self._core.on_command(command, now_s)]
         return next(output for output in outputs if isinstance(output, CommandResult)), self._advice(outputs)
 
     def forecast(self, now_s: float) -> PowerForecast:
-        """The coming 300 s."""
+        """Returns the power forecast for the next 300 s."""
         return self._core.forecast(_checked(now_s))
 
     def _tick(self, now_s: float) -> list[core.Output]:

@@ -11,9 +11,11 @@ from ato_advisor.cli.shell import JsonFlag, LineArgument, open_draft, print_json
 def check(
     line: LineArgument,
     as_json: JsonFlag = False,
-    plot: Annotated[Path | None, typer.Option(help="Draw the stations, track and supply here, as HTML.")] = None,
+    plot: Annotated[
+        Path | None, typer.Option(help="Write a diagram of the stations, track and supply to this HTML file.")
+    ] = None,
 ) -> None:
-    """Validate a line and summarise it."""
+    """Check a line file for faults, and summarise the line."""
     from ato_advisor.cli.line_plot import line_chart
     from ato_advisor.cli.pages import write_page
     from ato_advisor.formats.level_files import rows_of

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def _chart(line: "Line", designed: "Mapping[Leg, Sequence[Designed]]") -> "Chart":
-    """Speed by position: going up above, and going down below."""
+    """Draws speed against position, with the up direction above and the down direction below."""
     from ato_advisor.formats import charts
     from ato_advisor.kernels.numeric import J_PER_KWH, KMH_PER_MPS
     from ato_advisor.motion import sweep
@@ -57,12 +57,17 @@ def _chart(line: "Line", designed: "Mapping[Leg, Sequence[Designed]]") -> "Chart
 
 def levels(
     line: LineArgument,
-    out: Annotated[Path, typer.Option(help="The new line file. The table and the plot are written beside it.")],
-    count: Annotated[int, typer.Option(min=1, max=20, help="How many levels the ATO holds for a leg.")] = 5,
+    out: Annotated[
+        Path, typer.Option(help="The line file to write. The table of levels and their plot are written beside it.")
+    ],
+    count: Annotated[
+        int, typer.Option(min=1, max=20, help="The number of run levels that the ATO holds for each leg.")
+    ] = 5,
     mode: Annotated[
         Literal["unadvised", "solo", "coordinated"],
         typer.Option(
-            help="Design them for trains without advice, for advice that is blind to other trains, or for the daemon."
+            help="How the trains will be run: without advice (unadvised), with advice that ignores other trains "
+            "(solo), or with the daemon's usual advice (coordinated)."
         ),
     ] = "coordinated",
     peak_kw: PeakOption = None,
@@ -70,7 +75,7 @@ def levels(
     force: Force = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Design the run levels that give the day its least energy."""
+    """Design the ATO's run levels so that the day's service uses the least energy."""
     from ato_advisor.cli.pages import write_page
     from ato_advisor.formats.csv_output import write_csv
     from ato_advisor.formats.level_files import rows_of, with_levels

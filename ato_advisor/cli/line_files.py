@@ -9,8 +9,11 @@ import typer
 from ato_advisor.cli.shell import JsonFlag, date_of, print_json, print_table, say, warn
 from ato_advisor.runtime.errors import refuse
 
-Voltage = Annotated[Literal["600", "750", "1500"] | None, typer.Option(help="Picks the preset train and supply.")]
-Force = Annotated[bool, typer.Option("--force", help="Replace the file even if it was edited.")]
+Voltage = Annotated[
+    Literal["600", "750", "1500"] | None,
+    typer.Option(help="The nominal line voltage in V, which selects the preset train and supply."),
+]
+Force = Annotated[bool, typer.Option("--force", help="Replace the output file even if it has been edited.")]
 
 
 def _sealed(body: bytes) -> bytes:
@@ -18,7 +21,7 @@ def _sealed(body: bytes) -> bytes:
 
 
 def check_replaceable(path: Path, force: bool) -> None:
-    """A line file may hold hours of edits. Its last line shows whether it does, and then it is not replaced unasked."""
+    """Refuses to replace a line file that has been edited, unless forced. A checksum in its last line shows edits."""
     from ato_advisor.formats.csv_output import writing
 
     with writing(path):
@@ -36,7 +39,9 @@ def write_line_file(path: Path, text: str, force: bool) -> None:
 
 
 def init(
-    file: Annotated[Path, typer.Argument()] = Path("line.yaml"), voltage: Voltage = "750", force: Force = False
+    file: Annotated[Path, typer.Argument(help="The line file to write.")] = Path("line.yaml"),
+    voltage: Voltage = "750",
+    force: Force = False,
 ) -> None:
     """Write a commented line file to start from."""
     from ato_advisor.formats.line.writer import starter_text
@@ -45,7 +50,9 @@ def init(
     say(f"Wrote {file}. Edit it, then run: ato-advisor check {file}")
 
 
-def schema(what: Annotated[Literal["line", "messages", "asyncapi"], typer.Argument()]) -> None:
+def schema(
+    what: Annotated[Literal["line", "messages", "asyncapi"], typer.Argument(help="The document to print.")],
+) -> None:
     """Print the JSON Schema of the line file or of the messages, or the AsyncAPI document."""
     from ato_advisor.formats.line.schema import LineFile
     from protocols.documents import asyncapi, message_schemas
@@ -72,12 +79,23 @@ def _list_routes(feed: Path, as_json: bool) -> None:
 
 
 def gtfs(
-    feed: Annotated[Path, typer.Argument(help="A zip file or a folder.")],
+    feed: Annotated[Path, typer.Argument(help="The GTFS feed, as a zip file or a folder.")],
     routes: Annotated[
-        list[str] | None, typer.Option("--route", help="May be repeated. Without it, lists them.")
+        list[str] | None,
+        typer.Option(
+            "--route",
+            help="The id of a route to import; may be repeated. Without it, the feed's rail routes are listed.",
+        ),
     ] = None,
-    services: Annotated[list[str] | None, typer.Option("--service", help="Default: every kind of day.")] = None,
-    day: Annotated[str | None, typer.Option("--date", metavar="YYYY-MM-DD")] = None,
+    services: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--service", help="The id of a GTFS service to import; may be repeated. Default: every kind of day."
+        ),
+    ] = None,
+    day: Annotated[
+        str | None, typer.Option("--date", metavar="YYYY-MM-DD", help="Import only the trips of this date.")
+    ] = None,
     out: Annotated[Path | None, typer.Option(help="The line file to write.")] = None,
     voltage: Voltage = None,
     force: Force = False,

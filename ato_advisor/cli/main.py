@@ -5,7 +5,7 @@ import typer
 from ato_advisor.cli import check, levels, line_files, plan, powerflow, serve, timetable, trajectory
 from ato_advisor.cli.shell import new_app, reads_text, run_app
 
-app = new_app("Driving advice that cuts a metro's energy and power peaks without making trains late.")
+app = new_app("Driving advice that cuts a DC metro's energy use and power peaks, within set limits on delay.")
 for command in (
     check.check,
     trajectory.trajectory,

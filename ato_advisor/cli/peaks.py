@@ -1,4 +1,4 @@
-"""The options of peak control, which every command that plans takes."""
+"""The option for peak control, which is shared by every command that makes a plan."""
 
 import math
 from typing import TYPE_CHECKING, Annotated
@@ -16,8 +16,9 @@ PeakOption = Annotated[
     typer.Option(
         "--peak-kw",
         metavar="KW|ID=KW|off",
-        help="The peak threshold of the line, or of a substation; may be repeated. Default: taken from eco driving, or "
-        "none with a tariff. `off` minimises energy alone.",
+        help="The power in kW above which peaks are penalised, for the whole line or for the substation ID; may be "
+        "repeated. `off` minimises energy alone. Default: derived from eco driving, or no threshold if the "
+        "line has a tariff.",
     ),
 ]
 

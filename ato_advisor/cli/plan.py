@@ -17,20 +17,20 @@ from ato_advisor.cli.shell import (
     warn,
 )
 
-Store = Annotated[Path, typer.Option(help="The plan store.")]
+Store = Annotated[Path, typer.Option(help="The plan store, an SQLite file of speed profiles and plans.")]
 
 
 def plan(
     line: LineArgument,
     store: Store,
     peak_kw: PeakOption = None,
-    csv: Annotated[Path | None, typer.Option(help="Write the optimised timetable here.")] = None,
+    csv: Annotated[Path | None, typer.Option(help="Write the optimised timetable to this CSV file.")] = None,
     on: DateOption = None,
     scheduler: SchedulerOption = None,
-    gtfs: Annotated[Path | None, typer.Option(help="Write it here as a GTFS zip file.")] = None,
+    gtfs: Annotated[Path | None, typer.Option(help="Write the optimised timetable to this GTFS zip file.")] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Build the profile library, the day's choices and the optimised timetable."""
+    """Compute the speed profiles, the day's driving plan and the optimised timetable, and store them."""
     import time
 
     from ato_advisor.formats.gtfs.export import write_gtfs
@@ -70,29 +70,35 @@ def plan(
         f"({took_s:.0f} s)."
     )
     if whole.days:
-        say(f"Those are for the day {day or 'of service itself'}; {len(others)} other kinds were planned too.")
+        say(f"They are for the {day or 'usual'} day; {len(others)} other kinds of day were planned too.")
     if not loaded.trips:
         say("The line has no trips, so there is no timetable to optimise.")
         return
     if not summary["trips_moved"]:
-        say("No retimed day was better on fresh draws with this line's ATO, so the published timetable stays.")
+        say(
+            "No retimed timetable did better with this line's ATO on a new sample of dwell times, so the "
+            "published timetable stays."
+        )
         return
     say(
-        f"{summary['trips_moved']} of {len(loaded.trips)} trips moved. An independent check finds every "
-        "constraint kept."
+        f"{summary['trips_moved']} of {len(loaded.trips)} trips moved. An independent check confirms that "
+        "every constraint is kept."
     )
     moved = [
         [name, *(f"{row[key]:+.1f}" for key in ("least_s", "mean_s", "most_s")), row["allowed_s"]]
         for name, row in summary["moved"].items()
     ]
     print_table(["What moved", "Least s", "Mean s", "Most s", "Allowed ± s"], moved)
-    say("As the planner's model expects it on fresh draws of the dwells; `ato-sim compare` measures it:")
+    say(
+        "The planner's model expects these figures on a new sample of dwell times. To measure them, run "
+        "`ato-sim compare`."
+    )
     rows = [[mode, *row.values()] for mode, row in summary["expected"].items()]
     print_table(["Mode", "Substation kWh", "95th percentile kW", "Mean late s", "Mean run s"], rows)
 
 
 def plans(store: Store, as_json: JsonFlag = False) -> None:
-    """List the plans in a store."""
+    """List the plans in a plan store."""
     from ato_advisor.formats.text import check_size
     from ato_advisor.planning.plan import is_current
     from ato_advisor.store.plans import PlanStore
@@ -115,13 +121,16 @@ def plans(store: Store, as_json: JsonFlag = False) -> None:
 def restore(
     line: LineArgument,
     store: Store,
-    version: Annotated[int | None, typer.Option(help="Default: the one before the newest.")] = None,
+    version: Annotated[
+        int | None, typer.Option(help="The version of the plan to restore. Default: the one before the newest.")
+    ] = None,
     peak_kw: PeakOption = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Put an earlier plan in force again. A daemon that runs on the store takes it up.
+    """Put an earlier plan in force again. A daemon that uses the plan store adopts it.
 
-    A plan of an earlier release or another line file is rebuilt. For that, give the daemon's --peak-kw if it has one.
+    A plan that was made by an earlier release, or for another line file, is rebuilt. In that case give the same
+    --peak-kw as the daemon has, if any.
     """
     from ato_advisor.formats.text import check_size
     from ato_advisor.store.plans import PlanStore
@@ -141,7 +150,7 @@ def restore(
         say(f"Plan {old_version} is in force again, as version {restored.version}.")
 
 
-def cache(clear: Annotated[bool, typer.Option("--clear", help="Empty it.")] = False) -> None:
+def cache(clear: Annotated[bool, typer.Option("--clear", help="Empty the cache.")] = False) -> None:
     """Show or empty the cache of plans, which `ato-sim` uses when it is given no --store."""
     from ato_advisor.store.cache import MAX_BYTES, cache_folder, prune
 

@@ -7,11 +7,16 @@ from ato_advisor.cli.shell import JsonFlag, open_line, print_json, print_table, 
 
 
 def powerflow(
-    file: Annotated[Path, typer.Argument(help="A JSON list of cases; or with --line, a trace.csv.")],
-    line: Annotated[str | None, typer.Option(help="Meter a trace on this line's supply, second by second.")] = None,
+    file: Annotated[
+        Path, typer.Argument(help="A JSON list of load-flow cases or, with --line, the trace.csv of a run.")
+    ],
+    line: Annotated[
+        str | None,
+        typer.Option(help="A line file, or the id of an example. The trace is solved on its supply, second by second."),
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Solve the DC load flow of some instants, or of a whole run."""
+    """Solve the DC load flow for single instants, or for a whole run."""
     if line:
         from ato_advisor.loading.powerflow_trace import meter_trace
 
@@ -39,4 +44,4 @@ def powerflow(
             for kind in ("trains", "substations", "inverters", "storage", "loads")
             for d in result[kind]
         ]
-        print_table(["", "Id", "V", "A", "kW", "Burnt kW", "Curtailed kW"], rows, text_columns=2)
+        print_table(["", "Id", "V", "A", "kW", "Rheostatic loss kW", "Curtailed kW"], rows, text_columns=2)

@@ -1,4 +1,4 @@
-"""What both commands share: options, output, and exit statuses."""
+"""What `ato-advisor` and `ato-sim` share: options, output and exit statuses."""
 
 import functools
 import inspect
@@ -24,12 +24,17 @@ if TYPE_CHECKING:
 LineArgument = Annotated[str, typer.Argument(metavar="LINE", help="A line file, or the id of a bundled example.")]
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
 SchedulerOption = Annotated[
-    str | None, typer.Option(help="A Dask scheduler, as tcp://HOST:PORT. Default: local cores.")
+    str | None,
+    typer.Option(help="Run the jobs on this Dask scheduler, given as tcp://HOST:PORT. Default: the local cores."),
 ]
 DateOption = Annotated[
-    str | None, typer.Option("--date", metavar="YYYY-MM-DD", help="Whose trips to take. Default: the busiest day's.")
+    str | None,
+    typer.Option("--date", metavar="YYYY-MM-DD", help="Use the trips of this date. Default: those of the busiest day."),
 ]
-StoreOption = Annotated[Path | None, typer.Option(help="A plan store; what it lacks is built and kept there.")]
+StoreOption = Annotated[
+    Path | None,
+    typer.Option(help="The plan store, an SQLite file. Any plan that it lacks is computed and saved in it."),
+]
 
 
 def new_app(summary: str) -> typer.Typer:
@@ -64,7 +69,12 @@ def reads_text(command: Callable[..., None]) -> Callable[..., None]:
             os.environ[ENCODING_VARIABLE] = check_encoding(encoding, "--encoding")
         command(**options)
 
-    kind = Annotated[str | None, typer.Option(help="Of files that are not UTF-8, such as cp1251. Default: detected.")]
+    kind = Annotated[
+        str | None,
+        typer.Option(
+            help="The character encoding of input files that are not UTF-8, such as cp1251. Default: detected."
+        ),
+    ]
     signature = inspect.signature(command)
     option = inspect.Parameter("encoding", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
     told.__signature__ = signature.replace(parameters=[*signature.parameters.values(), option])  # type: ignore[attr-defined]
@@ -73,7 +83,7 @@ def reads_text(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def run_app(app: typer.Typer) -> None:
-    """Exits with 0 when done, 2 on bad input and 1 on anything else."""
+    """Runs a command, and exits with 0 on success, 2 on bad input and 1 on any other failure."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # nothing here is a large matrix, and idle threads spin
     collect_seldom()
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that child processes are stopped
@@ -90,7 +100,7 @@ def run_app(app: typer.Typer) -> None:
 
 
 def printable(text: str) -> str:
-    """Without the control characters that a terminal would obey."""
+    """Escapes the control characters that a terminal would otherwise act on."""
     return "".join(c if c.isprintable() or c in "\u3000\xa0" else repr(c)[1:-1] for c in text)
 
 
@@ -126,7 +136,7 @@ def date_of(text: str) -> date:
 
 
 def day_of(line: "Line", on: str | None) -> str:
-    """The kind of day that `--date` asks for."""
+    """Returns the kind of day that `--date` selects."""
     return line.day_on(date_of(on)) if on else line.busiest_day
 
 

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def _rows(line: "Line", day: str, designed: "Repeating") -> list[dict[str, Any]]:
-    """One for each period and direction."""
+    """Returns a row of the table for each period and direction."""
     from ato_advisor.planning.turnarounds import turnaround_slack_s
     from ato_advisor.railway.timetable import DIRECTION_NAME, format_clock
 
@@ -42,13 +42,18 @@ def _rows(line: "Line", day: str, designed: "Repeating") -> list[dict[str, Any]]
 
 def timetable(
     line: LineArgument,
-    out: Annotated[Path, typer.Option(help="The new line file.")],
+    out: Annotated[Path, typer.Option(help="The line file to write, with the new timetable.")],
     mode: Annotated[
         Literal["unadvised", "coordinated"],
-        typer.Option(help="Design it for trains that run without the daemon (unadvised), or with it (coordinated)."),
+        typer.Option(
+            help="Design the timetable for trains that run without the daemon (unadvised), or with it (coordinated)."
+        ),
     ] = "unadvised",
     on: Annotated[
-        str | None, typer.Option("--date", metavar="YYYY-MM-DD", help="Design only this kind of day. Default: all.")
+        str | None,
+        typer.Option(
+            "--date", metavar="YYYY-MM-DD", help="Design only the kind of day that this date has. Default: every kind."
+        ),
     ] = None,
     force: Force = False,
     as_json: JsonFlag = False,

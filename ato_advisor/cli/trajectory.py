@@ -7,28 +7,63 @@ from ato_advisor.cli.shell import JsonFlag, print_json, print_table, say, warn
 
 
 def trajectory(
-    line: Annotated[str | None, typer.Argument(metavar="[LINE]", help="Or give --track and --train.")] = None,
-    track: Annotated[Path | None, typer.Option(help="A TTOBench track.")] = None,
-    train: Annotated[Path | None, typer.Option(help="A TTOBench train.")] = None,
-    first: Annotated[str, typer.Option("--from", help="A stop's index from 0, or a station's id.")] = "0",
-    last: Annotated[str | None, typer.Option("--to", help="Default: the next. Stops in between are passed.")] = None,
-    times_s: Annotated[list[float] | None, typer.Option("--time", help="Seconds; may be repeated.")] = None,
+    line: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[LINE]", help="A line file, or the id of an example. Without it, give --track and --train."
+        ),
+    ] = None,
+    track: Annotated[Path | None, typer.Option(help="A track in TTOBench's JSON format.")] = None,
+    train: Annotated[Path | None, typer.Option(help="A train in TTOBench's JSON format.")] = None,
+    first: Annotated[
+        str, typer.Option("--from", help="The first stop, as a station's id or as an index from 0.")
+    ] = "0",
+    last: Annotated[
+        str | None,
+        typer.Option(
+            "--to",
+            help="The last stop. Stops in between are run through, unless --split is given. Default: the next stop.",
+        ),
+    ] = None,
+    times_s: Annotated[
+        list[float] | None,
+        typer.Option("--time", help="The run time in seconds; may be repeated. Default: the line's own."),
+    ] = None,
     objective: Annotated[
-        Literal["wheel", "net"], typer.Option(help="Traction work, or energy net of braking.")
+        Literal["wheel", "net"],
+        typer.Option(
+            help="What to minimise: traction work at the wheel (wheel), or electrical energy net of regeneration (net)."
+        ),
     ] = "wheel",
-    end_speed: Annotated[float, typer.Option(min=0, max=100, help="In m/s, at both ends.")] = 0.0,
-    start_position: Annotated[float | None, typer.Option(help="Start mid-run, at this chainage in m.")] = None,
-    start_speed: Annotated[float | None, typer.Option(min=0, max=200, help="In m/s.")] = None,
-    traction_power: Annotated[float, typer.Option(min=0.05, max=1, help="Cap, as a share of full power.")] = 1.0,
-    brake_power: Annotated[float, typer.Option(min=0.05, max=1, help="Cap, as a share of full power.")] = 1.0,
-    brake_rate: Annotated[float, typer.Option(min=0.05, max=1, help="Cap, as a share of service braking.")] = 1.0,
-    max_changes: Annotated[int | None, typer.Option(min=2, help="The most changes of driving mode.")] = None,
-    split: Annotated[bool, typer.Option("--split", help="Stop at each stop, and share --time among the legs.")] = False,
-    curve: Annotated[bool, typer.Option("--curve", help="Also give each leg's energy against its time.")] = False,
-    csv: Annotated[Path | None, typer.Option(help="Write the profiles here.")] = None,
-    plot: Annotated[Path | None, typer.Option(help="Write speed against distance here, as HTML.")] = None,
+    end_speed: Annotated[float, typer.Option(min=0, max=100, help="The speed at both ends of the run, in m/s.")] = 0.0,
+    start_position: Annotated[
+        float | None, typer.Option(help="Start part of the way along the leg, at this chainage in m.")
+    ] = None,
+    start_speed: Annotated[
+        float | None, typer.Option(min=0, max=200, help="The speed at the start, in m/s. Default: --end-speed.")
+    ] = None,
+    traction_power: Annotated[
+        float, typer.Option(min=0.05, max=1, help="The limit on traction power, as a share of full power.")
+    ] = 1.0,
+    brake_power: Annotated[
+        float, typer.Option(min=0.05, max=1, help="The limit on braking power, as a share of full power.")
+    ] = 1.0,
+    brake_rate: Annotated[
+        float, typer.Option(min=0.05, max=1, help="The limit on deceleration, as a share of the service braking rate.")
+    ] = 1.0,
+    max_changes: Annotated[
+        int | None, typer.Option(min=2, help="The greatest number of changes of driving mode on a leg.")
+    ] = None,
+    split: Annotated[
+        bool, typer.Option("--split", help="Call at every stop, and share --time among the legs.")
+    ] = False,
+    curve: Annotated[bool, typer.Option("--curve", help="Also give each leg's energy against its run time.")] = False,
+    csv: Annotated[Path | None, typer.Option(help="Write the speed profiles to this CSV file.")] = None,
+    plot: Annotated[Path | None, typer.Option(help="Write a plot of speed against distance to this HTML file.")] = None,
     as_json: JsonFlag = False,
-    train_type: Annotated[str | None, typer.Option(help="One of the LINE's `train_types`.")] = None,
+    train_type: Annotated[
+        str | None, typer.Option(help="The type of train, from the line file's `train_types`.")
+    ] = None,
 ) -> None:
     """Find the fastest run, and the least-energy run for each --time."""
     from ato_advisor.cli.trajectory_job import Job, open_route

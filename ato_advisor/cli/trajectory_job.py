@@ -34,7 +34,7 @@ class TrackAndTrain:
     track: Track
     train: Train
     names: list[str]
-    stops_m: list[float]  # without a line
+    stops_m: list[float]  # used only when there is no line file
     line: Line | None = None
 
     def stop(self, text: str, option: str) -> int:
@@ -48,7 +48,7 @@ class TrackAndTrain:
         return self.line.stations[stop].id if self.line else self.names[stop]
 
     def calls(self, origin: int, goal: int | None) -> Sequence[int]:
-        """The stops from one of `names` to another; or else to the next, going up if it can."""
+        """Returns the stops from `origin` to `goal`. Without a goal it is the next stop, going up if possible."""
         if self.line is None:
             goal = (origin + 1 if origin + 1 < len(self.names) else origin - 1) if goal is None else goal
             return range(origin, goal + sign_of((origin, goal)), sign_of((origin, goal)))
@@ -124,7 +124,10 @@ class Job:
         self.min_time_s = sum(run.time_s for run in self.fastest().runs)
 
     def _as_position_m(self, chainage_m: float, course: Course) -> float:
-        """From the file's chainage, that of the leg's last station. A position as messages have it serves too."""
+        """Converts the file's chainage, on the branch of the leg's last station, to a position.
+
+        A position as the messages give it is accepted too.
+        """
         if (line := self.route.line) is None:
             return chainage_m
         station = line.stations[self.legs[0][1]]
@@ -146,7 +149,7 @@ class Job:
         return f"from {self.route.name(self.legs[0][0])} to {self.route.name(self.legs[-1][1])}"
 
     def default_times_s(self) -> list[float]:
-        """A line's own run time, where it is one that can be kept."""
+        """Returns the line's own run time, if the train can keep it."""
         planned_s = sum(self.route.line.run_s.get(leg, math.nan) for leg in self.legs) if self.route.line else math.nan
         return [planned_s] if planned_s >= self.min_time_s and self.courses[0].start_mps == 0 else []
 
@@ -154,11 +157,11 @@ class Job:
         profile = Profiler(course, course.train, credit, max_changes=self.max_changes).taking(time_s)
         if profile.time_s > time_s + 1e-3 or profile.mode_changes > (self.max_changes or 0):
             raise NoRunError(f"no run of {time_s:g} s with at most {self.max_changes} changes of mode was found")
-        # The price of time is known for the optimum alone, and is close for a run that was cut from it.
+        # The marginal energy of run time is known only for the optimum. It is close for a run derived from that.
         return replace(profile.run, time_price_w=course.least_energy(time_s, credit).time_price_w)
 
     def _runs(self, time_s: float) -> list[Run]:
-        courses = [replace(course) for course in self.courses]  # with nothing cached, so that the timing is whole
+        courses = [replace(course) for course in self.courses]  # with nothing cached, so that all the work is timed
         credit = credit_of(courses[0].train, self.objective)
         runs = best_split(courses, time_s, credit) if len(courses) > 1 else [courses[0].least_energy(time_s, credit)]
         if self.max_changes is None:
@@ -170,7 +173,7 @@ class Job:
         if not 0 < time_s <= _LONGEST_S:
             raise refuse(self.route.source, "--time", f"{time_s:g} s is not between 0 and {_LONGEST_S:g} s")
         try:
-            self._runs(time_s)  # loads the kernels, which is no part of a solve
+            self._runs(time_s)  # loads the compiled kernels, which must not count as solving time
             started_s = time.perf_counter()
             return Solution(self._runs(time_s), time.perf_counter() - started_s, time_s)
         except NoRunError as error:

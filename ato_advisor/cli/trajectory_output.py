@@ -28,7 +28,7 @@ _HEADER = (
 
 
 def _rows(job: Job, solution: Solution) -> Iterator[tuple[float, float, float, float, float, float, str, float]]:
-    """A row for each node. Slope, force and mode hold from it to the next."""
+    """Yields a row for each node of the grid. Its slope, force and mode apply up to the next node."""
     before_s = before_j = 0.0
     for course, run in zip(job.courses, solution.runs, strict=True):
         grid, metered, phases = run.grid, run.metered, job.phases(run)
