@@ -1,1 +1,1 @@
-"""Readers and writers of files. Each turns what people really save into railway values, or names what is wrong."""
+"""Readers and writers of files. Each reader turns a file as people save it into values, or says what is wrong."""

@@ -19,11 +19,11 @@ class AmbiguousError(ValueError):
 
 
 class DecimalMarkError(AmbiguousError):
-    """Which the decimal mark would settle."""
+    """A number that would be unambiguous if the decimal mark were known."""
 
 
 def tidy(text: str) -> str:
-    """Without surrounding spaces and invisible marks."""
+    """Strips surrounding spaces and invisible marks."""
     return text.strip().strip("\ufeff\u200b\u200e\u200f").strip()
 
 
@@ -35,7 +35,7 @@ def _bare(text: str) -> str:
 
 
 def chainage_m(text: str, unit: Unit | None = None) -> float | None:
-    """12345.0 for K12+345, or None for what is not written so. `unit` is that of its column."""
+    """Reads a chainage such as K12+345 as 12345.0, and returns None for other text. `unit` is the column's."""
     if not (match := _CHAINAGE.fullmatch(_bare(text))):
         return None
     whole, digits, rest = int(match[2]), len(match[3]), float(match[3] + (match[4] or "").replace(",", "."))
@@ -53,7 +53,7 @@ def chainage_m(text: str, unit: Unit | None = None) -> float | None:
 
 
 def doubt_of(text: str) -> str | None:
-    """For kilometres and metres with fewer than three digits, which may have lost a nought at either end."""
+    """Returns a warning for a chainage with under three digits of metres, which may have lost a zero at either end."""
     match = _CHAINAGE.fullmatch(_bare(text)) if "+" in text else None
     if match and "k" in (match[1] or "").lower() and len(match[3]) < 3 and int(match[3]):
         return f"{text!r} is read as {chainage_m(text):g} m; write three digits after the plus"
@@ -65,7 +65,7 @@ def _reads(text: str, mark: str) -> bool:
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The decimal mark that these numbers prove, or None if they prove none, or both."""
+    """Returns the decimal mark that these numbers show, or None if they show neither mark or both."""
     proved = set()
     for text in map(_bare, cells):
         marks = [mark for mark in ".," if _reads(text, mark)]
@@ -75,7 +75,10 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 
 def parse_number(cell: str, mark: str | None, point_is_usual: bool) -> float:
-    """Raises ValueError with the cause. Without a `mark`, 1.234 is a fraction only if `point_is_usual`."""
+    """Reads a number, or raises ValueError with the cause.
+
+    Without a `mark`, 1.234 is a fraction only if `point_is_usual`.
+    """
     text = _bare(cell)
     if mark is None:
         either = _EITHER.fullmatch(text)
@@ -89,13 +92,13 @@ def parse_number(cell: str, mark: str | None, point_is_usual: bool) -> float:
 
 
 def day_comes_first(texts: Iterable[str]) -> bool | None:
-    """One date such as 13/01/2026 shows how a whole column is written. None if none does."""
+    """Says whether a column of dates puts the day first, as 13/01/2026 shows. Returns None if no date shows it."""
     pairs = [(int(m[1]), int(m[2])) for text in texts if (m := re.match(r"(\d\d?)[/-](\d\d?)[/-]\d{4}", text))]
     return next((first > 12 for first, second in pairs if max(first, second) > 12), None)
 
 
 def parse_date(text: str, day_first: bool | None = None) -> date:
-    """Raises ValueError with the cause. 01/02/2026 is read only if it is known whether the day comes first."""
+    """Reads a date, or raises ValueError with the cause. 01/02/2026 is read only if `day_first` is known."""
     parts = re.fullmatch(r"(\d{1,4})([-/.])(\d\d?)\2(\d{1,4})(?:[T ]00:00(?::00)?)?", text.strip())
     try:
         if named := re.fullmatch(r"(\d\d?)[ -]([a-z]{3})[a-z]*[ -](\d{4})", text.strip().lower()):

@@ -1,4 +1,4 @@
-"""Collects every fault of a file, each with its place, so that one run names them all."""
+"""Collects every fault of a file, each with its place, so that one run reports them all."""
 
 import difflib
 from collections.abc import Mapping
@@ -58,10 +58,10 @@ class Faults:
     file: str
     lines: Mapping[KeyPath, int] = field(default_factory=dict)
     rows: dict[KeyPath, tuple[str, int]] = field(default_factory=dict)  # values from tables: their file and row
-    tables: list[Path] = field(default_factory=list)  # that were read, or tried
+    tables: list[Path] = field(default_factory=list)  # the files that were read, or tried
     found: list[Fault] = field(default_factory=list)
     warnings: list[Fault] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)  # on how it was read
+    notes: list[str] = field(default_factory=list)  # on how the file was read
 
     def at(self, path: KeyPath, cause: str) -> Fault:
         for length in range(len(path), 0, -1):
@@ -87,7 +87,10 @@ class Faults:
         self.add(path, "unknown key" + (f"; did you mean {near[0]}?" if near else ""))
 
     def validated(self, kind: type[_T], data: Any, path: KeyPath = ()) -> _T | None:
-        """`data` as a `kind`, or None. Unknown keys are noted and passed over, so that later checks still run."""
+        """Returns `data` as a `kind`, or None if it has faults.
+
+        Unknown keys are reported and skipped, so that later checks still run.
+        """
         adapter = TypeAdapter(kind)
         try:
             return adapter.validate_python(data)

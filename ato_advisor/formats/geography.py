@@ -8,13 +8,16 @@ _EARTH_M = 6_371_000.0
 
 
 def on_plane(lat_lon: Floats, origin: Floats) -> Floats:
-    """Rows of east and north in metres. Good to a few parts in a thousand over a metro's extent."""
+    """Returns rows of east and north in metres, accurate to a few parts in a thousand over a metro's extent."""
     north, east = np.radians(lat_lon[..., 0] - origin[0]), np.radians((lat_lon[..., 1] - origin[1] + 180) % 360 - 180)
     return np.asarray(_EARTH_M * np.stack([east * np.cos(np.radians(origin[0])), north], axis=-1))
 
 
 def project(points: Floats, path: Floats, along_m: Floats, beyond_m: float = 0.0) -> tuple[Floats, Floats]:
-    """For each point, the position of the nearest place on a path whose corners are at `along_m`, and how far off."""
+    """Returns the position of each point's nearest place on a path, and its distance from it.
+
+    The path's corners are at the positions `along_m`.
+    """
     steps = np.diff(path, axis=0)
     lengths = np.maximum(np.hypot(*steps.T), 1e-9)
     low, high = np.zeros(len(steps)), np.ones(len(steps))

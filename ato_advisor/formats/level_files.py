@@ -14,7 +14,7 @@ Row = dict[str, object]
 
 
 def rows_of(line: Line, levels: Mapping[Leg, Sequence[Level]]) -> list[Row]:
-    """As `ato.levels` takes them."""
+    """Returns the levels as rows of `ato.levels`."""
     rows: list[Row] = []
     for (first, last), own in levels.items():
         for number, (run_s, preset) in enumerate(own, 1):
@@ -31,5 +31,5 @@ def _short(value: float) -> float:
 
 
 def with_levels(source: Path, line: Line, rows: Sequence[Row], folder: Path) -> str:
-    """The text of the line file `source`, for a copy in `folder` whose trains take these levels."""
+    """Returns the text of the line file `source`, for a copy in `folder` whose trains take these levels."""
     return with_values(source, folder, {"ato": {"takes": "levels", "drives": line.ato.drives, "levels": list(rows)}})

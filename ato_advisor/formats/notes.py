@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 
-MUCH = 0.1  # of the trips or the rows; losing more is a warning
+MUCH = 0.1  # the share of the trips or rows whose loss is worth a warning
 
 
 class Notes(list[str]):
-    """In order. Those that may mean a wrong result are warnings too."""
+    """Notes in the order in which they arose. Those that may mean a wrong result are also listed as warnings."""
 
     def __init__(self, notes: Iterable[str] = ()) -> None:
         super().__init__(notes)

@@ -18,7 +18,10 @@ _SIGNATURES = {
 
 
 def refuse_other_formats(path: Path) -> None:
-    """Only the start is read, since such files are often larger than a line file may be."""
+    """Refuses a railML or RailJSON file by name.
+
+    Only its start is read, since it may exceed a line file's size limit.
+    """
     try:
         head = b""
         if path.is_file():

@@ -1,4 +1,4 @@
-"""Reads instants of a DC line: its supply, and the power that each train asks for."""
+"""Reads load-flow cases. Each is one instant of a DC line: its supply, and the power that each train demands."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -35,7 +35,7 @@ class Case:
 
 
 def read_cases(path: Path) -> list[Case]:
-    """A JSON list of cases; each may be wrapped as {"case": ...}."""
+    """Reads a JSON list of cases, each of which may be wrapped as {"case": ...}."""
     data = read_json(path)
     if isinstance(data, dict):
         data = [data]

@@ -67,7 +67,7 @@ def open_zip(path: Path | str, max_expanded_bytes: int | None, held: IO[bytes] |
 
 
 def _separator(sample: str) -> str:
-    """The separator that cuts most lines, the header among them, into the same number of cells."""
+    """Returns the separator that cuts most lines, the header among them, into the same number of cells."""
     if declared := re.match(r'"?sep=(.)', sample, re.IGNORECASE):
         return declared[1]
 
@@ -90,7 +90,10 @@ def _bounded_lines(stream: IO[str], file: object) -> Iterator[str]:
 
 
 def _without_stray_quotes(lines: Iterator[str], separator: str) -> Iterator[str]:
-    """A quote that is never closed would swallow the rows after it. A true line break leaves one of two lines short."""
+    """Drops a quote that is never closed, which would otherwise take in all the rows after it.
+
+    A true line break within quotes is told apart by leaving one of its two lines short of cells.
+    """
     cells, quoted = 0, False
     for line, after in pairwise(chain(lines, [None])):
         assert line is not None
@@ -120,7 +123,7 @@ def _csv_rows(stream: IO[str], file: object, separator: str) -> Iterator[Row]:
 
 
 def csv_sheet(binary: IO[bytes], file: object, warn: Warn, encoding: str | None = None, lenient: bool = False) -> Sheet:
-    """With `lenient`, a stray byte becomes a replacement character."""
+    """Opens a CSV stream. With `lenient`, a byte that cannot be decoded becomes a replacement character."""
     sample = binary.read(_SAMPLE_BYTES)
     binary.seek(0)
     whole = len(sample) < _SAMPLE_BYTES
@@ -133,7 +136,7 @@ def csv_sheet(binary: IO[bytes], file: object, warn: Warn, encoding: str | None 
 
 
 def _as_shown(value: float, number_format: str) -> Cell:
-    """With the unit that its format shows."""
+    """Returns a workbook's number with the unit that its cell format shows."""
     section = re.sub(r"\[[^]]*]|[_*].", "", number_format.partition(";")[0])
     literal = r'"([^"]*)"|\\(.)|([‰°])'
     codes, words = re.sub(literal, "", section), "".join(map("".join, re.findall(literal, section)))
@@ -181,7 +184,7 @@ def _workbook_rows(binary: IO[bytes], path: Path, sheet: str | None, hint: str, 
 
 
 class _Unzipped(gzip.GzipFile):
-    """Refuses to expand past a limit."""
+    """A gzip file that refuses to expand past a limit."""
 
     def __init__(self, path: Path, max_bytes: int) -> None:
         super().__init__(path, "rb")
@@ -204,7 +207,7 @@ class _Unzipped(gzip.GzipFile):
 
 
 def open_bytes(path: Path, max_bytes: int) -> IO[bytes]:
-    """A file, or what it holds if it is gzip."""
+    """Opens a file for reading, and unpacks it if it is gzip."""
     check_size(path, max_bytes)
     with path.open("rb") as binary:
         zipped = binary.read(2) == b"\x1f\x8b"
@@ -222,7 +225,7 @@ def open_sheet(
     remedy: str = "keep only the one to read",
     warn: Warn = warn_user,
 ) -> Iterator[Sheet]:
-    """Of a workbook with several filled sheets, reads the one named `sheet`, or else `hint`."""
+    """Opens a CSV file or a workbook. Of several filled sheets, it reads the one named `sheet`, or else `hint`."""
     with open_bytes(path, max_bytes) as binary:
         magic = binary.read(4)
         binary.seek(0)

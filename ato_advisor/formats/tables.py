@@ -27,14 +27,14 @@ _ROWS_THAT_SHOW_THE_DECIMAL_MARK = 2000
 class TableOptions(Strict):
     """How to read a table that does not explain itself."""
 
-    sheet: str | None = Field(None, description="Of a workbook with several")
-    columns: dict[str, str] = Field({}, description="Our column name: the table's own header")
+    sheet: str | None = Field(None, description="The sheet to read, in a workbook with several")
+    columns: dict[str, str] = Field({}, description="For each column name that is expected, the table's own header")
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
 
 
 class Remedies(NamedTuple):
-    """How the command that reads a table lets its user explain it."""
+    """The advice that an error gives on how to fix a table, which depends on the command that reads it."""
 
     column: str = "rename yours"  # may hold {name}
     decimal: str = "write it without a separator of thousands, or with another number of decimals"
@@ -52,12 +52,12 @@ class Columns:
 
 
 def header_key(header: Cell) -> str:
-    """Makes "Position (m)" and "position_m" the same."""
+    """Normalises a header, so that "Position (m)" and "position_m" match."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", str(header)).replace("‰", "permille").casefold())
 
 
 def _measure(header: Cell) -> tuple[str, str] | None:
-    """Makes "Position (ft)" and "position_m" the same."""
+    """Returns a header's name and physical quantity, so that "Position (ft)" and "position_m" match."""
     what, unit, _ = split_header(str(header))
     return (header_key(what), unit.quantity) if unit else None
 
@@ -86,7 +86,10 @@ class Table:
     def __init__(
         self, sheet: Sheet, file: object, columns: Columns, options: TableOptions, lenient: bool = False
     ) -> None:
-        """With `lenient`, a column that `options` names may be another file's."""
+        """Finds the header.
+
+        With `lenient`, a column that `options` names may be absent, as it may be another file's.
+        """
         self.file = str(file)
         self._sheet = sheet
         self._numeric = columns.numeric
@@ -108,7 +111,7 @@ class Table:
         self.units = self._stated_units()  # where they are not ours
 
     def _stated_units(self) -> dict[str, Unit]:
-        """In the header, or in a row of units under it."""
+        """Returns the units that differ from ours, as stated in the header or in a row of units under it."""
         stated = {name: split_header(str(self._header[self.index[name]]))[1:] for name in self._ours}
         below = dict(enumerate(self._first_rows[0][1])) if self._first_rows else {}
         cells = {name: str(below.get(self.index[name], "")) for name in self._ours}
@@ -133,7 +136,7 @@ class Table:
         rows = list(islice(self._sheet.rows, _LONGEST_PREAMBLE_ROWS))
         if not rows:
             raise refuse(self.file, "", "is empty")
-        # Further down, only rows without numbers are tried, which spares trying the data.
+        # Further down, only rows without numbers are tried as the header, so that the data is not searched.
         tried = [i for i, (_, cells) in enumerate(rows) if i < _HEADER_WITHIN_ROWS or not any(map(_is_figure, cells))]
         top = [rows[i] for i in tried]
         keys = [[header_key(cell) or str(cell) for cell in cells] for _, cells in top]
@@ -164,7 +167,7 @@ class Table:
         return header, found[best], rows[tried[best] + 1 :]
 
     def lookalikes(self, names: Sequence[str]) -> list[tuple[str, str]]:
-        """(header, our name) for unused columns that were probably meant to be read, such as "dwell" for dwell_s."""
+        """Lists (header, our name) for unused columns that were probably meant, such as "dwell" for dwell_s."""
         absent = {header_key(name): name for name in names if name not in self.index}
         near = [(header, difflib.get_close_matches(header_key(header), absent, 1, 0.7)) for header in self.unused]
         return [(header, absent[keys[0]]) for header, keys in near if keys]
@@ -173,7 +176,10 @@ class Table:
         return self.rows(next(iter(self.index)), None)
 
     def rows(self, column: str, only: Collection[str] | None) -> Iterator[tuple[int, dict[str, Cell | ValueError]]]:
-        """With `only`, rows that hold anything else in `column` are passed over unread."""
+        """Yields the rows.
+
+        With `only`, those that have any other value in `column` are skipped without being parsed.
+        """
         key = self.index[column]
         sample = self._first_rows + list(islice(self._sheet.rows, _ROWS_THAT_SHOW_THE_DECIMAL_MARK))
         numeric = [i for name, i in self.index.items() if name in self._numeric]
@@ -204,7 +210,7 @@ class Table:
                 yield number, values
 
     def number(self, text: str) -> float:
-        """From a column of text, by the decimal mark that the others show."""
+        """Reads a number from a text column, with the decimal mark that the numeric columns show."""
         return parse_number(text, self._decimal, self._sheet.point_is_usual)
 
     def _value(self, name: str, cell: Cell, row: int) -> Cell | ValueError:
@@ -223,7 +229,7 @@ class Table:
             return error
 
     def _number(self, name: str, cell: Cell, row: int) -> tuple[float, Unit | None]:
-        """A cell's own unit beats its column's."""
+        """Returns a cell's number and unit. A unit in the cell takes precedence over that of its column."""
         unit = self.units.get(name)
         if isinstance(cell, float):
             return float(cell), cell.unit if isinstance(cell, Formatted) else unit

@@ -27,7 +27,7 @@ Warn = Callable[[Fault], object]
 
 
 def warn_user(fault: Fault) -> None:
-    """For a reader that keeps no list of warnings. The commands print it as they do their own."""
+    """Issues a warning for a reader that keeps no list of them. The commands print it like their own."""
     warnings.warn(str(fault), InputWarning, stacklevel=2)
 
 
@@ -53,7 +53,7 @@ def check_encoding(name: str, file: object) -> str:
 
 
 def _is_utf8(data: bytes) -> bool:
-    """Beyond doubt: with zeros in it, it may be UTF-16."""
+    """Says whether the data is certainly UTF-8. Data with zero bytes in it may be UTF-16."""
     try:
         return "\0" not in data.decode()
     except UnicodeError:
@@ -61,9 +61,10 @@ def _is_utf8(data: bytes) -> bool:
 
 
 def encoding_of(data: bytes, file: object, warn: Warn, declared: str | None = None, whole: bool = True) -> str:
-    """UTF-8, or else the user's word, or else charset-normalizer's. A byte order mark beats the user's word.
+    """Chooses a file's encoding: UTF-8, or else the one that the user names, or else charset-normalizer's guess.
 
-    `declared` was given for this file. --encoding is given for all, so it leaves those in UTF-8 alone.
+    A byte order mark overrides the user. `declared` was given for this file, whereas --encoding is given for all files,
+    so it leaves those in UTF-8 alone.
     """
     told = declared or os.environ.get(ENCODING_VARIABLE)
     told = told and check_encoding(told, file if declared else ENCODING_VARIABLE)

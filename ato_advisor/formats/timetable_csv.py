@@ -10,7 +10,7 @@ _HEADER = ("trip_id", "block", "direction", "station", "arrival", "departure", "
 
 
 def write_timetable(path: Path, line: Line, trips: Timetable) -> None:
-    """`moved_s` is how much later than published the train leaves, or at its last stop arrives."""
+    """Writes the table. `moved_s` is how much later than published the train leaves, or at its last stop arrives."""
     published = {trip.id: trip for trip in line.trips}
     rows = (
         (

@@ -1,4 +1,4 @@
-"""The format ato-trial/1: which arm each service day is in. The schedule and the daemon's log of it are both so.
+"""The format ato-trial/1, which gives each service day's arm: advice on or off. The schedule and the log both use it.
 
 The columns `timezone` and `day_starts` say when arms change. Files of release c75ec9e lack them.
 """
@@ -30,7 +30,7 @@ _Value = TypeVar("_Value")
 
 
 class Changeover(NamedTuple):
-    """When one service day of a trial ends and the next starts. The daemon and the evaluation both go by it."""
+    """When one service day of a trial ends and the next starts. The daemon and the evaluation both use it."""
 
     timezone: str
     clock_s: float
@@ -67,7 +67,7 @@ def write_schedule(
     timezone: str | None = None,
     day_starts_s: float = USUAL_DAY_STARTS_S,
 ) -> None:
-    """Without a time zone, the daemon takes its line's."""
+    """Writes a trial's schedule. Without a time zone, the daemon uses that of its line."""
     rest = seed, FORMAT, timezone or "", format_day_start(day_starts_s)
     header = "date", "arm", "seed", "format", "timezone", "day_starts"
     write_csv(path, header, ((day, ARM_NAMES[on], *rest) for day, on in arms.items()))

@@ -65,7 +65,7 @@ def _curvature(radius: Any, unit: str) -> float:
 
 
 def read_track(path: Path) -> tuple[Track, list[float]]:
-    """The track and the positions of its stops."""
+    """Returns the track and the positions of its stops."""
     refuse_other_formats(path)
     data = read_json(path)
     with _reading(path, "stops"):
@@ -94,7 +94,7 @@ def read_track(path: Path) -> tuple[Track, list[float]]:
 
 
 def read_train(path: Path) -> tuple[Train, list[Fault]]:
-    """The train, a point without auxiliaries, and warnings about how it was read."""
+    """Returns the train, as a point mass without auxiliaries, and warnings about how it was read."""
     refuse_other_formats(path)
     data = read_json(path)
     warnings: list[Fault] = []

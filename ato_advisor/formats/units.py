@@ -9,7 +9,7 @@ from typing import NamedTuple
 class Unit(NamedTuple):
     name: str
     quantity: str
-    size: float  # in SI; NaN where it is no multiple
+    size: float  # in SI; NaN if the unit is not a multiple of the SI unit
 
 
 METRES, FEET = Unit("m", "length", 1.0), Unit("ft", "length", 0.3048)
@@ -67,7 +67,7 @@ def unit_named(text: str) -> Unit | None:
 
 
 def split_header(header: str) -> tuple[str, Unit | None, bool]:
-    """What it names, its unit, and whether that stands in brackets, which leaves no doubt that it is one."""
+    """Splits a header into its name and its unit. Also says whether the unit is in brackets, which makes it certain."""
     text = _plain(re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", header))
     if match := _IN_BRACKETS.search(text):
         return text[: match.start()] + text[match.end() :], _UNITS[match[1]], True
@@ -77,7 +77,7 @@ def split_header(header: str) -> tuple[str, Unit | None, bool]:
 
 
 def split_cell(cell: str) -> tuple[str, Unit | None]:
-    """The number, and its unit if it has one."""
+    """Splits a cell into its number and its unit, if it has one."""
     text = _plain(cell)
     if match := _ONE_IN.fullmatch(text):
         return (match[1] or match[2]) + match[3], ONE_IN
@@ -88,9 +88,9 @@ def split_cell(cell: str) -> tuple[str, Unit | None]:
 
 
 def convert(value: float, unit: Unit, to: Unit) -> float:
-    """Raises ValueError if they measure different things."""
+    """Converts a value between units. Raises ValueError if they measure different quantities."""
     if unit.quantity != to.quantity:
-        raise ValueError(f"is in {unit.name}, which is no {to.quantity}")
+        raise ValueError(f"is in {unit.name}, which is not a unit of {to.quantity}")
     if unit == to or not math.isfinite(value):
         return value
     if unit == ONE_IN:

@@ -106,7 +106,7 @@ class _Builder:
 
 
 def plain_spaces(text: str) -> str:
-    """Text pasted from a page or a word processor is indented with no-break spaces."""
+    """Replaces the no-break spaces with which text from a web page or a word processor is indented."""
     return re.sub(r"(?m)^[ \xa0]+(?:-\xa0)?|(?<=[:,])\xa0", lambda match: match[0].replace("\xa0", " "), text)
 
 

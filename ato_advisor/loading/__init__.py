@@ -1,1 +1,1 @@
-"""From users' files to checked values and results: the readers of `formats`, joined with the physics."""
+"""Turns users' files into checked values and results, by joining the readers of `formats` with the physics."""

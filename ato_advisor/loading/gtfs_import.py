@@ -65,7 +65,7 @@ class _PresetTrain(NamedTuple):
 
 
 def _service(line: Line, trips: list[Trip], minimum_s: dict[Leg, float]) -> tuple[dict[str, float], str]:
-    """With each station's usual dwell."""
+    """Returns each station's usual dwell, and the text of the `service` section."""
     runs_s, leaving_s = defaultdict(list), defaultdict(list)
     dwells_s: dict[str, list[float]] = defaultdict(list)
     for trip in trips:
@@ -127,7 +127,7 @@ def _lay_out(
 def _other_days(
     kinds: Sequence[KindOfDay], trips_of: Callable[[Services], list[Trip]], line: Line, notes: Notes
 ) -> str:
-    """The text of `service.days`."""
+    """Returns the text of `service.days`."""
     text, calls = "", 0
     for kind in kinds:
         listed = trips_of(kind.services)
@@ -145,7 +145,7 @@ def _other_days(
 
 
 def _in_feed_terms(fault: Fault, data: Any, feed: Feed) -> Fault:
-    """A fault of the line file, which is not written yet, by the day, trip and stop that it concerns."""
+    """Restates a fault of the line file, which is not written yet, by the day, trip and stop that it concerns."""
     named = []
     for key, index in re.findall(r"(\w+)(?:\[(\d+)])?", fault.place):
         data = data.get(key) if isinstance(data, dict) else None
@@ -156,7 +156,7 @@ def _in_feed_terms(fault: Fault, data: Any, feed: Feed) -> Fault:
 
 
 def _load(text: str, out: Path, feed: Feed, with_trips: bool) -> tuple[Line, list[Fault]]:
-    """Without trips, the line is not checked against the train, which may yet prove too slow for it."""
+    """Loads the text as a line. Without trips it is not checked against the train, which may yet prove too slow."""
     parsed = parse_yaml(text, feed.name)
     try:
         draft = draft_of(Document(parsed.data, {}, parsed.assumed, parsed.remarks), out)
@@ -169,7 +169,7 @@ def _load(text: str, out: Path, feed: Feed, with_trips: bool) -> tuple[Line, lis
 
 
 def _slowest_train(line_at: Callable[[int], Line], usual: list[Trip], trips: list[Trip], rounded: bool) -> _PresetTrain:
-    """That which can run most trips, and then keeps the typical trip's times."""
+    """Chooses the slowest preset train that can run the most trips, and then that keeps the typical trip's times."""
 
     def preset(top_kmh: int) -> _PresetTrain:
         model = Model(line := line_at(top_kmh))
@@ -199,7 +199,7 @@ def _chosen_routes(feed: Feed, names: Sequence[str], notes: Notes) -> list[FeedR
 
 
 def _timezone(feed: Feed, notes: Notes) -> str:
-    """All of a feed's agencies share one."""
+    """Returns the feed's time zone, which all its agencies share."""
     try:
         rows = list(feed.records("agency", ["agency_timezone"], needed=False, lenient=True))
     except InputError as error:
@@ -209,7 +209,7 @@ def _timezone(feed: Feed, notes: Notes) -> str:
     for zone in zones:
         with contextlib.suppress(ValueError):
             return check_timezone(zone)
-    found = f"gives the time zone {zones[0]!r}, which is none" if zones else "gives no time zone"
+    found = f"gives the time zone {zones[0]!r}, which is unknown" if zones else "gives no time zone"
     notes.warn(f"agency.txt {found}. UTC is written; put in a name such as Europe/Paris.")
     return "UTC"
 
@@ -223,7 +223,7 @@ def _line_file(
     kinds: Sequence[KindOfDay],
     out: Path,
 ) -> tuple[str, Line]:
-    """One set of stations, from the trips of the usual day and of the other kinds."""
+    """Returns the line file's text and its line, with one set of stations for the trips of every kind of day."""
     notes, places = feed.notes, read_places(feed, usual, others)
     usual, others = ([by_station(trip, places) for trip in trips] for trips in (usual, others))
     stations, layout = _lay_out(feed, usual, others, places.values(), notes)
@@ -275,7 +275,7 @@ def _line_file(
 
 
 def import_gtfs(request: Request, out: Path) -> tuple[str, Line, Notes]:
-    """The line file's text, the line that it holds, and notes on all that was chosen, assumed or changed."""
+    """Returns the line file's text, the line that it holds, and notes on all that was chosen, assumed or changed."""
     feed = open_feed(request.feed, request.routes)
     notes = feed.notes
     notes.insert(0, f"Imported from the GTFS feed {request.feed.name}, route {', '.join(request.routes)}.")

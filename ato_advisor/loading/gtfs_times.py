@@ -1,4 +1,4 @@
-"""Mends a feed's times so that a train can keep them."""
+"""Adjusts a feed's times so that a train can keep them."""
 
 from dataclasses import replace
 
@@ -12,7 +12,7 @@ _MARGIN, _ROUNDED_MARGIN = 1.03, 1.08  # over the minimum, for a run that has to
 
 
 def _nearest_rising(values: Floats) -> Floats:
-    """The rising sequence nearest to `values` in least squares: neighbours that fall are pooled."""
+    """Returns the rising sequence nearest to `values` in least squares, by pooling neighbours that fall."""
     pools: list[list[float]] = []
     for value in values.tolist():
         pools.append([value, 1])
@@ -23,7 +23,10 @@ def _nearest_rising(values: Floats) -> Floats:
 
 
 def fitted(trip: Trip, minimum_s: dict[Leg, float], rounded: bool) -> tuple[Trip, float]:
-    """With blanks filled, dwells where there were none, and no run too quick; and how far a departure had to move."""
+    """Fills in a trip's missing times and dwells, and lengthens runs that are too quick.
+
+    It returns the trip, and the most by which a departure had to move.
+    """
     least_s = np.array([minimum_s[leg] for leg in trip.legs])
     departures = np.array(trip.departure_s)
     dwells = np.nan_to_num(np.subtract(trip.departure_s, trip.arrival_s)) % DAY_S

@@ -19,7 +19,7 @@ _FAR_ABOVE = 1.5  # times the least run time; metros plan 1.05 to 1.25
 
 
 def on_line(trips: Sequence[FeedTrip], line: Line, notes: Notes) -> dict[str, list[Trip]]:
-    """The parts of each trip, by its id. Times may still be NaN."""
+    """Returns the one-way parts of each trip, by its id. Their times may still be NaN."""
     stretches_of, parts, cut = cache(lambda names: list(one_way_stretches(line, names))), {}, []
     for trip in trips:
         stretches, own = stretches_of(tuple(call.stop for call in trip.calls)), list[Trip]()
@@ -41,7 +41,10 @@ def on_line(trips: Sequence[FeedTrip], line: Line, notes: Notes) -> dict[str, li
 
 
 def once_each(trips: Sequence[Trip]) -> list[Trip]:
-    """Two that leave the same platforms at the same times are one train, even if one of them goes further."""
+    """Drops duplicates.
+
+    Two trips that leave the same platforms at the same times are one train, even if one goes further.
+    """
     kept, leaving = set(), set[tuple[int, int, float]]()
     for trip in sorted(trips, key=lambda each: -len(each.stations)):
         own = {(*leg, time_s) for leg, time_s in zip(trip.legs, trip.departure_s, strict=False) if time_s == time_s}
@@ -69,14 +72,14 @@ def retimed(trips: Sequence[Trip], minimum_s: dict[Leg, float], rounded: bool) -
 
 
 def outruns(trip: Trip, line: Line, rounded: bool) -> bool:
-    """Whether its mean speed from end to end is above the train's top speed."""
+    """Says whether a trip's mean speed from end to end is above the train's top speed."""
     from_m, to_m = line.marks_m((trip.stations[0], trip.stations[-1]))
     time_s = (trip.arrival_s[-1] - trip.departure_s[0]) % DAY_S + 60 * rounded
     return abs(to_m - from_m) > line.train.max_speed_mps * time_s
 
 
 def runnable(trips: Sequence[Trip], minimum_s: dict[Leg, float], rounded: bool, notes: Notes) -> dict[str, Trip]:
-    """By id, with the times mended."""
+    """Returns the trips by id, with their times adjusted so that the train can keep them."""
     if no_dwell := sum(not trip.dwell_s(i) > 0 for trip in trips for i in range(1, len(trip.legs))):
         notes.append(f"{no_dwell} calls have no dwell. Up to {ASSUMED_DWELL_S:g} s is taken from the run before each.")
     mended = retimed(trips, minimum_s, rounded)

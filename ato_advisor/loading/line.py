@@ -37,7 +37,7 @@ _CLEAR_OF_MARK_M = 35.0
 
 
 def _gradient_path(draft: Draft, low_m: float, high_m: float, sign: int) -> KeyPath:
-    """The row of the steepest climb under a stretch of track."""
+    """Returns the place in the file of the steepest climb under a stretch of track."""
     rows = sorted((start_m, i) for i, (start_m, _) in enumerate(draft.gradient_rows))
     under = [i for start_m, i in rows if low_m < start_m < high_m]
     under += [i for start_m, i in rows if start_m <= low_m][-1:] or [i for _, i in rows[:1]]
@@ -52,7 +52,7 @@ def _train(draft: Draft, model: Model) -> str:
 
 
 def _check_start(draft: Draft, model: Model, leg: Leg, named: set[KeyPath]) -> bool:
-    """A train may be stopped anywhere, so it has to be able to start anywhere."""
+    """Checks that the train can start anywhere on a leg, since it may be stopped anywhere."""
     line, sign = model.line, sign_of(leg)
     course = model.course(leg)
     at_m = np.arange(course.start_m, course.end_m, 5.0)
@@ -98,7 +98,7 @@ def _too_quick(line: Line, leg: Leg, run_s: float, minimum_s: float) -> str:
 
 
 def _run_times(draft: Draft, line: Line, minimum_s: list[dict[Leg, float]]) -> dict[Leg, float]:
-    """Those that are not given suit the slowest type of train."""
+    """Returns every leg's run time. One that the file does not give is set to suit the slowest type of train."""
     run_s = {}
     for leg in line.stops.distinct_legs:
         usual_s, *others_s = (each.get(leg, 1.0) for each in minimum_s)
@@ -120,7 +120,7 @@ def _run_times(draft: Draft, line: Line, minimum_s: list[dict[Leg, float]]) -> d
 
 
 def _check_supply(line: Line, faults: Faults) -> None:
-    """A train has to have power wherever it may stand."""
+    """Checks that a train has power wherever it may stand."""
     for i, dead in enumerate(line.supply.dead_sections):
         path = "supply", "dead_sections", i
         if max(line.beyond_m(dead.from_m), line.beyond_m(dead.to_m)) > 0:
@@ -169,7 +169,7 @@ def _check_runs(trip: Trip, path: KeyPath, model: Model, minimum_s: dict[Leg, fl
 
 
 def complete(draft: Draft) -> tuple[Line, list[Fault]]:
-    """The line and any warnings. Raises `InputError` with every fault."""
+    """Completes and checks a draft, and returns the line and any warnings. Raises `InputError` with every fault."""
     faults = draft.faults
     if draft.line is None:
         faults.raise_any()

@@ -21,7 +21,7 @@ def loads_of(case: Case) -> Loads:
 
 
 def _at_most_source_voltage(case: Case, wiring: Wiring, network: Network, flows: Flows) -> Flows:
-    """No point of an island lies above its highest source, and one without a source is at 0 V.
+    """Limits the voltage in each electrical island to that of its highest source, or to 0 V if it has none.
 
     Where no current flows, the rectifiers block and any higher voltage solves the equations as well.
     """
@@ -45,9 +45,9 @@ def _at_most_source_voltage(case: Case, wiring: Wiring, network: Network, flows:
 
 
 def solve_case(case: Case) -> dict[str, Any]:
-    """Stores are taken over one second. Their current and power are positive when they charge.
+    """Solves one case, in which fixed loads draw their usual power.
 
-    Fixed loads draw their usual power.
+    Energy storage is solved over one second. Its current and power are positive when it charges.
     """
     supply = case.supply
     network = build_network(supply)

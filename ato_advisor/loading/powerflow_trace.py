@@ -25,14 +25,14 @@ _COLUMNS = Columns((*_NUMBERS, "direction", "branch", "train_type"), (*_NUMBERS,
 
 
 def _number(names: list[str], cells: Mapping[str, object], column: str, path: Path, row: int) -> int:
-    """Of a branch or a type of train, on a line that has several."""
+    """Returns the index of the branch or type of train that a row names, or 0 on a line that has only one."""
     if names[1:] and cells.get(column) not in names:
         raise refuse(path, f"row {row}, column {column}", f"should be one of {', '.join(names)}")
     return names.index(str(cells[column])) if names[1:] else 0
 
 
 def _read_loads(line: Line, path: Path) -> tuple[Loads, Floats, Floats]:
-    """With each step's time, and each row's auxiliary power."""
+    """Returns the trace's loads, the time of each step, and the auxiliary power of each row."""
     branches, types = [each.id for each in line.layout.branches], [each.id for each in line.train_types]
     values = array("d")
     with open_sheet(path, MAX_TRACE_BYTES) as sheet:

@@ -111,7 +111,7 @@ def test_a_unit_is_read_from_a_row_under_the_header_and_from_a_cell_s_format(tmp
     ("content", "options", "cause"),
     [
         ("from_m,permille\n0+00,0\n12+50,5\n", None, "could be 12050 m, or 1250 m or feet"),
-        ("from_m,permille\n0,0\n900,5 mph\n", None, "is in mph, which is no gradient"),
+        ("from_m,permille\n0,0\n900,5 mph\n", None, "is in mph, which is not a unit of gradient"),
         ("from_m,V (km/h)\n0,0\n", {"columns": {"permille": "V (km/h)"}}, "is in km/h, but permille is a gradient"),
     ],
 )

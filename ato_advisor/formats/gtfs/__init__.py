@@ -1,1 +1,1 @@
-"""GTFS timetables, in and out."""
+"""Import and export of GTFS timetables."""

@@ -15,7 +15,7 @@ from ato_advisor.formats.line.schema import MAX_DAYS
 from ato_advisor.formats.notes import Notes
 from ato_advisor.railway.timetable import WEEKDAYS
 
-_MOST_DATES = 50_000  # listed for one kind of day
+_MOST_DATES = 50_000  # that may be listed for one kind of day
 
 Services = frozenset[str]
 
@@ -35,7 +35,7 @@ class ServiceDates(NamedTuple):
         return date.fromordinal(self.ordinals[-1])
 
 
-FeedCalendar = list[ServiceDates]  # by first date. A date of which the feed says nothing is in none of them
+FeedCalendar = list[ServiceDates]  # by first date; a date that the feed does not mention is in none of them
 
 
 class KindOfDay(NamedTuple):
@@ -92,18 +92,18 @@ def services_on(calendar: FeedCalendar, day: date) -> Services:
 
 
 def _ordinary(calendar: FeedCalendar, usual: Services) -> list[Services]:
-    """For each weekday, the services that run on it most often."""
+    """Returns, for each weekday, the services that run on it most often."""
     counts = [Counter[Services]() for _ in WEEKDAYS]
     for each in calendar:
         counts[each.first.weekday()][each.services] += len(each.ordinals)
-    # A list of dates says nothing of a weekday without service, but shows it by passing over it week after week.
+    # A list of dates does not name a weekday without service, but shows it by omitting it week after week.
     weeks = (max(each.last for each in calendar) - calendar[0].first).days // 7
     unlisted = Services() if weeks >= 2 and len(calendar) >= weeks else usual
     return [max(own, key=lambda each: (own[each], each == usual, len(each)), default=unlisted) for own in counts]
 
 
 def kinds_of_day(calendar: FeedCalendar, usual: Services, notes: Notes) -> list[KindOfDay]:
-    """The rows that a line needs besides its own trips, which are those of `usual`.
+    """Returns the rows of `service.days` that a line needs besides its usual trips, which are those of `usual`.
 
     Each weekday goes to the kind that runs on it most often, and the dates that differ are listed.
     """

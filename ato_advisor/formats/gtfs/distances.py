@@ -20,9 +20,9 @@ from ato_advisor.runtime.errors import InputError, refuse
 
 _UNITS_M = {"metres": 1.0, "kilometres": 1000.0, "feet": 0.3048, "miles": 1609.344}
 _USUAL_DETOUR, _DETOURS = 1.05, (0.9, 1.45)  # track length over the straight line, for a whole route
-_LEG_DETOURS, _PLATFORM_M = (0.85, 1.6), 100.0  # for one leg, whose ends may be anywhere in their stations
+_LEG_DETOURS, _PLATFORM_M = (0.85, 1.6), 100.0  # the same for one leg, whose ends may be anywhere in their stations
 _APART = 1.25  # two measures of one track that differ by more, and by a platform, cannot both be right
-_USUAL_SPEED_MPS = 9.5  # with stops; tells the unit where there are no coordinates
+_USUAL_SPEED_MPS = 9.5  # including stops; it shows the unit where there are no coordinates
 _TOP_SPEED_MPS = 50.0
 _OFF_SHAPE_M = 300.0
 _SHAPES_TRIED = 12
@@ -37,7 +37,7 @@ class _Measure(NamedTuple):
 
 
 def _steps(trips: Sequence[FeedTrip], legs: Legs) -> list[list[tuple[float, float]]]:
-    """For each leg, every run's distance in the feed's own unit, and its time from departure to departure."""
+    """Returns, for each leg, every run's distance in the feed's unit and its time from departure to departure."""
     given = defaultdict(list)
     for trip in trips:
         for a, b in pairwise(trip.calls):
@@ -55,7 +55,7 @@ def _median(values: Floats | Sequence[float]) -> float:
 def _from_stop_times(
     trips: Sequence[FeedTrip], legs: Legs, straight_m: Floats, times_s: Floats
 ) -> Iterator[tuple[int, _Measure]]:
-    """One for each run. Each shape, or else each direction, may have a unit of its own."""
+    """Yields a length for each run in the stop times. Each shape, or else each direction, may have its own unit."""
     groups = defaultdict(list)
     for trip in trips:
         groups[trip.shape, trip.direction].append(trip)
@@ -76,7 +76,7 @@ def _from_stop_times(
 
 
 def _from_shapes(feed: Feed, trips: Sequence[FeedTrip], legs: Legs) -> Iterator[tuple[int, _Measure]]:
-    """The busiest shape first."""
+    """Yields the legs' lengths along each shape, starting with the shape that most trips use."""
     wanted = [name for name, _ in Counter(trip.shape for trip in trips if trip.shape).most_common(_SHAPES_TRIED)]
     points = defaultdict(list)
     columns = ["shape_id", "shape_pt_sequence", "shape_pt_lat", "shape_pt_lon"]
@@ -112,7 +112,7 @@ def _in_doubt(measures: Sequence[_Measure], straight_m: float) -> bool:
 
 
 def _settled(measures: list[_Measure], straight_m: float, by_time_m: float) -> _Measure | None:
-    """Where they disagree, the coordinates decide; and where all disagree with those, the run time does."""
+    """Chooses among a leg's measures. If they disagree the coordinates decide, and if none fits those, the run time."""
     measures = [measure for measure in measures if measure.length_m >= MIN_LEG_M]
     straight = [_Measure(straight_m, _STRAIGHT)] * (straight_m >= MIN_LEG_M)
 
@@ -130,7 +130,7 @@ def _settled(measures: list[_Measure], straight_m: float, by_time_m: float) -> _
 
 
 def leg_lengths_m(feed: Feed, trips: Sequence[FeedTrip], legs: Legs, notes: Notes) -> Floats:
-    """The calls of `trips` name stations."""
+    """Returns the length of each leg. The calls of `trips` must name stations, not platforms."""
     straight_m = np.array([a.metres_to(b) for a, b in legs])
     times_s = np.array([_median([time_s for _, time_s in runs]) for runs in _steps(trips, legs)])
     measures: list[list[_Measure]] = [[] for _ in legs]

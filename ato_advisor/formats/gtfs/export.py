@@ -18,7 +18,10 @@ _AT_SEA = (20.0, -45.0)  # validators refuse a stop near 0°, 0° or a pole
 
 
 def write_gtfs(path: Path, line: Line, trips: Timetable) -> list[str]:
-    """Returns warnings about what GTFS requires and the line file does not hold. Names are written as they are."""
+    """Writes the feed, and returns warnings about what GTFS requires and the line file lacks.
+
+    Names are written unchanged.
+    """
     stations, origin_m = line.stations, line.stations[0].position_m
     located = all(station.lat is not None and station.lon is not None for station in stations)
     tables: dict[str, list[Sequence[object]]] = {

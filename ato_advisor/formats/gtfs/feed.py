@@ -43,18 +43,18 @@ class Record:
         return refuse(self.file, f"row {self.row}" + f", column {column}" * bool(column), cause + whose)
 
     def code(self, column: str) -> str:
-        """One of GTFS's numbered choices. A data frame writes 1 as 1.0."""
+        """Returns one of GTFS's numbered choices as text, allowing for data frames that write 1 as 1.0."""
         return re.sub(r"(?<=\d)\.0*$", "", self[column])
 
     def clock_s(self, column: str) -> float:
-        """NaN if it is empty."""
+        """Returns a time in seconds, or NaN if the cell is empty."""
         try:
             return parse_clock(self[column]) if self[column] else math.nan
         except ValueError as error:
             raise self.fault(column, str(error)) from None
 
     def degrees(self, column: str, default: float | None = None) -> float:
-        """They never reach a thousand, so 52,511 is a fraction."""
+        """Returns a latitude or longitude. It never reaches a thousand, so a comma in it is a decimal mark."""
         return self.number(column, default, "," if "," in self[column] else None)
 
     def number(self, column: str, default: float | None = None, mark: str | None = None) -> float:
@@ -93,7 +93,7 @@ class Feed:
         needed: bool = True,
         lenient: bool = False,
     ) -> Iterator[Record]:
-        """`only` keeps the rows whose first required column has one of these values.
+        """Yields the rows of a table. `only` keeps those whose first required column has one of these values.
 
         With `lenient`, a row with too many cells is kept, and has the cause as its `flaw`.
         """
@@ -129,7 +129,7 @@ class Feed:
         required: Sequence[str],
         optional: Sequence[str] = (),
     ) -> list[_Parsed] | None:
-        """Of a table that a feed need not have. A faulty row is left out with a warning, and a faulty table is None."""
+        """Reads an optional table. A faulty row is left out with a warning, and a faulty table gives None."""
         parsed, faults = [], []
         try:
             for row in self.records(name, required, optional, only, needed=False, lenient=True):
@@ -153,7 +153,7 @@ class Feed:
 
 def _feeds_among(name: str, files: dict[str, Opener], nested: bool) -> Iterator[Feed]:
     paths = {PurePosixPath(member.replace("\\", "/")): opener for member, opener in sorted(files.items())}
-    paths = {path: opener for path, opener in paths.items() if not path.name.startswith("._")}  # a Mac's leavings
+    paths = {path: opener for path, opener in paths.items() if not path.name.startswith("._")}  # macOS metadata files
     roots = dict.fromkeys(path.parent for path in paths if path.stem.lower() == "stop_times")
     for root in (root for root in roots if not any(other in root.parents for other in roots)):
         own = {path: opener for path, opener in paths.items() if path.parent == root}
@@ -175,7 +175,7 @@ def _feeds_among(name: str, files: dict[str, Opener], nested: bool) -> Iterator[
 
 
 def feeds_in(path: Path) -> list[Feed]:
-    """A zip file or a folder is one feed, or holds several: in folders, or as zip files."""
+    """Lists the feeds in a zip file or a folder, which is one feed or holds several as folders or zip files."""
     files: dict[str, Opener]
     if path.is_dir():
         found = (file for pattern in ("*", "*/*") for file in path.glob(pattern))

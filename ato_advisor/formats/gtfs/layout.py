@@ -13,7 +13,7 @@ from ato_advisor.formats.line.stations import MIN_LEG_M
 from ato_advisor.railway.layout import BRANCH_M, FOULING_M, MAIN, Branch, Join, Layout, branch_of
 from ato_advisor.railway.stations import Station
 
-JUNCTION_M = 200.0  # from the last station that two ways share; a feed does not say
+JUNCTION_M = 200.0  # from the last station that two routes share; assumed, since a feed does not say
 
 
 class _Plotter:
@@ -24,12 +24,15 @@ class _Plotter:
         self.joins: list[Join] = []
 
     def beside(self, name: str, sign: int) -> list[str]:
-        """The next stations that way, the busiest first."""
+        """Returns the neighbouring stations in the direction `sign`, the busiest first."""
         found = (edge[::sign][1] for edge in self.lengths_m if edge[::sign][0] == name)
         return sorted(found, key=lambda other: (-self.graph.calls[other], other))
 
     def _chain(self, first: str, second: str, sign: int) -> tuple[list[str], bool]:
-        """As far as the next station that has another way in or out; and whether there is one, or it just ends."""
+        """Follows the stations up to the next at which tracks meet or part.
+
+        Also says whether it found one, or a terminus.
+        """
         chain = [first, second]
         while len(self.beside(chain[-1], -sign)) == 1 and len(onward := self.beside(chain[-1], sign)) < 2:
             if not onward:
@@ -43,11 +46,14 @@ class _Plotter:
         )
 
     def _merged(self, chains: list[list[str]], closed: bool, sign: int) -> list[tuple[float, str]] | None:
-        """The stations of two ways in one row, with their distances, if the two are really one track."""
+        """Merges two chains of stations into one, with distances, if they are really one track.
+
+        Otherwise returns None.
+        """
         along_m = [self._along_m(chain, sign) for chain in chains]
         whole_m = (along_m[0][-1] + along_m[1][-1]) / 2
         scaled = [[m * whole_m / own_m[-1] for m in own_m] if closed else own_m for own_m in along_m]
-        # By name, so that a station at which both ways start or end is in the row once.
+        # Keyed by name, so that a station at which both chains start or end appears once.
         at_m = {name: m for own_m, c in zip(scaled, chains, strict=True) for m, name in zip(own_m, c, strict=True)}
         row = sorted((m, name) for name, m in at_m.items())
         own = [chain[1 : len(chain) - closed] for chain in chains]
@@ -70,7 +76,10 @@ class _Plotter:
                     yield [one, other], closed, sign
 
     def merge_one_track(self) -> None:
-        """Staggered platforms, a one-way loop at an end, or stations that trains take turns to skip, are no branch."""
+        """Merges apparent branches that are one track.
+
+        They arise from staggered platforms, a one-way loop at a terminus, or stations that trains take turns to skip.
+        """
         for _ in range(len(self.graph.calls)):
             merges = ((chains, sign, self._merged(chains, closed, sign)) for chains, closed, sign in self._parallel())
             chains, sign, row = next((each for each in merges if each[2]), ([], 0, None))
@@ -81,13 +90,17 @@ class _Plotter:
             self.lengths_m |= {(a, b): abs(b_m - a_m) for (a_m, a), (b_m, b) in pairwise(row[::sign])}
 
     def _main_line(self) -> list[str]:
-        """The way with most calls; a loop ends with its first station again, where most trips start."""
+        """Returns the path with the most calls.
+
+        A loop starts, and ends again, at the station where most trips start.
+        """
         before = {name: self.beside(name, -1) for name in sorted(self.graph.calls)}
         try:
             order = list(TopologicalSorter(before).static_order())
         except CycleError as error:
             ring = list(error.args[1][:-1])
-            # Not where a branch comes in: a route holds a whole lap from there only if it lies after the start.
+            # Do not start where a branch comes in: a route covers a whole lap from there only if it lies after the
+            # start.
             first = ring.index(max(ring, key=lambda name: (len(before[name]) == 1, self.graph.starts[name])))
             return ring[first:] + ring[: first + 1]
         best: dict[str, tuple[int, list[str]]] = {}
@@ -104,7 +117,10 @@ class _Plotter:
         self.joins = [Join(self.branches[0].high_m, 0.0)] * (names[0] == names[-1])
 
     def _junction(self, name: str, sign: int, leg_m: float) -> tuple[float, float] | None:
-        """Its place, that way from a station, and its distance. None if there is no room for one."""
+        """Returns a junction's place and its distance from a station, in the direction `sign`.
+
+        Returns None if it does not fit.
+        """
         place_m, branch = self.at_m[name], self.branches[branch_of(self.at_m[name])]
         place_m = branch.high_m if sign < 0 and place_m == branch.low_m else place_m
         gaps_m = (sign * (other_m - place_m) for other_m in (*self.at_m.values(), branch.low_m, branch.high_m))
@@ -112,7 +128,7 @@ class _Plotter:
         return (round(place_m + sign * gap_m, 3), gap_m) if gap_m > FOULING_M else None
 
     def lay_branch(self, first: str, second: str, sign: int) -> None:
-        """From a station that is laid, that way through those that are not."""
+        """Lays a branch from a station that is already placed, in the direction `sign`, through those that are not."""
         names = [first, second]
         while names[-1] not in self.at_m and (
             onward := [n for n in self.beside(names[-1], sign) if n not in names[1:]]
@@ -147,7 +163,7 @@ class _Plotter:
 def lay_out(
     graph: Graph, lengths_m: Mapping[Edge, float], places: Mapping[str, Place], dwell_s: float
 ) -> tuple[list[Station], Layout]:
-    """The stations by rising place, which is what their positions still are."""
+    """Returns the layout, and the stations in rising order. Their positions are still places (see `railway.layout`)."""
     plotter, stations = _Plotter(graph, lengths_m, places), []
     plotter.merge_one_track()
     plotter.lay_main_line()

@@ -1,4 +1,4 @@
-"""From the trips' stopping patterns, which station follows which, going up."""
+"""Works out the order of the stations, going up, from the trips' stopping patterns."""
 
 import math
 from collections import Counter, defaultdict
@@ -17,13 +17,13 @@ Edge = tuple[str, str]
 
 
 def by_station(trip: FeedTrip, places: Mapping[str, Place]) -> FeedTrip:
-    """With one call at each station, which it names."""
+    """Returns the trip with one call at each station, named by the station rather than the platform."""
     groups = [(name, list(calls)) for name, calls in groupby(trip.calls, key=lambda call: places[call.stop].id)]
     return replace(trip, calls=[own[0]._replace(stop=name, departure_s=own[-1].departure_s) for name, own in groups])
 
 
 def _one_way(names: Sequence[str]) -> int:
-    """How many of the calls are made before the train turns back, or goes round again."""
+    """Counts the calls that are made before the train turns back or starts another lap."""
     seen: dict[str, int] = {}
     for again, name in enumerate(names):
         if (first := seen.get(name)) is not None:
@@ -37,7 +37,7 @@ def _one_way(names: Sequence[str]) -> int:
 
 
 def _one_way_patterns(trip: FeedTrip) -> Iterator[tuple[Pattern, str]]:
-    """Each with its direction, which the feed gives for the first."""
+    """Splits a trip into one-way patterns, each with its direction. The feed gives only that of the first."""
     names, direction = tuple(call.stop for call in trip.calls), trip.direction
     while len(names) > 1:
         count = _one_way(names)
@@ -49,12 +49,12 @@ def _one_way_patterns(trip: FeedTrip) -> Iterator[tuple[Pattern, str]]:
 class Graph:
     after: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
     calls: Counter[str] = field(default_factory=Counter)
-    starts: Counter[str] = field(default_factory=Counter)  # of trips
-    signs: dict[str, set[int]] = field(default_factory=lambda: defaultdict(set))  # in which each station is served
-    passed: dict[str, set[int]] = field(default_factory=lambda: defaultdict(set))  # and in which it is run through
+    starts: Counter[str] = field(default_factory=Counter)  # how many trips start at each station
+    signs: dict[str, set[int]] = field(default_factory=lambda: defaultdict(set))  # directions in which trains call
+    passed: dict[str, set[int]] = field(default_factory=lambda: defaultdict(set))  # those in which they run through
 
     def way(self, first: str, last: str, direct: bool = True) -> list[str] | None:
-        """With the fewest stations; those between the two."""
+        """Returns the stations between two others, on the path that has the fewest."""
         ways = {name: list[str]() for name in sorted(self.after[first]) if direct or name != last}
         waiting = list(ways)
         for name in waiting:
@@ -69,7 +69,7 @@ class Graph:
         return math.inf if (way := self.way(first, last)) is None else len(way)
 
     def _leg_sign(self, first: str, last: str) -> int:
-        """0 for a leg that no trip has run yet."""
+        """Returns the direction of a leg, or 0 if no trip has run it yet."""
         return UP if last in self.after[first] else DOWN if first in self.after[last] else 0
 
     def _shorter_way(self, first: str, last: str) -> int:
@@ -77,13 +77,13 @@ class Graph:
         return UP if ahead < back else DOWN if back < ahead else 0
 
     def sign_of(self, pattern: Pattern, direction: str) -> int | None:
-        """Of one that does not turn. None while it meets no station that is known."""
+        """Returns the direction of a pattern that does not turn back, or None while none of its stations is known."""
         if sign := next(filter(None, starmap(self._leg_sign, pairwise(pattern))), 0):
             return sign
         known, stated = [name for name in pattern if name in self.calls], DOWN if direction == "1" else UP
         if votes := sum(starmap(self._shorter_way, pairwise(known))):
             return UP if votes > 0 else DOWN
-        if len(known) == 1 and known[0] in (pattern[0], pattern[-1]):  # it may carry the line on from an end
+        if len(known) == 1 and known[0] in (pattern[0], pattern[-1]):  # it may extend the line from one end
             leaves = UP if known[0] == pattern[0] else DOWN
             if not self.after[known[0]]:
                 return leaves
@@ -92,10 +92,10 @@ class Graph:
         return stated if known or not self.calls else None
 
     def turns_at(self, pattern: Pattern) -> int | None:
-        """If it runs some known legs up and some down, the call at which it first changes."""
+        """Returns the call at which a pattern first reverses, if it runs some known legs up and some down."""
         signs = [(n, sign) for n, leg in enumerate(pairwise(pattern)) if (sign := self._leg_sign(*leg))]
         for (before, sign), (after, other) in pairwise(signs):
-            if other != sign:  # new legs between the two go with the later if they lead its way
+            if other != sign:  # new legs between the two belong to the later one if they lead in its direction
                 known = [n for n in range(before + 1, after + 1) if pattern[n] in self.calls]
                 return next(
                     (a for a, b in pairwise(known) if self._shorter_way(pattern[a], pattern[b]) == other), after
@@ -113,7 +113,10 @@ class Graph:
 
 
 def _graph(usual: Iterable[FeedTrip], others: Iterable[FeedTrip]) -> Graph:
-    """Direction 0 of the usual day's busiest pattern is up. A run that skips stations is no track of its own."""
+    """Builds the graph, in which direction 0 of the usual day's busiest pattern is up.
+
+    A run that skips stations adds no track.
+    """
     waiting = []
     for trips in (usual, others):
         counts = Counter(pattern for trip in trips for pattern in _one_way_patterns(trip))
@@ -121,7 +124,7 @@ def _graph(usual: Iterable[FeedTrip], others: Iterable[FeedTrip]) -> Graph:
     graph = Graph()
     runs: dict[Edge, set[int]] = defaultdict(set)
     while waiting:
-        # Those that share most with what is known are the surest.
+        # The patterns that share most with the graph so far are the most certain, so they are added first.
         item = max(waiting, key=lambda each: min(sum(name in graph.calls for name in set(each[0][0])), 2))
         waiting.remove(item)
         (pattern, direction), count = item
@@ -129,7 +132,7 @@ def _graph(usual: Iterable[FeedTrip], others: Iterable[FeedTrip]) -> Graph:
             waiting[:0] = [((pattern[: turn + 1], direction), count), ((pattern[turn:], ""), count)]
         elif sign := graph.sign_of(pattern, direction):
             graph.add(pattern, sign, count, runs)
-    # The shortest skips first: round a loop, two long ones would seem to lead past any leg.
+    # Take the shortest skips first, since round a loop two long ones would seem to bypass any leg.
     for first, last in sorted(runs, key=lambda edge: len(graph.way(edge[0], edge[1], direct=False) or ())):
         if (skipped := graph.way(first, last, direct=False)) is not None:
             graph.after[first].remove(last)
@@ -139,7 +142,10 @@ def _graph(usual: Iterable[FeedTrip], others: Iterable[FeedTrip]) -> Graph:
 
 
 def station_graph(usual: Sequence[FeedTrip], others: Sequence[FeedTrip], places: Mapping[str, Place]) -> Graph:
-    """Other days add their stations, unless that would bend a leg of the usual day, as a replacement bus's stops do."""
+    """Builds the graph of the usual day, and adds the other days' stations.
+
+    A station is left out if it would put a detour into a leg of the usual day, as a replacement bus's stops do.
+    """
     own, graph = _graph(usual, ()), _graph(usual, others)
     aside = set()
     for first, last in [(a, b) for a in own.calls for b in own.after[a]]:

@@ -16,7 +16,7 @@ from ato_advisor.formats.notes import some
 from ato_advisor.runtime.errors import refuse
 
 _SAME_NAME_WITHIN_M, _OPPOSITE_PLATFORM_M = 600.0, 120.0
-IN_LINE = 1.1  # two ways are one track if calling at the stations of both makes it no more than so much longer
+IN_LINE = 1.1  # two paths are one track if calling at the stations of both lengthens it by at most this factor
 
 
 @dataclass(frozen=True)
@@ -34,11 +34,14 @@ def straight_m(names: Sequence[str], places: Mapping[str, Place]) -> float:
 
 
 def _stations(places: Mapping[str, Place], days: Sequence[Sequence[FeedTrip]]) -> dict[str, Place]:
-    """For each place. Two near ones are platforms of one station, unless it is usual for a trip to call at both."""
+    """Maps each place to its station.
+
+    Two near places are platforms of one station, unless trips usually call at both.
+    """
     patterns = [Counter(frozenset(places[call.stop].id for call in trip.calls) for trip in trips) for trips in days]
 
     def called_in_turn(one: Place, other: Place) -> bool:
-        """On the first of the days that has both."""
+        """Says whether trips usually call at both places, on the first day that serves both."""
         for counts in patterns:
             own, others, both = (
                 sum(count for pattern, count in counts.items() if wanted <= pattern)
@@ -66,7 +69,7 @@ def _stations(places: Mapping[str, Place], days: Sequence[Sequence[FeedTrip]]) -
 
 
 def read_places(feed: Feed, usual: Sequence[FeedTrip], others: Sequence[FeedTrip]) -> dict[str, Place]:
-    """The station of each stop, for the trips of the usual day and of the others: its parent, or its other platform."""
+    """Maps each stop that the trips of any day use to its station, which is its parent or its other platform."""
     used = {call.stop: trip.id for trip in (*others, *usual) for call in trip.calls}
     if len(used) > 10 * MAX_STATIONS:
         raise refuse(

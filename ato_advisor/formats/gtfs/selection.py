@@ -26,7 +26,7 @@ class FeedRoute(NamedTuple):
 
     @property
     def is_rail(self) -> bool:
-        """Tram, metro, rail and monorail, in the basic and the extended route types."""
+        """Says whether it is a tram, metro, rail or monorail route, by the basic or the extended route types."""
         return self.kind in (0, 1, 2, 12) or 100 <= self.kind < 200 or 300 <= self.kind < 700 or 900 <= self.kind < 1000
 
 
@@ -53,7 +53,7 @@ class FeedTrip:
 
 
 def _route(row: Record) -> FeedRoute:
-    """A fault in its row matters only if the route is chosen, and then only for its name and its preset."""
+    """Reads a route. A fault in its row matters only if it is chosen, and then only for its name and its preset."""
     kind = re.fullmatch(r"\d{1,4}", row.code("route_type") or "1")
     return FeedRoute(
         row["route_id"],
@@ -68,7 +68,7 @@ def read_routes(feed: Feed) -> list[FeedRoute]:
 
 
 def open_feed(path: Path, routes: Sequence[str] = ()) -> Feed:
-    """Of several, the one that has those routes; or without any, the one that has rail routes."""
+    """Opens a feed. Of several, it takes the one that has `routes`, or if none is given, the one with rail routes."""
     feeds = feeds_in(path)
     if len(feeds) == 1:
         return feeds[0]
@@ -151,7 +151,7 @@ def _repeated(trip: FeedTrip) -> list[FeedTrip]:
 
 
 def list_trips(feed: Feed, routes: Sequence[str]) -> dict[str, FeedTrip]:
-    """Of every day, and as yet without their calls."""
+    """Lists the routes' trips of every day, as yet without their calls."""
     rows = feed.records(
         "trips", ["route_id", "trip_id", "service_id"], ["block_id", "direction_id", "shape_id"], set(routes)
     )
@@ -189,7 +189,7 @@ def choose_services(
 
 
 def _backwards(trip: FeedTrip) -> str | None:
-    """Where its time runs backwards, by more than rounding can explain."""
+    """Says where a trip's time runs backwards by more than rounding can explain, if it does."""
     before_s = 0.0
     for call in trip.calls:
         for time_s in (time_s for time_s in call[1:3] if time_s == time_s):
@@ -200,7 +200,7 @@ def _backwards(trip: FeedTrip) -> str | None:
 
 
 class _WantedTrips(set[str]):
-    """Remembers the ids that a table has besides."""
+    """A set of trip ids that also remembers the other ids that were looked up in it."""
 
     def __init__(self, names: Iterable[str]) -> None:
         super().__init__(names)
@@ -213,7 +213,7 @@ class _WantedTrips(set[str]):
 
 
 def _warn_of_misspelt(feed: Feed, wanted: _WantedTrips, notes: Notes) -> None:
-    """A call under a mistyped id would pass for another route's, and its trip would run through the station."""
+    """Warns of calls under a mistyped trip id, which would be ignored, so that the trip ran through the station."""
     ours = set(map(header_key, wanted))
     if alike := {name for name in wanted.others if header_key(name) in ours}:
         alike -= {row["trip_id"] for row in feed.records("trips", ["trip_id"], only=alike, lenient=True)}

@@ -32,15 +32,26 @@ PRESET_COLUMNS = {
 class LevelRow(Strict):
     first: Id = Field(alias="from")
     last: Id = Field(alias="to")
-    level: int = Field(ge=1, le=MAX_LEVELS, description="1 is the fastest")
+    level: int = Field(ge=1, le=MAX_LEVELS, description="The number of the level; 1 is the fastest")
     run_s: float = Field(gt=0, le=3600)
-    top_kmh: float | None = Field(None, ge=5, le=400, description="It pulls to this speed, or the limit, and holds it")
-    resume_kmh: float | None = Field(None, ge=5, le=400, description="Or it coasts to this speed, and pulls again")
-    coast_after_m: float | None = Field(None, ge=0, le=5e5, description="From the mark that it left")
+    top_kmh: float | None = Field(
+        None, ge=5, le=400, description="The train motors up to this speed, or the speed limit, and holds it"
+    )
+    resume_kmh: float | None = Field(
+        None,
+        ge=5,
+        le=400,
+        description="If given, the train coasts down to this speed instead of holding, and motors again",
+    )
+    coast_after_m: float | None = Field(
+        None, ge=0, le=5e5, description="The distance from the departure's stopping mark at which coasting starts"
+    )
     accel_mps2: float | None = Field(None, ge=0.1, le=3)
-    traction_kw: Kilowatts | None = Field(None, description="At most, at the wheel")
-    brake_mps2: float | None = Field(None, ge=0.1, le=3, description="For the stop")
-    brake_kw: Kilowatts | None = Field(None, description="At most, at the wheel, for the stop")
+    traction_kw: Kilowatts | None = Field(None, description="The limit on traction power at the wheel")
+    brake_mps2: float | None = Field(None, ge=0.1, le=3, description="The braking rate for the station stop")
+    brake_kw: Kilowatts | None = Field(
+        None, description="The limit on braking power at the wheel, for the station stop"
+    )
 
     @model_validator(mode="after")
     def _whole(self) -> Self:
@@ -61,11 +72,18 @@ class LevelRow(Strict):
 
 
 class AtoSection(Strict):
-    takes: Takes = Field("phases", description="What the trains can be told; one that differs says so in its reports")
-    drives: Drives = Field("coast", description="What the ATO makes of a time, until the advisor has learnt better")
+    takes: Takes = Field(
+        "phases", description="The kind of advice that the ATO accepts. A train that differs says so in its reports"
+    )
+    drives: Drives = Field(
+        "coast", description="How the ATO achieves a run time, assumed until the advisor has identified it"
+    )
     levels: list[LevelRow] = []
     levels_pct: list[Annotated[float, Field(ge=100, le=300)]] | None = Field(
-        None, min_length=1, max_length=MAX_LEVELS, description="Of each leg's minimum time, where `levels` has no row"
+        None,
+        min_length=1,
+        max_length=MAX_LEVELS,
+        description="The levels' run times in percent of each leg's minimum, for legs that `levels` omits",
     )
 
     @field_validator("levels_pct")
@@ -77,7 +95,7 @@ class AtoSection(Strict):
 
 
 def level_rows(section: AtoSection, stations: Sequence[Station], stops: Stops, faults: Faults) -> dict[Leg, list[int]]:
-    """For each leg, the index of each level's row."""
+    """Returns, for each leg, the index of each level's row."""
     names = {station.id for station in stations}
     found: dict[Leg, dict[int, int]] = defaultdict(dict)
     unplaced = set()  # a row with a fault of its own may be the one that a leg lacks

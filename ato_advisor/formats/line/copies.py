@@ -21,7 +21,7 @@ Edit = tuple[int, int, str]  # the characters from and to, and what replaces the
 
 
 def _table_paths(node: Any, source: Path, folder: Path) -> Iterator[Edit]:
-    """Tables are named relative to the line file, which is moving."""
+    """Yields edits to the tables' paths, which are relative to the line file and so change when it moves."""
     for key, value in node.value if isinstance(node, yaml.MappingNode) else ():
         if key.value in ("service", "ato"):
             yield from _table_paths(value, source, folder)
@@ -35,7 +35,7 @@ def _table_paths(node: Any, source: Path, folder: Path) -> Iterator[Edit]:
 
 
 def edited_copy(source: Path, folder: Path, edits_of: Callable[[Any, str], Iterable[Edit]]) -> str:
-    """For a copy in `folder`. `edits_of` is given the document's root node and its text."""
+    """Returns the edited text, for a copy in `folder`. `edits_of` is given the document's root node and its text."""
     text = plain_spaces(read_text(source, lambda _: None))  # its encoding was named when the line was loaded
     root: Any = next(iter(yaml.compose_all(text, yaml.SafeLoader)))
     edits = list(edits_of(root, text))
@@ -51,12 +51,12 @@ def _child(node: Any, key: str) -> Any:
 
 
 def written(source: Path) -> Any:
-    """The values of a line file that has been loaded, as they stand in it."""
+    """Returns the values of a line file that is known to load, as they are written in it."""
     return read_yaml(source, lambda _: None).data
 
 
 def _flow(value: Any, indent: str) -> str:
-    """As YAML. A list of mappings has a line for each."""
+    """Writes a value as flow-style YAML. A list of mappings gets a line for each."""
     if isinstance(value, Mapping):
         return "{" + ", ".join(f"{key}: {_flow(each, indent)}" for key, each in value.items()) + "}"
     if isinstance(value, list) and value and isinstance(value[0], Mapping):
@@ -76,7 +76,7 @@ def _flow(value: Any, indent: str) -> str:
 
 
 def with_values(source: Path, folder: Path, values: Mapping[str, Any], section: str | None = None) -> str:
-    """The text for a copy in `folder`, with those keys of a section, or of the file itself, replaced or added."""
+    """Returns the text for a copy in `folder`, with `values` set in a section, or else at the top level."""
 
     def edits(root: Any, text: str) -> Iterator[Edit]:
         holder, new = _child(root, section) if section else root, values
@@ -109,7 +109,10 @@ def with_values(source: Path, folder: Path, values: Mapping[str, Any], section: 
 
 
 def with_train(source: Path, values: Mapping[str, float], folder: Path) -> str:
-    """`values` are by key of `train`, such as resistance.a_kn. Their comments become "fitted"."""
+    """Returns the text with fitted values, keyed by their path in `train`, such as resistance.a_kn.
+
+    Their comments become "fitted".
+    """
 
     def edits(root: Any, text: str) -> Iterator[Edit]:
         for path, value in values.items():

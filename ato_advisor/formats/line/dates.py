@@ -17,7 +17,7 @@ AS_LIST = BeforeValidator(lambda value: [value] if isinstance(value, str) else v
 
 
 def _weekday(name: Any) -> Any:
-    """Monday or MON is mon."""
+    """Turns a name such as Monday or MON into mon."""
     text = str(name).lower()
     return next((short for short, long in zip(WEEKDAYS, WEEKDAY_NAMES, strict=True) if text in (short, long)), name)
 

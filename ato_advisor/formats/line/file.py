@@ -1,4 +1,4 @@
-"""Reads a line file as far as it can be read without physics. Sections are checked apart, to name every fault."""
+"""Reads a line file as far as that needs no physics. Sections are checked separately, so that every fault is found."""
 
 import math
 from dataclasses import dataclass
@@ -42,7 +42,7 @@ class Draft:
     faults: Faults
     gradient_rows: list[tuple[float, float]]  # place and rise per metre of each row, in the file's order
     level_rows: dict[Leg, list[int]]  # the row of each level
-    run_paths: dict[Leg, KeyPath]  # where each given run time stands
+    run_paths: dict[Leg, KeyPath]  # where in the file each given run time is
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -55,7 +55,7 @@ def example_ids() -> list[str]:
 
 
 def locate(line: str | Path) -> Path:
-    """The file meant by a path or by the id of a bundled example."""
+    """Returns the file that a path, or the id of a bundled example, stands for."""
     path = Path(line)
     if str(line) in example_ids() and not path.is_file():
         return EXAMPLES / f"{line}.yaml"
@@ -119,7 +119,7 @@ class _Reader:
         return self.faults.validated(schema.Heading, own)
 
     def layout(self, first: schema.StationRow | None, chainage: str | None) -> Layout | None:
-        """And from now on, `place`."""
+        """Reads the branches and the loop, and sets `place` for the rows that are read afterwards."""
         rows = self.section(list[BranchRow], "branches", [])
         if rows and len(rows) > MAX_BRANCHES:
             raise refuse(self.faults.file, "branches", f"more than the limit of {MAX_BRANCHES} branches")
@@ -159,7 +159,7 @@ class _Reader:
         return up, down
 
     def with_table(self, kind: type[_T], key: str, table: str) -> _T:
-        """An optional section, one of whose lists may be a table."""
+        """Reads an optional section, one of whose lists may be given as a table."""
         self.data[key] = self._inlined(self.data.get(key), (key, table))
         return self.section(kind, key, {}) or kind()
 

@@ -12,7 +12,7 @@ Given = dict[Leg, tuple[float, KeyPath]]  # each value with its place in the fil
 
 
 def leg_rows(service: ServiceSection, stations: tuple[Station, ...], stops: Stops, faults: Faults) -> dict[Leg, int]:
-    """The row of `service.legs` for each leg that has one."""
+    """Returns the row of `service.legs` for each leg that has one."""
     rows: dict[Leg, int] = {}
     for i, row in enumerate(service.legs):
         if unknown := [name for name in (row.first, row.last) if all(station.id != name for station in stations)]:
@@ -25,7 +25,10 @@ def leg_rows(service: ServiceSection, stations: tuple[Station, ...], stops: Stop
 
 
 def by_leg(service: ServiceSection, key: str, stops: Stops, rows: dict[Leg, int], faults: Faults) -> Given:
-    """From the main line's list going up, its twin going down, and the rows. A leg without a value has its mirror's."""
+    """Collects a value for each leg, from the main line's up and down lists and from `service.legs`.
+
+    A leg without a value takes that of the opposite direction.
+    """
     given: Given = {}
     for name, sign in ((key, UP), (f"{key}_down", DOWN)):
         listed, legs = getattr(service, name), list(pairwise(stops.all_between(stops.ends(sign))))

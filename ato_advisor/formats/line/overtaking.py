@@ -20,7 +20,7 @@ class Overtaking(NamedTuple):
 
 
 class _Passage(NamedTuple):
-    """Of a trip at a station. Where it does not call, its times are interpolated by distance."""
+    """A trip's times at a station. Where it does not call, they are interpolated by distance."""
 
     station: str
     arrival_s: float
@@ -42,7 +42,10 @@ def _passages(trip: Trip, line: Line) -> list[_Passage]:
 
 
 def _leads(one: list[_Passage], other: list[_Passage], i: int, j: int) -> Iterator[tuple[str, float, bool]]:
-    """Along the track that both share around their passages i and j: where, how far `one` leads, and if both call."""
+    """Compares two trips along the track that they share around their passages i and j.
+
+    It yields each station, the time by which `one` leads there, and whether both call.
+    """
     while i and j and one[i - 1].station == other[j - 1].station:
         i, j = i - 1, j - 1
     for (a, b), (c, d) in zip(pairwise(one[i:]), pairwise(other[j:]), strict=False):
@@ -53,7 +56,7 @@ def _leads(one: list[_Passage], other: list[_Passage], i: int, j: int) -> Iterat
 
 
 def overtakings(trips: Sequence[Trip], line: Line) -> list[Overtaking]:
-    """An interpolated time counts only at the ends of the shared track, since a run need not be even."""
+    """Lists the overtakings. An interpolated time counts only at the ends of the shared track, since speed varies."""
     passages, leaving = [_passages(trip, line) for trip in trips], defaultdict(list)
     for n, own in enumerate(passages):
         for i, (here, ahead) in enumerate(pairwise(own)):

@@ -14,7 +14,7 @@ from ato_advisor.formats.yaml_document import KeyPath
 from ato_advisor.railway.layout import BRANCH_M, MAIN, MAX_ROUTES, Branch, Join, Layout
 
 MAX_BRANCHES = 20
-_LEAST_M = 500.0  # of a loop
+_LEAST_M = 500.0  # the shortest loop
 
 
 def _position(value: Any) -> Any:
@@ -27,26 +27,28 @@ Id = Annotated[str, Field(min_length=1, max_length=256)]
 
 
 class OnBranch(Strict):
-    branch: Id | None = Field(None, description="Whose chainage this is. Default: the main line's")
+    branch: Id | None = Field(None, description="The branch on which the chainage is measured. Default: the main line")
 
 
 class LoopSection(Strict):
-    """The main line is closed: these two are the same place."""
+    """Closes the main line into a loop, on which `from_m` and `to_m` are the same place."""
 
     from_m: Position = 0
     to_m: Position
 
 
 class BranchRow(Strict):
-    """Going up, it leaves another, or joins one, or both."""
+    """A branch. In the up direction it leaves another line, or joins one, or both."""
 
     id: Id
-    leaves_m: Position | None = Field(None, description="Where it leaves, in the other's chainage")
-    joins_m: Position | None = Field(None, description="Where it joins, in the other's chainage")
-    leaves: Id = Field(MAIN, description="The main line, or a branch that is listed earlier")
+    leaves_m: Position | None = Field(
+        None, description="Where the branch leaves the other line, in that line's chainage"
+    )
+    joins_m: Position | None = Field(None, description="Where the branch joins the other line, in that line's chainage")
+    leaves: Id = Field(MAIN, description="The line that it leaves: the main line, or a branch that is listed earlier")
     joins: Id = MAIN
-    from_m: Position | None = Field(None, description="Its own chainage where it leaves. Default: leaves_m")
-    to_m: Position | None = Field(None, description="Its own chainage where it joins. Default: joins_m")
+    from_m: Position | None = Field(None, description="The branch's own chainage where it leaves. Default: leaves_m")
+    to_m: Position | None = Field(None, description="The branch's own chainage where it joins. Default: joins_m")
 
     @model_validator(mode="after")
     def _joined(self) -> Self:
@@ -71,7 +73,7 @@ def check_unique(ids: list[str], faults: Faults, path: KeyPath) -> None:
 
 @dataclass(frozen=True)
 class Placer:
-    """Turns the file's chainage into a place. One that falls is measured from `falls_from_m`."""
+    """Turns the file's chainage into a place. A chainage that falls going up is measured from `falls_from_m`."""
 
     names: Sequence[str] = (MAIN,)
     falls_from_m: float | None = None

@@ -22,7 +22,7 @@ class UsualRange(NamedTuple):
     holds_for: str = "railways have"
 
     def likely_unit(self, value: float) -> str | None:
-        """The one that brings the value nearest to the middle of the range, on a logarithmic scale."""
+        """Returns the unit that brings the value nearest to the middle of the range, on a logarithmic scale."""
         fitting = [unit for unit, size in self.mistaken.items() if self.low <= value * size <= self.high]
         middle = math.sqrt(self.low * self.high)
         return min(fitting, key=lambda unit: abs(math.log(value * self.mistaken[unit] / middle)), default=None)
@@ -44,7 +44,7 @@ Values = Iterable[tuple[KeyPath, float | None]]
 
 
 def _check(values: Values, usual: UsualRange, faults: Faults) -> None:
-    """One warning for a list, which shares its unit. Nought stands for none, in any unit."""
+    """Warns once for a whole list, since its values share a unit. Zero is accepted, as it is the same in any unit."""
     odd = [(path, value) for path, value in values if value and not usual.low <= value <= usual.high]
     if not odd:
         return
@@ -67,7 +67,7 @@ def _column(rows: Sequence[object], path: KeyPath, key: str) -> Values:
 
 
 def check_train(train: TrainSection, path: KeyPath, given: Collection[str], faults: Faults) -> None:
-    """Of the keys that are `given` at `path`. Forces, powers and resistance are judged against the mass."""
+    """Checks the keys that are `given` at `path`. Forces, powers and resistance are judged against the mass."""
     mass_t, of_its_mass = train.mass_t, f"a train of {train.mass_t:g} t has"
 
     def by_mass(unit: str, low: float, high: float, mistaken: Mapping[str, float]) -> UsualRange:
@@ -130,7 +130,7 @@ def check_supply(supply: SupplySection, faults: Faults) -> None:
 
 
 def check_limits(limits: Sequence[LimitRow], faults: Faults) -> None:
-    """By the highest, since any line has some low ones."""
+    """Checks only the highest speed limit, since any line has some low ones."""
     speeds = sorted((row.kmh, i) for i, row in enumerate(limits))
     _check([(("speed_limits", i, "kmh"), kmh) for kmh, i in speeds[-1:]], _TOP_SPEED, faults)
 

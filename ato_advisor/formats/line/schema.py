@@ -54,35 +54,39 @@ Load = Annotated[float, Field(ge=0, le=5000)]
 class TableFile(TableOptions):
     """A CSV or xlsx table in place of a list."""
 
-    file: str = Field(description="Relative to the line file")
+    file: str = Field(description="The table's path, relative to the line file")
 
 
 class StationRow(OnBranch):
     id: Id
-    direction: Way = Field(None, description="If trains call in this direction only")
+    direction: Way = Field(None, description="The direction in which trains call, if it is only one")
     name: Id | None = None
     position_m: Position = Field(description="Where the front of an up train stops")
-    position_down_m: Position | None = Field(None, description="The same for a down train. Default: position_m")
+    position_down_m: Position | None = Field(
+        None, description="Where the front of a down train stops. Default: position_m"
+    )
     dwell_s: Dwell = 30
-    min_dwell_s: Dwell | None = Field(None, description="The optimiser plans no shorter dwell")
+    min_dwell_s: Dwell | None = Field(None, description="The shortest dwell that the optimiser may plan")
     lat: float | None = Field(None, ge=-90, le=90)
     lon: float | None = Field(None, ge=-180, le=180)
-    aliases: Annotated[list[Id], AS_LIST] = Field([], max_length=100, description="Its platforms' ids in a feed")
+    aliases: Annotated[list[Id], AS_LIST] = Field(
+        [], max_length=100, description="The ids of the station's platforms in a feed"
+    )
 
 
 class SectionRow(OnBranch):
-    id: Id = Field(description="As position reports name it")
-    from_m: Position = Field(description="Where the offset is 0")
-    to_m: Position = Field(description="The offset runs towards it")
+    id: Id = Field(description="The section's name in position reports")
+    from_m: Position = Field(description="The chainage at which the offset is 0")
+    to_m: Position = Field(description="The chainage towards which the offset runs")
 
 
 class TrackRow(OnBranch):
-    direction: Way = Field(None, description="If it holds only on the track of this direction")
+    direction: Way = Field(None, description="The direction whose track the row applies to. Default: both")
 
 
 class StepRow(TrackRow):
     from_m: Position
-    to_m: Position | None = Field(None, description="Default: the next row's from_m")
+    to_m: Position | None = Field(None, description="Where the row ends. Default: the next row's from_m")
 
 
 class LimitRow(StepRow):
@@ -90,17 +94,19 @@ class LimitRow(StepRow):
 
 
 class GradientRow(StepRow):
-    permille: float = Field(ge=-1000, le=1000, description="Positive uphill going up")
+    permille: float = Field(ge=-1000, le=1000, description="The gradient, positive if it climbs in the up direction")
 
 
 class CurveRow(StepRow):
-    radius_m: float = Field(description="0 for straight track; the sign is ignored")
+    radius_m: float = Field(description="The radius, or 0 for straight track. Its sign is ignored")
 
 
 class TunnelRow(TrackRow):
     from_m: Position
     to_m: Position
-    drag_factor: float = Field(2.0, ge=1, le=10, description="Multiplies the aerodynamic term of the resistance")
+    drag_factor: float = Field(
+        2.0, ge=1, le=10, description="The factor on the aerodynamic term of the running resistance"
+    )
 
 
 class CurvePoint(Strict):
@@ -124,7 +130,7 @@ class Resistance(Strict):
 
 
 class TrainSection(Strict):
-    id: Id = Field("usual", description="Its name among `train_types`")
+    id: Id = Field("usual", description="The name of this type of train among `train_types`")
     mass_t: float = Field(ge=1, le=10_000)
     rotary_allowance: float = Field(0, ge=0, le=0.5)
     length_m: float = Field(gt=0, le=1000)
@@ -135,8 +141,10 @@ class TrainSection(Strict):
     max_regen_kn: float | None = Field(None, ge=0, le=1e4)
     max_regen_kw: float | None = Field(None, ge=0, le=1e6)
     regen_curve: ForcePoints = []
-    regen_min_kmh: float = Field(0, ge=0, le=100, description="Below it only the friction brake works")
-    max_friction_brake_kn: Kilonewtons | None = Field(None, description="Default: a fifth of the train's weight")
+    regen_min_kmh: float = Field(0, ge=0, le=100, description="The speed below which only the friction brake works")
+    max_friction_brake_kn: Kilonewtons | None = Field(
+        None, description="The greatest force of the friction brake. Default: a fifth of the train's weight"
+    )
     max_accel_mps2: float = Field(1.0, ge=0.1, le=3)
     service_decel_mps2: float = Field(1.0, ge=0.1, le=3)
     resistance: Resistance
@@ -157,27 +165,38 @@ class TrainTypeRow(TrainSection):
     """Another type of train. A key that is left out is that of `train`."""
 
     id: Id
-    load_share: float | None = Field(None, ge=0, le=10, description="Of the line's passengers. Default: by its length")
+    load_share: float | None = Field(
+        None,
+        ge=0,
+        le=10,
+        description="The factor on the line's passenger loads. Default: in proportion to the train's length",
+    )
 
 
 class PatternRow(Strict):
     """The times of a period's trips in one direction, where they are not the line's."""
 
-    shift_s: float = Field(0, ge=-3600, le=3600, description="They leave this much later")
-    run_s: list[RunTime] | None = Field(None, description="Each leg, in running order")
-    dwell_s: list[Dwell] | None = Field(None, description="Each stop on the way. Boarding still takes the station's")
+    shift_s: float = Field(0, ge=-3600, le=3600, description="How many seconds later the trips leave")
+    run_s: list[RunTime] | None = Field(None, description="The run time of each leg, in running order")
+    dwell_s: list[Dwell] | None = Field(
+        None, description="The dwell at each intermediate stop. Passengers still need the station's own dwell"
+    )
 
 
 class PeriodRow(Period):
     headway_s: float = Field(ge=10, le=86400)
-    between: list[Id] = Field([], max_length=MAX_STATIONS, description="Its two ends, and any station on the way")
-    train_type: Annotated[list[Id], AS_LIST] = Field([], max_length=100, description="Several take turns")
+    between: list[Id] = Field(
+        [], max_length=MAX_STATIONS, description="The two ends of the trips, and any station on the way"
+    )
+    train_type: Annotated[list[Id], AS_LIST] = Field(
+        [], max_length=100, description="The type of train. If several are listed, they take turns"
+    )
     up: PatternRow | None = None
     down: PatternRow | None = None
 
 
 class LegRow(Strict):
-    """It holds for the other direction too, unless that has a row."""
+    """The run time and load of one leg. They apply in the other direction too, unless that has its own row."""
 
     first: Id = Field(alias="from")
     last: Id = Field(alias="to")
@@ -193,7 +212,7 @@ class StopRow(Strict):
 
 
 class TripRow(Strict):
-    """Either every stop with its times, or one departure, after which the line's run times and dwells apply."""
+    """A trip, given by every stop with its times, or by one departure and the line's run times and dwells."""
 
     id: Id
     block: Id | None = Field(None, description="Trips of one block are run by one train")
@@ -202,15 +221,24 @@ class TripRow(Strict):
     direction: Way = None
     first: Id | None = Field(None, alias="from")
     last: Id | None = Field(None, alias="to")
-    via: Annotated[list[Id], AS_LIST] = Field([], max_length=MAX_STATIONS, description="Where there are two ways")
+    via: Annotated[list[Id], AS_LIST] = Field(
+        [], max_length=MAX_STATIONS, description="Stations that the trip runs through, where it has a choice of route"
+    )
     train_type: Id | None = None
 
 
 class LoadPeriod(Period):
-    load_pct: float = Field(ge=0, le=1000, description="Of `load_t`, for the trips that leave in it")
+    load_pct: float = Field(
+        ge=0, le=1000, description="The load of the trips that leave in the period, in percent of `load_t`"
+    )
 
 
-LoadPeriods = Annotated[list[LoadPeriod], Field(max_length=200, description="Where they overlap, the later holds")]
+LoadPeriods = Annotated[
+    list[LoadPeriod],
+    Field(
+        max_length=200, description="The passenger load by time of day. Where periods overlap, the later one applies"
+    ),
+]
 
 
 class DayRow(Strict):
@@ -218,29 +246,40 @@ class DayRow(Strict):
 
     id: Id
     weekdays: Weekdays = []
-    dates: Dates = Field([], description="These beat a weekday")
-    load_periods: LoadPeriods | None = Field(None, description="Default: those of `service`")
+    dates: Dates = Field([], description="Dates of this kind of day. A date takes precedence over a weekday")
+    load_periods: LoadPeriods | None = Field(
+        None, description="The passenger load by time of day. Default: that of `service`"
+    )
     periods: list[PeriodRow] = []
     trips: list[TripRow] = Field([], max_length=MAX_TRIPS)
 
 
 class ServiceSection(Strict):
-    run_s: list[RunTime] | None = Field(None, description="The main line's legs going up")
-    run_s_down: list[RunTime] | None = Field(None, description="The legs going down, in running order")
-    supplement_pct: float = Field(10, ge=0, le=300, description="Over the minimum run time, without run_s")
-    load_t: list[Load] | None = Field(None, description="Passengers on the legs going up")
-    load_t_down: list[Load] | None = Field(None, description="The same going down, in running order")
-    legs: list[LegRow] = Field([], max_length=4 * MAX_STATIONS, description="The same, for any leg")
+    run_s: list[RunTime] | None = Field(None, description="The run time of each leg of the main line, going up")
+    run_s_down: list[RunTime] | None = Field(None, description="The run time of each leg going down, in running order")
+    supplement_pct: float = Field(
+        10, ge=0, le=300, description="The supplement on the minimum run time, for legs without run_s"
+    )
+    load_t: list[Load] | None = Field(None, description="The passenger load on each leg going up")
+    load_t_down: list[Load] | None = Field(
+        None, description="The passenger load on each leg going down, in running order"
+    )
+    legs: list[LegRow] = Field(
+        [], max_length=4 * MAX_STATIONS, description="The run time and load of any leg, named by its stations"
+    )
     load_periods: LoadPeriods = []
     min_headway_s: float = Field(90, gt=0, le=3600)
     min_turnaround_s: float = Field(120, ge=0, le=3600)
     clock: Literal["local", "gtfs"] = Field(
-        "local", description="gtfs: times count from noon less 12 hours, which differs when the clocks change"
+        "local",
+        description="With gtfs, times count from noon less 12 hours, which differs from local time when the clocks change",
     )
     down_offset_s: float = Field(0, ge=-86400, le=86400)
     periods: list[PeriodRow] = []
     trips: list[TripRow] = Field([], max_length=MAX_TRIPS)
-    days: list[DayRow] = Field([], max_length=MAX_DAYS, description="A day that no row claims runs the trips above")
+    days: list[DayRow] = Field(
+        [], max_length=MAX_DAYS, description="Kinds of day with their own trips. Any other day runs the trips above"
+    )
 
 
 class LiveSection(Strict):
@@ -257,7 +296,7 @@ class TimetableSection(Strict):
 
 
 class AllowanceSection(Strict):
-    """What advice may cost passengers against eco driving, as a mean over all legs."""
+    """The delay that advice may add for passengers, against eco driving and as a mean over all legs."""
 
     late_s: float = Field(3, ge=0, le=30)
     run_s: float = Field(1, ge=0, le=30)
@@ -270,9 +309,11 @@ class TolerancesSection(Strict):
 
 
 class RegulationSection(Strict):
-    """What trains without a target run to. It may be written as the value of `by` alone."""
+    """How trains without an ATS target are regulated. The section may be written as the value of `by` alone."""
 
-    by: RegulatedBy | None = Field(None, description="Default: timetable, or headway on a line without trips")
+    by: RegulatedBy | None = Field(
+        None, description="The kind of regulation. Default: timetable, or headway on a line without trips"
+    )
     shift_s: float | None = Field(None, ge=-43200, le=43200)
     headway_s: float | None = Field(None, ge=30, le=1800)
 
@@ -290,11 +331,13 @@ class RegulationSection(Strict):
 
 class Heading(Strict):
     format: Literal["ato-line/1"]
-    id: Annotated[Id, AfterValidator(_topic_level)] = Field(description="The {line} of the topics")
+    id: Annotated[Id, AfterValidator(_topic_level)] = Field(
+        description="The line's id, which is the {line} of the MQTT topics"
+    )
     name: Id | None = None
     timezone: Annotated[str, AfterValidator(check_timezone)] = "UTC"
     chainage: Literal["rising", "falling"] | None = Field(
-        None, description="falling: positions are measured from the first station, against the file's chainage"
+        None, description="With falling, positions are measured from the first station, against the file's chainage"
     )
     gradient_sign: Literal["up", "rows"] | None = Field(
         None, description="Which way a positive gradient climbs: going up, or from its row's from_m to its to_m"

@@ -92,7 +92,10 @@ def _check_main_line(stations: tuple[Station, ...], layout: Layout, faults: Faul
 def build_stations(
     rows: list[StationRow], chainage: str | None, place: Placer, layout: Layout, faults: Faults
 ) -> tuple[Station, ...] | None:
-    """Stations that are out of order are noted and still returned, so that the other legs get checked."""
+    """Builds the stations.
+
+    Any that are out of order are reported but still returned, so that other legs are checked.
+    """
     if not 2 <= len(rows) <= MAX_STATIONS:
         faults.add(("stations",), f"a line has 2 to {MAX_STATIONS} stations, not {len(rows)}")
         return None

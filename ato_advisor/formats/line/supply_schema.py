@@ -26,7 +26,7 @@ from ato_advisor.railway.supply import (
 from ato_advisor.railway.timetable import ends_s, parse_clock
 
 Clock = Annotated[float, BeforeValidator(lambda value: parse_clock(str(value)), json_schema_input_type=str)]
-TrackNumber = Annotated[int, Field(ge=0, le=1, description="Up runs on 0, and down on 1")]
+TrackNumber = Annotated[int, Field(ge=0, le=1, description="The track: up trains run on 0, and down trains on 1")]
 Volts = Annotated[float, Field(gt=0, le=50_000)]
 Ohms = Annotated[float, Field(ge=1e-6, le=100)]
 Kilowatts = Annotated[float, Field(gt=0, le=1e6)]
@@ -44,25 +44,35 @@ class SubstationRow(PostRow):
     no_load_voltage_v: Volts
     internal_resistance_ohm: Ohms
     in_service: bool = True
-    max_demand_kw: Kilowatts | None = Field(None, description="A limit on its mean power over the period of demand")
-    max_rms_a: float | None = Field(None, gt=0, le=1e6, description="The same on its RMS current")
+    max_demand_kw: Kilowatts | None = Field(
+        None, description="The limit on the substation's mean power over a demand period"
+    )
+    max_rms_a: float | None = Field(None, gt=0, le=1e6, description="The limit on its RMS current over a demand period")
 
 
 class InverterRow(PostRow):
     trigger_voltage_v: Volts
     resistance_ohm: Ohms
     rated_power_kw: Kilowatts
-    efficiency: Efficiency = Field(1.0, description="From the DC busbar to the grid, with its transformer")
+    efficiency: Efficiency = Field(
+        1.0, description="The efficiency from the DC busbar to the grid, including the transformer"
+    )
 
 
 class StorageRow(PostRow):
     capacity_kwh: float = Field(gt=0, le=1e6)
     rated_power_kw: Kilowatts
-    efficiency: Efficiency = Field(0.95, description="One way")
-    charge_voltage_v: Volts | None = Field(None, description="Default: 1 % above the highest no-load voltage")
-    discharge_voltage_v: Volts | None = Field(None, description="Default: 0.5 % below the lowest no-load voltage")
+    efficiency: Efficiency = Field(0.95, description="The efficiency of charging, and likewise of discharging")
+    charge_voltage_v: Volts | None = Field(
+        None, description="The voltage above which it charges. Default: 1 % above the highest no-load voltage"
+    )
+    discharge_voltage_v: Volts | None = Field(
+        None, description="The voltage below which it discharges. Default: 0.5 % below the lowest no-load voltage"
+    )
     resistance_ohm: Ohms = 0.005
-    initial_soc: Share | None = Field(None, description="Default: min_soc, so that it starts with nothing to give")
+    initial_soc: Share | None = Field(
+        None, description="The state of charge at the start. Default: min_soc, so that it starts empty"
+    )
     min_soc: Share = 0.0
     max_soc: Share = 1.0
 
@@ -75,7 +85,7 @@ class StorageRow(PostRow):
 
 
 class InsulatorRow(PostRow):
-    track: TrackNumber | None = Field(None, description="Default: both")
+    track: TrackNumber | None = Field(None, description="The track that the insulator is in. Default: both")
 
 
 class _StretchRow(OnBranch):
@@ -93,11 +103,11 @@ class ConductorRow(_StretchRow):
 
 class DeadSectionRow(_StretchRow):
     id: Id
-    track: TrackNumber | None = Field(None, description="Default: both")
+    track: TrackNumber | None = Field(None, description="The track that is dead. Default: both")
 
 
 class Period(Strict):
-    """Of the day. It may run on past midnight."""
+    """A period of the day, which may run on past midnight."""
 
     start: Clock = Field(alias="from")
     end: Clock = Field(alias="to")
@@ -116,8 +126,10 @@ class LoadPeriod(Period):
 
 class LoadRow(PostRow):
     track: TrackNumber = 0
-    power_kw: float = Field(0, ge=0, le=1e6, description="Outside its periods")
-    periods: list[LoadPeriod] = Field([], max_length=200, description="Every day. Where they overlap, the later holds")
+    power_kw: float = Field(0, ge=0, le=1e6, description="The power that the load draws outside its periods")
+    periods: list[LoadPeriod] = Field(
+        [], max_length=200, description="Daily periods with another power. Where they overlap, the later one applies"
+    )
 
 
 class TrainLimits(Strict):
@@ -135,16 +147,22 @@ class TrainLimits(Strict):
 
 class SupplySection(Strict):
     nominal_voltage_v: Volts
-    track_resistance_ohm_per_km: tuple[Ohms, Ohms] = Field(description="Contact line and return, tracks 0 and 1")
+    track_resistance_ohm_per_km: tuple[Ohms, Ohms] = Field(
+        description="The resistance of the contact line and the return together, for tracks 0 and 1"
+    )
     train_limits: TrainLimits
     substations: list[SubstationRow] = Field([], max_length=MAX_DEVICES)
     paralleling_posts: list[PostRow] = Field([], max_length=MAX_DEVICES)
     inverters: list[InverterRow] = Field([], max_length=MAX_DEVICES)
     storage: list[StorageRow] = Field([], max_length=MAX_DEVICES)
-    stretches: list[ConductorRow] = Field([], max_length=MAX_DEVICES, description="Of another resistance")
+    stretches: list[ConductorRow] = Field(
+        [], max_length=MAX_DEVICES, description="Stretches of track with another resistance"
+    )
     insulators: list[InsulatorRow] = Field([], max_length=MAX_DEVICES)
     dead_sections: list[DeadSectionRow] = Field([], max_length=MAX_DEVICES)
-    loads: list[LoadRow] = Field([], max_length=MAX_DEVICES, description="Such as a depot or a neighbouring line")
+    loads: list[LoadRow] = Field(
+        [], max_length=MAX_DEVICES, description="Fixed loads, such as a depot or a neighbouring line"
+    )
 
 
 def build_storage(row: StorageRow, position_m: float, no_load_v: list[float]) -> Storage:

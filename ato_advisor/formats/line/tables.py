@@ -119,7 +119,10 @@ def _trips(file: str, rows: Rows, faults: Faults, path: KeyPath) -> list[dict[st
 
 
 def inline_table(value: Any, folder: Path, faults: Faults, path: KeyPath) -> Any:
-    """The rows, if `value` names a table; None if they cannot be read; otherwise `value` itself."""
+    """Returns the rows of the table that `value` names, or None if it cannot be read.
+
+    Any other value is returned as it is.
+    """
     if not isinstance(value, str | dict):
         return [] if value is None else value
     source = faults.validated(TableFile, {"file": value} if isinstance(value, str) else value, path)

@@ -21,14 +21,18 @@ Money = Annotated[float, Field(ge=0, le=1e9)]
 class SeasonRow(Strict):
     id: Id
     months: Months = Field(min_length=1)
-    auxiliary_kw: float | None = Field(None, ge=0, le=10_000, description="In place of the train's, in these months")
+    auxiliary_kw: float | None = Field(
+        None, ge=0, le=10_000, description="The auxiliary power in these months, in place of the train's"
+    )
 
 
 class _HoursRow(Period):
     start: Clock = Field(0.0, alias="from")
     end: Clock = Field(DAY_S, alias="to")
-    weekdays: Weekdays = Field([], description="Default: every day")
-    seasons: Annotated[list[Id], AS_LIST] = Field([], description="Ids of `seasons`. Default: all year")
+    weekdays: Weekdays = Field([], description="The weekdays on which the row applies. Default: every day")
+    seasons: Annotated[list[Id], AS_LIST] = Field(
+        [], description="The ids of the `seasons` in which it applies. Default: all year"
+    )
 
 
 class PricePeriod(_HoursRow):
@@ -36,17 +40,26 @@ class PricePeriod(_HoursRow):
 
 
 class DemandRow(_HoursRow):
-    price_per_kw: Money = Field(description="On the highest demand of a billing period, within these hours")
-    billing_days: float = Field(30, ge=1, le=366, description="Of that period; a day at the peak bears its share")
+    price_per_kw: Money = Field(
+        description="The price of the highest demand within these hours, in each billing period"
+    )
+    billing_days: float = Field(
+        30,
+        ge=1,
+        le=366,
+        description="The length of the billing period. A day that reaches the peak bears one day's share",
+    )
     minutes: Annotated[Literal[15, 30], BeforeValidator(lambda value: {"15": 15, "30": 30}.get(str(value), value))] = 15
     per: Literal["line", "substation"] = "line"
 
 
 class TariffSection(Strict):
     currency: str = Field("", max_length=20)
-    price_per_kwh: float = Field(gt=0, le=1e9, description="Outside its periods")
-    periods: list[PricePeriod] = Field([], max_length=200, description="Where they overlap, the later holds")
-    export_price_per_kwh: Money = Field(0, description="For what inverters return")
+    price_per_kwh: float = Field(gt=0, le=1e9, description="The price of energy outside the `periods`")
+    periods: list[PricePeriod] = Field(
+        [], max_length=200, description="Periods with another price. Where they overlap, the later one applies"
+    )
+    export_price_per_kwh: Money = Field(0, description="The price that is paid for energy that inverters return")
     demand: Annotated[
         list[DemandRow],
         BeforeValidator(

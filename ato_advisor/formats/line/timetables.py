@@ -30,7 +30,7 @@ def _clock(time_s: float) -> str:
 
 
 def _day(line: Line, given: Mapping[str, Any], old: Timetable, new: Timetable) -> dict[str, Any]:
-    """Periods stay periods, and gain the times of each direction. Trips that were listed are listed again."""
+    """Returns a day's service. Its periods gain the times of each direction, and its listed trips are listed again."""
     periods, listed = [dict(row) for row in given.get("periods") or ()], []
     firsts = {(trip.period, trip.sign): trip for trip in reversed(old)}
     for before, trip in zip(old, new, strict=True):
@@ -48,7 +48,10 @@ def _day(line: Line, given: Mapping[str, Any], old: Timetable, new: Timetable) -
 
 
 def with_timetables(source: Path, line: Line, timetables: Mapping[str, Timetable], folder: Path) -> str:
-    """The text of `source`, for a copy in `folder`. `timetables` are by kind of day, each in the published order."""
+    """Returns the text of `source`, for a copy in `folder`.
+
+    `timetables` are by kind of day, each in published order.
+    """
     service, published = written(source)["service"], line.timetables
 
     def day(kind: str, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -19,7 +19,7 @@ Valued = Sequence[tuple[int, StepRow, float]]  # rows with their numbers and val
 
 
 def build_sections(rows: Sequence[SectionRow], place: Placer, faults: Faults) -> tuple[Section, ...]:
-    """They may overlap, since each track has its own."""
+    """Builds the track sections. They may overlap, since each track has its own."""
     check_unique([row.id for row in rows], faults, ("sections",))
     for i, row in enumerate(rows):
         if row.from_m == row.to_m:
@@ -28,7 +28,10 @@ def build_sections(rows: Sequence[SectionRow], place: Placer, faults: Faults) ->
 
 
 def _from_spans(spans: list[tuple[float, float, float, int]], key: str, faults: Faults) -> Steps:
-    """Rows of start, value and end, in any order. Track between curves is straight; other gaps have no value."""
+    """Turns rows with a start and an end, in any order, into steps.
+
+    Track between curves is straight; any other gap is a fault.
+    """
     spans.sort()
     straight = key == "curves"
     steps = [(spans[0][0] - 1, 0.0)] if straight else []
@@ -67,7 +70,10 @@ def _table(rows: Valued, key: str, place: Placer, faults: Faults) -> Steps:
 
 
 def _overlaid(common: Steps, own: Valued, key: str, place: Placer, faults: Faults) -> Steps:
-    """One track's rows replace the common ones: up to their to_m, or else to the next row of either kind."""
+    """Lays one track's rows over the common ones.
+
+    Each applies up to its to_m, or else to the next row of either kind.
+    """
     starts_m, spans = sorted([*dict(common), *(place(row.from_m, row.branch) for _, row, _ in own)]), []
     for i, row, value in own:
         from_m = place(row.from_m, row.branch)
@@ -93,7 +99,7 @@ def _overlaid(common: Steps, own: Valued, key: str, place: Placer, faults: Fault
 def build_steps(
     rows: Sequence[StepRow], values: Sequence[float], key: str, place: Placer, faults: Faults
 ) -> list[Steps]:
-    """For tracks 0 and 1."""
+    """Returns the steps of track 0 and of track 1."""
     tracks: list[list[tuple[float, float]]] = [[], []]
     for number, name in enumerate(place.names if rows else ()):
         here = [(i, row, values[i]) for i, row in enumerate(rows) if place.number(row.branch) == number]
@@ -113,7 +119,10 @@ def build_steps(
 
 
 def rises(rows: Sequence[GradientRow], heading: Heading, place: Placer, faults: Faults) -> list[float]:
-    """By the metre, going up. A file that says which way its chainage runs has signs that follow each row."""
+    """Returns each row's rise per metre, going up.
+
+    If the file gives `chainage`, a sign by default follows its row's direction.
+    """
     against = [r.to_m is not None and place(r.to_m, r.branch) < place(r.from_m, r.branch) for r in rows]
     by_rows = heading.gradient_sign == "rows" or (heading.gradient_sign is None and heading.chainage is not None)
     first = next((i for i, row in enumerate(rows) if against[i] and row.permille), None)
@@ -131,7 +140,7 @@ def rises(rows: Sequence[GradientRow], heading: Heading, place: Placer, faults: 
 
 
 def build_tunnels(rows: Sequence[TunnelRow], place: Placer, faults: Faults) -> list[tuple[Tunnel, ...]]:
-    """For tracks 0 and 1."""
+    """Returns the tunnels of track 0 and of track 1."""
     spans = sorted(
         (sorted(place(m, r.branch) for m in (r.from_m, r.to_m)), r.drag_factor, i) for i, r in enumerate(rows)
     )

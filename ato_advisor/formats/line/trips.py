@@ -43,7 +43,10 @@ class _Lister:
     def calls(
         self, named: Sequence[tuple[str, KeyPath]], direction: str | None, path: KeyPath
     ) -> tuple[int, ...] | None:
-        """Of stations that are each named at some place in the file."""
+        """Resolves station names, each with its place in the file, to a trip's calls.
+
+        Reports a fault and returns None if it cannot.
+        """
         if unknown := [(name, at) for name, at in named if name not in self.ids]:
             for name, at in unknown:
                 self.faults.add(at, f"there is no station {name!r}")
@@ -119,7 +122,7 @@ class _Lister:
         return len(self.faults.found) == known
 
     def ways(self, period: PeriodRow, path: KeyPath) -> list[tuple[int, ...]]:
-        """The stations that a period's trips run through: going up, and going down."""
+        """Returns the stations that a period's trips run through, going up and going down."""
         if not period.between:
             return [self.line.stops.ends(sign) for sign in (UP, DOWN)]
         if len(period.between) < 2:
@@ -132,7 +135,10 @@ class _Lister:
 
 
 def _days_on_s(spans_s: Sequence[tuple[float, float]]) -> list[float]:
-    """A day for each row in the small hours that follows the evening's, unless the list began as early."""
+    """Returns the time to add to each row, which is a day for a row in the small hours that follows the evening's.
+
+    Nothing is added if the list began as early as that row.
+    """
     found, earliest_s, before_s = [], math.inf, 0.0
     for start_s, end_s in spans_s:
         late = start_s < min(SMALL_HOURS_S, earliest_s) and end_s < min(earliest_s, DAY_S)
@@ -234,7 +240,7 @@ def _loaded(trip: Trip, periods: Sequence[LoadPeriod]) -> Trip:
 def build_trips(
     day: DayRow | ServiceSection, at: KeyPath, service: ServiceSection, line: Line, faults: Faults
 ) -> list[tuple[Trip, KeyPath | None]]:
-    """A day's trips, each with the place in the file of its own stops or run times, if it has any to check."""
+    """Returns a day's trips, each with the place in the file of its own stops or run times, if it has any to check."""
     lister = _Lister(line, faults)
     trips = _period_trips(day, at, service, lister)
     ids = {trip.id for trip, _ in trips}

@@ -14,7 +14,7 @@ from ato_advisor.railway.timetable import DIRECTION_NAME, Trip, format_clock
 
 
 class VoltagePreset(NamedTuple):
-    """Round figures that are usual for a metro at this voltage; those of no real system."""
+    """Round figures that are usual for a metro at this voltage. They are not those of any real system."""
 
     mass_t: int
     length_m: int
@@ -35,7 +35,7 @@ PRESETS = {
 
 
 def quoted(text: str) -> str:
-    """JSON's strings are YAML's too, once what YAML cannot print is escaped."""
+    """Quotes text for YAML. A JSON string is valid YAML once the characters that YAML cannot print are escaped."""
     plain = json.dumps(text, ensure_ascii=False)
     return re.sub("[\x7f-\xa0\u2028\u2029\ufeff\ufffe\uffff#]", lambda match: f"\\u{ord(match[0]):04x}", plain)
 
@@ -71,7 +71,7 @@ def _layout(layout: Layout) -> list[str]:
 
 
 def _spaced_m(stations: Sequence[Station], layout: Layout, spacing_m: float) -> Iterator[float]:
-    """Evenly along each branch: at its termini, but not where it is joined to another."""
+    """Spaces substations evenly along each branch, with one at a terminus but none where it joins another branch."""
     for number, (_, low_m, high_m) in enumerate(layout.branches):
         own_m = [station.position_m for station in stations if branch_of(station.position_m) == number]
         from_m, to_m = low_m if math.isfinite(low_m) else own_m[0], high_m if math.isfinite(high_m) else own_m[-1]
@@ -149,7 +149,7 @@ def listed_trips(stations: Sequence[Station], trips: Sequence[Trip]) -> str:
 
 
 def listed_day(name: str, weekdays: Sequence[str], dates: Sequence[date], trips: str) -> str:
-    """A row of `service.days`. `trips` is as `listed_trips` gives it."""
+    """Returns the text of a row of `service.days`. `trips` is the text from `listed_trips`."""
     claims = [
         f"      {key}: [{', '.join(map(str, own))}]\n" for key, own in (("weekdays", weekdays), ("dates", dates)) if own
     ]
@@ -165,7 +165,10 @@ def line_text(
     top_kmh: int,
     service: str,
 ) -> str:
-    """`heading` is the id, the name and the time zone. The stations' positions are places."""
+    """Returns the text of a line file.
+
+    `heading` is its id, name and time zone, and the stations' positions are places.
+    """
     comments = [
         line for note in notes for line in textwrap.wrap("".join(c if c.isprintable() else " " for c in note), 117)
     ]
