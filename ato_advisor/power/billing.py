@@ -1,4 +1,4 @@
-"""What a meter makes of the substations' power: demand, RMS current and money."""
+"""Demand, RMS current and cost, as a billing meter derives them from the substations' power."""
 
 from calendar import isleap
 from collections.abc import Mapping
@@ -15,34 +15,37 @@ _SHORTEST_MONTH_DAYS, _MONTH_DAYS = 28, 30.4
 
 
 def metered_w(substation_w: Floats, by_substation: bool) -> Floats:
-    """Its last axis becomes the meters: one for each substation, or one for the line."""
+    """Groups the last axis by meter: one for each substation, or one for the whole line."""
     return substation_w if by_substation else substation_w.sum(axis=-1, keepdims=True)
 
 
 class Demand(NamedTuple):
-    """By period of the clock, and substation. A second without trains counts as none."""
+    """The mean and RMS power by demand period and substation. A second without trains counts as zero power."""
 
-    periods: Ints  # from midnight
+    periods: Ints  # numbered from midnight
     mean_w: Floats
     rms_w: Floats
 
     def billed_w(self, line: Line) -> float:
-        """The highest at any hour, on the meters that the tariff has."""
+        """Returns the highest demand at any hour, summed over the meters that the tariff has."""
         by_substation = any(charge.by_substation for charge in line.tariff.charges) if line.tariff else False
         return float(metered_w(self.mean_w, by_substation).max(axis=0, initial=0.0).sum())
 
     def charged_w(self, tariff: Tariff, charge: DemandCharge) -> Floats:
-        """Each meter's highest within the hours of that charge."""
+        """Returns each meter's highest demand within the hours of that charge."""
         within = tariff.applies(charge, tariff.demand_s * self.periods.astype(np.float64)) > 0
         return np.asarray(metered_w(self.mean_w[within], charge.by_substation).max(axis=0, initial=0.0))
 
     def rms_a(self, line: Line) -> Floats:
-        """Of each substation, in its worst period."""
+        """Returns each substation's RMS current in its worst period."""
         return np.asarray(self.rms_w.max(axis=0, initial=0.0) / [each.no_load_v for each in line.supply.substations])
 
 
 def demand_of(period_s: int, seconds: Ints, substation_w: Floats, window_s: tuple[int, int] | None = None) -> Demand:
-    """Of a window in a running service, only whole periods count. One that holds none is taken as a period itself."""
+    """Averages the power over demand periods. In a window of a running service, only whole periods count.
+
+    A window that holds no whole period is itself taken as one.
+    """
     numbers, length_s = seconds // period_s, period_s
     if window_s:
         whole = (numbers * period_s >= window_s[0]) & ((numbers + 1) * period_s <= window_s[1])
@@ -60,7 +63,7 @@ def demand_of(period_s: int, seconds: Ints, substation_w: Floats, window_s: tupl
 class Bill(NamedTuple):
     energy: float
     demand: float
-    export: float  # is taken off
+    export: float  # a credit
 
     @property
     def total(self) -> float:
@@ -68,7 +71,7 @@ class Bill(NamedTuple):
 
 
 def bill_of(tariff: Tariff, seconds: Ints, bought_j: Floats, demand: Demand, exported_j: float) -> Bill:
-    """Of a day or a part of one, with its share of the demand charges. `bought_j` is by second."""
+    """Bills a day or part of one, with its share of the demand charges. `bought_j` is the energy of each second."""
     charged = sum(charge.daily_per_w * float(demand.charged_w(tariff, charge).sum()) for charge in tariff.charges)
     energy = float(tariff.prices_per_j(seconds.astype(np.float64)) @ bought_j)
     return Bill(energy, charged, tariff.export_per_j * exported_j)
@@ -87,7 +90,10 @@ class MeteredDay(NamedTuple):
 
 
 def _billing_period(day: date, billing_days: float) -> tuple[tuple[int, int], float]:
-    """Which one a day is in, and the share of it that lies in that year. From 28 days on they follow the months."""
+    """Returns the billing period that a day is in, and the share of that period which lies in the day's year.
+
+    Periods of 28 days or more follow the calendar months.
+    """
     if billing_days >= _SHORTEST_MONTH_DAYS:
         length, position, year = round(billing_days / _MONTH_DAYS), day.month - 1, 12
     else:
@@ -96,7 +102,10 @@ def _billing_period(day: date, billing_days: float) -> tuple[tuple[int, int], fl
 
 
 def bill_of_days(tariff: Tariff, days: Mapping[date, MeteredDay]) -> Bill:
-    """Each demand charge is paid once in each billing period, on each meter's highest demand within its hours."""
+    """Bills many days.
+
+    A demand charge is paid once in each billing period, on each meter's highest demand in its hours.
+    """
     known: dict[tuple[int, Dates], tuple[float, list[Floats]]] = {}
     highest_w: dict[tuple[DemandCharge, int, tuple[int, int], float], Floats] = {}
     energy = 0.0

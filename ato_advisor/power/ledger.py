@@ -1,4 +1,4 @@
-"""Where the energy came from and where it went. Each entry is metered apart, so the balance is a real check."""
+"""The energy balance of a run. Each entry is metered separately, so the balance is a real check."""
 
 from dataclasses import asdict, dataclass
 
@@ -12,27 +12,27 @@ from ato_advisor.railway.supply import Supply
 
 @dataclass(frozen=True)
 class Ledger:
-    """substation + regenerated = traction + auxiliary + burnt + loss + inverted + stored + fixed loads."""
+    """substation + regenerated = traction + auxiliary + rheostatic loss + loss + inverted + stored + fixed loads."""
 
     substation_kwh: float  # no-load voltage times current
     regenerated_kwh: float  # all that the electric brakes gave, at the trains
     traction_kwh: float
     auxiliary_kwh: float
-    burnt_kwh: float  # in the trains' resistors
+    burnt_kwh: float  # the rheostatic loss, in the trains' braking resistors
     loss_kwh: float  # in conductors, rectifiers and inverters
     inverted_kwh: float  # returned to the grid
-    stored_kwh: float  # taken by wayside stores, less what they gave back
-    curtailed_kwh: float  # asked for, but not to be had at the voltage; outside the balance
+    stored_kwh: float  # taken by wayside energy storage, less what it gave back
+    curtailed_kwh: float  # demanded, but withheld because of low voltage; outside the balance
     fixed_load_kwh: float = 0.0
 
     @property
     def net_kwh(self) -> float:
-        """Energy bought less energy exported. Savings are of this."""
+        """The energy bought less the energy exported. Savings are stated in this measure."""
         return self.substation_kwh - self.inverted_kwh
 
     @property
     def imbalance(self) -> float:
-        """What is unaccounted for, as a share of the substation energy."""
+        """The energy that is unaccounted for, as a share of the substation energy."""
         used = self.traction_kwh + self.auxiliary_kwh + self.burnt_kwh + self.loss_kwh + self.fixed_load_kwh
         gap = self.substation_kwh + self.regenerated_kwh - used - self.inverted_kwh - self.stored_kwh
         return abs(gap) / max(self.substation_kwh, 1e-9)
@@ -42,14 +42,14 @@ class Ledger:
 
 
 def exported_w(supply: Supply, flows: Flows) -> Floats:
-    """By step: what the inverters return to the grid, after their own losses."""
+    """Returns the power that the inverters return to the grid in each step, after their own losses."""
     first = len(supply.substations)
     absorbed_w = device_w(build_network(supply), flows)[:, first : first + len(supply.inverters)]
     return np.asarray(absorbed_w @ np.array([inverter.efficiency for inverter in supply.inverters]))
 
 
 def draw_up(supply: Supply, loads: Loads, flows: Flows, auxiliary_w: float | Floats, step_s: float = 1.0) -> Ledger:
-    """`auxiliary_w` is that of every train, or of each row of the loads."""
+    """Draws up the ledger. `auxiliary_w` is one value for every train, or one for each row of the loads."""
 
     def kwh(power_w: Floats) -> float:
         return float(power_w.sum()) * step_s / J_PER_KWH

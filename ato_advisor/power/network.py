@@ -2,7 +2,7 @@
 
 Every wayside device follows one law,
     current drawn = sign * min(max(0, sign * (V - trigger) / resistance), cap / V),
-with sign -1 for what feeds the line and +1 for what absorbs. A store is two devices, one of each sign.
+with sign -1 for a source and +1 for a load. An energy storage unit is two devices, one of each sign.
 """
 
 import math
@@ -26,7 +26,7 @@ class Network(NamedTuple):
     links: Ints
     fills: Ints
     device_node: Ints
-    devices: Floats  # rectifiers, inverters, each store's charger and discharger, then fixed loads
+    devices: Floats  # rectifiers, inverters, each storage unit's charger and discharger, then fixed loads
     stores: Floats
     periods: Floats  # of fixed loads: the device, from and to a time of day, and its power then
     rectifiers: int
@@ -47,7 +47,7 @@ def build_network(supply: Supply) -> Network:
         rows.append((s.position_m, 0, 1, s.charge_v, siemens, s.rated_w * (s.initial_soc < s.max_soc)))
         rows.append((s.position_m, 0, -1, s.discharge_v, siemens, s.rated_w * (s.initial_soc > s.min_soc)))
     first_load, periods = len(rows), []
-    for load in supply.fixed_loads:  # like a train, it gets its power in full above the knee
+    for load in supply.fixed_loads:  # like a train, it gets its full power above the knee voltage
         most_a = max([load.power_w, *(power_w for _, _, power_w in load.periods)]) / limits.knee_v
         periods += [(len(rows), *period) for period in load.periods]
         rows.append(

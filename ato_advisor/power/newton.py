@@ -1,13 +1,13 @@
 """The load flow of one instant, in time linear in the size of the line.
 
-Trains hang on chains between nodes. Each Newton step folds every chain into its two nodes (star to mesh), eliminates
-the nodes likewise, and unfolds. Working with resistances keeps that exact for trains at the same place.
+Trains form chains between nodes. Each Newton step reduces every chain to its two nodes (star to mesh), eliminates the
+nodes likewise, and substitutes back. Working with resistances keeps that exact for trains at the same place.
 
-The fast try stops each device just past any knee of its law that a step would jump. If that does not settle, a
+The fast method stops each device just past any knee of its law that a step would jump. If that does not converge, a
 descent from the highest possible voltage does: with slopes that bound the laws from above it never passes a solution.
 An answer counts as converged only when Kirchhoff's current law holds at every node.
 
-Everything lives in one work array, so that a solve allocates nothing. The fast try keeps its voltages and currents in a
+All data is in one work array, so that a solve allocates nothing. The fast method keeps its voltages and currents in a
 `state` with the same columns: the work array itself, or lanes, for several cases with the trains at the same places.
 """
 
@@ -30,7 +30,7 @@ from ato_advisor.power.wiring import SIEMENS as SPAN_SIEMENS
     _COLUMNS,
 ) = range(37)  # fmt: skip
 
-EXACT_A = 1e-4  # of current that is unaccounted for at any node
+EXACT_A = 1e-4  # the current that may be unaccounted for at any node
 _OPEN_OHM = 1e12
 _TOUCHING_OHM = 1e-11
 _PAST_KNEE_V = 1e-3
@@ -50,7 +50,7 @@ def workspace(network: Network, trains: int) -> Floats:
 
 @inner_kernel
 def _train_law(asked_w: Number, v: Number, limits: tuple[float, float, float, float]) -> tuple[Number, Number]:
-    """Current drawn, and its slope by voltage."""
+    """Returns the current that a train draws, and its derivative by voltage."""
     pulls, per_v = asked_w > 0.0, 1.0 / v
     zero_v, full_a = where(pulls, limits[0], limits[3]), asked_w * per_v
     whole = (v - where(pulls, limits[1], limits[2])) * asked_w >= 0.0
@@ -72,14 +72,14 @@ def _device_law(sign: float, trigger_v: float, siemens: float, cap_w: float, v: 
 
 @inner_kernel
 def _cap_knee_v(sign: float, trigger_v: float, siemens: float, cap_w: float) -> float:
-    """Where a device reaches its rated power; its trigger if it never does."""
+    """Returns the voltage at which a device reaches its rated power, or its trigger voltage if it never does."""
     square = trigger_v * trigger_v + 4.0 * sign * cap_w / siemens if siemens > 0.0 and cap_w < np.inf else -1.0
     return 0.5 * (trigger_v + np.sqrt(square)) if square > 0.0 else trigger_v
 
 
 @inner_kernel
 def _onto_ramp(from_v: Number, to_v: Number, low_v: Number, high_v: Number) -> Number:
-    """`to_v`, unless the move starts off the steep part of a law and enters it: then just inside."""
+    """Returns `to_v`, unless the step enters the steep part of a law from outside. It then stops just inside."""
     at_v = where(min(from_v - high_v, high_v - to_v) > 0.0, high_v - _PAST_KNEE_V, to_v)
     return where(min(low_v - from_v, to_v - low_v) > 0.0, low_v + _PAST_KNEE_V, at_v)
 
@@ -101,7 +101,7 @@ def clear_light_loads(network: Network, work: Floats) -> None:
 
 @inner_kernel
 def add_light_load(network: Network, work: Floats, place_m: float, track: int, power_w: float) -> None:
-    """For an estimate: shares a small load between the nodes beside it, on the tangent of its law."""
+    """Shares a small load between the two nodes beside it, linearised at a usual voltage. It serves only estimates."""
     cut_m, usual_v = network.cut_m, 0.5 * (network.devices[0, TRIGGER_V] + network.max1_v)
     span = _span_at(cut_m, place_m)
     left, right = network.spans[span, track, LEFT], network.spans[span, track, RIGHT]
@@ -114,7 +114,7 @@ def add_light_load(network: Network, work: Floats, place_m: float, track: int, p
 
 @inner_kernel
 def place(network: Network, work: Floats, trains: int) -> None:
-    """Chains up the trains whose PLACE_M and TRACK are set."""
+    """Links the trains, whose PLACE_M and TRACK must be set, into chains between the nodes."""
     cut_m, spans, conductors = network.cut_m, network.spans, network.conductors
     for t in range(len(cut_m)):
         work[t, _HEAD] = work[t, _HEAD_OF_TRACK_1] = -1
@@ -149,13 +149,13 @@ def place(network: Network, work: Floats, trains: int) -> None:
 
 @inner_kernel
 def _solve_nodes(network: Network, state: Number) -> None:
-    """Their voltages, from their shunts, sources and links."""
+    """Solves for the nodes' voltages, from their shunts, sources and links."""
     nodes, links, fills = network.nodes, network.links, network.fills
     for n in range(len(nodes) - 1):
         first, last, linked = nodes[n, FIRST_LINK], nodes[n + 1, FIRST_LINK], 0.0
         for link in range(first, last):
             linked += state[link, _LINK]
-        # With every rectifier blocked nothing holds the voltage. A small tie to its last value picks the way to go.
+        # With every rectifier blocked the voltage is undetermined. A small tie to its last value makes it solvable.
         extra = max(_LEAST_PIVOT_S - 0.9 * linked - state[n, _SHUNT], 0.0)
         shunt, source = state[n, _SHUNT] + extra, state[n, _SOURCE] + extra * state[n, NODE_V]
         inverse = 1.0 / (linked + shunt)
@@ -175,7 +175,7 @@ def _solve_nodes(network: Network, state: Number) -> None:
 
 @inner_kernel
 def _linear_solve(network: Network, work: Floats, state: Number, trains: int) -> None:
-    """Voltages for devices that draw SLOPE * V + OFFSET."""
+    """Solves for the voltages, with every device linearised to draw SLOPE * V + OFFSET."""
     device_node = network.device_node
     for row in range(max(len(network.nodes) - 1, len(network.links))):
         state[row, _SHUNT], state[row, _SOURCE] = work[row, _LIGHT_SHUNT], work[row, _LIGHT_SOURCE]
@@ -191,7 +191,7 @@ def _linear_solve(network: Network, work: Floats, state: Number, trains: int) ->
             left_ohm, shunt, source = work[i, _GAP_OHM], 0.0, 0.0
         right_ohm = work[i, _AFTER_OHM]
         shunt += state[i, _SLOPE]
-        # What is past the nose of its curve has its voltage held instead.
+        # A load that is past the nose of its power-voltage curve has its voltage held instead.
         held = where(shunt * left_ohm * right_ohm < -0.9 * (left_ohm + right_ohm), shunt, 0.0)
         shunt, source = shunt - held, source - state[i, _OFFSET] - held * state[i, _AT_V]
         through_ohm = left_ohm + right_ohm + shunt * left_ohm * right_ohm
@@ -215,7 +215,7 @@ def _linear_solve(network: Network, work: Floats, state: Number, trains: int) ->
 
 @inner_kernel
 def _relinearise(network: Network, work: Floats, state: Number, trains: int) -> Number:
-    """Moves each device's tangent to the new voltage. Returns the most current that the old tangents missed."""
+    """Linearises each device at its new voltage. Returns the largest error in current of the old linearisation."""
     limits = (network.min_v, network.knee_v, network.max1_v, network.max2_v)
     devices, device_node = network.devices, network.device_node
     missed_a = 0.0
@@ -259,7 +259,7 @@ def _start_at(network: Network, state: Number, trains: int, v: float) -> None:
 
 @inner_kernel
 def _bound_slopes(network: Network, work: Floats, trains: int, reach_v: float) -> None:
-    """Lines through each device's present point that lie below its law for `reach_v` volts downwards."""
+    """Linearises each device by a line through its present point that lies below its law for `reach_v` volts down."""
     limits = (network.min_v, network.knee_v, network.max1_v, network.max2_v)
     devices = network.devices
     for i in range(trains):
@@ -287,7 +287,7 @@ def _bound_slopes(network: Network, work: Floats, trains: int, reach_v: float) -
 @inner_kernel
 @long_running
 def descend(network: Network, work: Floats, trains: int, tolerance_a: float) -> bool:
-    """The slow, sure way, which finds the highest solution."""
+    """Solves by descent from the highest voltage. It is slow but reliable, and finds the highest solution."""
     _start_at(network, work, trains, network.max2_v)
     reach_v = 50.0
     for _ in range(_SAFE_STEPS):
@@ -313,7 +313,7 @@ def descend(network: Network, work: Floats, trains: int, tolerance_a: float) -> 
 @inner_kernel
 @long_running
 def try_fast(network: Network, work: Floats, state: Number, trains: int, tolerance_a: float) -> Number:
-    """For placed trains, with ASKED_W set in `state`. Returns the current that is still unaccounted for."""
+    """Solves by Newton's method, for placed trains with ASKED_W set in `state`. Returns the residual current."""
     start_v = network.max2_v
     for d in range(network.rectifiers):
         if network.devices[d, SIEMENS] > 0.0:
@@ -338,7 +338,7 @@ def solve(network: Network, work: Floats, trains: int, tolerance_a: float) -> bo
 
 @inner_kernel
 def line_loss_w(network: Network, work: Floats, trains: int) -> float:
-    """Heat in the conductors, from the voltage across each piece; so it checks the balance of power."""
+    """Returns the loss in the conductors. It is computed from their voltage drops, so it checks the power balance."""
     nodes, loss_w = network.nodes, 0.0
     for n in range(len(nodes) - 1):
         for link in range(nodes[n, FIRST_LINK], nodes[n + 1, FIRST_LINK]):

@@ -30,12 +30,12 @@ class Flows(NamedTuple):
     node_v: Floats  # by step and node
     device_a: Floats  # by step and device, drawn from the line
     line_loss_w: Floats  # by step; NaN where the flow did not converge
-    soc: Floats  # by step and store, at the step's end
+    soc: Floats  # by step and storage unit, at the step's end
 
 
 @inner_kernel
 def limit_stores(network: Network, work: Floats, soc: Floats, step_s: float) -> None:
-    """Caps each store's power so that it stays within its range of charge for a step."""
+    """Limits each storage unit's power so that its state of charge stays in range over a step."""
     stores = network.stores
     for s in range(len(stores)):
         charger = network.rectifiers + network.inverters + 2 * s
@@ -47,7 +47,7 @@ def limit_stores(network: Network, work: Floats, soc: Floats, step_s: float) -> 
 
 @inner_kernel
 def switch_loads(network: Network, work: Floats, clock_s: float) -> None:
-    """Gives each fixed load its power at a time of day; for NaN, its usual one."""
+    """Sets each fixed load's power for a time of day. If the time is NaN, each gets its usual power."""
     periods = network.periods
     for d in range(network.first_load, len(network.devices)):
         work[d, newton.DEVICE_CAP_W] = network.devices[d, CAP_W]
@@ -116,7 +116,7 @@ def solve_series(
     highest: bool = False,
     clock_s: ArrayLike | None = None,
 ) -> Flows:
-    """Solves every step, or raises. Steps are shared among threads unless a store ties each to the one before.
+    """Solves every step, or raises. Threads share the steps, unless energy storage ties each to the one before.
 
     Where braking just covers the demand there can be two solutions, a few kilowatts apart at the substations.
     `highest` picks the higher one, at several times the cost. `clock_s` is each step's time of day, for timed loads.
@@ -146,10 +146,13 @@ def solve_series(
 
 
 def substation_w(network: Network, flows: Flows) -> Floats:
-    """By step and substation: no-load voltage times current, so with the rectifier's own loss."""
+    """Returns the power by step and substation.
+
+    It is no-load voltage times current, so it includes the rectifier's loss.
+    """
     return -flows.device_a[:, : network.rectifiers] * network.devices[: network.rectifiers, TRIGGER_V] + 0.0
 
 
 def device_w(network: Network, flows: Flows) -> Floats:
-    """By step and device: the power drawn at its busbar."""
+    """Returns the power that each device draws at its busbar, by step."""
     return flows.device_a * flows.node_v[:, network.device_node]

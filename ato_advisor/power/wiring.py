@@ -1,7 +1,7 @@
 """The conductors of a supply as a graph, and the order in which its equations are solved.
 
 Each track is cut wherever something is connected or changes. The cuts are nodes, of which a substation, post, inverter
-or store makes one for both tracks; trains hang on the spans between.
+or storage unit makes one for both tracks. Trains are connected along the spans between.
 """
 
 import heapq
@@ -22,7 +22,7 @@ FIRST_LINK, FIRST_FILL = range(2)
 
 
 class Wiring(NamedTuple):
-    """Nodes are numbered in the order of elimination, which keeps the work in proportion to the size."""
+    """The supply's graph. Nodes are numbered in the order of elimination, which keeps the work linear in its size."""
 
     cut_m: Floats  # rising, between open ends at infinity
     spans: Ints  # by span and track: LEFT, RIGHT and LINK
@@ -32,13 +32,13 @@ class Wiring(NamedTuple):
     fills: Ints  # two links of a node, and the link that takes their place when it is eliminated
 
     def node_at(self, place_m: float, track: int = 0) -> int:
-        """For a place that has a cut."""
+        """Returns the node at a place, which must be one of the cuts."""
         span = int(np.searchsorted(self.cut_m, place_m))
         return int(max(self.spans[span, track, LEFT], self.spans[span - 1, track, RIGHT]))
 
 
 class Sets:
-    """Which items have been put together."""
+    """Disjoint sets of items (union-find)."""
 
     def __init__(self) -> None:
         self._parents: dict[object, object] = {}
@@ -53,7 +53,7 @@ class Sets:
 
 
 def _eliminate(count: int, pairs: Iterable[tuple[int, int]]) -> list[tuple[int, set[int]]]:
-    """Each node with its neighbours when its turn comes, always taking the one with fewest."""
+    """Orders the nodes by minimum degree, and returns each with the neighbours that it has when it is eliminated."""
     near: list[set[int]] = [set() for _ in range(count)]
     for a, b in pairs:
         near[a].add(b)
@@ -72,7 +72,7 @@ def _eliminate(count: int, pairs: Iterable[tuple[int, int]]) -> list[tuple[int, 
 
 
 def _spans(supply: Supply) -> tuple[list[float], list[list[tuple[int, int, float]]]]:
-    """The cuts; and for each span and track, its two nodes and its resistance by the metre."""
+    """Returns the cuts and, for each span and track, its two nodes and its resistance per metre."""
     ties_m = [
         d.position_m for each in (supply.substations, supply.posts, supply.inverters, supply.storage) for d in each
     ]
@@ -132,7 +132,7 @@ def build_wiring(supply: Supply) -> Wiring:
 
 
 def islands(wiring: Wiring) -> Sets:
-    """The nodes that conductors connect."""
+    """Groups the nodes into the electrical islands that conductors connect."""
     sets = Sets()
     for a, b, _ in wiring.spans.reshape(-1, 3).tolist():
         if min(a, b) >= 0:
@@ -141,7 +141,7 @@ def islands(wiring: Wiring) -> Sets:
 
 
 def unfed_m(supply: Supply, extents_m: Iterable[tuple[float, float]]) -> float | None:
-    """A place between those ends that no substation in service reaches, and that is not meant to be dead."""
+    """Returns a place within `extents_m` that no substation in service feeds, other than a dead section, or None."""
     sets = islands(wiring := build_wiring(supply))
     fed = {sets.find(wiring.node_at(s.position_m)) for s in supply.substations if s.in_service}
     for low_m, high_m in extents_m:

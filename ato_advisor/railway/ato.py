@@ -1,4 +1,4 @@
-"""What a line's ATO can be told, and the run levels that it holds."""
+"""The kind of advice that a line's ATO accepts, and the run levels that it holds."""
 
 import math
 from dataclasses import dataclass
@@ -11,21 +11,24 @@ Drives = Literal["coast", "cruise"]
 
 
 class Preset(NamedTuple):
-    """A profile as an ATO holds it. The train's own limits apply besides; speed limits are met at the service rate."""
+    """A speed profile as an ATO holds it.
 
-    top_mps: float = math.inf  # it pulls to this speed,
-    resume_mps: float = math.inf  # and pulls again at this one; at or above the top, it holds its speed
-    coast_after_m: float = math.inf  # from the mark that it left
+    The train's own limits also apply, and it brakes for speed limits at the service rate.
+    """
+
+    top_mps: float = math.inf  # the train motors up to this speed
+    resume_mps: float = math.inf  # it motors again at this speed; if that is top_mps or more, it holds its speed
+    coast_after_m: float = math.inf  # from the stopping mark that it left
     accel_mps2: float = math.inf
     traction_w: float = math.inf  # at the wheel
-    brake_mps2: float = math.inf  # these two are for the stop
+    brake_mps2: float = math.inf  # this and brake_w apply to the station stop
     brake_w: float = math.inf
     effort: float = 1.0  # the share of its tractive force that it uses
 
 
 class Level(NamedTuple):
     run_s: float
-    preset: Preset | None = None  # None if how the ATO makes that time is its own affair
+    preset: Preset | None = None  # None if it is not known how the ATO achieves that time
 
 
 @dataclass(frozen=True)

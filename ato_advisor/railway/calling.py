@@ -14,7 +14,7 @@ class OneWayStretch(NamedTuple):
 
 
 def _sign(line: Line, first: str, second: str) -> int | None:
-    """Round a loop, the way that passes fewer stations."""
+    """Returns the direction from one station to another. Round a loop, it is the one that passes fewer stations."""
     ways = [
         (len(line.stops.all_between(leg)), -sign)
         for sign in (UP, DOWN)
@@ -29,7 +29,7 @@ def _laps(line: Line, stations: tuple[int, ...]) -> bool:
 
 
 def one_way_stretches(line: Line, names: Sequence[str]) -> Iterator[OneWayStretch]:
-    """Each as long as it can be: to where the train turns back, starts another lap, or has no track to follow.
+    """Yields stretches that each run until the train turns back, starts another lap, or has no track to follow.
 
     `names` are ids of stations. A stretch starts where the last one ended, unless the leg between is not on the line.
     """

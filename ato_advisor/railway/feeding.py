@@ -1,4 +1,4 @@
-"""Between which two substations each place lies, which is its section, and which substation is nearest."""
+"""Finds the feeding section of each place, which lies between two substations, and its nearest substation."""
 
 from bisect import bisect_right
 from itertools import pairwise
@@ -11,7 +11,10 @@ from ato_advisor.railway.supply import Supply
 
 
 class Feeding:
-    """Beyond the last substation the last section goes on. A route with one substation is one section."""
+    """A line's feeding sections.
+
+    The last extends beyond the last substation, and a route with one substation has one.
+    """
 
     def __init__(self, supply: Supply, layout: Layout) -> None:
         places_m = [substation.position_m for substation in supply.substations]
@@ -39,6 +42,6 @@ class Feeding:
         self._cells = np.array(cells, dtype=np.int64)
 
     def at(self, place_m: Floats) -> tuple[Ints, Ints]:
-        """For each place: its index in `sections`, and that in `order` of the nearest substation."""
+        """Returns, for each place, its index in `sections` and the index in `order` of the nearest substation."""
         cells = self._cells[np.searchsorted(self._edges_m[1:-1], place_m, side="right")]
         return cells[:, 0], cells[:, 1]

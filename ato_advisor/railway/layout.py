@@ -37,7 +37,7 @@ def chainage_m(place_m: float) -> float:
 
 
 class Branch(NamedTuple):
-    """Its ends are places where it is joined, and infinite at a terminus."""
+    """A branch. Each end is the place at which it joins another, or infinite at a terminus."""
 
     id: str
     low_m: float = -math.inf
@@ -52,7 +52,7 @@ class Join(NamedTuple):
 
 
 class Stretch(NamedTuple):
-    """Of positions, over which another measure is `shift_m` less: a place, or the position on another route."""
+    """A range of positions, over which the place, or the position on another route, is less by `shift_m`."""
 
     from_m: float
     to_m: float
@@ -79,18 +79,21 @@ class Route:
         return np.asarray(position_m - shift_m[np.searchsorted(to_m[:-1], position_m, side="right")])
 
     def positions_m(self, place_m: float) -> list[float]:
-        """One for each time that it passes there."""
+        """Returns the position of a place for each time that the route passes it."""
         return [place_m + shift_m for from_m, to_m, shift_m in self.pieces if from_m <= place_m + shift_m < to_m]
 
     def over(self, from_m: float, to_m: float) -> list[Stretch]:
-        """Where it runs between two places."""
+        """Returns the stretches of the route that lie between two places."""
         cut = (Stretch(max(from_m + s, low_m), min(to_m + s, high_m), s) for low_m, high_m, s in self.pieces)
         return [stretch for stretch in cut if stretch.from_m < stretch.to_m]
 
 
 @lru_cache(maxsize=4096)
 def common_track(own: Route, other: Route, sign: int) -> tuple[Stretch, ...]:
-    """As distances, which rise in the direction `sign`: ours, and how much less the other's are."""
+    """Returns the track that two routes share, as distances along `own` that rise in the direction `sign`.
+
+    Each stretch's `shift_m` is how much less the distance along `other` is.
+    """
     found: list[Stretch] = []
     pairs = (
         (round(ours.shift_m - shift_m, 3), ours.from_m, ours.to_m)
@@ -118,14 +121,14 @@ class Layout:
         return next((i for i, branch in enumerate(self.branches) if branch.id == name), None)
 
     def branch_name(self, place_m: float) -> str | None:
-        """None on a line that has only one."""
+        """Returns the id of the branch that a place is on, or None on a line without branches."""
         return self.branches[branch_of(place_m)].id if len(self.branches) > 1 else None
 
     def describe(self, place_m: float) -> str:
         return f"{chainage_m(place_m):.0f} m" + (f" on {name}" if (name := self.branch_name(place_m)) else "")
 
     def _walk(self, starts: list[tuple[float, float]], at_m: float, used: set[Join]) -> Iterator[tuple[Floats, float]]:
-        """Rows of the position at which each piece starts and its shift; and where the stations end."""
+        """Yields each way onward, as rows of each piece's start and shift, and where its stations end."""
         branch, shift_m = self.branches[branch_of(at_m)], starts[-1][1]
         if branch.high_m == math.inf:
             yield np.array(starts), math.inf
@@ -139,7 +142,10 @@ class Layout:
 
     @cached_property
     def usual_shifts_m(self) -> list[float]:
-        """For each branch. Routes that agree on it share the stations there."""
+        """The usual difference between position and place on each branch.
+
+        Routes that agree on it share the stations there.
+        """
         shifts_m = [0.0]
         for number in range(1, len(self.branches)):
             a_m, b_m = next(sorted(j) for j in self.joins if branch_of(max(j)) == number)
@@ -159,7 +165,10 @@ class Layout:
 
     @cached_property
     def routes(self) -> tuple[Route, ...]:
-        """The first keeps to the main line. There are more than MAX_ROUTES only as a sign of too many."""
+        """The routes, of which the first keeps to the main line.
+
+        The list stops one past MAX_ROUTES, to show an excess.
+        """
         routes = []
         for number, (rows, low_m, high_m) in enumerate(islice(self._routes(), MAX_ROUTES + 1)):
             starts_m, shifts_m = rows[1:, 0].round(6).tolist(), rows[:, 1].round(6).tolist()
@@ -168,7 +177,7 @@ class Layout:
         return tuple(routes)
 
     def through_joins(self, place_m: float) -> float:
-        """A place that lies past a joined end of its branch, as it is on the track beyond."""
+        """Converts a place that lies past a joined end of its branch to the same place on the track beyond."""
         branch = self.branches[branch_of(place_m)]
         if place_m >= branch.high_m:
             return next(place_m - a_m + b_m for a_m, b_m in self.joins if a_m == branch.high_m)
@@ -177,7 +186,10 @@ class Layout:
         return place_m
 
     def between_m(self, from_m: float, to_m: float) -> float:
-        """From one place to another by the shortest way, positive going up. Infinite if a train would have to turn."""
+        """Returns the shortest distance between two places, positive going up.
+
+        It is infinite if a train would have to reverse.
+        """
         if not self.joins or abs(to_m - from_m) < _NEAR_M:
             return to_m - from_m
         ways_m = (b - a for route in self.routes for a in route.positions_m(from_m) for b in route.positions_m(to_m))

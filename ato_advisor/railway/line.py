@@ -50,7 +50,7 @@ class TimetableTolerances:
 
 @dataclass(frozen=True)
 class Regulation:
-    """What trains without a target run to, until the ATS says otherwise."""
+    """How trains without an ATS target are regulated, until the ATS orders otherwise."""
 
     by: RegulatedBy | None = None  # by default the timetable, or headway on a line without trips
     shift_s: float | None = None
@@ -59,7 +59,7 @@ class Regulation:
 
 @dataclass(frozen=True)
 class Allowance:
-    """What advice may cost passengers against eco driving, as a mean over all legs."""
+    """The delay that advice may add for passengers, against eco driving and as a mean over all legs."""
 
     late_s: float = 3.0
     run_s: float = 1.0
@@ -96,7 +96,7 @@ class Line:
     remarks: str = ""  # what the file says of its sources
     sections: tuple[Section, ...] = ()
     ato: Ato = Ato()  # noqa: RUF009 (frozen)
-    days: tuple[ServiceDay, ...] = ()  # those with other trips
+    days: tuple[ServiceDay, ...] = ()  # the kinds of day that have other trips
     allowance: Allowance = Allowance()
     layout: Layout = Layout()  # noqa: RUF009 (frozen)
     track_down: Track | None = None  # track 1, where it differs
@@ -105,7 +105,7 @@ class Line:
     seasons: tuple[Season, ...] = ()
     regulation: Regulation = Regulation()
     gtfs_clock: bool = False  # trips' times count from noon less 12 hours, whatever the local clock then shows
-    # Where the file's chainage falls going up: that of position 0. It changes how input is read, not the line.
+    # If the file's chainage falls going up, this is the chainage of position 0. It affects only how input is read.
     falls_from_m: float | None = field(default=None, compare=False)
 
     @cached_property
@@ -118,7 +118,7 @@ class Line:
 
     @property
     def fleet(self) -> tuple["Line", ...]:
-        """For each type of train, the line as if it had no other."""
+        """The line once for each type of train, as if it had no other type."""
         return self, *self._for_other_types
 
     @cached_property
@@ -138,7 +138,7 @@ class Line:
 
     @property
     def is_billed(self) -> bool:
-        """Whether a joule is worth more at some times or places than at others."""
+        """Whether a tariff or a substation limit makes energy worth more at some times or places than at others."""
         return bool(self.tariff) or any(s.max_demand_w or s.max_rms_a for s in self.supply.substations)
 
     def type_number(self, name: str) -> int | None:
@@ -146,7 +146,10 @@ class Line:
 
     @property
     def timetables(self) -> dict[str, Timetable]:
-        """By kind of day. That of the days which no other claims has no name."""
+        """The trips by kind of day.
+
+        The usual day, which covers every date that no other kind claims, has the name "".
+        """
         return {"": self.trips} | {day.id: day.trips for day in self.days}
 
     @property
@@ -154,12 +157,12 @@ class Line:
         return max(self.timetables.items(), key=lambda item: len(item[1]))[0]
 
     def day_on(self, on: date) -> str:
-        """A date beats a weekday."""
+        """Returns the kind of day that a date has. A listed date takes precedence over a weekday."""
         by_date = (day.id for day in self.days if on.isoformat() in day.dates)
         return next(chain(by_date, (day.id for day in self.days if on.weekday() in day.weekdays)), "")
 
     def of_day(self, day: str) -> "Line":
-        """As if every day were of that kind."""
+        """Returns the line as if every day were of that kind."""
         if not self.days:
             return self
         tariff = self.tariff
@@ -174,7 +177,7 @@ class Line:
         return replace(self, trips=self.timetables[day], days=(), tariff=tariff)
 
     def on(self, service_day: date) -> "Line":
-        """With that date's trips, prices and auxiliary load."""
+        """Returns the line with that date's trips, prices and auxiliary load."""
         line = self.of_day(self.day_on(service_day)).in_season(self.season_on(service_day))
         return replace(line, tariff=line.tariff.on(service_day)) if line.tariff else line
 
@@ -182,7 +185,10 @@ class Line:
         return next((season for season in self.seasons if on.month in season.months), None)
 
     def in_season(self, season: Season | None) -> "Line":
-        """As if it lasted all year. Other types of train share the change in the auxiliary load by their length."""
+        """Returns the line as if a season lasted all year.
+
+        Other types of train share the change in auxiliary load by length.
+        """
         more_w_per_m = (season.auxiliary_w - self.train.auxiliary_w) / self.train.length_m if season else 0.0
         line = self.with_trains(
             lambda own: replace(own, auxiliary_w=max(own.auxiliary_w + more_w_per_m * own.length_m, 0.0))
@@ -194,7 +200,7 @@ class Line:
         return replace(self, train=change(self.train), train_types=types)
 
     def part(self, trips: Timetable, from_s: float, to_s: float) -> "Line":
-        """With only those trips of the day, and the share of the demand charges that falls between two times."""
+        """Returns the line with only those trips, and the share of the demand charges that falls between two times."""
         tariff = self.tariff and borne(self.tariff, self.traffic_kg(self.trips, self.demand_s), (), (from_s, to_s))
         return replace(self, trips=trips, tariff=tariff)
 
@@ -205,16 +211,16 @@ class Line:
         return replace(self, ato=replace(self.ato, takes=takes))
 
     def marks_m(self, leg: Leg) -> tuple[float, float]:
-        """The positions of a leg's two stopping marks."""
+        """Returns the positions of a leg's two stopping marks."""
         sign = sign_of(leg)
         return self.stations[leg[0]].mark_m(sign), self.stations[leg[1]].mark_m(sign)
 
     def stop_m(self, station: int, sign: int) -> float:
-        """A stopping mark as a distance, which rises in the direction of travel."""
+        """Returns a stopping mark as a distance, which rises in the direction of travel."""
         return sign * self.stations[station].mark_m(sign)
 
     def ends_m(self, route: Route) -> tuple[float, float]:
-        """The positions of its lowest and its highest stopping mark."""
+        """Returns the positions of a route's lowest and highest stopping marks."""
         marks_m = [self.stations[i].mark_m(sign) for sign in (UP, DOWN) for i in self.stops.on(route, sign)]
         return min(marks_m), max(marks_m)
 
@@ -231,7 +237,7 @@ class Line:
 
     @property
     def length_m(self) -> float:
-        """Of all its branches; at a terminus, to the up mark."""
+        """The total length of all branches, measured at a terminus to the up stopping mark."""
         ends_m = [s.place_m() for s in self.stops.distinct] + [end_m for join in self.layout.joins for end_m in join]
         by_branch = ([m for m in ends_m if branch_of(m) == number] for number in range(len(self.layout.branches)))
         return round(sum(max(own_m) - min(own_m) for own_m in by_branch), 3)
@@ -245,7 +251,7 @@ class Line:
         return f"{size} ({' and '.join(shape)})" if shape else size
 
     def beyond_m(self, place_m: float) -> float:
-        """How far it lies outside its branch; negative within."""
+        """Returns how far a place lies beyond the ends of its branch. It is negative within them."""
         low_m, high_m = self.extents_m[min(max(branch_of(place_m), 0), len(self.extents_m) - 1)]
         return place_m - high_m if place_m > high_m else low_m - place_m
 
@@ -256,14 +262,14 @@ class Line:
         return f"{self.stations[leg[0]].id}–{self.stations[leg[1]].id}"
 
     def rails(self, route: Route, track: int) -> Track:
-        """Track 0 or 1, by position along a route."""
+        """Returns track 0 or 1, described by position along a route."""
         own = self.track_down if track and self.track_down else self.track
         dead = (each for each in self.supply.dead_sections if each.track in (None, track))
         dead_m = sorted(stretch[:2] for each in dead for stretch in route.over(each.from_m, each.to_m))
         return replace(own.along(route) if self.layout.joins else own, dead_m=tuple(dead_m))
 
     def concerns(self, restriction: Restriction, leg: Leg, from_m: float | None = None) -> bool:
-        """Whether any part of a train is in a restriction while it runs a leg, or the rest of it from a position."""
+        """Says whether any part of a train is in a restriction while it runs a leg, or the rest of it from `from_m`."""
         sign = sign_of(leg)
         from_m = self.stations[leg[0]].mark_m(sign) if from_m is None else from_m
         low_m, high_m = sorted((from_m - sign * self.longest_m, self.stations[leg[1]].mark_m(sign)))
@@ -277,39 +283,45 @@ class Line:
         return {(leg[0], sign_of(leg)): load_kg for leg, load_kg in reversed(self.load_kg.items())}
 
     def mass_kg(self, leg: Leg, load_share: float = 1.0) -> float:
-        """With passengers. A leg that runs through stations keeps the load it left with."""
+        """Returns the train's mass with passengers.
+
+        On a leg that runs through stations it keeps the load that it left with.
+        """
         load_kg = self.load_kg[leg] if leg in self.load_kg else self._leaving_kg.get((leg[0], sign_of(leg)), 0.0)
         return self.train.mass_kg + load_share * load_kg
 
     def places_at(self, chainage_m: float, routes: Sequence[Route]) -> list[float]:
-        """For a chainage whose branch is not named: on each branch that has it, and is on one of `routes` if any is."""
+        """Returns the places that a chainage without a named branch may mean, one on each branch that has it.
+
+        If any of them is on one of `routes`, only those are returned.
+        """
         places_m = [chainage_m + number * BRANCH_M for number in range(len(self.layout.branches))]
         places_m = [m for m in places_m if self.layout.through_joins(m) == m] or places_m
         places_m = [m for m in places_m if self.beyond_m(m) <= FOULING_M] or [min(places_m, key=self.beyond_m)]
         return [m for m in places_m if any(route.positions_m(m) for route in routes)] or places_m
 
     def mirrored_m(self, at_m: float) -> float:
-        """The file's chainage as a position in messages, or the other way round."""
+        """Converts the file's chainage to a position as messages give it, or the other way round."""
         return at_m if self.falls_from_m is None else round(self.falls_from_m - at_m, 6)
 
     def clock_s(self, time_s: float) -> float:
-        """The local time of day at a Unix time."""
+        """Returns the local time of day at a Unix time."""
         local = datetime.fromtimestamp(time_s, ZoneInfo(self.timezone))
         return 3600.0 * local.hour + 60 * local.minute + local.second
 
     def platform(self, trip: Trip, stop: int) -> tuple[str, int]:
-        """The same on every lap of a loop."""
+        """Returns the station and direction of a stop, which are the same on every lap of a loop."""
         return self.stations[trip.stations[stop]].id, trip.sign
 
     def runs_on(self, trip: Trip) -> bool:
-        """Whether its vehicle would go on the same way, round a loop, rather than turn back."""
+        """Says whether a trip's vehicle would continue round a loop, rather than turn back."""
         return bool(self.layout.loop_m) and self.stations[trip.stations[-1]].branch == 0
 
 
 def default_trip(
     line: Line, trip_id: str, through: tuple[int, ...], departure_s: float, block: str | None = None
 ) -> Trip:
-    """From the first of those stations to the last, calling everywhere, on the line's run times and dwells."""
+    """Makes an all-stations trip from the first of those stations to the last, on the line's run times and dwells."""
     stations = line.stops.all_between(through)
     arrivals, departures = [departure_s - line.stations[stations[0]].dwell_s], [departure_s]
     for leg in pairwise(stations):

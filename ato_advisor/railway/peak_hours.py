@@ -14,11 +14,11 @@ from ato_advisor.kernels.numeric import Floats
 from ato_advisor.railway.tariff import DemandCharge, Tariff
 from ato_advisor.railway.timetable import DAY_S, Timetable
 
-_NEAR_PEAK = 0.8  # of the heaviest traffic. Demand scatters, and grows more slowly than traffic
+_NEAR_PEAK = 0.8  # a share of the heaviest traffic; demand scatters, and grows more slowly than traffic
 
 
 def traffic_kg(trips: Timetable, train_kg: Floats, period_s: int) -> Floats:
-    """The mean mass on the line in each period of two days. `train_kg` is by type of train."""
+    """Returns the mean mass on the line in each period of two days. `train_kg` is by type of train."""
     edges_s = np.arange(0, 2 * DAY_S + 1, period_s)
     spans_s = np.array([(trip.departure_s[0], trip.arrival_s[-1]) for trip in trips]).reshape(-1, 2)
     within_s = np.diff(edges_s.clip(spans_s[:, :1], spans_s[:, 1:]), axis=1)
@@ -36,7 +36,7 @@ def borne(
     others_kg: Iterable[tuple[set[int], Floats]] = (),
     window_s: tuple[float, float] = (-math.inf, math.inf),
 ) -> Tariff:
-    """With each charge cut to the share that a day, or a window of it, bears.
+    """Returns the tariff with each demand charge cut to the share that a day, or a window of it, bears.
 
     `own_kg` is that day's traffic, and `others_kg` that of the other kinds of day, each with its weekdays.
     """

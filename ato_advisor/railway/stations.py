@@ -34,14 +34,14 @@ class Station:
         return _USUAL_LEAST_DWELL_S if self.min_dwell_s is None else self.min_dwell_s
 
     def mark_m(self, sign: int) -> float:
-        """The position at which the front of a train stops."""
+        """Returns the position at which the front of a train stops."""
         return self.position_m if sign == UP or self.position_down_m is None else self.position_down_m
 
     def place_m(self, sign: int = UP) -> float:
         return self.mark_m(sign) - self.shift_m
 
     def chainage_m(self, sign: int = UP) -> float:
-        """As the line file and the messages have it."""
+        """Returns the stopping mark's chainage, as the line file and the messages give it."""
         return round(chainage_m(self.place_m(sign)), 6) if self.shift_m else self.mark_m(sign)
 
     @property
@@ -54,7 +54,7 @@ def _shifts_on(route: Route, place_m: float) -> list[float]:
 
 
 def laid_out(stations: Sequence[Station], layout: Layout) -> tuple[Station, ...]:
-    """From stations whose positions are still places."""
+    """Lists each station once for every position at which a route passes it. The given positions are still places."""
     if not layout.joins:
         return tuple(stations)
     copies = [
@@ -91,11 +91,11 @@ class Stops:
 
     @cached_property
     def distinct(self) -> list[Station]:
-        """Each once, branch by branch."""
+        """Each station once, branch by branch."""
         return sorted((self._stations[copies[0]] for copies in self._copies.values()), key=Station.place_m)
 
     def on(self, route: Route, sign: int) -> tuple[int, ...]:
-        """Those at which a train can call, in running order."""
+        """Returns the stations of a route at which a train can call, in running order."""
         if (route.number, sign) not in self._going:
             served = (i for i in self._passed[route.number] if self._stations[i].serves in (0, sign))
             self._going[route.number, sign] = tuple(sorted(served)[::sign])
@@ -106,24 +106,27 @@ class Stops:
         return next((route for route in self._layout.routes if wanted <= self._passed[route.number]), None)
 
     def route(self, stations: tuple[int, ...]) -> Route:
-        """The first that passes them all, or at least the last of them."""
+        """Returns the first route that passes all these stations, or else the first that passes the last of them."""
         if stations not in self._routes:
             self._routes[stations] = self._passing(stations) or self._passing(stations[-1:]) or self._layout.routes[0]
         return self._routes[stations]
 
     def all_between(self, stations: tuple[int, ...]) -> tuple[int, ...]:
-        """From the first of them to the last, by way of the others."""
+        """Returns every stop from the first of these stations to the last, by way of the others."""
         low, high = min(stations), max(stations)
         return tuple(i for i in self.on(self.route(stations), sign_of(stations)) if low <= i <= high)
 
     def ends(self, sign: int) -> Leg:
-        """Of the main line; round a loop, of one lap."""
+        """Returns the first and last station of the main line, or of one lap of a loop."""
         going = self.on(self._layout.routes[0], sign)
         lap = going[::sign][: len(going) // 2 + 1][::sign] if self._layout.loop_m else going
         return lap[0], lap[-1]
 
     def ends_named(self, first: str | None, last: str | None, sign: int) -> tuple[str, str]:
-        """Of a trip that names only one, or neither: the other is the end of its route, or a lap away."""
+        """Returns the ends of a trip that names only one or neither.
+
+        A missing end is that of its route, or a lap away.
+        """
         named = first or last
         if named not in self._copies or (first and last):
             usual = [self._stations[i].id for i in self.ends(sign)]
@@ -136,7 +139,7 @@ class Stops:
 
     @cached_property
     def legs(self) -> list[Leg]:
-        """Between neighbouring stops, in running order: for each route, up and then down."""
+        """The legs between neighbouring stops in running order, for each route up and then down."""
         ways = (self.on(route, sign) for route in self._layout.routes for sign in (UP, DOWN))
         return list(dict.fromkeys(leg for way in ways for leg in pairwise(way)))
 
@@ -145,7 +148,7 @@ class Stops:
         return [leg for leg in self.legs if self.original(leg) == leg]
 
     def original(self, leg: Leg) -> Leg:
-        """The first leg over the same track."""
+        """Returns the first leg that runs over the same track."""
         if leg not in self._originals:
             stations, known = self._stations, 0 <= leg[0] < len(self._stations)
             first, last = (stations[i] for i in (leg if known else (leg[1], leg[1])))
@@ -173,7 +176,10 @@ class Stops:
         return min(found, key=lambda calls: (length_m(calls), min(calls)), default=None)
 
     def calls(self, names: Sequence[str], sign: int = 0) -> tuple[int, ...] | None:
-        """Those stations in that order, on the first route that has them; round a loop, the shorter way."""
+        """Finds those stations in that order, on the first route that has them.
+
+        Round a loop it takes the shorter way.
+        """
         if (key := (tuple(names), sign)) not in self._calls:
             found = (self._shortest(route, names, [sign] if sign else [UP, DOWN]) for route in self._layout.routes)
             self._calls[key] = next(filter(None, found), None)
@@ -184,7 +190,7 @@ class Stops:
         return self.original((calls[0], calls[1])) if calls else None
 
     def why_not(self, names: Sequence[str], sign: int = 0) -> tuple[int, str]:
-        """For stations that `calls` does not find: the first that cannot be reached, and the reason."""
+        """Explains why `calls` found nothing: it returns the first station that cannot be reached, and the reason."""
         n = next(n for n in range(1, len(names)) if not self.calls(names[: n + 1], sign))
         going = sign or (sign_of(calls) if n > 1 and (calls := self.calls(names[:n])) else 0)
         for i in (n, n - 1):

@@ -12,13 +12,13 @@ class Substation:
     no_load_v: float
     resistance_ohm: float
     in_service: bool = True
-    max_demand_w: float | None = None  # these two over the period of demand
+    max_demand_w: float | None = None  # this and max_rms_a apply over a demand period
     max_rms_a: float | None = None
 
 
 @dataclass(frozen=True)
 class Post:
-    """Joins the two tracks electrically."""
+    """A paralleling post, which joins the two tracks electrically."""
 
     id: str
     position_m: float
@@ -36,7 +36,10 @@ class Inverter:
 
 @dataclass(frozen=True)
 class Storage:
-    """Charges above `charge_v` and discharges below `discharge_v`, within its power and state of charge."""
+    """Wayside energy storage.
+
+    It charges above `charge_v` and discharges below `discharge_v`, within its power and capacity.
+    """
 
     id: str
     position_m: float
@@ -69,7 +72,7 @@ class Insulator:
 
 @dataclass(frozen=True)
 class DeadSection:
-    """It carries no current, and a train whose front is in it gets none."""
+    """A stretch that carries no current. A train whose front is in it gets no power."""
 
     id: str
     from_m: float
@@ -79,7 +82,7 @@ class DeadSection:
 
 @dataclass(frozen=True)
 class FixedLoad:
-    """Such as a depot, or a neighbouring line."""
+    """A load at a fixed place, such as a depot or a neighbouring line."""
 
     id: str
     position_m: float
@@ -90,7 +93,7 @@ class FixedLoad:
 
 @dataclass(frozen=True)
 class VoltageLimits:
-    """A train's draw falls to nothing from knee to min, and its feed from max1 to max2."""
+    """Motoring power falls to zero from `knee_v` to `min_v`, and regeneration from `max1_v` to `max2_v`."""
 
     min_v: float
     knee_v: float
@@ -114,6 +117,6 @@ class Supply:
     joins: tuple[Join, ...] = ()  # at each, track 0 meets track 0 and track 1 meets track 1
 
     def switched(self, in_service: dict[str, bool]) -> "Supply":
-        """This supply with the named substations put in or out of service."""
+        """Returns this supply with the named substations put in or out of service."""
         substations = tuple(replace(s, in_service=in_service.get(s.id, s.in_service)) for s in self.substations)
         return replace(self, substations=substations)

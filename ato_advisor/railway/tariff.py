@@ -26,11 +26,11 @@ class Hours(NamedTuple):
 
     from_s: float = 0.0
     to_s: float = DAY_S
-    weekdays: tuple[int, ...] = ()  # Monday is 0. None means all, here and for the months
+    weekdays: tuple[int, ...] = ()  # Monday is 0; empty means all, here and for the months
     months: tuple[int, ...] = ()
 
     def cover(self, clock_s: Floats, dates: Dates) -> Floats:
-        """1 for each time that is within them, and else 0."""
+        """Returns 1 for each time that is within these hours, and 0 for any other."""
         applies = [day in (self.weekdays or [day]) and month in (self.months or [month]) for day, month in dates]
         began, since_s = np.divmod(clock_s - self.from_s, DAY_S)
         return np.asarray(
@@ -50,7 +50,7 @@ class DemandCharge(NamedTuple):
     billing_days: float = 30.0
     by_substation: bool = False  # each has a meter; otherwise the line has one
     hours: Hours = Hours()
-    share: float = 1.0  # of the day's peak hours that are run; 0 where the service stays below the billed peak
+    share: float = 1.0  # the share of the day's peak hours that are run; 0 if the service stays below the billed peak
 
     @property
     def daily_per_w(self) -> float:
@@ -70,7 +70,7 @@ class Tariff:
 
     @property
     def varies(self) -> bool:
-        """Whether it still depends on the date."""
+        """Whether the tariff still depends on the date."""
         rows: list[Price | DemandCharge] = [*self.periods, *self.charges]
         return not self.dates and any(row.hours.weekdays or row.hours.months for row in rows)
 
@@ -91,5 +91,5 @@ class Tariff:
         return np.asarray(prices.mean(axis=0))
 
     def applies(self, charge: DemandCharge, clock_s: Floats) -> Floats:
-        """For each time, the share of the days on which the charge applies then."""
+        """Returns, for each time, the share of the days on which the charge applies then."""
         return np.asarray(np.mean([charge.hours.cover(clock_s, dates) for dates in self._possible_dates()], axis=0))

@@ -30,16 +30,19 @@ def track_of(sign: int) -> int:
 
 @dataclass(frozen=True)
 class Trip:
-    """The first arrival is when the train takes the platform; the last departure equals the last arrival."""
+    """A trip's stops and times.
+
+    Its first arrival is when the train takes the platform, and its last departure equals its last arrival.
+    """
 
     id: str
     stations: tuple[int, ...]
     arrival_s: tuple[float, ...]
     departure_s: tuple[float, ...]
     block: str | None = None
-    published_dwell_s: tuple[float, ...] | None = field(default=None, compare=False)  # if its own have been changed
-    train_type: int = 0  # its number among the line's
-    load_share: float = 1.0  # of the line's passenger loads
+    published_dwell_s: tuple[float, ...] | None = field(default=None, compare=False)  # set if the dwells were changed
+    train_type: int = 0  # an index into the line's types
+    load_share: float = 1.0  # a factor on the line's passenger loads
     period: int | None = field(default=None, compare=False)  # the row of the day's `periods` that it comes from
 
     @property
@@ -61,11 +64,11 @@ class Trip:
         return self.departure_s[stop_index] - self.arrival_s[stop_index]
 
     def boarding_s(self, stop_index: int) -> float:
-        """The published dwell. Passengers board no faster because a timetable says so."""
+        """Returns the time that passengers need, which is the published dwell even if the trip has been retimed."""
         return self.published_dwell_s[stop_index] if self.published_dwell_s else self.dwell_s(stop_index)
 
     def as_far_as(self, last: int) -> "Trip":
-        """Cut short at that stop."""
+        """Returns the trip cut short at that stop."""
         stops, dwells_s = slice(last + 1), self.published_dwell_s
         departure_s = (*self.departure_s[:last], self.arrival_s[last])
         return replace(
@@ -95,7 +98,7 @@ class ServiceDay:
 
 
 def times_taken(trips: Iterable[Trip]) -> tuple[dict[Leg, list[float]], dict[int, list[float]]]:
-    """Every run time by leg, and every dwell on the way by station. Others read as empty."""
+    """Collects every run time by leg, and every intermediate dwell by station. Any other key gives an empty list."""
     runs_s: dict[Leg, list[float]] = defaultdict(list)
     dwells_s: dict[int, list[float]] = defaultdict(list)
     for trip in trips:
@@ -111,7 +114,7 @@ _CLOCK = re.compile(
 
 
 def parse_clock(text: str) -> float:
-    """Seconds since midnight of H:MM or H:MM:SS."""
+    """Reads H:MM or H:MM:SS as seconds since midnight."""
     match = _CLOCK.fullmatch(text.strip())
     if not match or (match[5] and not 1 <= int(match[2]) <= 12):
         raise ValueError(f"{text!r} is not a time of day; write HH:MM or HH:MM:SS")
@@ -124,12 +127,15 @@ def parse_clock(text: str) -> float:
 
 
 def runs_on_s(time_s: float, after_s: float) -> float:
-    """A time of day that follows another: 00:01 after 23:59 is 24:01. One that is a little earlier stays so."""
+    """Carries a time over midnight, so that 00:01 after 23:59 is 24:01.
+
+    A time that is only a little earlier is unchanged.
+    """
     return time_s + DAY_S * (time_s < after_s - DAY_S / 2)
 
 
 def ends_s(end_s: float, start_s: float) -> float:
-    """The end of a span of the day: 05:00 to 00:30 ends at 24:30, and 22:00 to 06:00 at 30:00."""
+    """Carries the end of a period over midnight: 05:00 to 00:30 ends at 24:30, and 22:00 to 06:00 at 30:00."""
     return end_s + DAY_S * (end_s <= start_s - (3600 if end_s < SMALL_HOURS_S else DAY_S / 2))
 
 
@@ -139,5 +145,8 @@ def format_clock(time_s: float) -> str:
 
 
 def midnight_s(day: date, timezone: str) -> float:
-    """Unix time at which a service day starts: noon less 12 hours, so that a night's clock change shifts no trip."""
+    """Returns the Unix time at which a service day starts.
+
+    It is noon less 12 hours, so that a clock change shifts no trip.
+    """
     return datetime.combine(day, time(12), ZoneInfo(timezone)).timestamp() - DAY_S / 2

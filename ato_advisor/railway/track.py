@@ -1,4 +1,4 @@
-"""What a track is like: limits, gradients, curves and tunnels. By place, or by position along a route."""
+"""A track's speed limits, gradients, curves and tunnels, by place or by position along a route."""
 
 import math
 from collections.abc import Iterable
@@ -56,7 +56,7 @@ class Track:
     dead_m: tuple[tuple[float, float], ...] = ()  # along a route: where the supply has no power for a train
 
     def speed_zones(self) -> list[Restriction]:
-        """Its limits, each with its two ends."""
+        """Returns the speed limits, each with its two ends."""
         return [Restriction(*span) for span in _spans(self.limits_mps)]
 
     def along(self, route: Route) -> "Track":

@@ -46,4 +46,4 @@ class Train:
 class TrainType(NamedTuple):
     id: str
     train: Train
-    load_share: float = 1.0  # of the line's passenger loads
+    load_share: float = 1.0  # a factor on the line's passenger loads
