@@ -18,18 +18,21 @@ from ato_advisor.runtime.workers import cores
 
 # Reordering sums lets loops vectorise. Infinities and NaN keep their meaning, since kernels test for them.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
-_PATIENCE_S = 30.0  # with another process, which may be frozen
+_PATIENCE_S = 30.0  # the longest wait for another process, which may be frozen
 
 
 def _stem(kernel: Any) -> Path | None:
-    """How its files in the cache begin. None without a cache."""
+    """Returns the start of the paths of a kernel's cache files, or None if there is no cache."""
     folder, function = kernel.stats.cache_path, kernel.py_func
     return Path(folder, f"{function.__module__.rpartition('.')[2]}.{function.__qualname__}") if folder else None
 
 
 @contextlib.contextmanager
 def _turn_at(stem: Path) -> Iterator[None]:
-    """Waits while another process compiles it. Turns are taken from caller to callee, so none deadlock."""
+    """Waits while another process compiles the kernel.
+
+    Locks are taken from caller to callee, so they cannot deadlock.
+    """
     with contextlib.ExitStack() as stack:
         with contextlib.suppress(ImportError, OSError):
             import fcntl
@@ -74,7 +77,7 @@ def compiled(function: Callable[..., object], **options: bool) -> Any:
                 return load_or_compile(signature)
 
     kernel.compile = in_turn
-    # Or it would be compiled anew for each constant that another kernel passes.
+    # Otherwise the kernel would be compiled again for each constant that another kernel passes to it.
     kernel.get_call_template = lambda kinds, named: for_call(tuple(map(types.unliteral, kinds)), named)
     return kernel
 

@@ -29,7 +29,7 @@ class _Lanes(types.Type):  # type: ignore[misc]
 
 
 class _Choices(types.Type):  # type: ignore[misc]
-    """What comparing lanes gives."""
+    """The result of comparing lanes, which is one truth value for each."""
 
 
 _lanes, _choices = _Lanes("lanes"), _Choices("choices")
@@ -96,7 +96,7 @@ def lane(_: Any, number: Any, index: Any) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def as_lanes(_: Any, singles: Any) -> Any:
-    """A view of an array of float32 whose last axis is `LANES` long. It does not keep that array alive."""
+    """Views a float32 array whose last axis is `LANES` long as lanes. The view does not keep the array alive."""
     kind = types.Array(_lanes, singles.ndim - 1, "C", aligned=False)
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
@@ -111,7 +111,7 @@ def as_lanes(_: Any, singles: Any) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def lanes_at(_: Any, singles: Any, index: Any) -> Any:
-    """`LANES` float32 in a row, from a flat index. Nothing checks that the array holds them."""
+    """Loads `LANES` consecutive float32 from a flat index, without a bounds check."""
 
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
         first = builder.gep(context.make_array(singles)(context, builder, values[0]).data, [values[1]])

@@ -20,7 +20,7 @@ _F = TypeVar("_F", bound=Callable[..., object])
 
 
 def long_running(function: _F) -> _F:
-    """Marks a kernel that lets other threads run meanwhile. For a short one, handing over would cost more than it."""
+    """Marks a kernel that releases the GIL while it runs. For a short kernel, that would cost more than it gains."""
     function.long_running = True  # type: ignore[attr-defined]
     return function
 
@@ -31,10 +31,10 @@ def kernel(function: _F) -> _F:
 
 
 def inner_kernel(function: _F) -> _F:
-    """A kernel that makes no array and returns none.
+    """Compiles a kernel that neither makes nor returns an array.
 
-    It skips reference counting, and is inlined unless it runs long: that, or passing its arrays, would cost more than
-    its work.
+    It skips reference counting, and is inlined unless it is long-running. For a short kernel, counting references and
+    passing arrays would cost more than its work.
     """
     runs_long = hasattr(function, "long_running")
     return cast(_F, compiled(function, _nrt=False, forceinline=not runs_long, nogil=runs_long))

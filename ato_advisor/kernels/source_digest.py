@@ -21,7 +21,7 @@ def _source(module: str) -> bytes:
 
 @cache
 def _imports(module: str) -> list[str]:
-    """An imported name may itself be a module."""
+    """Lists the project's modules that a module imports. An imported name may itself be a module."""
     return [
         name.decode()
         for origin, names in _IMPORT.findall(_source(module))

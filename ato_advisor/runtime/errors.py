@@ -1,4 +1,4 @@
-"""Errors that are the user's to mend, as opposed to bugs."""
+"""Errors that the user can put right, as opposed to bugs."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -27,7 +27,7 @@ class InputError(Exception):
 
 
 def refuse(file: object, place: str, cause: str) -> InputError:
-    """An error with a single fault, to be raised."""
+    """Returns an error with a single fault, for the caller to raise."""
     return InputError([Fault(str(file), place, cause)])
 
 
@@ -36,4 +36,4 @@ class InputWarning(UserWarning):
 
 
 class RunError(Exception):
-    """Sound input, but the job could not be done. Commands print it and exit with status 1."""
+    """The input was valid, but the job could not be done. Commands print the error and exit with status 1."""

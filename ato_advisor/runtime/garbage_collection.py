@@ -8,4 +8,4 @@ _OBJECTS_BETWEEN_COLLECTIONS = 20_000  # little here is cyclic, and a collection
 
 def collect_seldom() -> None:
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    atexit.register(gc.freeze)  # the last collections would take a third of a second, to free what goes anyway
+    atexit.register(gc.freeze)  # the final collections would take a third of a second, for no benefit

@@ -7,7 +7,7 @@ from pathlib import Path
 
 
 def private_folder() -> Path | None:
-    """None if there is no such place, or if someone else could have put files there."""
+    """Returns the folder, or None if it cannot be made or if someone else could have put files in it."""
     user = os.getuid() if hasattr(os, "getuid") else None
     try:
         folder = Path(tempfile.gettempdir(), f"ato-advisor-{user}")

@@ -26,7 +26,7 @@ def _start_worker(siblings: int) -> None:
     global _siblings
     _siblings = siblings
     collect_seldom()
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent process handles Ctrl-C
     parent = multiprocessing.parent_process()
     assert parent is not None
 
@@ -53,7 +53,7 @@ def _on_cluster(scheduler: str) -> Iterator[Executor]:
 
 
 class _Here(Executor):
-    """Does each job at once. A process of its own would only have to load the kernels again."""
+    """Runs each job at once in this process. A separate process would only have to load the kernels again."""
 
     def submit(self, job: Callable[_P, _T], /, *args: _P.args, **kwargs: _P.kwargs) -> Future[_T]:
         future: Future[_T] = Future()
@@ -62,13 +62,16 @@ class _Here(Executor):
 
 
 def cores() -> int:
-    """This process's share of them."""
+    """Returns the number of cores that are this process's share."""
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return max(count // _siblings, 1)
 
 
 def in_threads(job: Callable[[_A], _T], cases: Sequence[_A]) -> list[_T]:
-    """For jobs that spend their time in kernels, which let other threads run. They share their data."""
+    """Runs jobs in threads that share their data.
+
+    It suits jobs that spend their time in kernels that release the GIL.
+    """
     if (count := min(len(cases), cores())) < 2:
         return [job(case) for case in cases]
     answers = [Future[_T]() for _ in cases]
@@ -104,7 +107,7 @@ def executor(
 def on_cores(workers: int) -> Iterator[Executor]:
     before = set(multiprocessing.active_children())
     pool: Executor = _Here()
-    with contextlib.suppress(OSError):  # a pool needs room in /dev/shm
+    with contextlib.suppress(OSError):  # a pool needs space in /dev/shm
         pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker, (workers,))
     try:
         yield pool

@@ -1,4 +1,7 @@
-"""The advisor's time: the system's, or for `--clock messages` that of the reports. No one train can move it."""
+"""The advisor's time, from the system clock or, with `--clock messages`, from the reports.
+
+No single train can move it.
+"""
 
 import heapq
 import time
@@ -6,17 +9,17 @@ import time
 from ato_advisor.advisory.estimate.screening import MAX_AGE_S, MAX_LEAD_S, STALE_S
 
 _OWN_TIME_S = 1800.0  # a train up to this far ahead is advised by its own time; further is a wrong clock
-_LONE_REPORTS = 3  # in a row, and
-_LONE_WALL_S = 1.0  # with the others silent for this long, make a train the only one left
+_LONE_REPORTS = 3  # a train counts as the only one left after this many reports in a row,
+_LONE_WALL_S = 1.0  # if the others have been silent for this long
 _SYNC_LEADS_WALL_S = 5.0
 _PLAUSIBLE_S = (0.0, 1e10)
 _MOST_TRAINS = 2000
 _STEP_S = 2.0  # a smaller change of the system clock is within what reports may be off anyway
-_DECIDED_S = 2.0  # after a step, by when most trains have reported
+_DECIDED_S = 2.0  # the time after a step by which most trains have reported
 
 
 class WallClock:
-    """The system's time, counted on the monotonic clock, against which a step shows.
+    """The system's time, counted on the monotonic clock so that a step in the system clock can be detected.
 
     A step is followed unless more of the trains that report are on the old time than on the new. So when the daemon's
     clock alone goes wrong, advice goes on as if it had not.
@@ -29,7 +32,7 @@ class WallClock:
         self._agreed_wall_s = time.monotonic()
 
     def is_undecided(self, wall_s: float) -> bool:
-        """The system clock has just stepped, and the trains have yet to show whether theirs have too."""
+        """Says whether the system clock has just stepped, and the trains have yet to show whether theirs have too."""
         return bool(self.disputed_s) and wall_s - self._agreed_wall_s < _DECIDED_S
 
     @property
@@ -63,12 +66,15 @@ class WallClock:
 
 
 class MessageClock:
-    """It stands at the latest time that two trains have reached, or a lone one. A simulator's `Sync` overrules both."""
+    """The latest time that two trains have reached, or one if it is alone.
+
+    A simulator's `Sync` overrules the trains.
+    """
 
     def __init__(self) -> None:
         self.now_s: float | None = None
         self._heard: dict[str, float] = {}
-        self._strangers: dict[str, float] = {}  # trains whose time is far off, since the last that was not
+        self._strangers: dict[str, float] = {}  # trains whose time is far off, since the last report that was not
         self._last_train, self._in_a_row = "", 0
         self._others_wall_s = self._in_time_wall_s = self._synced_wall_s = float("-inf")
 
@@ -78,7 +84,7 @@ class MessageClock:
             self._heard.clear()
 
     def hear(self, train_id: str, time_s: float, wall_s: float) -> float:
-        """The time by which to judge this report."""
+        """Notes a report's time, and returns the time by which to judge that report."""
         if not _PLAUSIBLE_S[0] <= time_s < _PLAUSIBLE_S[1]:
             return self.now_s or 0.0
         if train_id != self._last_train:
@@ -95,7 +101,7 @@ class MessageClock:
         return max(self.now_s, time_s)
 
     def _jumps(self, train_id: str, time_s: float, wall_s: float) -> bool:
-        """Follows a simulator that restarted or skipped ahead: no train is left on the old time."""
+        """Jumps to a new time if no train is left on the old one, as when a simulator restarts or skips ahead."""
         if len(self._strangers) < _MOST_TRAINS:
             self._strangers[train_id] = time_s
         silent_s = wall_s - max(self._in_time_wall_s, self._synced_wall_s)

@@ -51,10 +51,13 @@ class _Environment(Configuration, BaseSettings):
 
 
 def configure(flags: dict[str, Any], file: Path | None = None) -> Configuration:
-    """Each source is checked by itself, so that a fault is named where it is. A flag of None was not given."""
+    """Merges the settings.
+
+    Each source is checked separately, so that a fault names its source. A flag of None was not given.
+    """
     document = read_yaml(file) if file else Document({})
     if not isinstance(document.data, dict):
-        raise refuse(file, "line 1", "should be a mapping of settings to values")
+        raise refuse(file, "line 1", "should list the settings as `name: value`, one on each line")
     sources = [
         (Faults(str(file), document.lines), document.data),
         (Faults("the ATO_ environment variables"), EnvSettingsSource(_Environment)()),

@@ -30,7 +30,7 @@ class Address(NamedTuple):
 
 
 def parse_broker(url: str) -> Address:
-    """The error never repeats the address, which might hold a password."""
+    """Reads the broker's URL. An error never repeats it, since it might hold a password."""
     if "@" in url:
         raise refuse("--broker", "", "must not hold a name or password; use --username and --password-file")
     try:
@@ -45,7 +45,7 @@ def parse_broker(url: str) -> Address:
 
 
 def parse_listener(text: str) -> Address:
-    """HOST:PORT. A port alone means loopback."""
+    """Reads HOST:PORT. A port alone means the loopback address."""
     host, _, port = text.rpartition(":")
     if not (port.isdecimal() and int(port) < 65536):
         raise refuse("--http", "", f"{text!r} is not of the form HOST:PORT")
@@ -54,7 +54,7 @@ def parse_listener(text: str) -> Address:
 
 @dataclass(frozen=True)
 class Credentials:
-    """Secrets stay in their files, which are read anew for each connection."""
+    """The credentials for the broker. Secrets stay in their files, which are read again for each connection."""
 
     ca_file: Path | None = None
     cert_file: Path | None = None
@@ -68,7 +68,7 @@ class Credentials:
         return read_text(self.password_file).strip("\n") if self.password_file else None
 
     def tls_context(self, broker: Address) -> ssl.SSLContext | None:
-        """The broker's certificate and name are always verified."""
+        """Returns the TLS settings, if the broker uses TLS. Its certificate and name are always verified."""
         if not broker.tls:
             if self.ca_file or self.cert_file:
                 raise refuse("--broker", "", "certificates are given, so it has to start with mqtts://")
@@ -84,7 +84,7 @@ class Credentials:
 
 
 class Source(NamedTuple):
-    """Where the line comes from, so that a change can be taken up."""
+    """The files that the line comes from, so that a change to them can be reloaded."""
 
     files: tuple[Path, ...]  # the line file first
     takes: Takes | None

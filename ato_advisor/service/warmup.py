@@ -23,7 +23,7 @@ _SOME_TIME_S = 1_767_585_600.0
 
 
 def warm_up(line: Line, plan: Plan) -> None:
-    """Takes a throwaway advisor through a leg, with a second train standing in the way for a while."""
+    """Runs a temporary advisor through one leg, with a second train standing in the way for a while."""
     for takes in get_args(Takes):
         _run_a_leg(AdvisoryCore(line, plan), takes)
 
@@ -67,5 +67,5 @@ def compile_kernels() -> None:
 
 
 def start_compiling() -> None:
-    """On a first run, so that another core shares the work."""
+    """Starts compiling in another process on a first run, so that a second core shares the work."""
     compile_beside(compile_kernels, arrival_j)

@@ -1,4 +1,4 @@
-"""The user's cache of plans, for commands that are given no store. It holds nothing that cannot be made again."""
+"""The user's cache of plans, for commands that are given no plan store. All that it holds can be computed again."""
 
 import contextlib
 import os
@@ -18,7 +18,7 @@ _PATTERN = "plans-*.sqlite*"
 
 
 def cache_folder() -> Path | None:
-    """None if it is switched off, or there is no home."""
+    """Returns the cache's folder, or None if the cache is switched off or the user has no home folder."""
     if chosen := os.environ.get("ATO_CACHE_DIR"):
         return None if chosen == "off" else Path(chosen)
     try:
@@ -28,7 +28,7 @@ def cache_folder() -> Path | None:
 
 
 def prune(most_bytes: int = MAX_BYTES) -> int:
-    """Drops the stores that were used longest ago. Returns the bytes that are left."""
+    """Deletes the least recently used files until the cache fits its size. Returns the bytes that are left."""
     folder, kept_bytes = cache_folder(), 0
     with contextlib.suppress(OSError):
         files = [(file.stat(), file) for file in folder.glob(_PATTERN)] if folder else []
@@ -49,7 +49,7 @@ def plans_for(
     window: range | None = None,
     on_ready: OnReady | None = None,
 ) -> dict[Mode, Plan]:
-    """From `store` if there is one, which holds whole days whatever the `window`.
+    """Returns plans from `store`, or else from the cache. A plan store holds whole days, whatever the `window`.
 
     The cache has a file for each line and each version of the planner's code.
     """

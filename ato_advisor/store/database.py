@@ -1,4 +1,4 @@
-"""Opens a store: creates it, or checks that it is one, of a version that this program knows, and undamaged."""
+"""Opens a plan store. It creates a new one, or checks that the file is an undamaged one of a known version."""
 
 import sqlite3
 from itertools import count
@@ -46,7 +46,7 @@ PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = {VERSION};
 COMMIT;
 """
-# Made when it is first written to. A release that does not know it passes over it, so the version stays.
+# This table is created on first use. A release that does not know it ignores it, so the version is unchanged.
 # Release c75ec9e wrote a table `lessons` with the same columns, which is read but never changed.
 PARAMETERS_TABLE = """
 CREATE TABLE IF NOT EXISTS ato_parameters (
@@ -64,11 +64,11 @@ CREATE TABLE IF NOT EXISTS ato_parameters (
 
 
 class DamagedStoreError(InputError):
-    """The file was a store, and cannot be read whole."""
+    """The file is a plan store, but cannot be read in full."""
 
 
 class UnwritableStoreError(RunError):
-    """The disk is full, say. The store is as it was."""
+    """The plan store cannot be written, as when the disk is full. It is left unchanged."""
 
 
 def set_aside(path: Path) -> Path:
@@ -92,7 +92,7 @@ def _check_header(path: Path) -> None:
         return
     ours = header[68:72] == _APPLICATION_ID.to_bytes(4)
     if not header.startswith(b"SQLite format 3\0"):
-        raise damaged(path, "it is no SQLite file")
+        raise damaged(path, "it is not an SQLite file")
     version = int.from_bytes(header[60:64])
     if ours and version > VERSION:
         raise refuse(path, "", f"the plan store has version {version}, from a newer release; this one reads {VERSION}")

@@ -1,4 +1,4 @@
-"""A plan as text and bytes. Nothing is pickled, so a store can be read by other programs and run by none."""
+"""Encodes a plan as text and bytes. Nothing is pickled, so other programs can read a store and it cannot run code."""
 
 import json
 import math
@@ -27,7 +27,7 @@ _TABULATED_BANDS_MPS = (0.7, 1.0, 1.4, 1.8, 2.2, 2.6, 3.0, 3.5, 4.2, 5.0, 6.0)
 
 
 def _from_misfits(misfits_mps: Sequence[float]) -> tuple[Estimate, Estimate, tuple[float, ...]]:
-    """The coasting share and the band that fitted best, with their information as a fit has it, and the residuals."""
+    """Converts stored misfits to the best coasting share and speed band, with their information, and residuals."""
     by_preset, by_share, by_band = np.split(np.array(misfits_mps), [1, 1 + len(_TABULATED_COASTING)])
     share, band = int(by_share.argmin()), int(by_band.argmin())
     wider = min(band + 1, len(by_band) - 1)
@@ -39,7 +39,7 @@ def _from_misfits(misfits_mps: Sequence[float]) -> tuple[Estimate, Estimate, tup
 
 
 def parameters_of(fields: Mapping[str, Any]) -> AtoParameters:
-    """From `AtoParameters._asdict`, by way of JSON."""
+    """Rebuilds the parameters from the JSON form of `AtoParameters._asdict`."""
     overruns = tuple((at_s, runs, over_s) for at_s, runs, over_s in fields["overruns"])
     if "misfits_mps" in fields:
         style = _from_misfits(fields["misfits_mps"])
@@ -71,7 +71,7 @@ def encode(plan: Plan) -> tuple[str, bytes]:
 
 
 def has_timetable_of(line: Line, mode: Mode, text: str) -> bool:
-    """Whether the trips of an encoded plan are the line's. An optimised plan has times of its own."""
+    """Says whether an encoded plan has the line's trips. The times of an optimised plan may differ."""
     planned = {(name, tuple(s)): (tuple(a), tuple(d)) for name, s, a, d, _ in json.loads(text)["trips"]}
     published = {(trip.id, trip.stations): (trip.arrival_s, trip.departure_s) for trip in line.trips}
     return planned.keys() == published.keys() if mode == "optimised" else planned == published

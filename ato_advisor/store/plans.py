@@ -70,7 +70,7 @@ def _checksum(parts: Iterable[object]) -> int:
 
 
 def _basis(line: Line, subject: AtoKey) -> str:
-    """What the parameters hold for. A level that has been designed anew has to be learnt anew."""
+    """Describes what identified parameters are valid for, so that a redesigned level is identified again."""
     levels = dict(line.ato.levels).get(subject.leg) or line.ato.levels_pct
     return json.dumps([line.marks_m(subject.leg), levels[subject.level - 1 : subject.level] if subject.level else ()])
 
@@ -117,7 +117,7 @@ class PlanStore:
         return rows if stored else []
 
     def entries(self, key: str) -> list[Entry]:
-        """A leg's profiles; none if the store lacks them."""
+        """Returns a leg's profiles, or an empty list if the store lacks them."""
         return [Entry(shape, np.array(json.loads(phases))) for shape, phases in self._profiles(key)]
 
     def check(self, version: int) -> None:
@@ -151,7 +151,7 @@ class PlanStore:
         return decode(line, mode, version, settings, policies, partial(build_library, stored=self.entries, kept=kept))
 
     def identified(self, line: Line) -> dict[AtoKey, AtoParameters]:
-        """What has been learnt of the line's ATO, on the legs that are still as they were then."""
+        """Returns the identified ATO parameters of the legs that have not changed since they were identified."""
         with self._reading():
             present = {name for (name,) in self._db.execute("SELECT name FROM sqlite_master")}
             rows = [
@@ -233,7 +233,7 @@ class PlanStore:
         self._db.execute("DELETE FROM shelves WHERE key NOT IN (SELECT shelf FROM plan_shelves)")
 
     def prune(self, line: Line) -> None:
-        """Of the plans for earlier versions of this line's file, only the last few that were in force stay.
+        """Deletes the plans for earlier versions of this line's file, except the last few that were in force.
 
         Those of an earlier release are left alone, as there will be no more of them.
         """
@@ -253,7 +253,7 @@ class PlanStore:
     def restore(self, line: Line, version: int | None, peaks: PeakSettings) -> Restored:
         """Puts an earlier plan in force again under a new version; by default the one before the newest.
 
-        One that was made by another method, or for another line file, cannot be used. It is rebuilt, with `peaks`.
+        A plan that was made by another method, or for another line file, is rebuilt with `peaks`.
         """
         listing = [row for row in self.listing() if row.line == line.id]
         if version is None:
@@ -285,7 +285,7 @@ def stored_parameters(line: Line, path: Path | None) -> Identified:
 
 
 def _start_numba(line: Line) -> None:
-    """A worker needs a second or two for its first kernel."""
+    """Loads a first kernel ahead of need, since that takes a worker a second or two."""
     _ = Model(line).course(line.stops.legs[0]).coarse_fastest
 
 
@@ -301,8 +301,8 @@ def _obtain(
     keys = {mode: plan_key(line, mode, peaks, window) for mode in modes}
     versions = {mode: store.version_in_force(keys[mode]) if store else None for mode in modes}
     missing = [mode for mode in modes if versions[mode] is None]
-    # Eco's plan, and any without sweeps, is less work than sending its library. The slowest is made here, on every
-    # core, unless the caller has work for the pool as soon as another is ready.
+    # An eco plan, or any plan without sweeps, is quicker to make here than its library is to send to a worker. The
+    # slowest plan is made here too, on every core, unless the caller has work for the pool as soon as one is ready.
     slow = [mode for mode in missing if mode != "eco"] if line.trips and affordable_sweeps(line.trips) else []
     sent = slow if on_ready and len(slow) > 1 else slow[:-1]
     if pool and sent:
@@ -334,10 +334,10 @@ def obtain_plans(
     window: range | None = None,
     on_ready: OnReady | None = None,
 ) -> dict[Mode, Plan]:
-    """The plans in force in the store at `path`, building what it lacks; without a path, all are built in memory.
+    """Returns the plans in force in the store at `path`, and builds any that it lacks. Without a path, none is stored.
 
-    With `warn`, a damaged store is set aside and built anew, so `on_ready` may be given a mode's plan twice. Without
-    it, that is an error.
+    With `warn`, a damaged store is set aside and rebuilt, so `on_ready` may be given a mode's plan twice. Without
+    `warn`, a damaged store is an error.
     """
     if path is None:
         return _obtain(line, modes, peaks, None, pool, window, on_ready)
@@ -365,21 +365,21 @@ def obtain_day_plans(
     path: Path | None,
     warn: Callable[[str], None] | None = None,
 ) -> list[Plan]:
-    """One for each of those kinds of day, each stored as if the line had no other."""
+    """Returns a plan for each of those kinds of day. Each is stored as if the line had no other kind."""
     plans = [replace(obtain_plan(line.of_day(day), mode, peaks, path, warn), service_day=day) for day in days]
     prune_store(line, path)
     return plans
 
 
 def prune_store(line: Line, path: Path | None) -> None:
-    """A store that cannot be written is left for another time."""
+    """Prunes the plan store. One that cannot be written is left for another time."""
     if path:
         with suppress(RunError), PlanStore(path) as store:
             store.prune(line)
 
 
 def stored_days(line: Line, mode: Mode, peaks: PeakSettings, path: Path | None) -> list[str]:
-    """The kinds of day whose plans need not be made. A store that cannot be read has none."""
+    """Returns the kinds of day whose plans are already stored. A store that cannot be read has none."""
     if path is None or not path.exists():
         return []
     with suppress(DamagedStoreError, RunError), PlanStore(path) as store:

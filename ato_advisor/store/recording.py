@@ -30,7 +30,7 @@ Record = dict[str, Any]
 
 
 def plan_record(plan: Plan) -> Record:
-    """Without the library, which follows from the line and the conditions."""
+    """Returns a plan's record. It omits the library, which follows from the line and the conditions."""
     settings, policies = encode(plan)
     return {
         "kind": "plan",
@@ -60,7 +60,7 @@ def is_recording(path: Path) -> bool:
 
 
 def read_records(path: Path, warnings: list[str]) -> Iterator[tuple[Path, int, Record]]:
-    """From one file or a folder of them, with file and line. A file that was cut off is read up to the cut."""
+    """Yields the records of a file or a folder, each with its file and line. A truncated file is read up to the cut."""
     for file in sorted(path.glob(PATTERN)) if path.is_dir() else [path]:
         with file.open("rb") as stream:
             for number, text in enumerate(iter(lambda: stream.readline(MAX_RECORD_BYTES), b""), 1):

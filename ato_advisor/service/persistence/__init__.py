@@ -1,1 +1,1 @@
-"""What the daemon writes down: orders, the plan store, the recording and the log of a trial."""
+"""What the daemon saves to disk: the orders, the plan store, the recording and the log of a trial."""

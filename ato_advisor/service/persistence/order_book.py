@@ -1,4 +1,4 @@
-"""Keeps the advisor's orders, the disk's and the broker's in step, and lets answers out only behind them."""
+"""Keeps the orders in step between the advisor, the disk and the broker. A command is answered only after that."""
 
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -13,7 +13,7 @@ from ato_advisor.service.broker.orders_listing import listing
 from ato_advisor.service.persistence.orders_file import OrdersFile
 from protocols import OrdersInForce, Topics
 
-_RESERVED_SEQ = 6000  # advice numbers are reserved so far ahead, which is ten minutes' worth, when half are used
+_RESERVED_SEQ = 6000  # advice numbers are reserved this far ahead (ten minutes' worth) when half are used
 _LISTED_EVERY_S = 60.0  # even if nothing was ordered: a trip leaves the list when it is over
 
 
@@ -26,16 +26,16 @@ class Publisher(Protocol):
 
 
 class OrderBook:
-    """For the advisor's thread. `record` takes a kind of record and its fields."""
+    """Holds the orders, on the advisor's thread only. `record` takes a kind of record and its fields."""
 
     def __init__(
         self, advisor: AdvisoryCore, file: OrdersFile, broker: Publisher, record: Callable[..., None], numbers: bool
     ) -> None:
-        """`numbers` says whether advice is numbered on from the last daemon's, as it is not for a simulator."""
+        """`numbers` says whether advice numbers continue from the last daemon's. For a simulator they do not."""
         self._advisor, self._file, self._broker, self._record, self._numbers = advisor, file, broker, record, numbers
         self._topic, self._kept = Topics(advisor.line.id).orders, self._state()
         self._listed: object = None
-        self._silent = dict(advisor.orders.silent)  # as the daemon that leads last had them
+        self._silent = dict(advisor.orders.silent)  # as the leading daemon last had them
         self._answers: list[tuple[Outgoing, bool]] = []
         self._shared: deque[int] = deque(maxlen=100)  # our own orders come back from the broker
 
@@ -45,7 +45,7 @@ class OrderBook:
         self._merge(orders)
 
     def take_in(self, orders: Orders) -> None:
-        """From the broker."""
+        """Merges a copy of the orders that has come from the broker."""
         if hash(orders.to_json()) in self._shared:
             return
         if orders.changed_s:
@@ -53,7 +53,7 @@ class OrderBook:
         self._merge(orders)
 
     def _merge(self, orders: Orders) -> None:
-        """The other daemons are told of what that copy lacks."""
+        """Merges another copy of the orders, and tells the other daemons of anything that it lacks."""
         advisor = self._advisor
         self._agree_on_silent_trains(self._broker.duty() == "carry out")
         own = advisor.orders.whole()
@@ -69,7 +69,10 @@ class OrderBook:
             self.share()
 
     def _agree_on_silent_trains(self, leads: bool) -> None:
-        """A standby that was cut off from the broker would take every train for silent, so only the leader's count."""
+        """Adopts the leader's list of silent trains.
+
+        A standby that is cut off from the broker would think all were silent.
+        """
         orders = self._advisor.orders
         if orders.silent != self._silent and leads:
             orders.silent_version, self._silent = orders.silent_version + 1, dict(orders.silent)
@@ -77,7 +80,7 @@ class OrderBook:
             orders.silent = dict(self._silent)
 
     def share(self) -> None:
-        """A broker that has restarted may no longer have them."""
+        """Publishes the orders again, since a broker that has restarted may have lost them."""
         if any(self._state()):
             self._keep(share=True)
 
@@ -85,7 +88,7 @@ class OrderBook:
         self._answers.append((message, accepts))
 
     def flush(self, now_s: float | None, highest_seq: int) -> None:
-        """After a batch of commands or reports."""
+        """Saves and publishes what a batch of commands or reports has changed, and then releases the answers."""
         orders, duty = self._advisor.orders, self._broker.duty()
         if leads := duty == "carry out":
             orders.epoch = max(orders.epoch, self._broker.election.epoch)
@@ -103,7 +106,7 @@ class OrderBook:
             self._file.keep(None, answers)
 
     def _state(self) -> tuple[float, ...]:
-        """An order may end without a command."""
+        """Returns a value that changes whenever the orders do, which includes an order that ends without a command."""
         orders = self._advisor.orders
         return orders.changed_s, orders.count(), orders.silent_version, orders.epoch, orders.seq
 

@@ -22,7 +22,7 @@ log = structlog.get_logger()
 
 
 def _sync_folder(folder: Path) -> None:
-    """Or a power cut could undo the rename."""
+    """Flushes a folder to disk, so that a power cut cannot undo a rename in it."""
     if sys.platform != "win32":
         descriptor = os.open(folder, os.O_RDONLY)
         try:
@@ -32,7 +32,7 @@ def _sync_folder(folder: Path) -> None:
 
 
 class OrdersFile:
-    """A small file of its own, so that orders outlive a plan store that is damaged or locked."""
+    """The orders have a small file of their own, so that they survive a plan store that is damaged or locked."""
 
     def __init__(
         self,
@@ -60,14 +60,17 @@ class OrdersFile:
         return orders
 
     def keep(self, text: str | None, answers: Sequence[tuple[Outgoing, bool]] = ()) -> None:
-        """Each answer comes with whether it accepts. If so, it goes out once all that was given up to now is saved."""
+        """Queues the orders to be saved, and answers to be sent, each with whether it accepts its command.
+
+        An acceptance is sent only once everything that was queued up to now is saved.
+        """
         with self._changed:
             self._text = text or self._text
             self._answers += answers
             self._changed.notify()
 
     def mended(self) -> None:
-        """Another copy has been found, or the ATS has begun to send its orders again."""
+        """Clears the alarm for lost orders, once another copy is found or the ATS begins to send them again."""
         self._report(Trouble.ORDERS_LOST, False)
 
     def stop(self) -> None:

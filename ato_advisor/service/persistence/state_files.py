@@ -24,7 +24,7 @@ def _file_name(text: str) -> str:
 
 
 def _state_folder() -> Path | None:
-    """None if there is no home."""
+    """Returns the user's state folder, or None if there is no home folder."""
     chosen = os.environ.get("XDG_STATE_HOME") or (os.environ.get("LOCALAPPDATA") if sys.platform == "win32" else None)
     try:
         return Path(chosen or Path.home() / ".local" / "state", "ato-advisor")
@@ -33,7 +33,7 @@ def _state_folder() -> Path | None:
 
 
 def _stems(line_id: str, settings: Settings) -> list[Path]:
-    """How the files' paths start in each place, the best place first."""
+    """Returns the start of the files' paths in each possible folder, the preferred folder first."""
     line, broker = _file_name(line_id).replace(".", "%2e")[:100], settings.broker
     stems = [settings.store.with_name(f"{settings.store.name}.{line}")] if settings.store else []
     if settings.clock == "wall":  # a simulator's run leaves nothing there for the next, nor for a real railway
@@ -59,7 +59,10 @@ def _lock(file: BinaryIO) -> bool:
 
 
 def _claim(stem: Path) -> tuple[Path, BinaryIO]:
-    """The orders file of the first free slot, and its session file, locked for as long as that is open."""
+    """Claims the first free slot.
+
+    Returns its orders file, and its session file, which stays locked while it is open.
+    """
     stem.parent.mkdir(parents=True, exist_ok=True)
     for slot in count():
         file = Path(f"{stem}.session-{slot}").open("a+b", buffering=0)  # noqa: SIM115
@@ -70,7 +73,7 @@ def _claim(stem: Path) -> tuple[Path, BinaryIO]:
 
 
 class StateFiles:
-    """Both files are None for a daemon that is to keep nothing."""
+    """The orders file and the session file of one daemon. Both are None for a daemon that is to keep nothing."""
 
     def __init__(self, line_id: str, settings: Settings) -> None:
         self._stems = _stems(line_id, settings)
@@ -84,7 +87,7 @@ class StateFiles:
                 log.warning("state_unwritable", folder=str(stem.parent), cause=str(error))
 
     def all_orders(self) -> list[Path]:
-        """Of every slot in every place: the last daemon may have had another."""
+        """Lists the orders files of every slot in every folder, since the last daemon may have used another."""
         found: list[Path] = []
         for stem in self._stems:
             with contextlib.suppress(OSError):

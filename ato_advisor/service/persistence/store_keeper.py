@@ -1,4 +1,4 @@
-"""Sees to it that the plan store is whole, and has the plans in force and what has been learnt of the ATO."""
+"""Keeps the plan store intact, and up to date with the plans in force and the identified ATO parameters."""
 
 import contextlib
 import threading
@@ -18,7 +18,7 @@ _LOOK_EVERY_S, _RETRY_S, _KEEP_EVERY_S = 1.0, 5.0, 60.0
 
 
 class StoreKeeper:
-    """It opens the store when the file or a plan has changed, once a minute, and at the end."""
+    """Checks the plan store when its file or a plan has changed, once a minute, and at shutdown."""
 
     def __init__(
         self, advisor: AdvisoryCore, store: Path, peaks: PeakSettings, fault: Callable[[Trouble, str | None], None]
@@ -63,10 +63,10 @@ class StoreKeeper:
     def _keep(self) -> None:
         advisor = self._advisor
         line, plans, identified = advisor.line, list(advisor.plans.values()), advisor.identified()
-        if line is not advisor.line:  # the advisor's thread goes on meanwhile, and has taken up another
+        if line is not advisor.line:  # the advisor's thread has meanwhile adopted another line
             return
         with PlanStore(self._path) as store:
-            store.identified(line)  # which checks it
+            store.identified(line)  # reading the parameters verifies their checksums
             for plan in sorted(plans, key=lambda plan: plan.version):
                 day = line.of_day(plan.service_day)
                 if (version := store.version_in_force(key := plan_key(day, plan.mode, self._peaks))) is not None:

@@ -22,12 +22,12 @@ class Trial:
     def __init__(self, settings: TrialSettings, report: Callable[[Trouble, bool], None]) -> None:
         self._settings, self._report = settings, report
         self._logged: object = None
-        with writing(settings.log):  # refused now, and not on the trial's first day
+        with writing(settings.log):  # an unwritable log is refused now, not on the trial's first day
             self._append(())
             self._widen_header()
 
     def _widen_header(self) -> None:
-        """A log that release c75ec9e began lacks the last two columns. Its rows stay as they are."""
+        """Adds the last two columns to the header of a log that release c75ec9e began. Its rows are unchanged."""
         path = self._settings.log
         header, _, rows = path.read_bytes().partition(b"\n")
         if header.strip() == ",".join(LOG_HEADER[:-2]).encode():
@@ -40,7 +40,7 @@ class Trial:
             csv.writer(file).writerows([LOG_HEADER] * (file.tell() == 0) + [row] * bool(row))
 
     def advises(self, advisor: AdvisoryCore, now_s: float, leading: bool) -> bool:
-        """A day that the schedule lacks is advised, and not logged."""
+        """Says whether advice is on now, and logs that. A day that the schedule lacks is advised, and not logged."""
         changeover = self._settings.changeover
         day, trains = changeover.day_at(now_s), len(advisor.train_ids)
         on = self._settings.arms.get(day)

@@ -1,1 +1,1 @@
-"""Where its plans come from: the start, the background optimiser, and a changed line file."""
+"""The sources of the daemon's plans: start-up, the background optimiser, and a changed line file."""

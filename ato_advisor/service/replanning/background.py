@@ -1,4 +1,4 @@
-"""The daemon's side of the background optimiser: starts it, feeds it, restarts it, and swaps in what it finds."""
+"""The daemon's side of the background optimiser. It starts and restarts it, sends it requests, and adopts its plans."""
 
 import contextlib
 import multiprocessing
@@ -39,7 +39,7 @@ class Background:
         self._settings, self._submit, self._report = settings, submit, report
         self._stopping = threading.Event()
         self._process: BaseProcess | None = None
-        self._refreshed: tuple[float, float] | None = None  # the advisor's time, and the wall's
+        self._refreshed: tuple[float, float] | None = None  # by the advisor's clock and by the monotonic clock
         self._store_stamp: int | None = None
         self._take_from(advisor)
 
@@ -85,7 +85,7 @@ class Background:
                 self._report(Trouble.OPTIMISER_DOWN, False)
             if self._stopping.wait(_POLL_S):
                 return
-            if pipe.poll():  # it says nothing unasked, so it has gone
+            if pipe.poll():  # the optimiser sends nothing unasked, so it has exited
                 raise EOFError
             if request := self._due():
                 self._ask(pipe, request)
@@ -102,7 +102,7 @@ class Background:
         return changed
 
     def _look(self, engine: Engine) -> OptimiserRequest | None:
-        """On the advisor's thread. Orders and today's plan come before tomorrow's."""
+        """Decides, on the advisor's thread, what to request. Orders and today's plan come before tomorrow's plan."""
         now_s, advisor = engine.now_s(), engine.advisor
         if advisor.line is not self._line:
             self._take_from(advisor)
@@ -122,7 +122,7 @@ class Background:
         return OptimiserRequest(day, advisor.observed(now_s or time.time())) if due else None
 
     def _due(self) -> OptimiserRequest | None:
-        """It waits for the advisor's thread, which meanwhile has this object to itself."""
+        """Has the advisor's thread run `_look`, and waits, so that only that thread uses this object meanwhile."""
         answers: queue.SimpleQueue[OptimiserRequest | None] = queue.SimpleQueue()
 
         def look(engine: Engine) -> None:

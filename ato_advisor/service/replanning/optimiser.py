@@ -20,7 +20,7 @@ _RESTORED_STANDS_S = 3600.0  # unless the conditions change
 
 @dataclass(frozen=True)
 class Setup:
-    """The first message, and again when the line has changed."""
+    """The first message to the optimiser, which is sent again when the line has changed."""
 
     line: Line
     plans: tuple[Plan, ...]
@@ -29,7 +29,7 @@ class Setup:
 
 @dataclass(frozen=True)
 class OptimiserRequest:
-    day: str  # one that has no plan yet gets one
+    day: str  # a kind of day; if it has no plan yet, one is made
     seen: Observed | None  # None only asks whether the store has a newer plan
 
 
@@ -40,7 +40,7 @@ class OptimiserAnswer:
 
 
 class _Optimiser:
-    """Of one kind of day."""
+    """The optimiser of one kind of day."""
 
     def __init__(self, setup: Setup, plan: Plan) -> None:
         self.line, self.plan, self.path = setup.line.of_day(plan.service_day), plan, setup.settings.store
@@ -48,7 +48,7 @@ class _Optimiser:
         self.tried_version, self.pinned_until_s = 0, 0.0
 
     def _from_store(self, path: Path) -> Plan | None:
-        """A plan that someone else put in force, such as one that was restored."""
+        """Returns a newer plan that someone else put in force, such as one that was restored."""
         with PlanStore(path) as store:
             version = store.version_in_force(self.key) or 0
             if version <= max(self.plan.version, self.tried_version):
@@ -60,7 +60,7 @@ class _Optimiser:
 
     def answer(self, seen: Observed | None) -> OptimiserAnswer:
         new, note = None, ""
-        # A plan that cannot be stored is still better than one for other conditions. The daemon sees to the store.
+        # A plan that cannot be stored is still better than one for other conditions. The daemon repairs the store.
         with contextlib.suppress(InputError, RunError):
             if self.path and seen is None:
                 new, note = self._from_store(self.path), "taken from the store"

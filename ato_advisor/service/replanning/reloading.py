@@ -1,4 +1,4 @@
-"""Takes up a changed line file or table. It is checked and planned for in another process, while advice goes on."""
+"""Reloads a changed line file or table. Another process checks it and plans for it, while advice goes on."""
 
 import contextlib
 import multiprocessing
@@ -30,9 +30,9 @@ log = structlog.get_logger()
 
 class _Loaded(NamedTuple):
     files: tuple[Path, ...]
-    said: list[str]  # the warnings, or else why there is no line
+    said: list[str]  # the warnings, or else why the line was refused
     line: Line | None = None
-    plans: tuple[Plan, ...] = ()  # none if it is the line in force
+    plans: tuple[Plan, ...] = ()  # empty if the line is the one in force
 
 
 def _load(source: Source, old: Line, settings: Settings, now_s: float | None) -> _Loaded:
@@ -92,7 +92,7 @@ class Reloader:
         last = self._tried
         while not self._stopping.wait(_LOOK_EVERY_S):
             before, last = last, _stamps(self._tried)
-            if last == self._tried or last != before:  # the second while it is still being written
+            if last == self._tried or last != before:  # nothing has changed, or a file is still being written
                 continue
             loaded = self._in_a_process()
             self._tried = _stamps(loaded.files) | last

@@ -16,7 +16,10 @@ from ato_advisor.store.plans import obtain_day_plans, stored_days
 def first_plans(
     line: Line, settings: Settings, now_s: float | None, fault: Callable[[Trouble, str], None]
 ) -> list[Plan]:
-    """Today's, and any others that the store has. The optimiser makes the rest; without it, all are made now."""
+    """Returns today's plan, and any others that are stored.
+
+    The optimiser makes the rest; without it, all are made now.
+    """
     days = list(line.timetables)
     if settings.optimiser and line.days:
         days = stored_days(line, settings.mode, settings.peaks, settings.store)
