@@ -78,14 +78,25 @@ def _show(result: Mapping[str, Any]) -> None:
 
 def calibrate(
     line: LineArgument,
-    log: Annotated[Path, typer.Argument(help="As `replay` reads it, with power_kw, or voltage_v and current_a.")],
-    out: Annotated[Path, typer.Option(help="The fitted line file. The plot is written beside it.")],
+    log: Annotated[
+        Path,
+        typer.Argument(help="A train log as `replay` reads it, with the column power_kw, or voltage_v and current_a."),
+    ],
+    out: Annotated[
+        Path,
+        typer.Option(help="The line file to write, with the fitted train. A plot of the fit is written beside it."),
+    ],
     columns: options.ColumnsOption = None,
-    decimal: Literal[".", ","] | None = None,
+    decimal: Annotated[
+        Literal[".", ","] | None, typer.Option(help="The decimal mark of the tables. Default: detected.")
+    ] = None,
     sheet: options.SheetOption = None,
     positions: options.PositionsOption = None,
     substations: Annotated[
-        Path | None, typer.Option(help="Their meters' readings in the same hours, to compare with the simulation.")
+        Path | None,
+        typer.Option(
+            help="A table of the substations' meter readings for the same hours, to compare with the simulation."
+        ),
     ] = None,
     stamps: options.StampsOption = None,
     readings_timezone: options.ReadingsZoneOption = None,
@@ -113,7 +124,7 @@ def calibrate(
         cause = f"has no power_kw, nor voltage_v and current_a, in rows at most {LONGEST_STEP_S:g} s apart"
         raise refuse(log, "", f"{cause}; name yours with --column power_kw=HEADER")
     if logged.drawn_j.sum() <= 0:
-        cause = "adds up to less than nothing; it has to be positive when a train draws"
+        cause = "adds up to zero or less; it has to be positive when a train draws power"
         raise refuse(log, "column power_kw or current_a", cause)
     found, meters = fit.calibrate(logged, loaded, notes), None
     if substations:

@@ -14,12 +14,15 @@ def demo(
     first: options.FromOption = "07:00",
     last: options.ToOption = "08:00",
     broker: Annotated[
-        Literal["auto", "mosquitto", "embedded"], typer.Option(help="`auto`: Mosquitto if installed.")
+        Literal["auto", "mosquitto", "embedded"],
+        typer.Option(
+            help="The MQTT broker to start. `auto` is Mosquitto if it is installed, or else the embedded one."
+        ),
     ] = "auto",
     watch: Annotated[
-        bool, typer.Option("--watch", help="Run at a watchable speed, again and again until Ctrl-C.")
+        bool, typer.Option("--watch", help="Run slowly enough to follow in the live view, and repeat until Ctrl-C.")
     ] = False,
-    speed: Annotated[float, typer.Option(min=0.1, help="With --watch: times real time.")] = 3.0,
+    speed: Annotated[float, typer.Option(min=0.1, help="With --watch, the speed as a multiple of real time.")] = 3.0,
     as_json: JsonFlag = False,
 ) -> None:
     """Run a broker, the daemon and an hour of Guangzhou Line 7 over real MQTT, and compare the energy."""

@@ -24,51 +24,113 @@ if TYPE_CHECKING:
 _Value = TypeVar("_Value")
 
 FromOption = Annotated[
-    str | None, typer.Option("--from", metavar="HH:MM", help="The start of the window. Default: the day's first trip.")
+    str | None,
+    typer.Option(
+        "--from", metavar="HH:MM", help="The time of day at which the window starts. Default: the day's first trip."
+    ),
 ]
-ToOption = Annotated[str | None, typer.Option("--to", metavar="HH:MM", help="The end of the window.")]
-ModeOption = Annotated[Literal["cruise", "unadvised", "eco", "solo", "coordinated", "optimised"], typer.Option()]
-DisturbanceOption = Annotated[Literal["none", "typical", "rough", "field"], typer.Option()]
-AnyDisturbanceOption = Annotated[Literal["none", "typical", "rough", "field", "disrupted"], typer.Option()]
+ToOption = Annotated[
+    str | None,
+    typer.Option(
+        "--to", metavar="HH:MM", help="The time of day at which the window ends. Default: the end of the day's service."
+    ),
+]
+ModeOption = Annotated[
+    Literal["cruise", "unadvised", "eco", "solo", "coordinated", "optimised"],
+    typer.Option(
+        help="How the trains are driven: at a steady speed (cruise), by their own ATO without advice (unadvised), "
+        "or with the daemon's advice in one of its four modes."
+    ),
+]
+DisturbanceOption = Annotated[
+    Literal["none", "typical", "rough", "field"],
+    typer.Option(
+        help="How far operation departs from the plan: not at all (none), by varying dwells (typical), by "
+        "incidents and a poor radio link (rough), or as typical with turnbacks, sensor errors and signal "
+        "stops (field)."
+    ),
+]
+AnyDisturbanceOption = Annotated[
+    Literal["none", "typical", "rough", "field", "disrupted"],
+    typer.Option(
+        help="How far operation departs from the plan: not at all (none), by varying dwells (typical), by "
+        "incidents and a poor radio link (rough), as typical with turnbacks, sensor errors and signal stops "
+        "(field), or as field with blockages and an ATS that regulates (disrupted)."
+    ),
+]
 AtsOption = Annotated[
     Literal["targets", "silent", "headway"],
     typer.Option(
-        help="Under `disrupted` the ATS sends the advisor its targets, or is silent. With `headway`, under any "
-        "disturbance, it regulates by headway and the advisor is given the line without its trips."
+        help="What the simulated ATS does. Under the disturbance `disrupted` it sends the advisor its target times "
+        "(targets), or does not (silent). With `headway`, under any disturbance, it regulates by headway, "
+        "and the advisor is given no timetable."
     ),
 ]
 TakesOption = Annotated[
     str | None,
     typer.Option(
-        help="In place of the line's `ato.takes`: phases, times, levels or nothing. A mixed fleet: times,nothing=0.25"
+        help="The kind of advice that the trains' ATO accepts: phases, times, levels or nothing. For a mixed "
+        "fleet, add the other kinds with their shares, as in times,nothing=0.25. Default: the line file's "
+        "`ato.takes`."
     ),
 ]
 AtoOption = Annotated[
     Literal["coast", "band", "cruise"] | None,
-    typer.Option(help="The simulator's ATO for a time or a level. Default: the line's `ato.drives`."),
+    typer.Option(
+        help="How the simulated ATO achieves a run time or a level: by coasting from a point (coast), by coasting "
+        "and motoring between two speeds (band), or by holding one speed (cruise). Default: the line file's "
+        "`ato.drives`."
+    ),
 ]
-SeedOption = Annotated[int, typer.Option(min=0)]
+SeedOption = Annotated[
+    int, typer.Option(min=0, help="The seed of the random numbers. The same seed gives the same result.")
+]
 OutOption = Annotated[Path, typer.Option(help="The folder for the results.")]
-WorkersOption = Annotated[int | None, typer.Option(min=1, help="Default: one for each core.")]
-QuickFlag = Annotated[bool, typer.Option("--quick", help="A small size, to see that it works.")]
-PriceOption = Annotated[float | None, typer.Option(min=0, help="The price of a kWh, to give the saving in money.")]
-CurrencyOption = Annotated[str, typer.Option(help="The name of the currency of --price-per-kwh.")]
-Co2Option = Annotated[float | None, typer.Option(min=0, help="Kilograms of CO2 for a kWh, to give the CO2 saved.")]
-DaysOption = Annotated[
-    int | None, typer.Option(min=1, max=366, help="On how many days a year trains run. Default: by the calendar.")
+WorkersOption = Annotated[
+    int | None, typer.Option(min=1, help="The number of worker processes. Default: one for each core.")
 ]
-ColumnsOption = Annotated[list[str] | None, typer.Option("--column", metavar="NAME=HEADER", help="May be repeated.")]
-SheetOption = Annotated[str | None, typer.Option(help="Of a workbook with several.")]
+QuickFlag = Annotated[bool, typer.Option("--quick", help="Run a small case, only to check that the command works.")]
+PriceOption = Annotated[
+    float | None, typer.Option(min=0, help="The price of one kWh, with which the saving is also given in money.")
+]
+CurrencyOption = Annotated[str, typer.Option(help="The name of the currency of --price-per-kwh.")]
+Co2Option = Annotated[
+    float | None,
+    typer.Option(min=0, help="The kilograms of CO2 emitted for one kWh, with which the saving is also given in CO2."),
+]
+DaysOption = Annotated[
+    int | None,
+    typer.Option(
+        min=1, max=366, help="The number of days a year on which trains run. Default: from the line file's calendar."
+    ),
+]
+ColumnsOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--column", metavar="NAME=HEADER", help="Read the column NAME from the table's column HEADER; may be repeated."
+    ),
+]
+SheetOption = Annotated[str | None, typer.Option(help="The sheet to read, in a workbook with several.")]
 PositionsOption = Annotated[
     Literal["chainage", "distance"] | None,
-    typer.Option(help="Where the line's chainage falls: that, or metres from its first station. Default: what fits."),
+    typer.Option(
+        help="On a line whose chainage falls, whether the log's positions are chainage or metres from the first "
+        "station. Default: whichever fits the line."
+    ),
 ]
 StampsOption = Annotated[
     Literal["start", "end"] | None,
-    typer.Option(help="Which end of its interval a meter reading's time marks. Default: what the readings show."),
+    typer.Option(
+        help="Whether a meter reading's time marks the start or the end of its interval. Default: inferred from "
+        "the readings."
+    ),
 ]
 ReadingsZoneOption = Annotated[
-    str | None, typer.Option(metavar="ZONE", help="Of readings' times without an offset, if they are not local: UTC.")
+    str | None,
+    typer.Option(
+        metavar="ZONE",
+        help="The time zone of readings whose times have no offset, such as UTC. Default: the line's local time.",
+    ),
 ]
 
 
@@ -104,7 +166,7 @@ def window_s(first: str | None, last: str | None) -> tuple[float, float]:
 
 
 def fleet_of(line: "Line", takes: str | None, ato: "AtoKind | None") -> "tuple[Line, Outfit]":
-    """The line with what most of its trains take, and the plant's vehicles."""
+    """Returns the line with the kind of advice that most of its trains take, and the simulated fleet's ATOs."""
     from protocols.messages import Takes
     from sim_harness.plant.outfit import Outfit
 
@@ -144,7 +206,8 @@ def scenario_of(
     loaded, outfit = fleet_of(open_line(line), takes, ato)
     on = date_of(day) if day else usual_date(loaded)
     scenario = Scenario(loaded.on(on), *window_s(first, last), DISTURBANCES[disturbance], seed, outfit, on, ats, sliced)
-    # A bill shares the allowance out over all the trips that are planned, so those have to be the ones that run.
+    # With a tariff or a substation limit, the allowance is shared among all planned trips, so only those that run may
+    # be planned.
     return scenario.alone() if loaded.is_billed else scenario
 
 
@@ -158,7 +221,7 @@ def compared_modes_of(options: list[str]) -> "list[ComparedMode]":
 
 
 def modes_of(options: list[str]) -> "list[RunMode]":
-    """For a command that cannot run `unadvised`."""
+    """Reads the modes for a command that cannot run `unadvised`."""
     modes = compared_modes_of(options)
     if "unadvised" in modes:
         raise refuse("--mode", "", "unadvised: only `run` and `compare` take this mode")
@@ -174,7 +237,7 @@ def tariff_of(price: float | None, currency: str, co2: float | None) -> "ReportP
 
 
 def prepare_folder(folder: Path) -> None:
-    """Before a long run rather than after it."""
+    """Makes the folder and checks that it can be written, so that this fails before a long run and not after it."""
     import tempfile
 
     from ato_advisor.formats.csv_output import writing
@@ -186,7 +249,10 @@ def prepare_folder(folder: Path) -> None:
 
 @contextlib.contextmanager
 def progress_bar(title: str, always: bool = False) -> Iterator[Callable[[float], None]]:
-    """On standard error. Off a terminal it shows only its last state, and that only if `always`."""
+    """Shows a progress bar on standard error.
+
+    If that is not a terminal, it shows only the final state, and only if `always`.
+    """
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
