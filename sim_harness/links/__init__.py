@@ -1,1 +1,1 @@
-"""How the plant reaches an advisor: in the same process, or through an MQTT broker."""
+"""How the simulated railway reaches an advisor: in the same process, or through an MQTT broker."""

@@ -60,7 +60,7 @@ def local_broker(kind: BrokerKind = "auto", port: int | None = None) -> Iterator
     with tempfile.TemporaryDirectory(prefix="ato-broker-") as folder:
         config, log = Path(folder, "mosquitto.conf"), Path(folder, "log")
         lines = [f"listener {port} {LOOPBACK}", "allow_anonymous true", "set_tcp_nodelay true", "persistence false"]
-        if hasattr(os, "geteuid") and os.geteuid() == 0:  # a change of user would cut its tie to our life
+        if hasattr(os, "geteuid") and os.geteuid() == 0:  # a change of user would keep it from ending when we do
             lines.append(f"user {getpass.getuser()}")
         config.write_text("\n".join(lines) + "\n")
         command = [mosquitto, "-c", config] if mosquitto else [sys.executable, "-c", _EMBEDDED, LOOPBACK, port]

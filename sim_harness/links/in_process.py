@@ -1,4 +1,4 @@
-"""The advisory core, driven directly."""
+"""A link that calls the advisory core directly, in the same process."""
 
 import math
 from collections import Counter, defaultdict
@@ -39,5 +39,5 @@ class InProcessLink:
         return advice
 
     def stated_kwh(self, from_s: float = -math.inf, to_s: float = math.inf) -> float:
-        """The saving by the last advice of each leg whose middle is between two Unix times."""
+        """Sums the saving that each leg's last advice stated, over the legs whose middle is between two Unix times."""
         return sum(kwh for legs in self._stated.values() for _, middle_s, kwh in legs if from_s <= middle_s < to_s)

@@ -86,7 +86,7 @@ class MqttLink:
         return self.status is not None and self.status.state in ("online", "degraded")
 
     def ask(self, report: PositionReport, timeout_s: float) -> bool:
-        """Without lockstep: whether any advice follows one report."""
+        """Publishes one report without lockstep, and says whether any advice follows."""
         self._client.publish(self._topics.position(report.train_id), report.model_dump_json())
         return self.wait(lambda: bool(self._advice), timeout_s)
 
@@ -128,7 +128,7 @@ def own_daemon(link: MqttLink, arguments: Sequence[object], log: Path | None = N
 
 
 def finds_daemon(link: MqttLink, mode: str) -> bool:
-    """Whether a daemon already serves the line. Raises if it is one that cannot serve this run."""
+    """Says whether a daemon already serves the line. Raises if that daemon cannot serve this run."""
     link.wait(lambda: link.status is not None and link.status.state != "offline", _STATUS_S)
     link.wait(lambda: link.status is None or link.status.state != "starting", _START_S)
     if link.status is None or not link.online:

@@ -14,7 +14,7 @@ _PR_SET_PDEATHSIG = 1
 
 
 def free_port() -> int:
-    """For a server that binds it within a minute. It is left in TIME_WAIT, so that nobody else is given it."""
+    """Returns a port for a server to bind within a minute. It is left in TIME_WAIT, so that nobody else is given it."""
     with (
         socket.create_server((LOOPBACK, 0)) as probe,
         socket.create_connection(address := probe.getsockname()),
@@ -25,7 +25,10 @@ def free_port() -> int:
 
 @contextlib.contextmanager
 def child(command: Sequence[object], log: Path) -> Iterator["subprocess.Popen[bytes]"]:
-    """It gets its own session, so that Ctrl-C reaches only us and we stop the children in order."""
+    """Runs a child process in its own session.
+
+    Ctrl-C then reaches only the parent, which stops its children in order.
+    """
     prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
     with log.open("ab") as output:
         process = subprocess.Popen(

@@ -1,4 +1,4 @@
-"""The plant with SUMO moving the trains.
+"""The simulated railway with SUMO moving the trains.
 
 The onboard control asks for a speed ten times a second, since SUMO has no coasting and overruns downhill stops
 unaided. SUMO's Rail model grants what traction, resistance, slope, limits and the moving block allow. Power follows
@@ -58,7 +58,7 @@ class SumoMover:
             for name, speed_mps in zip(names, wanted_mps.tolist(), strict=True):
                 vehicles.setSpeed(name, speed_mps)
             self._sumo.simulationStep()
-            # Until SUMO finds room to put a train in, it reads as a large negative number.
+            # Until SUMO finds space to insert a train, its distance and speed read as large negative numbers.
             moved = [
                 (self._inside[name][0] + max(vehicles.getDistance(name), 0), max(vehicles.getSpeed(name), 0))
                 for name in names

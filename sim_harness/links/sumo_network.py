@@ -30,7 +30,7 @@ def _held(steps: Sequence[tuple[float, float]], position_m: float, default: floa
 
 
 def build_network(line: Line, folder: Path) -> tuple[Path, list[Floats]]:
-    """The network file, and for each track the distance at which each of its edges starts."""
+    """Writes the network. Returns its file and, for each track, the distance at which each of its edges starts."""
     import sumo
 
     margin_m, (route,) = line.train.length_m + _BEYOND_M, line.layout.routes
@@ -88,7 +88,7 @@ def build_network(line: Line, folder: Path) -> tuple[Path, list[Floats]]:
 
 
 def build_types(line: Line, runners: Sequence[Runner], folder: Path) -> Path:
-    """A type for each train, with its own mass and resistance. Forces are in kN."""
+    """Writes a SUMO vehicle type for each train, with its own mass and resistance. Forces are in kN."""
     train, root = line.train, Element("additional")
     speed_mps = np.arange(0, train.max_speed_mps + 1, 0.5)
 

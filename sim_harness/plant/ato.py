@@ -1,10 +1,10 @@
 """The simulated trains' own ATOs. They share no code with the advisor's model of them.
 
-`coast` pulls, then coasts from a point. `band` coasts and pulls again between two speeds. `cruise` holds one speed.
-Each brakes gently for the stop while time allows. A time is planned for as the train leaves, with its true load; a
-level is planned for once, with the usual load, and then driven blind.
+`coast` motors, then coasts from a point. `band` coasts and motors again between two speeds. `cruise` holds one speed.
+Each brakes gently for the stop while time allows. A run time is planned as the train leaves, with its true load. A
+level is planned once, with the usual load, and is then driven open-loop.
 
-A train's default profile is that of `cruise`, with service braking, and planned again on the way.
+A train's default profile is that of `cruise`, with service braking, and is planned again on the way.
 """
 
 import numpy as np
@@ -22,15 +22,18 @@ _NO_PULL_BEFORE_BRAKING_S = 8.0
 _LEAST_MPS = 5.0
 _BRAKE_STEP_MPS = 2.0
 _STEP_M = 8.0
-_JERK_S = 1.0  # that building up traction and braking adds to a run
-_PROMPT_BRAKING_S = 0.1  # of which this much is spared where protection does the braking
+_JERK_S = 1.0  # the time that building up traction and braking adds to a run
+_PROMPT_BRAKING_S = 0.1  # the part of that which is saved where train protection does the braking
 _STARTING_MPS = 0.5  # below this, traction has yet to build up
-_SETTLED_S = 30.0  # this near its time, the default profile keeps its speed
+_SETTLED_S = 30.0  # with this little time to go, the default profile keeps its speed
 
 
 @inner_kernel
 def _lay_braking(ground: Ground, vehicle: Vehicle, train: Floats, steps: Floats) -> None:
-    """Rows of where each step of the braking for the stop ends, its speed there, and its rate; the slowest first."""
+    """Fills `steps` with the braking curve for the stop.
+
+    Each row has where a step ends, its speed there and its rate. The slowest step is first.
+    """
     at_m, inertia_kg = train[ob.STOP_M], train[ob.MASS_KG] + vehicle.rotary_kg
     for i in range(len(steps)):
         low_mps, middle_mps = i * _BRAKE_STEP_MPS, (i + 0.5) * _BRAKE_STEP_MPS
@@ -56,7 +59,10 @@ def _brakes_soon(train: Floats, at_m: float, v: float) -> bool:
 
 @inner_kernel
 def _time_to_go_s(ground: Ground, vehicle: Vehicle, train: Floats, limits_mps: Floats) -> float:
-    """By the setting in `train`. Row 0 of `limits_mps` is the line's limit, and row 1 that with the braking for it."""
+    """Predicts the time to the stop with the setting in `train`.
+
+    Row 0 of `limits_mps` is the line's speed limit, and row 1 is that limit with the braking curves for it.
+    """
     step_m = (train[ob.STOP_M] - train[ob.DISTANCE_M]) / (limits_mps.shape[1] - 1)
     inertia_kg, pulling = train[ob.MASS_KG] + vehicle.rotary_kg, True
     v, time_s = (0.0, _JERK_S) if train[ob.SPEED_MPS] < _STARTING_MPS else (train[ob.SPEED_MPS], 0.0)
@@ -83,7 +89,7 @@ def _time_to_go_s(ground: Ground, vehicle: Vehicle, train: Floats, limits_mps: F
 
 @inner_kernel
 def _set_pace(vehicle: Vehicle, train: Floats, kind: float, pace: float) -> None:
-    """From 0 to 1 it runs ever faster; from there to 2 it also brakes harder."""
+    """Sets the ATO for a pace. From 0 to 1 the train runs ever faster, and from 1 to 2 it also brakes harder."""
     share, harder = min(pace, 1.0), 1.0 if kind == _DEFAULT else max(pace - 1.0, 0.0)
     train[ob.TOP_MPS] = train[ob.RESUME_MPS] = train[ob.COAST_M] = np.inf
     train[ob.BRAKE_MPS2] = vehicle.decel_mps2 * (_COMFORT + harder * (ob.BRAKE_ONSET - _COMFORT))
@@ -109,7 +115,7 @@ def plan_for_time(ground: Ground, vehicle: Vehicle, train: Floats, kind: float, 
     train[ob.ACCEL_MPS2] = train[ob.TRACTION_W] = train[ob.BRAKE_W] = np.inf
     is_set = kind == _DEFAULT and train[ob.PLANNED_S] > -np.inf
     if is_set and (time_s < _SETTLED_S or abs(_time_to_go_s(ground, vehicle, train, limits_mps) - time_s) < 1.0):
-        return  # a steady speed stands while it is right to a second, so that the train does not hunt
+        return  # the speed is kept while it is right to within a second, so that the train does not hunt
     low, high = 0.0, 2.0
     for _ in range(14):
         _set_pace(vehicle, train, kind, 0.5 * (low + high))
@@ -122,14 +128,17 @@ def plan_for_time(ground: Ground, vehicle: Vehicle, train: Floats, kind: float, 
 
 @inner_kernel
 def plan_default(ground: Ground, vehicle: Vehicle, train: Floats, now_s: float) -> None:
-    """The lowest steady speed that keeps time."""
+    """Sets the default profile, which is the lowest steady speed that keeps time."""
     plan_for_time(ground, vehicle, train, float(_DEFAULT), train[ob.DUE_S] - now_s + _PROMPT_BRAKING_S)
     train[ob.PLANNED_S] = now_s
 
 
 @kernel
 def set_off(ground: Ground, vehicle: Vehicle, train: Floats, steps: Floats, now_s: float) -> None:
-    """As it leaves, or goes on after a stop on the way. A level's setting is in `train` already."""
+    """Sets the ATO as the train leaves, or restarts after a stop on the way.
+
+    A level's setting is already in `train`.
+    """
     if train[ob.ARRIVE_BY_S] < np.inf:
         plan_for_time(ground, vehicle, train, train[ob.ATO], train[ob.ARRIVE_BY_S] - now_s)
     elif train[ob.LATCHED]:  # what is left of its profile would never bring it up to speed
@@ -142,7 +151,10 @@ def set_off(ground: Ground, vehicle: Vehicle, train: Floats, steps: Floats, now_
 def drive(
     ground: Ground, vehicle: Vehicle, train: Floats, steps: Floats, accel: float, against: float, full: float
 ) -> float:
-    """The acceleration that its setting calls for. `full` is the most push that traction can give."""
+    """Returns the acceleration that the ATO's setting calls for.
+
+    `full` is the greatest tractive force over the inertia.
+    """
     x, v = train[ob.DISTANCE_M], train[ob.SPEED_MPS]
     ahead_s = ob.LAG_S + max(train[ob.PUSH], 0.1) / (2.0 * ob.JERK_MPS3)
     top_mps = min(train[ob.TOP_MPS], _limit_mps(ground, vehicle, int(train[ob.WAY]), x))

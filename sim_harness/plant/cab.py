@@ -22,7 +22,7 @@ Reporter = Callable[[int, list[float]], PlainReport]  # takes the second, and th
 
 
 def reporter_of(line: Line, unit: TrainUnit, track: int, midnight_s: float) -> Reporter:
-    """It serves until the vehicle begins a trip, leaves the running line or changes ends.
+    """Returns a function that makes reports until the vehicle begins a trip, leaves the line or changes ends.
 
     A day has over half a million reports, so all that stays the same until then is looked up here, once.
     """
@@ -74,7 +74,10 @@ def reporter_of(line: Line, unit: TrainUnit, track: int, midnight_s: float) -> R
 def take(
     advice: Advice, line: Line, unit: TrainUnit, train: Floats, phases: Floats, levels: LevelTable, midnight_s: float
 ) -> None:
-    """Advice to any platform but the trip's next is passed over. A time or a level is fixed as the train leaves."""
+    """Gives advice to a train, unless it is not for the trip's next platform.
+
+    A time or a level is fixed as the train leaves.
+    """
     runner, trip = unit.runner, unit.runner.trip
     if runner.finished or advice.seq <= (unit.advice_seq or -1) or len(advice.phases) > ob.MAX_PHASES:
         return
@@ -110,7 +113,7 @@ def is_advised(train: Floats, now_s: float) -> bool:
 def engage_own_ato(
     unit: TrainUnit, train: Floats, steps: Floats, levels: LevelTable, world: tuple[Ground, Vehicle], now_s: float
 ) -> None:
-    """A train that runs without advice gives its ATO the time at which it is due, or the level nearest to that."""
+    """Gives the ATO of a train without advice the time at which it is due, or the level nearest to that."""
     runner = unit.runner
     if unit.takes == "nothing" or runner.stop < 0:
         return

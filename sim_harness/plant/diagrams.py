@@ -24,7 +24,7 @@ def shunting_s(distance_m: float) -> float:
 
 
 def _siding_s(line: Line, trip: Trip) -> float:
-    """The least time from an arrival to this trip's departure, by way of the siding."""
+    """Returns the least time from an arrival to this trip's departure, by way of the siding."""
     station = line.stations[trip.stations[0]]
     back_m = PAST_PLATFORM_M + trip.sign * (station.mark_m(trip.sign) - station.mark_m(-trip.sign))
     shunts_s = shunting_s(line.fleet[trip.train_type].train.length_m + PAST_PLATFORM_M) + shunting_s(max(back_m, 0.0))
@@ -32,7 +32,10 @@ def _siding_s(line: Line, trip: Trip) -> float:
 
 
 def draw_up_turns(line: Line, trips: Sequence[Trip]) -> dict[int, Turn]:
-    """By the index of the trip that ends. Without blocks, a trip takes the last vehicle that came in time for it."""
+    """Returns each turnback by the index of the trip that ends.
+
+    Without blocks, a trip takes the last vehicle that came in time.
+    """
     leaving_s: dict[tuple[str, int], list[float]] = defaultdict(list)
     arriving: dict[tuple[str, int], list[tuple[float, int]]] = defaultdict(list)
     for i, trip in enumerate(trips):

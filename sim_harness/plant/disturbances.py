@@ -1,4 +1,7 @@
-"""What differs from the plan. Draws belong to a trip and a seed, so every mode meets the same ones."""
+"""Random departures from the plan.
+
+Each draw depends only on the trip and the seed, so every mode meets the same ones.
+"""
 
 import math
 import zlib
@@ -38,7 +41,7 @@ class Disturbance:
     signal_stops: float = 0.0  # the share of legs
     sensors: SensorErrors | None = None
     dwell_spread: float = 1.0  # a factor on the noise in the dwells
-    dwell_growth: float = 0.0  # for each second by which the gap ahead exceeds the plan's
+    dwell_growth: float = 0.0  # the dwell added for each second by which the gap ahead exceeds the plan's
     blockages_per_h: float = 0.0
     has_ats: bool = False
 
@@ -100,7 +103,10 @@ class Draw:
 
 
 class Blockage(NamedTuple):
-    """It stops the first trip on its leg that is planned to leave from `from_s` on, so it outlives a cancellation."""
+    """A blockage of one leg.
+
+    It stops the first trip that is planned to leave from `from_s` on, so it survives a cancellation.
+    """
 
     leg: Leg
     from_s: float
@@ -108,7 +114,7 @@ class Blockage(NamedTuple):
 
 
 def _autoregressive(innovations: Floats) -> Floats:
-    """An AR(1) series with the variance of its innovations."""
+    """Returns an AR(1) series that has the same variance as its innovations."""
     series = innovations.copy()
     for i in range(1, len(series)):
         series[i] = _CORRELATION * series[i - 1] + math.sqrt(1.0 - _CORRELATION**2) * innovations[i]
@@ -137,7 +143,10 @@ def _needs_s(trip: Trip, disturbance: Disturbance, random: np.random.Generator) 
 
 
 def _leg(disturbance: Disturbance, random: np.random.Generator) -> LegDraw:
-    """Every number is drawn whether it is used or not, so that one effect can be left out and the rest stay."""
+    """Draws one leg's disturbances.
+
+    Unused numbers are drawn too, so that leaving one effect out does not change the rest.
+    """
     lag_s, miss, bad_m = random.uniform(*disturbance.start_lag_s), random.normal(), random.uniform(-1, 1) * _BAD_STOP_M
     is_bad, is_red = random.random(2) < (_BAD_STOPS * (disturbance.stop_error_m > 0), disturbance.signal_stops)
     at, red_s = random.uniform(*_SIGNAL_AT), random.uniform(*_SIGNAL_RED_S)
@@ -165,7 +174,7 @@ def draw(trip: Trip, disturbance: Disturbance, seed: int) -> Draw:
 def draw_blockages(
     published: Sequence[Trip], in_force: Sequence[Trip], disturbance: Disturbance, seed: int
 ) -> list[Blockage]:
-    """A Poisson process. Each event falls on one of the trips that the published timetable has on the line then."""
+    """Draws blockages as a Poisson process. Each falls on a trip that the published timetable has on the line then."""
     random, by_id, blockages = np.random.default_rng([seed]), {trip.id: trip for trip in in_force}, []
     span_s = 2 * DAY_S  # the longest service day, so that the times do not depend on which trips are run
     for when, which, where in random.random((random.poisson(disturbance.blockages_per_h * span_s / 3600), 3)).tolist():

@@ -40,7 +40,10 @@ class StationCall:
 
     @property
     def late_s(self) -> float | None:
-        """Against the ATS's target, or else the timetable. Early counts as on time."""
+        """The lateness of the arrival against the ATS's target, or else the timetable.
+
+        An early arrival counts as on time.
+        """
         due_s = self.planned_arrival_s if self.target_arrival_s is None else self.target_arrival_s
         return None if self.arrival_s is None or due_s is None else max(self.arrival_s - due_s, 0.0)
 
@@ -94,7 +97,7 @@ class TrainUnit:
     runner: Runner  # the trip that it works, or last worked
     stretch: int
     takes: Takes
-    tells: bool  # that, in its reports
+    tells: bool  # whether its reports say what it takes
     stage: UnitStage = UnitStage.ON_TRIP
     stopped_s: float = 0.0
     seq: int = 0
@@ -116,7 +119,7 @@ def topic_safe(name: str) -> str:
 
 
 def _trip_names(trips: Sequence[Trip]) -> list[str]:
-    """The trips' ids, as far as a topic allows."""
+    """Returns the trips' ids, altered as far as is needed to make them valid in an MQTT topic."""
     ids = [topic_safe(trip.id) for trip in trips]
     return ids if len(set(ids)) == len(ids) else [f"{name}.{i}" for i, name in enumerate(ids)]
 
@@ -134,7 +137,7 @@ def _vehicle_names(count: int, turns: Mapping[int, Turn]) -> list[str]:
 def runners_of(
     line: Line, trips: Sequence[Trip], draws: Sequence[Draw], turns: Mapping[int, Turn] | None
 ) -> list[Runner]:
-    """Without `turns`, each trip has a train of its own, which bears its name."""
+    """Makes a runner for each trip. Without `turns`, each trip has a train of its own, which is named after it."""
     names = _trip_names(trips) if turns is None else _vehicle_names(len(trips), turns)
     following = {turn.to for turn in (turns or {}).values()}
     return [

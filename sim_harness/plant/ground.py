@@ -1,4 +1,4 @@
-"""The line and the train as the plant's kernels read them.
+"""The line and the train as the simulator's kernels read them.
 
 Distance is the position going up, and minus it going down.
 """
@@ -20,7 +20,10 @@ FORCE_STEP_MPS = 0.05
 
 
 class Ground(NamedTuple):
-    """For one type of train. Each array is by way first: twice the number of the route, plus the track."""
+    """The track as one type of train meets it.
+
+    Each array is indexed first by way: twice the route's number, plus the track.
+    """
 
     origin_m: Floats  # the distance of the first cell
     slope: Floats  # by metre of the train's front: mean rise under the train, with curve resistance

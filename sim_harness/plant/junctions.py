@@ -1,4 +1,7 @@
-"""The interlocking where two ways become one. It is set for the train that first needs it, and holds the other back."""
+"""The interlocking at a converging junction.
+
+It sets the route for the train that needs it first, and holds the other.
+"""
 
 import math
 from collections import defaultdict
@@ -10,7 +13,7 @@ from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import DOWN, UP, track_of
 from sim_harness.plant import onboard as ob
 
-_CALLS_S, _CALLS_M = 6.0, 80.0  # beyond its braking distance, a train calls for the junction
+_CALLS_S, _CALLS_M = 6.0, 80.0  # a train requests the route this far beyond its braking distance
 _ABOUT_TO_LEAVE_S = 2.0
 
 

@@ -10,7 +10,10 @@ LOGGED = 5  # position, speed, mass, the power asked for and the voltage
 
 
 class MotionLog:
-    """A row for each train and second, packed: an array for each second would take twice the memory."""
+    """The log has a row for each train and second.
+
+    It is packed, since an array for each second would take twice the memory.
+    """
 
     def __init__(self) -> None:
         self._seconds, self._trains = array("q"), array("q")
@@ -23,6 +26,9 @@ class MotionLog:
         self._rows += rows.tobytes()
 
     def columns(self) -> tuple[Ints, Ints, Floats]:
-        """Each row's second and stretch, and the rows. The last is a view, and nothing can be added while it lives."""
+        """Returns each row's second and stretch, and the rows.
+
+        The rows are a view, and nothing can be added while it exists.
+        """
         stretches = np.frombuffer(self._stretches, dtype=np.int64).copy()
         return np.repeat(self._seconds, self._trains), stretches, np.frombuffer(self._rows).reshape(-1, LOGGED)

@@ -20,7 +20,7 @@ _RETHINK_S = 10.0  # how often the default profile checks its time
 
 @kernel
 def _control(ground: Ground, vehicle: Vehicle, train: Floats, phases: Floats, clear_m: float, now_s: float) -> float:
-    """The mean push over the coming step, at full voltage; NaN while the holding brake is on."""
+    """Returns the coming step's mean force over the inertia, at full voltage. It is NaN under the holding brake."""
     advised = train[ob.PHASES] > 0 and now_s < train[ob.ADVICE_ENDS_S]
     authority_m = ob.short_of_dead_sections(ground, train, min(clear_m, train[ob.JUNCTION_M]))
     if train[ob.AT_PLATFORM]:
@@ -43,7 +43,7 @@ def _control(ground: Ground, vehicle: Vehicle, train: Floats, phases: Floats, cl
             train[ob.PLANNED_S] = now_s
             ato.set_off(ground, vehicle, train, phases, now_s)
         wanted = ato.drive(ground, vehicle, train, phases, accel, against, full)
-    if train[ob.SIGNAL_RED_S] > 0.0:  # its time runs once the train stands at it
+    if train[ob.SIGNAL_RED_S] > 0.0:  # the signal's time at danger runs once the train stands at it
         signal_m = ob.short_of_dead_sections(ground, train, train[ob.SIGNAL_M] + ob.SAFETY_GAP_M)
         authority_m = min(authority_m, signal_m)
         if v == 0.0 and signal_m - train[ob.DISTANCE_M] < 1.5 * ob.SAFETY_GAP_M:
@@ -68,7 +68,7 @@ def _electric_brake_n(vehicle: Vehicle, v: float) -> float:
 
 @inner_kernel
 def _advance(vehicle: Vehicle, train: Floats, push: float, gone_m: float, speed_mps: float, at_s: float) -> float:
-    """Books a step that ends, or comes to rest, at `at_s`. Returns the energy asked for at the collector."""
+    """Applies a step that ends, or comes to rest, at `at_s`. Returns the energy demanded at the current collector."""
     force_n, v = push * (train[ob.MASS_KG] + vehicle.rotary_kg), train[ob.SPEED_MPS]
     train[ob.DISTANCE_M], train[ob.SPEED_MPS] = train[ob.DISTANCE_M] + gone_m, speed_mps
     if speed_mps == 0.0 and v > 0.0:
@@ -82,7 +82,7 @@ def _advance(vehicle: Vehicle, train: Floats, push: float, gone_m: float, speed_
 
 @kernel
 def _move(ground: Ground, vehicle: Vehicle, train: Floats, phases: Floats, clear_m: float, from_s: float) -> None:
-    """One train, one second. `clear_m` is the rear of the train ahead."""
+    """Moves one train through one second. `clear_m` is the rear of the train ahead."""
     train[ob.ASKED_W] = vehicle.auxiliary_w
     for step in range(STEPS):
         now_s = from_s + step * STEP_S
@@ -99,7 +99,7 @@ def _move(ground: Ground, vehicle: Vehicle, train: Floats, phases: Floats, clear
 def wanted_speeds(
     ground: Ground, vehicle: Vehicle, fleet: Floats, phases: Floats, rows: Ints, clear_m: Floats, now_s: float
 ) -> Floats:
-    """For an outside simulator: the speed that each train's control asks for by the end of the step."""
+    """Returns, for an outside simulator, the speed that each train's control demands by the end of the step."""
     speeds_mps = np.zeros(len(rows))
     for i, row in enumerate(rows):
         x, v = fleet[row, ob.DISTANCE_M], fleet[row, ob.SPEED_MPS]
@@ -122,7 +122,10 @@ def take_motion(ground: Ground, vehicle: Vehicle, fleet: Floats, rows: Ints, mov
 
 @kernel
 def rears_ahead_m(routing: Routing, fleet: Floats, rows: Ints) -> Floats:
-    """For each train, where the next is in its way. A train in a siding meets no other."""
+    """Returns, for each train, the distance at which the train ahead obstructs it.
+
+    A train in a siding meets no other.
+    """
     rears_m, common = np.full(len(rows), np.inf), routing.common
     for i, own in enumerate(rows):
         way, own_m = int(fleet[own, ob.WAY]), fleet[own, ob.DISTANCE_M]
@@ -160,7 +163,10 @@ def _move_all(
 def _supply(
     network: Network, routing: Routing, fleet: Floats, rows: Ints, before: Floats, soc: Floats, now_s: float
 ) -> tuple[Floats, Ints]:
-    """The log of the second; and which trains were left short, whom it puts back with their traction cut by as much."""
+    """Solves the load flow of a second, and returns its log and the trains that got less power than they demanded.
+
+    Those trains are put back to the start of the second, with their traction cut by the shortfall.
+    """
     log, short, count = np.empty((len(rows), 5)), np.empty(len(rows), np.int64), 0
     work = newton.workspace(network, len(rows))
     for i, row in enumerate(rows):
@@ -198,7 +204,7 @@ class World:
     def run_second(self, fleet: Floats, phases: Floats, rows: Ints, soc: Floats, now_s: float) -> Floats:
         """Returns, for each train, its position, speed, mass, the power it asked for and the voltage it got.
 
-        The second is tried at full voltage to find what each train asks for. One that the load flow leaves short runs
+        The second is tried at full voltage to find each train's demand. A train that gets less power than that runs
         it again.
         """
         fleet[:, ob.SUPPLIED_SHARE] = 1.0

@@ -1,4 +1,4 @@
-"""The train's own control: it follows advised phases, under a protection that has the last word."""
+"""The train's own control. It follows advised phases, and train protection overrides it."""
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from sim_harness.plant.ground import FORCE_STEP_MPS, Ground, Vehicle
     TOP_MPS, RESUME_MPS, COAST_M, ACCEL_MPS2, TRACTION_W, BRAKE_MPS2, BRAKE_W,
     COLUMNS,
 ) = range(42)  # fmt: skip
-SETTING = slice(TOP_MPS, COLUMNS)  # of its ATO; ATO is the kind that drives a time or a level, or 0
+SETTING = slice(TOP_MPS, COLUMNS)  # the columns of the ATO's setting; ATO is its kind for a time or a level, or 0
 MODES = ("traction", "cruise", "coast", "brake")
 _TRACTION, _CRUISE, _COAST, _BRAKE = range(4)
 MAX_PHASES = 128  # each is mode, distance, speed and effort
@@ -43,7 +43,7 @@ def table_at(table: Floats, speed_mps: float) -> float:
 
 @inner_kernel
 def opposing(ground: Ground, vehicle: Vehicle, train: Floats, distance_m: float, v: float) -> float:
-    """Running resistance and gravity, over the inertia."""
+    """Returns the running resistance and the gradient force, over the inertia."""
     track = int(train[WAY])
     cell = min(max(int(distance_m - ground.origin_m[track]), 0), ground.slope.shape[1] - 1)
     a, b, c = vehicle.davis
@@ -63,7 +63,7 @@ def is_live(ground: Ground, train: Floats, distance_m: float) -> bool:
 
 @inner_kernel
 def short_of_dead_sections(ground: Ground, train: Floats, clear_m: float) -> float:
-    """The authority, taken back if a train that stopped at its end could not get through a dead section."""
+    """Shortens the movement authority if a train that stopped at its end could not get through a dead section."""
     dead, way = ground.dead, int(train[WAY])
     for i in range(dead.shape[1] - 1, -1, -1):
         wait_m = dead[way, i, 0] - _RUN_UP_M + SAFETY_GAP_M
@@ -77,14 +77,17 @@ def short_of_dead_sections(ground: Ground, train: Floats, clear_m: float) -> flo
 
 @kernel
 def under_ceiling(v: float, accel: float, ceiling_mps: float) -> float:
-    """The acceleration that settles on a speed without passing it."""
+    """Returns the acceleration that settles on a speed without exceeding it."""
     coming_mps = v + accel * LAG_S + accel * abs(accel) / (2.0 * JERK_MPS3)
     return _SPEED_GAIN_PER_S * (ceiling_mps - coming_mps)
 
 
 @kernel
 def onto_curve(v: float, accel: float, left_m: float, goal_mps: float, decel: float) -> float:
-    """The most acceleration that lets braking at `decel`, once built up, reach `goal_mps` within `left_m`."""
+    """Returns the highest acceleration from which braking at `decel` still reaches `goal_mps` within `left_m`.
+
+    It allows for the time that the brake takes to build up.
+    """
     ahead_s = LAG_S + max(accel + decel, 0.0) / (2.0 * JERK_MPS3)
     if v + accel * ahead_s <= 0.0 and accel < 0.0:
         return accel
@@ -98,7 +101,7 @@ def onto_curve(v: float, accel: float, left_m: float, goal_mps: float, decel: fl
 
 @inner_kernel
 def protect(ground: Ground, vehicle: Vehicle, train: Floats, accel: float, clear_m: float) -> tuple[float, float]:
-    """The most acceleration that keeps the limits, the platform and the train ahead; and the limit here."""
+    """Returns the highest acceleration that respects the limits, the stop and the train ahead, and the limit here."""
     x, v, decel = train[DISTANCE_M], train[SPEED_MPS], BRAKE_ONSET * vehicle.decel_mps2
     allowed = onto_curve(v, accel, min(train[STOP_M], clear_m - SAFETY_GAP_M) - x, 0.0, decel)
     if clear_m - x < (1.5 if v == 0.0 else 1.0) * SAFETY_GAP_M:
@@ -121,7 +124,7 @@ def protect(ground: Ground, vehicle: Vehicle, train: Floats, accel: float, clear
 
 @inner_kernel
 def follow_advice(vehicle: Vehicle, train: Floats, phases: Floats, accel: float, against: float, full: float) -> float:
-    """The acceleration that the advice calls for. `full` is the most push that traction can give."""
+    """Returns the acceleration that the advice calls for. `full` is the greatest tractive force over the inertia."""
     x, v, count = train[DISTANCE_M], train[SPEED_MPS], int(train[PHASES])
     # Force takes time to change, so each change is begun that much early.
     ahead_m = x + v * (LAG_S + max(train[PUSH], 0.1) / (2.0 * JERK_MPS3))

@@ -1,4 +1,4 @@
-"""What each vehicle's ATO takes, and the levels that it holds."""
+"""The kind of advice that each vehicle's ATO accepts, and the run levels that it holds."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -29,7 +29,7 @@ class Outfit:
     other_levels: Sequence[Mapping[Leg, Sequence[Level]]] = ()  # of each further type of train
 
     def takes_by_vehicle(self, line: Line, names: Sequence[str]) -> dict[str, Takes]:
-        """`names` are in the order in which the vehicles come out."""
+        """Returns the kind of advice that each vehicle takes. `names` are in the order in which they enter service."""
         ranked = [name for _, name in sorted((i * _GOLDEN % 1, name) for i, name in enumerate(names, 1))]
         takes, used = dict.fromkeys(names, line.ato.takes), 0.0
         for other, share in self.others:
@@ -48,11 +48,11 @@ class LevelTable:
         self._settings: dict[tuple[Leg, int], Floats] = {}
 
     def runs_s(self, leg: Leg) -> list[float]:
-        """From level 1, the fastest."""
+        """Returns the run time of each level, from level 1, the fastest."""
         return [level.run_s for level in self._levels[leg]]
 
     def setting(self, leg: Leg, level: int) -> Floats | None:
-        """The columns SETTING; None for a level that the ATO does not hold."""
+        """Returns a level's values for the columns SETTING, or None if the ATO does not hold that level."""
         if level > len(self._levels[leg]):
             return None
         if (leg, level) not in self._settings:

@@ -18,7 +18,7 @@ class PlatformDeparture(NamedTuple):
 
 
 class Platforms:
-    """A call is kept by its station, since a trip that is cut short numbers its stops anew."""
+    """Tracks the departures. A call is keyed by its station, since a trip that is cut short renumbers its stops."""
 
     def __init__(self, line: Line, runners: Sequence[Runner]) -> None:
         self._line = line
@@ -33,7 +33,7 @@ class Platforms:
         self._last: dict[Platform, PlatformDeparture] = {}
 
     def planned_headway_s(self, runner: Runner, stop: int) -> float | None:
-        """After the trip before it in the timetable, whether or not that runs. None for the first."""
+        """Returns the planned headway behind the previous trip, even if that is cancelled. The first has None."""
         return self._headways_s.get((runner.index, runner.trip.stations[stop]))
 
     def note_departure(self, runner: Runner, time_s: float) -> None:
@@ -42,17 +42,17 @@ class Platforms:
         del self._to_come[platform][runner.index, runner.trip.stations[runner.stop]]
 
     def last_departure(self, runner: Runner) -> PlatformDeparture | None:
-        """From the platform at which this train stands."""
+        """Returns the last departure from the platform at which this train stands."""
         return self._last.get(self._line.platform(runner.trip, runner.stop))
 
     def behind(self, runner: Runner) -> Iterator[tuple[Runner, int]]:
-        """The other trips that have yet to leave that platform, in their planned order, each with its stop there."""
+        """Yields the other trips still to leave that platform, in planned order, each with its stop there."""
         for (_, station), other in self._to_come[self._line.platform(runner.trip, runner.stop)].items():
             if other is not runner and not other.cancelled and station in other.trip.stations[:-1]:
                 yield other, other.trip.stations.index(station)
 
     def excess_gap_s(self, runner: Runner) -> float:
-        """How much longer than planned the platform has been without a train, when this one arrives."""
+        """Returns how much longer than planned the platform has been without a train when this one arrives."""
         last, headway_s = self.last_departure(runner), self.planned_headway_s(runner, runner.stop)
         if last is None or headway_s is None:
             return 0.0

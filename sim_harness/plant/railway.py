@@ -1,4 +1,4 @@
-"""Runs the trips: puts vehicles on the line, dwells them, turns them back, and trades messages for them."""
+"""Runs the trips. It puts vehicles on the line, times their dwells, turns them back, and exchanges their messages."""
 
 import math
 from collections import defaultdict, deque
@@ -32,7 +32,7 @@ _PATIENCE_S = 90.0  # a vehicle that cannot turn in the platform by then makes w
 
 
 class Railway:
-    """Time is in seconds since the service day's midnight, which is Unix time `midnight_s` in messages.
+    """The simulated railway. Time is in seconds since the service day's midnight, which is Unix time `midnight_s`.
 
     With `own_ato`, a train without advice drives with its ATO, as it would for a time or a level. Otherwise it drives
     its default profile.
@@ -79,7 +79,7 @@ class Railway:
         self._soc = initial_soc(line.supply)
         self.fleet, self._phases = np.zeros((0, ob.COLUMNS)), np.zeros((0, ob.MAX_PHASES, 4))
         self._reindex()
-        self._reports: dict[int, list[PlainReport]] = defaultdict(list)  # in the air, by second of delivery
+        self._reports: dict[int, list[PlainReport]] = defaultdict(list)  # in transit, by second of delivery
         self._advice: dict[int, list[Advice]] = defaultdict(list)
 
     @property
@@ -87,7 +87,7 @@ class Railway:
         return not self._from_depot and not self.units
 
     def step(self, exchange: Exchange | None) -> None:
-        """One second. Without an `exchange`, no train has advice."""
+        """Advances the railway by one second. Without an `exchange`, no train has advice."""
         if not self.units:
             self.now_s = max(self.now_s, math.floor(self._from_depot[-1].trip.arrival_s[0]))
         if self.now_s > self.end_s + _STUCK_S:
@@ -115,7 +115,7 @@ class Railway:
             self._turn_back(unit)
 
     def _obey_ats(self, yields_to_advice: bool) -> None:
-        """No train leaves before its target, unless the ATS leaves the regulation of advised trains to their advice."""
+        """Keeps each train from leaving before its target, unless the ATS lets advised trains follow their advice."""
         for runner in self._standing:
             train, call = self.fleet[runner.row], runner.calls[-1]
             assert call.ready_s is not None and call.target_departure_s is not None
@@ -164,7 +164,10 @@ class Railway:
         return log
 
     def _reindex(self) -> None:
-        """Lists what each second needs of the vehicles. It changes only as one begins or ends a stretch."""
+        """Rebuilds the lists of vehicles that each second uses.
+
+        They change only when a vehicle begins or ends a stretch.
+        """
         units = self.units.values()
         self._rows = np.array([unit.runner.row for unit in units], dtype=np.int64)
         self._stretches = np.array([unit.stretch for unit in units], dtype=np.int64)
@@ -181,7 +184,7 @@ class Railway:
         return self.line.stop_m(trip.stations[stop], trip.sign)
 
     def _takes_platform(self, runner: Runner, front_m: float) -> bool:
-        """If it is the trip's turn, no train is in the way, and none that approaches would have to brake hard."""
+        """Gives a trip its first platform if it is next in turn, and no train is in the way or must brake hard."""
         trip, queue = runner.trip, self._queues[self.line.platform(runner.trip, 0)]
         if queue[0] != runner.index:
             return False
@@ -225,7 +228,7 @@ class Railway:
         self._from_depot += reversed(due)
 
     def _begin(self, unit: TrainUnit, runner: Runner, row: int, front_m: float) -> None:
-        """The vehicle takes up a trip, standing."""
+        """Starts a standing vehicle on a trip."""
         unit.runner, unit.stretch, unit.stage, runner.row = runner, runner.index, UnitStage.ON_TRIP, row
         if self.ats:  # it may have given the trip to another vehicle than the planned one
             self.stretches[runner.index] = self.stretches[runner.index]._replace(train_id=runner.id)
@@ -298,7 +301,7 @@ class Railway:
         self._reindex()
 
     def _turn_back(self, unit: TrainUnit) -> None:
-        """A step of what a vehicle does after its trip."""
+        """Advances a vehicle that has ended its trip by one step of its turnback."""
         done, turn, train = unit.runner, unit.runner.turn, self.fleet[unit.runner.row]
         coming = self.runners[turn.to] if turn else None
         runs_on = turn and coming and turn.place == "platform" and coming.trip.sign == done.trip.sign

@@ -1,4 +1,4 @@
-"""What a train's odometer makes of its true position and speed."""
+"""The position and speed that a train's odometry reports, given the true ones."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,7 +17,10 @@ class SensorErrors:
 
 
 def _uniform_draws(random: np.random.Generator) -> Iterator[float]:
-    """From 0 to 1. They are drawn in blocks, since a call to the generator costs more than a reading."""
+    """Yields uniform numbers from 0 to 1.
+
+    They are drawn in blocks, since a call to the generator costs more than a reading.
+    """
     while True:
         yield from random.random(64).tolist()
 

@@ -1,4 +1,4 @@
-"""What a line file assumes, each changed in turn by as much as it may well be wrong."""
+"""The cases of the sensitivity analysis. Each changes one assumption of the line file by its plausible error."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -24,7 +24,7 @@ class SensitivityCase(NamedTuple):
 
 
 def shifted(trips: Timetable, by_s: float) -> Timetable:
-    """The down trips leave that much later."""
+    """Returns the timetable with the down trips leaving `by_s` later."""
     moved = (
         t.retimed((s + by_s for s in t.arrival_s), (s + by_s for s in t.departure_s)) if t.sign == DOWN else t
         for t in trips
@@ -33,7 +33,10 @@ def shifted(trips: Timetable, by_s: float) -> Timetable:
 
 
 def trains_needed(line: Line, trips: Timetable) -> int:
-    """The most by which, at each place where trips start, they outnumber the trains that have come in and turned."""
+    """Counts the trains that a timetable needs.
+
+    At each station where trips start, that is the most by which departures outnumber the trains that have turned back.
+    """
     events = defaultdict(list)
     for trip in trips:
         events[line.stations[trip.stations[0]].id].append((trip.departure_s[0], 1))
@@ -42,7 +45,7 @@ def trains_needed(line: Line, trips: Timetable) -> int:
 
 
 def _headway_s(trips: Timetable) -> float:
-    """The usual one of the down trips; 0 unless there are trips both ways."""
+    """Returns the usual headway of the down trips, or 0 unless there are trips in both directions."""
     leaving = defaultdict(list)
     for trip in (trip for trip in trips if trip.sign == DOWN):
         leaving[trip.stations[0]].append(trip.departure_s[0])
@@ -88,7 +91,7 @@ def _lines(line: Line) -> Iterator[tuple[str, str, Line]]:
 
 
 def cases_of(scenario: Scenario, offsets: int) -> list[SensitivityCase]:
-    """The first is the line as written. Each has only the trips that run, so only those are planned."""
+    """Lists the cases, the line as written first. Each has only the trips that run, so that only those are planned."""
     line = scenario.alone().line
     base = scenario.alone() if scenario.is_slice else replace(scenario, line=line, from_s=-np.inf, to_s=np.inf)
     headway_s = _headway_s(line.trips)

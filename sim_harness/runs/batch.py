@@ -1,4 +1,4 @@
-"""Many runs at once."""
+"""Runs many simulations in parallel."""
 
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
@@ -17,7 +17,7 @@ def score_run(
     scenario: Scenario, plan: Plan | None, whole: bool, mode: ComparedMode = "cruise"
 ) -> tuple[Score, Outcome | None]:
     outcome = run_in_process(scenario, plan, mode=mode)
-    return Score.of(outcome), replace(outcome) if whole else None  # the copy leaves behind what can be recomputed
+    return Score.of(outcome), replace(outcome) if whole else None  # the copy drops the cached results
 
 
 def _baselines(scenario: Scenario, modes: Sequence[ComparedMode]) -> dict[str, Outcome]:
@@ -27,7 +27,7 @@ def _baselines(scenario: Scenario, modes: Sequence[ComparedMode]) -> dict[str, O
 
 @contextlib.contextmanager
 def baselines_beside(scenario: Scenario, mode: ComparedMode) -> Iterator[Callable[[], dict[str, Outcome]]]:
-    """Runs a mode's baselines while the caller runs the mode. Gives a function that waits for them."""
+    """Runs a mode's baselines while the caller runs the mode itself. Yields a function that waits for them."""
     modes = [each for each in usual_modes(scenario) if each != "solo" and each in BASELINES]
     modes = [each for each in modes if MODES.index(each) < MODES.index(mode)]
     if "eco" not in modes:  # the others are too quick to be worth a process
@@ -47,7 +47,7 @@ def run_modes(
     scheduler: str | None,
     progress: Progress,
 ) -> tuple[dict[str, list[Score]], dict[str, Outcome]]:
-    """Each mode's scores, from the scenario's seed on, and its whole outcome for the first seed."""
+    """Returns each mode's scores, from the scenario's seed on, and its whole outcome for the first seed."""
     with executor(workers, len(modes) * seeds, scheduler) as pool:
         futures: dict[tuple[ComparedMode, int], Future[tuple[Score, Outcome | None]]] = {}
 

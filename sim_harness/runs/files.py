@@ -25,7 +25,7 @@ _UNDER_ATS = (
     "reported_trip_id",
 )
 _ROWS_AT_ONCE = 10_000
-_PADDING = b"\xff"  # which UTF-8 never holds
+_PADDING = b"\xff"  # a byte that never occurs in UTF-8
 
 _Cells = NDArray[np.uint8]  # a row of padded text for each cell of a column
 
@@ -36,7 +36,7 @@ def write_json(path: Path, document: object) -> None:
 
 
 def _text_cells(rows: Iterable[Sequence[str]]) -> _Cells:
-    """Each row's texts as CSV has them, with a comma before each."""
+    """Encodes each row's texts as CSV cells, with a comma before each."""
     encoded = []
     for row in rows:
         line = io.StringIO()
@@ -48,7 +48,7 @@ def _text_cells(rows: Iterable[Sequence[str]]) -> _Cells:
 
 
 def _number_cells(values: Floats | Ints, decimals: int) -> _Cells:
-    """A comma, and each value as Python prints it when rounded: with no trailing zero but the one after the point."""
+    """Encodes each value as a comma and the rounded number. The only trailing zero is one after the point."""
     rest = np.rint(np.abs(values) * 10.0**decimals).astype(np.int64)
     places = max(len(str(rest.max())), decimals + 1)
     columns, shown = [], np.zeros(len(values), dtype=np.bool_)
@@ -66,7 +66,7 @@ def _number_cells(values: Floats | Ints, decimals: int) -> _Cells:
 
 
 def _write_trace(path: Path, outcome: Outcome) -> None:
-    """Whole columns are put into text at once, since the csv module takes seconds over a day's rows."""
+    """Writes trace.csv. Whole columns are formatted at once, since the csv module takes seconds over a day's rows."""
     trace, line = outcome.trace, outcome.line
     # A column for the branch, and one for the type of train, only on a line that has several.
     has_branches, has_types = bool(line.layout.branches[1:]), bool(line.train_types)

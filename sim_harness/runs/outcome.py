@@ -1,4 +1,4 @@
-"""What a run gave: its trace, its stops, and the energy metered on the plant's own load flow."""
+"""The results of a run: its trace, its stops, and the energy from the simulated railway's own load flow."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -28,7 +28,7 @@ _LEARNING_S = 3600
 class Trace:
     """A row for each train and whole second, by rising time. Values are rounded as they are written."""
 
-    train_ids: list[str]  # these five by stretch: a vehicle on one trip, or going one way between two
+    train_ids: list[str]  # these five are by stretch: a vehicle on one trip, or moving one way between two trips
     tracks: Ints
     trip_ids: list[str | None]
     routes: Ints
@@ -47,12 +47,12 @@ class Trace:
 
 
 class Window(NamedTuple):
-    """Of a run that is metered as a slice of the service."""
+    """The window of a run that is metered as a slice of the running service."""
 
     edges_s: tuple[int, int]
     gain_j: float  # how much more energy the moving trains hold at its end than at its start
     soc: Floats  # of each storage unit, at its start
-    run_m: float  # by trains in service
+    run_m: float  # the distance run by trains in service
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class Outcome:
 
     @cached_property
     def seconds(self) -> Ints:
-        """Those in which a train was on the line."""
+        """The seconds in which a train was on the line."""
         time_s = self.trace.time_s
         return np.append(time_s[:1], time_s[1:][time_s[1:] != time_s[:-1]])
 
@@ -99,7 +99,7 @@ class Outcome:
 
     @property
     def auxiliary_w(self) -> Floats:
-        """By row of the trace."""
+        """The auxiliary power of each row of the trace."""
         by_type_w = np.array([own.train.auxiliary_w for own in self.line.fleet])
         return by_type_w[self.trace.train_types][self.trace.train]
 
@@ -109,7 +109,7 @@ class Outcome:
 
     @property
     def carried_over_j(self) -> float:
-        """What a window leaves in the moving trains and in storage, less what it found there."""
+        """The energy in the moving trains and in storage at the end of the window, less that at its start."""
         if self.window is None:
             return 0.0
         capacity_j = np.array([store.capacity_j for store in self.line.supply.storage])
@@ -177,7 +177,7 @@ class Outcome:
             "mean_run_s": self.mean_run_s,
             "train_km": self.train_km,
             "kwh_per_train_km": self.net_kwh / self.train_km,
-            "min_voltage_v": self.flows.train_v[self.flows.train_v > 0].min(),  # but for dead sections
+            "min_voltage_v": self.flows.train_v[self.flows.train_v > 0].min(),  # ignoring dead sections
             "max_voltage_v": self.flows.train_v.max(),
             "over_speed_mps": self.safety.over_speed_mps,
             "stop_error_m": self.safety.stop_error_m,
@@ -193,7 +193,7 @@ class Outcome:
         }
 
     def forecast_error(self, forecasts_w: Mapping[float, Floats], midnight_s: float) -> list[dict[str, float]]:
-        """The mean absolute error of each substation's power, beside that of assuming no change."""
+        """Returns the mean absolute error of the substations' forecast power, beside that of assuming no change."""
         step = {second: i for i, second in enumerate(self.seconds.tolist())}
         rows = []
         for i, lead_s in enumerate(FORECAST_LEADS_S):

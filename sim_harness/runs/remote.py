@@ -34,7 +34,7 @@ class Remote:
     store: Path | None = None
     arguments: Sequence[object] = ()  # more for `serve`
     log: Path | None = None
-    fresh_broker: bool = False  # so there is no daemon to look for
+    fresh_broker: bool = False  # the broker has just been started, so there is no daemon to look for
 
 
 def _peak_arguments(peaks: PeakSettings) -> list[str]:
@@ -45,9 +45,10 @@ def _peak_arguments(peaks: PeakSettings) -> list[str]:
 
 @contextlib.contextmanager
 def reach_daemon(line: Line, remote: Remote) -> Iterator[tuple[MqttLink, Plan | None]]:
-    """With the plan, if the timetable in force is not the published one.
+    """Connects to a daemon, and starts one if there is none.
 
-    Planning repeats exactly, so ours is the daemon's.
+    It yields the link and, if the timetable in force may not be the published one, the plan. Planning is deterministic,
+    so the plan that is made here is the same as the daemon's.
     """
     with contextlib.ExitStack() as stack:
         link = stack.enter_context(MqttLink(remote.broker, line.id))
@@ -68,7 +69,7 @@ def reach_daemon(line: Line, remote: Remote) -> Iterator[tuple[MqttLink, Plan | 
 
 
 def paced(exchange: Exchange, speed: float) -> Exchange:
-    """The same exchange at `speed` times real time, once the line has had some minutes to fill."""
+    """Slows an exchange to `speed` times real time, once the line has had some minutes to fill with trains."""
     steps = itertools.count()
     due_s = 0.0
 

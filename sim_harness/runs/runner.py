@@ -33,12 +33,12 @@ SERVICE_DAY = date(2026, 1, 5)  # any day would do; a fixed one makes runs repea
 
 
 def advisor_mode(mode: ComparedMode) -> Mode | None:
-    """None for the modes that have no advisor."""
+    """Returns the advisor's mode, or None for a mode that has no advisor."""
     return None if mode == "cruise" or mode == "unadvised" else mode
 
 
 def usual_date(line: Line) -> date:
-    """One on which the line runs its busiest timetable."""
+    """Returns a date on which the line runs its busiest timetable."""
     listed = [date.fromisoformat(text) for day in line.days for text in day.dates]
     dates = [*(SERVICE_DAY + timedelta(days) for days in range(400)), *listed]
     trips = {day: len(own) for day, own in line.timetables.items()}
@@ -46,14 +46,14 @@ def usual_date(line: Line) -> date:
 
 
 def fitted(outfit: Outfit, line: Line) -> Outfit:
-    """With the levels that the line file declares, unless it has its own."""
+    """Gives the fleet the run levels that the line file declares, unless it has its own."""
     model, legs = Model(line), {leg for trip in line.trips for leg in trip.legs}
     levels, *others = ({leg: declared_levels(own, leg) for leg in legs} for own in model.fleet)
     return replace(outfit, levels=outfit.levels or levels, other_levels=others)
 
 
 def refuse_unless_plain(line: Line, what: str, but: Collection[str] = ()) -> None:
-    """For `what` can take only two tracks from end to end, and one type of train."""
+    """Refuses a line that `what` does not support. It supports two tracks end to end, and one type of train."""
     features = {
         "branches": bool(line.layout.branches[1:]),
         "loop": bool(line.layout.loop_m),
@@ -67,7 +67,7 @@ def refuse_unless_plain(line: Line, what: str, but: Collection[str] = ()) -> Non
 
 
 def about_trains(line: Line, outfit: Outfit, own_ato: bool = False) -> dict[str, object]:
-    """What they take, as `--takes` has it; which of the plant's ATOs drives a time or a level; and the allowance."""
+    """Describes the fleet: the advice that it takes, as `--takes` has it, its simulated ATO, and the allowance."""
     takes = ",".join([line.ato.takes, *(f"{other}={share:g}" for other, share in outfit.others)])
     kind = outfit.kind or line.ato.drives
     return {
@@ -104,7 +104,7 @@ class Scenario:
         return replace(self.line, trips=(), days=()) if self.ats == "headway" else self.line
 
     def trips(self, plan: Plan | None) -> list[Trip]:
-        """Those that are run, with the times in force."""
+        """Returns the trips that are run, with the times in force."""
         published = self.line.trips
         if not self.is_slice:
             chosen = {trip.id for trip in published if self.from_s <= trip.departure_s[0] < self.to_s}
@@ -131,18 +131,18 @@ class Scenario:
         return plans_for(self.advisor_line, modes, peaks, store, pool, self.planned(), on_ready)
 
     def planned(self) -> range | None:
-        """The trips that have to be planned, if they are few of the line's."""
+        """Returns the trips that have to be planned, if they are only a few of the line's, and otherwise None."""
         leave_s = [trip.departure_s[0] for trip in self.trips(None)]
         return window_of(self.advisor_line, min(leave_s), max(leave_s) + 1)
 
     def alone(self) -> "Scenario":
-        """With a line that has no other trips."""
+        """Returns the scenario with a line that has only the trips that run."""
         if self.day:
             return self
         return replace(self, line=self.line.part(tuple(self.trips(None)), self.from_s, self.to_s), day=self.line)
 
     def drive(self, railway: Railway, exchange: Exchange | None, progress: Progress | None = None) -> Outcome:
-        """Runs its railway, and meters what the window means."""
+        """Runs the railway, and meters the trips that leave in the window, or the window itself if it is a slice."""
         if not self.is_slice:
             return drive(railway, exchange, progress)
         legs = legs_in_slice(self.line.trips, self.from_s, self.to_s)
@@ -150,7 +150,7 @@ class Scenario:
         return metered_slice(whole, legs, self.from_s, self.to_s)
 
     def railway(self, plan: Plan | None, mode: ComparedMode | None = None) -> Railway:
-        """`mode` matters only if it is one without an advisor."""
+        """Builds the simulated railway. `mode` matters only if it is one without an advisor."""
         trips, ats = self.trips(plan), self.ats_in_force
         draws = [draw(trip, self.disturbance, self.seed) for trip in trips]
         turns = draw_up_turns(self.line, trips) if self.disturbance.turns_back else None
@@ -189,7 +189,7 @@ def drive(
     to_s: float = math.inf,
     is_enough: Callable[[], bool] = lambda: False,
 ) -> Outcome:
-    """Until every trip has ended, or `is_enough`, which is expected at `to_s`."""
+    """Runs the railway until every trip has ended or `is_enough` is true, which is expected at `to_s`."""
     start_s = railway.now_s
     while not (railway.done or is_enough()):
         railway.step(exchange)
@@ -208,7 +208,10 @@ def note_advisor(outcome: Outcome, link: InProcessLink, railway: Railway) -> Non
 def drive_in_process(
     railway: Railway, plan: Plan | None, progress: Progress | None = None, advisor_line: Line | None = None
 ) -> Outcome:
-    """Without a plan there is no advisor. By default the advisor is given the railway's line."""
+    """Runs the railway with an advisor in this process, or with none if there is no plan.
+
+    By default the advisor is given the railway's own line.
+    """
     link = InProcessLink(advisor_line or railway.line, plan) if plan else None
     outcome = drive(railway, link.exchange if link else None, progress)
     if link:
@@ -219,7 +222,7 @@ def drive_in_process(
 def run_in_process(
     scenario: Scenario, plan: Plan | None, progress: Progress | None = None, mode: ComparedMode = "cruise"
 ) -> Outcome:
-    """In the plan's mode. Without a plan, `mode` says whether it is `cruise` or `unadvised`."""
+    """Runs a scenario in the plan's mode. Without a plan, `mode` says whether it is `cruise` or `unadvised`."""
     mode = plan.mode if plan else mode
     railway, link = scenario.railway(plan, mode), InProcessLink(scenario.advisor_line, plan) if plan else None
     outcome = scenario.drive(railway, link.exchange if link else None, progress)

@@ -1,4 +1,4 @@
-"""The service that a run gave its passengers, and how it kept to the ATS. All of it follows from the stops."""
+"""Measures the service that a run gave its passengers, and how it kept to the ATS's targets, from its stops."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -12,10 +12,11 @@ _ROUNDING_S = 0.5  # an ATS counts whole seconds
 
 
 def regularity(calls: Sequence[StationCall]) -> dict[str, float | None]:
-    """Over the departures from all platforms. Both figures are None if no platform saw two.
+    """Returns the headways' standard deviation and the mean wait, over all platforms.
 
-    Each headway is taken less the planned one, so that a change of period does not count as irregular. The wait is that
-    of passengers who come at random, and board the first train: E[h²] / 2 E[h].
+    Both are None if no platform saw two departures. The planned headway is subtracted from each, so that a change of
+    period does not count as irregular. The wait is that of passengers who arrive at random and board the first train:
+    E[h²] / 2 E[h].
     """
     departures: dict[tuple[str, int], list[tuple[float, float | None]]] = defaultdict(list)
     for call in calls:
@@ -31,7 +32,7 @@ def regularity(calls: Sequence[StationCall]) -> dict[str, float | None]:
 
 
 def advised_outside_window(call: StationCall) -> bool:
-    """Whether the advice that the train left on lay outside the ATS's window, though the train could have met that."""
+    """Says whether a train left on advice that lay outside the ATS's window, although it could have met the window."""
     advised_s, earliest_s, latest_s = call.advised_departure_s, call.target_departure_s, call.latest_departure_s
     if advised_s is None or earliest_s is None or latest_s is None or call.ready_s is None or call.ready_s > latest_s:
         return False
@@ -39,7 +40,7 @@ def advised_outside_window(call: StationCall) -> bool:
 
 
 def regulation(calls: Sequence[StationCall]) -> dict[str, float]:
-    """Of a run under an ATS."""
+    """Counts the departures of a run under an ATS, by how they were regulated and advised."""
     departures = [call for call in calls if call.departure_s is not None]
     return {
         "departures": len(departures),

@@ -1,4 +1,4 @@
-"""Which vehicle works which trip once the diagrams no longer hold: renumbering, cancelling and turning short."""
+"""Assigns vehicles to trips once the diagrams no longer hold, by renumbering, cancelling and turning short."""
 
 from collections import defaultdict, deque
 from collections.abc import Mapping, Sequence
@@ -10,7 +10,7 @@ from sim_harness.plant.fleet import Runner
 from sim_harness.plant.platforms import Platform
 
 _MISSED = 0.75  # a vehicle this share of a headway late for a trip takes the next one
-_LAST_TRIP_WAITS_S = 300.0  # for a vehicle, where no later trip needs the platform
+_LAST_TRIP_WAITS_S = 300.0  # how long a trip waits for a vehicle, if no later trip needs the platform
 _LATE_S = 120.0  # a train is turned short only to save its next trip from being this late
 
 
@@ -28,7 +28,7 @@ def _cut(runner: Runner, first: int, last: int) -> None:
 
 
 class TripDispatcher:
-    """`queues` has the order in which trips take their first platform, and `inbound` the trip planned before each.
+    """Reassigns vehicles. `queues` orders the trips at their first platform, and `inbound` has the trip before each.
 
     Round a loop, vehicles run on with no terminus to wait in, so there they keep their diagrams.
     """
@@ -60,7 +60,7 @@ class TripDispatcher:
         done.turn, coming.id = turn, done.id
 
     def cancel_overdue(self, now_s: float) -> None:
-        """A trip that no vehicle is coming for gives up its platform when the next trip needs that."""
+        """Cancels a trip that no vehicle is coming for, once the next trip needs its platform."""
         for platform, waiting in self._open.items():
             if waiting and waiting[0].trip.departure_s[0] < now_s and self._lost_its_vehicle(first := waiting[0]):
                 queue = self._queues[platform]

@@ -21,12 +21,12 @@ from sim_harness.plant.platforms import Platforms
 RegulatedBy = Literal["timetable", "headway"]
 
 _DWELL_CUT_S = 5.0  # off the published dwell of a late train
-_LONGEST_HOLD_S = 120.0  # at one stop, for the sake of the train behind
-# The maximum headway, over the planned one. A wider gap lengthens a train's dwells by more than it can make up, and so
-# it grows from stop to stop.
+_LONGEST_HOLD_S = 120.0  # the longest that a train is held at one stop for the sake of the train behind
+# The most by which a headway may exceed the planned one. A wider gap lengthens a train's dwells by more than it can
+# make up, and so it grows from stop to stop.
 _WIDEST_GAP_S = 120.0
 _RECOVERY_S = 10.0  # under headway regulation, a late train aims this much nearer to the timetable at each stop
-_CLOSEST = 0.75  # of the planned headway; it counts where the timetable leaves no room above the minimum headway
+_CLOSEST = 0.75  # of the planned headway; it applies where the timetable has no margin over the minimum headway
 _FOLLOWERS = 3  # past a junction or a short turn, the train behind need not be the next in the timetable
 
 
@@ -36,7 +36,10 @@ class LegTimes(NamedTuple):
 
 
 class AtsRegulator:
-    """Without `has_timetable`, the trips give only the headways, run times and dwells."""
+    """Sets each train's target times.
+
+    Without `has_timetable`, the trips give only the headways, run times and dwells.
+    """
 
     def __init__(
         self,
@@ -54,7 +57,7 @@ class AtsRegulator:
         return min(self._levels[trip.train_type].runs_s(trip.legs[stop])[0], trip.run_s(stop))
 
     def delay_s(self, runner: Runner, now_s: float) -> float:
-        """Against its trip's times, as expected for its next arrival or departure."""
+        """Returns a train's expected delay, against its trip's times, at its next arrival or departure."""
         trip, stop = runner.trip, runner.stop
         if not runner.calls:
             free_s, inbound = runner.free_s, self._inbound.get(runner.index)
@@ -71,7 +74,7 @@ class AtsRegulator:
         return max(runner.due_s, call.departure_s + self._fastest_s(runner), now_s) - trip.arrival_s[stop + 1]
 
     def follower(self, runner: Runner, now_s: float) -> tuple[float, float] | None:
-        """When the train behind is expected to leave this train's platform, and its planned headway there."""
+        """Returns when the train behind is expected to leave this train's platform, and its planned headway there."""
         expected = (
             (other.trip.departure_s[stop] + self.delay_s(other, now_s), headway_s)
             for other, stop in islice(self._platforms.behind(runner), _FOLLOWERS)
@@ -97,7 +100,7 @@ class AtsRegulator:
         return max(even_s - _RECOVERY_S, trip.departure_s[stop]) if self._has_timetable else even_s
 
     def _separated(self, runner: Runner, now_s: float) -> LegTimes:
-        """The earliest times that keep the minimum headway behind the train ahead, here and at the next stop."""
+        """Returns the earliest times that keep the minimum headway to the train ahead, here and at the next stop."""
         trip, stop, ahead = runner.trip, runner.stop, self._platforms.last_departure(runner)
         if ahead is None:
             return LegTimes(-math.inf, -math.inf)

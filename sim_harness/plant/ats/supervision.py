@@ -13,8 +13,8 @@ from sim_harness.plant.fleet import Runner
 from sim_harness.plant.outfit import LevelTable
 from sim_harness.plant.platforms import Platform, Platforms
 
-# With `targets` they are in the trains' reports, and with `silent` they are not. With `headway` the line has no
-# timetable: the ATS always regulates by headway, and reports name neither a trip nor a target.
+# With `targets` the trains' reports carry the ATS's targets, and with `silent` they do not. With `headway` the line has
+# no timetable: the ATS always regulates by headway, and reports name neither a trip nor a target.
 AtsMode = Literal["targets", "silent", "headway"]
 
 CYCLE_S = 5
@@ -43,12 +43,12 @@ class Ats:
         self._dispatcher = TripDispatcher(line, runners, queues, inbound)
 
     def number(self, runner: Runner) -> None:
-        """Under headway regulation, trips run under numbers that the timetable lacks."""
+        """Sets the trip id that a train reports. Under headway regulation it is one that the timetable lacks."""
         number = runner.trip.id if self._by == "timetable" else f"X{runner.index + 1:03d}"
         runner.number = number if runner.draw.sends_trip_id and self.mode != "headway" else None
 
     def on_arrival(self, runner: Runner, now_s: float) -> None:
-        """At any stop of a trip, its first and its last included."""
+        """Handles an arrival at any stop of a trip, its first and its last included."""
         if runner.finished:
             runner.target = None
             self._dispatcher.reassign(runner, renumbers=self._by == "headway")
@@ -59,7 +59,7 @@ class Ats:
         self._issue(runner, self._regulator.times(runner, self._by, now_s, -math.inf))
 
     def supervise(self, runners: Iterable[Runner], now_s: float) -> None:
-        """Once in each cycle, with the trips that have a vehicle."""
+        """Runs one cycle of supervision over the trips that have a vehicle."""
         running = [runner for runner in runners if runner.in_progress]
         if running and self.mode != "headway":
             self._choose_regulation([abs(self._regulator.delay_s(runner, now_s)) for runner in running])
@@ -75,7 +75,10 @@ class Ats:
             self._by = "timetable"
 
     def _may_turn_short(self, runner: Runner, now_s: float) -> bool:
-        """Two stops from its end, behind a long gap, and with a train close behind to take its passengers on."""
+        """Says whether a train may be turned short.
+
+        It must be two stops from its end, behind a long gap, and have a train close behind to take its passengers on.
+        """
         if not 0 < runner.stop == len(runner.trip.stations) - 3:
             return False
         ahead, planned_s = self._platforms.last_departure(runner), runner.calls[-1].planned_headway_s
@@ -85,7 +88,7 @@ class Ats:
         return leave_s - ahead.time_s > _LONG_GAP * planned_s and behind is not None and behind[0] - leave_s < planned_s
 
     def _revise(self, runner: Runner, now_s: float) -> None:
-        """Puts off the target of a train that is still boarding, or that has to wait for another."""
+        """Postpones the target of a train that is still boarding, or that has to wait for another."""
         call = runner.calls[-1]
         assert call.ready_s is not None and call.target_departure_s is not None
         is_ready = now_s >= call.ready_s
@@ -94,7 +97,7 @@ class Ats:
             self._issue(runner, times)
 
     def _issue(self, runner: Runner, times: LegTimes) -> None:
-        """It leaves the windows to their defaults, which are the line's tolerances."""
+        """Issues a target. Its windows are left to their defaults, which are the line's tolerances."""
         call, runner.due_s = runner.calls[-1], times.arrive_s
         call.target_departure_s, call.latest_departure_s = times.depart_s, times.depart_s + self._line.live.hold_s
         call.regulation, call.reported_trip_id = self._by, runner.number
