@@ -1,1 +1,1 @@
-"""Speed and accuracy, each engine beside its peers in one run. The machine is noisy, so the ratios are what count."""
+"""Benchmarks of speed and accuracy, each beside other solvers in one run. Timings are noisy, so the ratios count."""

@@ -1,4 +1,4 @@
-"""The peers of the load flow: a scipy.sparse Newton and ngspice, on one plain list of nodes and branches."""
+"""Reference solvers for the load flow: a scipy.sparse Newton and ngspice, on one plain list of nodes and branches."""
 
 import math
 import re
@@ -20,7 +20,10 @@ _TOUCHING_OHM = 1e-7
 
 @dataclass(frozen=True)
 class Circuit:
-    """Nodes are the substations, the trains, the fixed loads, and then joints. There are no inverters or stores."""
+    """A circuit whose nodes are the substations, trains, fixed loads and then joints.
+
+    It has no inverters or energy storage.
+    """
 
     supply: Supply
     asked_w: Floats  # of the trains and the fixed loads
@@ -29,7 +32,7 @@ class Circuit:
 
 
 def _ohm(supply: Supply, track: int, from_m: float, to_m: float) -> float:
-    """Between two neighbouring points of one track; infinite if no current passes."""
+    """Returns the resistance between two neighbouring points of one track, which is infinite if no current passes."""
     cuts = [(d.from_m, d.to_m, d.track) for d in supply.dead_sections]
     cuts += [(i.position_m, i.position_m, i.track) for i in supply.insulators]
     if branch_of(from_m) != branch_of(to_m) or any(a < to_m and from_m < b and t in (None, track) for a, b, t in cuts):
@@ -40,7 +43,7 @@ def _ohm(supply: Supply, track: int, from_m: float, to_m: float) -> float:
 
 
 def circuit_of(supply: Supply, loads: Loads) -> Circuit:
-    """Laid out point by point, apart from the load flow's own wiring."""
+    """Builds the circuit point by point, independently of the load flow's own wiring."""
     drawing = [*zip(loads.place_m.tolist(), loads.track.tolist(), loads.asked_w.tolist(), strict=True)]
     drawing += [(load.position_m, load.track, load.power_w) for load in supply.fixed_loads]
     numbers = count(len(supply.substations) + len(drawing))
@@ -60,7 +63,7 @@ def circuit_of(supply: Supply, loads: Loads) -> Circuit:
 def scipy_newton(circuit: Circuit) -> Floats | None:
     """Newton's method with a line search, from the no-load voltage, on a plain line.
 
-    The trains' voltages, or None if it fails.
+    Returns the trains' voltages, or None if it fails.
     """
     from scipy import sparse
     from scipy.sparse.linalg import spsolve
@@ -123,7 +126,7 @@ def _netlist(circuit: Circuit, repeats: int) -> str:
 
 
 def ngspice(circuit: Circuit, repeats: int) -> tuple[Floats | None, float]:
-    """The trains' voltages, and ngspice's own time for one analysis, without starting up or reading the netlist."""
+    """Returns the trains' voltages, and ngspice's time for one analysis without start-up or reading the netlist."""
     with tempfile.TemporaryDirectory(prefix="ato-ngspice-") as folder:
         path = Path(folder, "line.cir")
         path.write_text(_netlist(circuit, repeats))

@@ -40,7 +40,7 @@ class CommandCost(NamedTuple):
 
 
 def timed_command(*arguments: object, env: Mapping[str, str] | None = None) -> CommandCost:
-    """Of `python -m`, with no cache of plans unless `env` names one."""
+    """Times a `python -m` command, with no cache of plans unless `env` names one."""
     command = [sys.executable, "-c", _LAUNCHER, sys.executable, "-m", *map(str, arguments)]
     settings = {**os.environ, "ATO_CACHE_DIR": "off", **(env or {})}
     done = subprocess.run(command, stdout=subprocess.PIPE, check=False, env=settings, text=True)

@@ -1,4 +1,4 @@
-"""The floor for latency: a bare client that answers each report at once. Run as: echo HOST PORT."""
+"""A bare client that answers each report at once, which gives the lowest possible latency. Run as: echo HOST PORT."""
 
 import socket
 import sys

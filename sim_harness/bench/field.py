@@ -1,4 +1,4 @@
-"""What the sensors' errors cost: a whole day under `field` with true sensors, to set beside that of `compare`."""
+"""Measures what sensor errors cost, by running a whole day under `field` with exact sensors to set beside `compare`."""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""The peer of the trajectory solver: multiple shooting over distance in CasADi, solved by IPOPT."""
+"""The reference for the trajectory solver: multiple shooting over distance in CasADi, solved by IPOPT."""
 
 import time
 from typing import Any
@@ -61,7 +61,7 @@ class Shooting:
         self._high_w, self._caps, self._along_m = high_w, np.repeat(caps, n), grid[S] - grid[S, 0]
 
     def solve(self, time_s: float) -> tuple[float, float]:
-        """The energy in kWh, and the time that the solve alone took."""
+        """Returns the energy in kWh, and the time that the solve alone took."""
         n, length_m = len(self._along_m) - 1, self._along_m[-1]
         guess = [np.minimum((length_m / time_s) ** 2, self._high_w), time_s * self._along_m / length_m, np.zeros(3 * n)]
         upper = np.concatenate([self._high_w, [0.0], np.full(n, time_s), self._caps])

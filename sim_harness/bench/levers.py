@@ -1,4 +1,4 @@
-"""What each lever adds to the saving: whole days in closed loop, each with one more lever than the one before."""
+"""Measures what each feature adds to the saving, by whole days in closed loop with one more feature each time."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -22,7 +22,7 @@ from sim_harness.runs.runner import Scenario
 
 
 def _unplanned(line: Line, library: Library) -> Plan:
-    """Live decisions only: no day plan and no price on peaks."""
+    """Returns a plan for live decisions only, with no day plan and no price on peaks."""
     model, dwells = Model(line), Dwells(len(line.stations))
     day = Day(Pricer(model, PeakLimits()), library, dwells, line.trips)
     blind = plan_day(day, first_prices(model, library), eco_day(model, library, dwells).service(), 0)

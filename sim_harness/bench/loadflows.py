@@ -1,4 +1,4 @@
-"""The load flow against its peers, on seeded lines."""
+"""Compares the load flow with other solvers, on randomly generated lines."""
 
 import math
 import shutil
@@ -21,7 +21,10 @@ _NO_STORES: Floats = np.zeros(0)
 
 
 def seeded_line(substations: int, trains: int, steps: int) -> tuple[Supply, Loads]:
-    """At each step a third of the trains pull, a fifth brake, and the rest draw only their auxiliaries."""
+    """Generates a line and its loads.
+
+    At each step a third of the trains motor, a fifth brake, and the rest draw only their auxiliaries.
+    """
     random, rows = np.random.default_rng(substations), trains * steps
     feeders = tuple(Substation(f"S{i}", i * _SPACING_M, 1650.0, 0.03) for i in range(substations))
     asked_w = 120e3 + random.choice([1.0, -1.0, 0.0], rows, p=[0.33, 0.2, 0.47]) * random.uniform(0, 4e6, rows)
@@ -31,7 +34,10 @@ def seeded_line(substations: int, trains: int, steps: int) -> tuple[Supply, Load
 
 
 def seeded_network(branches: int, seed: int, steps: int) -> tuple[Supply, Loads]:
-    """A loop of 8 km for each branch. Each leaves it, joins it or does both, and brings an insulator and a depot."""
+    """Generates a loop with 8 km for each branch.
+
+    Each branch leaves it, joins it or both, and adds an insulator and a depot.
+    """
     random, loop_m = np.random.default_rng([branches, seed]), 4 * _SPACING_M * branches
     joins, spans = [Join(loop_m, 0.0)], [(0.0, loop_m)]
     for n in range(1, branches + 1):
@@ -70,14 +76,14 @@ def one_step(loads: Loads, step: int) -> Loads:
 
 
 def _each_s(supply: Supply, loads: Loads, threads: int = 1) -> float:
-    """Every step is solved from cold, with its trains chained anew."""
+    """Returns the time to solve one step from cold, including placing its trains."""
     return least_s(partial(solve_series, build_network(supply), loads, _NO_STORES, threads=threads), 5) / (
         len(loads.first) - 1
     )
 
 
 def network_off_v(branches: int, seed: int) -> float:
-    """How far our trains' voltages are from ngspice's; NaN if it finds none."""
+    """Returns the largest difference between our trains' voltages and ngspice's, or NaN if it finds no solution."""
     supply, loads = seeded_network(branches, seed, 1)
     theirs_v, ours_v = (
         ngspice(circuit_of(supply, loads), 1)[0],

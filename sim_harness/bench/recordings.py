@@ -15,7 +15,7 @@ _COPY_S = 3600
 
 
 def bench_recordings(quick: bool) -> Iterator[Figure]:
-    """An hour of a small line with a position every 2 s, once and ten times over."""
+    """Replays an hour of a small line with a position every 2 s, once and ten times over."""
     with tempfile.TemporaryDirectory(prefix="ato-bench-") as name:
         line_file = Path(name, "line.yaml")
         line_file.write_text(starter_text(750), encoding="utf-8")

@@ -26,7 +26,7 @@ _STANDBY_START_S = 10.0
 
 
 def _until_advised_s(broker: Address, line_id: str, since_s: float) -> float:
-    """A train that stands at the first platform reports until it is answered."""
+    """Returns the time until a train that stands at the first platform, and keeps reporting, gets advice."""
     with MqttLink(broker, line_id) as link:
         while time.monotonic() - since_s < _PATIENCE_S:
             report = PositionReport(train_id="T", seq=0, time_s=time.time(), direction="up", position_m=0, speed_mps=0)

@@ -21,7 +21,7 @@ class Figure(NamedTuple):
 
 
 def least_s(job: Callable[[], object], repeats: int) -> float:
-    """The quickest of some repeats, after one that warms up: noise only ever adds time."""
+    """Returns the quickest of several repeats, after one that warms up, since noise only ever adds time."""
     job()
     times_s = []
     for _ in range(repeats):

@@ -33,7 +33,7 @@ class TrajectoryProblem:
     expected: dict[str, float]  # empty without reference data
 
     def solve(self) -> Run:
-        """From nothing: the grid, the fastest run and the optimum."""
+        """Solves from cold, which includes the grid, the fastest run and the optimum."""
         return replace(self.course).least_energy(self.time_s, credit_of(self.course.train, self.objective))
 
     def error_pct(self, energy_kwh: float) -> float:

@@ -16,7 +16,7 @@ _COPIES = 10
 
 
 def end_to_end(line: str, copies: int) -> str:
-    """The text of a plain line's file, repeated that many times with the same headways."""
+    """Returns the text of a plain line's file, with the line repeated end to end and the same headways."""
     document = yaml.safe_load(locate(line).read_text(encoding="utf-8"))
     length_m = document["stations"][-1]["position_m"] - document["stations"][0]["position_m"]
     for holder, key in ((document, "stations"), (document["supply"], "substations")):

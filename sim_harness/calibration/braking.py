@@ -41,19 +41,19 @@ _KEYS = ("regen_min_kmh", "regen_efficiency", "max_regen_kn", "max_regen_kw")
 _FIRM_MPS2, _SLOW_MPS = 0.3, 3.0  # gentler or slower braking shows little beside the noise
 _LONGEST_STRETCH_S, _QUIET = 5.0, 0.012  # a stretch is lengthened until its noise is that share
 _LEAST_NOISE = 0.003
-_FLICKERS = 1.4  # times the flicker of the power in motoring; more is the line's doing
+_FLICKERS = 1.4  # times the power's flicker in motoring; more than that is caused by the line
 _AS_NOISE, _AS_NOISE_BELOW_THE_LIMIT = 1.3, 2.5  # scatter, over that of the noise, that needs no other cause
 _ON_THE_ENVELOPE = 0.2  # the least share of the readings
-_WIDEST_ON_AN_ENVELOPE = 0.03  # less than otherwise, as it rests on how the losses are spread
+_WIDEST_ON_AN_ENVELOPE = 0.03  # narrower than otherwise, since it depends on how the losses are distributed
 _LEAST_BESIDE_TRACTION = 0.87  # of the efficiency of traction: the same motors and converters do both
-_GRID, _CLEARLY = 24, 0.9  # a limit has to cut the squared misfit to that
+_GRID, _CLEARLY = 24, 0.9  # a limit counts only if it cuts the squared misfit to that share
 _FADING_MPS = 12.0
-_SPEED_STEP_KMH = 0.5  # to which logs round, and which no draw shows
+_SPEED_STEP_KMH = 0.5  # logs round speed to this step, an error that the bootstrap cannot show
 
 
 class Braking(NamedTuple):
     figures: list[FittedFigure]
-    train: Train  # with them
+    train: Train  # with the fitted figures
 
 
 def figures_as_they_are(train: Train) -> list[FittedFigure]:
@@ -63,14 +63,17 @@ def figures_as_they_are(train: Train) -> list[FittedFigure]:
 
 
 def electric_j(steps: Steps, braking_j: Floats, brake: ForceCurve, least_mps: float = 0.0) -> Floats:
-    """The part of each step's braking work that the electric brake does."""
+    """Returns the part of each step's braking work that the electric brake does."""
     fall = np.maximum(steps.from_mps**2 - steps.to_mps**2, 1e-6)
     above = ((steps.from_mps**2 - least_mps**2) / fall).clip(0, 1)
     return np.asarray(np.minimum(braking_j, brake.at(steps.speed_mps.clip(0.01)) * steps.gone_m.clip(1e-3)) * above)
 
 
 def _below_the_limit(steps: Steps, regenerates: Flags, limits: VoltageLimits) -> Flags | None:
-    """None without a voltage, or with one that does not rise in braking and so was not measured at the train."""
+    """Flags the steps whose voltage is below that at which rheostatic braking starts.
+
+    It returns None without a voltage, or with one that does not rise in braking and so was not measured at the train.
+    """
     known = steps.voltage_v > 0
     if (known & regenerates).sum() < regenerates.sum() / 2 or np.ptp(steps.voltage_v[known]) < 0.005 * limits.max1_v:
         return None
@@ -81,13 +84,13 @@ def _below_the_limit(steps: Steps, regenerates: Flags, limits: VoltageLimits) ->
 
 
 def _flicker(steps: Steps, net_j: Floats, rows: Flags) -> float:
-    """How far the power usually is from the mean of its neighbours', as a share."""
+    """Returns how far the power usually is from the mean of its neighbours, as a share."""
     power_w = net_j / steps.step_s
     return float(np.median(1.5 * np.abs(steps.smoothed(power_w)[rows] / power_w[rows] - 1)))
 
 
 class _Brakings:
-    """Stretches of firm electric braking, each with the noise that as long a stretch of motoring shows."""
+    """Stretches of firm electric braking, each with the noise that a stretch of motoring of the same length shows."""
 
     def __init__(self, bootstrap: Bootstrap, standing: Standing, motoring: Motoring, wanted: Flags) -> None:
         self.bootstrap, self.steps, steps = bootstrap, bootstrap.steps, bootstrap.steps
@@ -106,7 +109,7 @@ class _Brakings:
         firm = steps.inside(standing.regenerates(steps)) & (force_mps2 < -_FIRM_MPS2) & (steps.to_mps > _SLOW_MPS)
         self.sums = sums = bootstrap.stretches(firm & wanted, len(noises) * row_s)
         if not noises or sums.number < LEAST_STRETCHES / 2:
-            raise UnsoundFitError("too little braking is fed back")
+            raise UnsoundFitError("too little braking energy is regenerated")
         rows = sums.total(np.ones(len(pulls)))
         gentler = (np.median(force_mps2[pulls]) * rows / sums.total(-force_mps2)).clip(1.0)
         self.noise = np.hypot(np.array(noises)[rows.astype(np.int64) - 1] * gentler, _LEAST_NOISE)
@@ -123,7 +126,7 @@ class _Brakings:
         return np.asarray(np.minimum(self.needed_j, self.sums.total(most_j)))
 
     def ratio(self, brake: ForceCurve) -> tuple[Floats, float]:
-        """The ratio estimator of the efficiency, by draw; and the scatter about it, over that of the noise alone."""
+        """Returns the ratio estimate of the efficiency by draw, and the scatter about it relative to the noise."""
         model_j = self.electric_j(brake)
         misfit = (self.fed_j / model_j / np.median(self.fed_j / model_j) - 1) / self.noise
         kept = np.abs(misfit) <= np.maximum(np.percentile(np.abs(misfit), 50) * 5, 3.5)
@@ -133,7 +136,10 @@ class _Brakings:
         return draws, math.sqrt(np.mean(np.minimum(misfit**2, np.percentile(misfit**2, 97))))
 
     def limits(self, table: ForceCurve) -> list[Floats | None]:
-        """The greatest force and power by least squares on a grid, by draw; None for one that braking never reaches."""
+        """Fits the greatest force and power by least squares on a grid, by draw.
+
+        A limit that is never reached is None.
+        """
         free_j, counts = self.electric_j(table), self.sums.counts
 
         def best(grids: Sequence[Floats], draws: int | None = 1) -> tuple[Floats, float]:
@@ -168,7 +174,7 @@ class _Efficiency(NamedTuple):
 
 
 def _as_metered(brakings: _Brakings, brake: ForceCurve, most_scatter: float, notes: Notes) -> _Efficiency | None:
-    """If the readings scatter no more than noise explains, once the brake's limits are allowed for."""
+    """Fits the efficiency directly, if the readings scatter no more than the noise and the brake's limits explain."""
     table = replace(brake, max_n=math.inf, max_w=math.inf)
     unlimited = min((ForceCurve(), table), key=lambda each: brakings.ratio(each)[1])
     limits: list[Floats | None] = [None, None]
@@ -200,7 +206,7 @@ def _on_the_envelope(brakings: _Brakings, brake: ForceCurve, why_not: str) -> _E
 
 
 def _cut_off(brakings: _Brakings, standing: Standing, train: Train, was: FittedFigure, below: Flags) -> FittedFigure:
-    """The speed below which nothing is regenerated, from the stops at which the line took all until then."""
+    """Fits the speed below which nothing is regenerated, from the stops at which the line was receptive down to it."""
     steps, net_j, regenerates = brakings.steps, standing.net_j(brakings.steps), standing.regenerates(brakings.steps)
     full_j = train.regen_efficiency * electric_j(steps, brakings.work_j, train.regen)
     short = ~below | (regenerates & np.roll(regenerates, -1) & (steps.smoothed(-net_j) < 0.7 * steps.smoothed(full_j)))
@@ -242,7 +248,7 @@ def fit_braking(
     steps, (cut_off, efficiency, *limits) = bootstrap.steps, figures_as_they_are(train)
     regenerates = standing.regenerates(steps)
     if (regenerates & (steps.drawn_j < -4 * standing.noise_w * steps.step_s)).sum() < LEAST_STRETCHES:
-        raise UnsoundFitError("no power is fed back: the line took none, or the meter counts only one way")
+        raise UnsoundFitError("no power is regenerated: the line took none, or the meter counts only one way")
     below, every = _below_the_limit(steps, regenerates, voltage), np.ones(len(regenerates), dtype=np.bool_)
     try:
         brakings = _Brakings(bootstrap, standing, motoring, every if below is None else below)
@@ -281,7 +287,7 @@ def fit_braking(
     if cut_off.value is not None:
         train = replace(train, regen_min_mps=cut_off.value / KMH_PER_MPS)
     if below is None:
-        # A loss that is as slight as the noise passes for it.
+        # A loss that is as small as the noise cannot be told from it.
         high = min(math.hypot(reach, 2 * found.value * np.median(brakings.noise)) + found.value, 1.0)
         efficiency = efficiency._replace(high=round(high, 4))
         notes.append(

@@ -28,7 +28,7 @@ class Envelope(NamedTuple):
 
 
 def _densities(readings: Floats, noise: Floats, envelopes: Floats) -> Floats:
-    """By envelope, reading and kind of loss."""
+    """Returns the probability densities by envelope, reading and kind of loss."""
     loss = 1 - readings / envelopes[:, None]
     below = np.interp((_LOSS_EDGES - loss[..., None]) / noise[:, None], _Z, _NORMAL_CDF)
     on_it = np.exp(-0.5 * (loss / noise) ** 2) / (noise * math.sqrt(2 * math.pi))
@@ -37,7 +37,10 @@ def _densities(readings: Floats, noise: Floats, envelopes: Floats) -> Floats:
 
 
 def upper_envelope(readings: Floats, noise: Floats, counts: Floats) -> Envelope:
-    """`noise` is each reading's, as a share. `counts` says how often each draw of a bootstrap takes each."""
+    """Fits the envelope.
+
+    `noise` is each reading's, as a share, and `counts` says how often each bootstrap draw takes it.
+    """
     some = slice(None, None, len(readings) // _MOST_READINGS + 1)
     readings, noise, counts = readings[some], noise[some], counts[:, some]
     top, usual = float(np.percentile(readings, 97)), float(np.median(noise))

@@ -19,7 +19,7 @@ _LEAST_CLUSTERS = 5
 
 
 class FittedFigure(NamedTuple):
-    key: str  # of `train`
+    key: str  # its key in `train`
     was: float | None
     value: float | None = None  # None where the log does not determine it
     low: float | None = None
@@ -28,7 +28,7 @@ class FittedFigure(NamedTuple):
 
 
 class Stretches(NamedTuple):
-    """Runs of steps, with how often each draw takes each. Draw 0 is the log itself."""
+    """Runs of consecutive steps, with how often each bootstrap draw takes each run. Draw 0 is the log itself."""
 
     of: Ints  # each step's stretch, or -1
     counts: Floats  # by draw and stretch
@@ -45,7 +45,7 @@ class Stretches(NamedTuple):
 class Bootstrap:
     def __init__(self, steps: Steps) -> None:
         self.steps, random = steps, np.random.default_rng(0)
-        minutes = steps.journey * 10**8 + (steps.time_s // 60).astype(np.int64)  # for clusters that are too few
+        minutes = steps.journey * 10**8 + (steps.time_s // 60).astype(np.int64)  # used if the clusters are too few
         self._clusters, self._counts, self._reach = [], [], []
         for labels in (steps.journey, steps.leg):
             own = np.unique(labels if len(np.unique(labels)) >= _LEAST_CLUSTERS else minutes, return_inverse=True)[1]
@@ -62,12 +62,12 @@ class Bootstrap:
         return Stretches(of, np.vstack([np.ones(len(first)), *drawn]))
 
     def half_width(self, draws: Floats) -> float:
-        """Of the 95 % interval."""
+        """Returns half the width of the 95 % interval."""
         return float(np.max(np.sqrt(((draws[1:] - draws[0]).reshape(2, -1) ** 2).mean(axis=1)) * self._reach))
 
 
 def figure_of(key: str, was: float | None, value: float, half_width: float, widest: float) -> FittedFigure:
-    """Left alone if its interval is wider than that. No figure of a train is negative."""
+    """Returns a fitted figure, which has no value if its interval is wider than `widest` or if it is negative."""
     low, high = max(value - half_width, 0.0), value + half_width
     if not 2 * half_width <= widest:
         return FittedFigure(key, was, why_not=f"the log allows anything from {low:.3g} to {high:.3g}")

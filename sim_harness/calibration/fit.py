@@ -16,7 +16,7 @@ from sim_harness.calibration.steps import Steps
 from sim_harness.calibration.timing import Offset, fit_offset, shifted
 
 _NOTABLE_OFFSET_S, _ODOMETER_ERROR = 0.1, 0.01
-_ALL_TAKEN = 0.985  # a receptivity that noise does not tell from the whole
+_ALL_TAKEN = 0.985  # a receptivity above this cannot be told from 100 %, given the noise
 
 
 @dataclass
@@ -33,7 +33,7 @@ class Calibration:
         return self.drives_only * self.train.auxiliary_w * self.steps.step_s
 
     def modelled_j(self, train: Train) -> Floats:
-        """What the meter would read on a line that took everything."""
+        """Returns what the meter would read on a fully receptive line."""
         steps, work_j = self.steps, self.steps.gained_j + self.steps.davis @ train.davis
         fed_j = train.regen_efficiency * braking.electric_j(steps, -work_j, train.regen, train.regen_min_mps)
         auxiliary_j = (not self.drives_only) * train.auxiliary_w * steps.step_s
@@ -46,19 +46,22 @@ class Calibration:
 
     @property
     def asked_j(self) -> Floats:
-        """At the pantograph: as it was metered, but in braking all that the train offered."""
+        """The energy demanded at the pantograph.
+
+        It is as metered, except that in braking it is all that the train offered.
+        """
         return np.asarray(np.where(self._brakes, self.modelled_j(self.train), self.steps.drawn_j) + self._unseen_j)
 
     @property
     def receptivity(self) -> float | None:
-        """The share that the line took of the energy that braking trains offered it, beyond their own auxiliaries."""
+        """The share of the braking trains' surplus energy, beyond their own auxiliaries, that the line took."""
         offered_j, taken_j = -self.asked_j[self._brakes], -(self.steps.drawn_j + self._unseen_j)[self._brakes]
         if not (self.sound and offered_j.sum() > 0):
             return None
         return float(np.clip(1 - (offered_j - taken_j).sum() / offered_j.clip(0).sum(), 0, 1))
 
     def as_metered_j(self, train: Train) -> Floats:
-        """The model, but no more fed back than the line is seen to have taken."""
+        """Returns the modelled energy, with regeneration limited to what the line is seen to have taken."""
         modelled_j, receptivity = self.modelled_j(train), self.receptivity
         if receptivity is None or receptivity > _ALL_TAKEN:
             return modelled_j

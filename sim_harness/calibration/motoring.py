@@ -1,4 +1,4 @@
-"""The auxiliaries, from standing trains; and the efficiency of traction and the resistance, from motoring and coasting.
+"""Fits the auxiliaries from standing trains, and the traction efficiency and resistance from motoring and coasting.
 
 gained in speed and height = efficiency * (drawn - auxiliaries * time) - running resistance * distance
 """
@@ -22,7 +22,7 @@ from sim_harness.calibration.steps import Steps
 AT_REST_MPS = 0.05
 BRAKING_MPS2 = 0.15  # a train that slows by more than its resistance and this is braking
 LEAST_EFFICIENCY = 0.5
-DISCRETISATION = 0.002  # of an efficiency, from taking speed as linear between rows; no draw shows it
+DISCRETISATION = 0.002  # an efficiency's error from taking speed as linear between rows; the bootstrap misses it
 _KEYS = ("traction_efficiency", "resistance.a_kn", "resistance.b_kn_per_kmh", "resistance.c_kn_per_kmh2")
 _SCALES = np.array([1.0, 1e-3, 1e-3 / KMH_PER_MPS, 1e-3 / KMH_PER_MPS**2])  # from SI to those keys' units
 _MOVING_MPS, _STRETCH_S = 2.0, 12.0
@@ -40,11 +40,11 @@ class UnsoundFitError(Exception):
 class Standing(NamedTuple):
     figure: FittedFigure
     drives_only: bool  # the meter does not see the auxiliaries
-    draws_w: Floats  # of the auxiliary power that it sees
+    draws_w: Floats  # the bootstrap draws of the auxiliary power that the meter sees
     noise_w: float
 
     def net_j(self, steps: Steps) -> Floats:
-        """What the drives took."""
+        """Returns the energy that the drives took, without the auxiliaries."""
         return np.asarray(steps.drawn_j - self.draws_w[0] * steps.step_s)
 
     def regenerates(self, steps: Steps) -> Flags:
@@ -67,12 +67,15 @@ def figures_as_they_are(train: Train) -> list[FittedFigure]:
 
 
 def specific_force_mps2(steps: Steps, davis: Floats) -> Floats:
-    """Of the drives and the brakes, smoothed."""
+    """Returns the force of the drives and the brakes per kilogram, smoothed."""
     return steps.smoothed((steps.gained_j + steps.davis @ davis) / np.maximum(steps.gone_m * steps.mass_kg, 1.0))
 
 
 def is_steady(steps: Steps) -> Flags:
-    """Not where the power jumps: a reading of one instant, or one that was shifted, does not show just when it did."""
+    """Flags the steps at which the power does not jump.
+
+    A sampled or shifted reading does not show just when it jumped.
+    """
     power_w = steps.drawn_j / steps.step_s
     kinks = 3 * np.abs(steps.smoothed(power_w) - power_w) > _JUMP * np.percentile(power_w, 98)
     return np.asarray(~kinks)
@@ -98,7 +101,7 @@ def fit_standing(bootstrap: Bootstrap, train: Train) -> Standing:
 
 
 class _Balance:
-    """Over stretches of motoring and coasting."""
+    """The train's energy balance over stretches of motoring and coasting."""
 
     def __init__(self, bootstrap: Bootstrap, standing: Standing, known: Floats, davis: Floats) -> None:
         steps, self._known, self._auxiliary_w = bootstrap.steps, known, standing.draws_w
@@ -113,7 +116,7 @@ class _Balance:
         self._gained_j, self._seconds = sums.total(steps.gained_j), sums.total(steps.step_s)
 
     def draws(self, free: list[int]) -> tuple[Floats, Floats]:
-        """By draw, the four terms; and half the width of each one's interval. Only the free ones are fitted."""
+        """Fits the free terms. Returns all four terms by draw, and half the width of each one's interval."""
         terms, known, net_j = self._terms, self._known, np.abs(self._terms[:, 0]) + 1.0
         rest_j = self._gained_j - np.delete(terms, free, axis=1) @ np.delete(known, free)
         sizes = np.abs(terms[:, free]).mean(axis=0) + 1e-9
@@ -125,11 +128,11 @@ class _Balance:
             floor_j = 0.7 * np.percentile(np.abs(misfit_j[net_j <= np.percentile(net_j, 30)]), 80)
             spread_j = np.hypot(floor_j + 1e3, np.median(np.abs(misfit_j[powered]) / net_j[powered]) * net_j)
             weights = (np.abs(misfit_j) <= 6 * spread_j) / spread_j
-        # Linearised, so that a draw without some kind of stretch is no wilder than the others.
+        # The draws are linearised, so that one which lacks some kind of stretch does not become an outlier.
         more_j = known[0] * np.outer(self._auxiliary_w - self._auxiliary_w[0], self._seconds)
         draws = np.tile(known, (len(more_j), 1))
         draws[:, free] = (rest_j + more_j + (self._sums.counts - 1) * misfit_j) @ solver.T / sizes
-        # Few clusters may agree by chance, so it is never narrower than independent noise would make it.
+        # A few clusters may agree by chance, so the interval is never narrower than independent noise would make it.
         reach = np.array([self._bootstrap.half_width(column) for column in draws.T])
         reach[free] = np.maximum(reach[free], 3 * np.linalg.norm(solver * spread_j, axis=1) / sizes)
         return draws, reach
@@ -157,7 +160,7 @@ def _check(bootstrap: Bootstrap, standing: Standing, unbraked: Flags, draws: Flo
 
 def fit_motoring(bootstrap: Bootstrap, standing: Standing, train: Train) -> Motoring:
     steps, known = bootstrap.steps, np.array([train.traction_efficiency, *train.davis])
-    # Once to tell coasting from braking by the true resistance.
+    # A first fit finds the true resistance, which is needed to tell coasting from braking.
     first = _Balance(bootstrap, standing, known, known[1:]).draws([0, 1, 3])[0][0]
     balance = _Balance(bootstrap, standing, known, first[1:])
     powers = np.vander([np.average(steps.speed_mps, weights=steps.gone_m)], 3, increasing=True)[0].astype(np.float64)
@@ -183,5 +186,5 @@ def fit_motoring(bootstrap: Bootstrap, standing: Standing, train: Train) -> Moto
             break
         if 0 in free and own[0].value is None:
             figures[0] = own[0]
-    # Braking goes by the best resistance, whether or not its terms can be told apart.
+    # The fit of braking uses the best estimate of the resistance, whether or not its terms can be told apart.
     return Motoring(figures, float(all_free[0, 0]), all_free[:, 1:])

@@ -17,7 +17,7 @@ def _means_kw(steps: Steps, energy_j: Floats) -> Floats:
 
 
 def misfit_kw(steps: Steps, modelled_j: Floats) -> float:
-    """The root mean square, of means over a few seconds."""
+    """Returns the RMS difference between modelled and measured power, each averaged over a few seconds."""
     return round(float(np.sqrt(np.mean(_means_kw(steps, modelled_j - steps.drawn_j) ** 2))), 1)
 
 

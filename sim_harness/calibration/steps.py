@@ -14,7 +14,7 @@ from sim_harness.replay.intake import MASS, POSITION, POWER, SPEED, TIME, TRAIN_
 from sim_harness.replay.journeys import Journey
 
 LONGEST_STEP_S = 5.0
-_SHORTEST_STEP_S = 0.75  # over less, the steps of the speed's reading swamp its change
+_SHORTEST_STEP_S = 0.75  # over a shorter step, the resolution of the speed reading swamps its change
 
 
 class Steps(NamedTuple):
@@ -27,13 +27,13 @@ class Steps(NamedTuple):
     to_mps: Floats
     drawn_j: Floats  # as the meter has it
     voltage_v: Floats  # NaN where it is not logged
-    gained_j: Floats  # of motion and height, with the curves' resistance
-    drag: Floats  # the factor of a tunnel
+    gained_j: Floats  # kinetic and potential energy, with the work against curve resistance
+    drag: Floats  # the factor on air resistance in a tunnel
     mass_kg: Floats
     weighed: Flags
     place_m: Floats
     track: Ints
-    moved_m: Floats  # by its positions
+    moved_m: Floats  # the distance by the logged positions
     usual: Flags  # of the line's usual train, and not in a dead section
 
     @property
@@ -52,7 +52,7 @@ class Steps(NamedTuple):
 
     @property
     def follows(self) -> Flags:
-        """Whether each comes straight after the one before it."""
+        """Whether each step comes straight after the one before it."""
         ends_s = np.concatenate([[-np.inf], (self.time_s + self.step_s)[:-1]])
         return np.asarray((np.abs(self.time_s - ends_s) < 1e-3) & (np.diff(self.journey, prepend=-1) == 0))
 
@@ -63,14 +63,14 @@ class Steps(NamedTuple):
 
     @staticmethod
     def inside(wanted: Flags) -> Flags:
-        """Those whose neighbours are wanted too."""
+        """Flags the wanted steps whose two neighbours are wanted too."""
         return np.asarray(wanted & np.roll(wanted, 1) & np.roll(wanted, -1))
 
     def only(self, rows: Flags | Ints) -> "Steps":
         return Steps._make(column[rows] for column in self)
 
     def stretches(self, wanted: Flags, most_s: float) -> Ints:
-        """Numbers the wanted steps so that those that follow each other share one, up to so long; the others are -1.
+        """Groups consecutive wanted steps into numbered stretches of at most `most_s`. Other steps get -1.
 
         Over a stretch the speeds in the middle cancel, and their noise with them.
         """
@@ -81,7 +81,7 @@ class Steps(NamedTuple):
 
 
 def _thinned(track: Floats) -> Floats:
-    """A fast logger's rows, about a second apart, each with the mean power and the highest voltage until the next."""
+    """Thins a fast log to a row a second, each with the mean power and the highest voltage until the next."""
     step_s = np.diff(track[:, TIME], append=track[-1, TIME] + 1)
     if np.median(step_s) >= _SHORTEST_STEP_S:
         return track
@@ -93,7 +93,7 @@ def _thinned(track: Floats) -> Floats:
 
 
 def _without_spikes(power_w: Floats) -> Floats:
-    """NaN for a lone reading that is further from both its neighbours than nearly any reading is from zero."""
+    """Replaces a spike with NaN. A spike is further from both its neighbours than nearly any reading is from zero."""
     if not np.isfinite(power_w).any():
         return power_w
     middle_w = np.median([np.roll(power_w, 1), power_w, np.roll(power_w, -1)], axis=0)
@@ -140,7 +140,7 @@ def _steps(train: int, number: int, journey: Journey, model: Model) -> Steps:
 
 
 def steps_of(journeys: Sequence[Journey], line: Line) -> Steps:
-    """By train and rising time."""
+    """Returns the steps of all journeys, ordered by train and then by time."""
     model, trains = Model(line), {name: n for n, name in enumerate(sorted({j.train_id for j in journeys}))}
     moving = sorted((j for j in journeys if j.route and len(j.track) > 2), key=lambda j: (j.train_id, j.track[0, TIME]))
     parts = [_steps(trains[journey.train_id], n, journey, model) for n, journey in enumerate(moving)]

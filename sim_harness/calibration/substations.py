@@ -38,14 +38,14 @@ class SubstationMeters(NamedTuple):
 
 
 def split_options(options: TableOptions) -> tuple[TableOptions, TableOptions]:
-    """Those for the log, and those for the readings. A column goes to the table that can have it."""
+    """Splits the table options between the log and the readings, by which table can have each column."""
     own = {name: header for name, header in options.columns.items() if name in (ENERGY, "meter", "start", "end")}
     others = {name: header for name, header in options.columns.items() if name not in own}
     return options.model_copy(update={"columns": others}), TableOptions(columns=own, decimal=options.decimal)
 
 
 def _by_substation(readings: Readings, line: Line, columns: Mapping[str, str], notes: Notes) -> dict[str, Series]:
-    """From a column that names them, or a column for each."""
+    """Returns each substation's readings, from a column that names the substations or from a column for each."""
     ids = {meter_key(s.id): s.id for s in line.supply.substations}
     found = {
         own: next(iter(readings.series[column].values()))
@@ -64,7 +64,11 @@ def _by_substation(readings: Readings, line: Line, columns: Mapping[str, str], n
 
 
 def _is_register(meters: Mapping[str, Series], rough_w: float) -> bool:
-    """A few interval readings may all rise too. Then the meaning counts that is nearer a substation's rough load."""
+    """Says whether the readings are cumulative.
+
+    A few interval readings may all rise too. The interpretation is then chosen that is nearer a substation's rough
+    load.
+    """
     used = [series for series in meters.values() if np.ptp(series.values) != 0]  # one may be switched out
     if not used or not all(map(only_rises, used)):
         return False
@@ -118,7 +122,7 @@ def read_substations(
     stamped: Stamped | None,
     written_in: str | None,
 ) -> SubstationMeters:
-    """The intervals that lie within the log; or if there are none, those that overlap it."""
+    """Reads the meters' intervals that lie within the log or, if there are none, those that overlap it."""
     line, notes = operations.line, operations.intake.notes
     day = datetime.fromtimestamp(operations.midnight_s + DAY_S / 2, ZoneInfo(line.timezone)).date()
     context = StampContext(line.timezone, day, USUAL_DAY_STARTS_S, written_in)
@@ -144,7 +148,7 @@ def read_substations(
 
 
 def compare(line: Line, meters: SubstationMeters, supply: SimulatedSupply, notes: Notes) -> list[dict[str, Any]]:
-    """Each over the intervals that its meter has."""
+    """Compares each substation's metered and simulated energy, over the intervals that its meter has."""
     rows: list[dict[str, Any]] = []
     for number, substation in enumerate(line.supply.substations):
         if (own := meters.intervals.get(substation.id)) is None:

@@ -1,4 +1,4 @@
-"""The line's load flow in the hours of a log, to hold against what was measured."""
+"""The line's load flow in the hours of a log, for comparison with what was measured."""
 
 import math
 from datetime import datetime
@@ -26,14 +26,14 @@ class SimulatedSupply(NamedTuple):
     receptivity: float | None
 
     def kwh(self, from_s: Floats, to_s: Floats) -> Floats:
-        """By substation, over those intervals."""
+        """Returns each substation's energy over those intervals."""
         total_j = np.vstack([np.zeros(self.substation_w.shape[1]), self.substation_w.cumsum(axis=0)])
         first, after = np.searchsorted(self.time_s, [from_s, to_s])
         return np.asarray((total_j[after] - total_j[first]).sum(axis=0) / J_PER_KWH)
 
 
 def logged_span_s(calibration: Calibration) -> tuple[float, float]:
-    """At most its first day."""
+    """Returns the start and the end of the log, cut to at most its first day."""
     from_s = float(calibration.steps.time_s.min())
     return from_s, min(float((calibration.steps.time_s + calibration.steps.step_s).max()), from_s + DAY_S)
 
@@ -45,7 +45,7 @@ def has_every_train(operations: Operations) -> bool:
 
 
 def rough_substation_w(operations: Operations, calibration: Calibration) -> float:
-    """The logged trains' mean power, times the trains that are logged or timetabled, shared among the substations."""
+    """Estimates a substation's load from the logged trains' mean power and the trains logged or timetabled."""
     steps, line = calibration.steps, operations.line
     from_s, to_s = (each - operations.midnight_s for each in logged_span_s(calibration))
     due_s = sum(max(min(t.arrival_s[-1], to_s) - max(t.departure_s[0], from_s), 0.0) for t in line.trips)
@@ -82,7 +82,10 @@ def of_logged_trains(line: Line, calibration: Calibration, midnight_s: float) ->
 def of_the_timetable(
     line: Line, midnight_s: float, span_s: tuple[float, float], logged_s: tuple[float, float]
 ) -> SimulatedSupply | None:
-    """Without advice. None if no trip runs then. The receptivity is that of the hours `logged_s`."""
+    """Simulates the timetable without advice, or returns None if no trip runs then.
+
+    The receptivity covers `logged_s`.
+    """
     day = datetime.fromtimestamp(midnight_s + DAY_S / 2, ZoneInfo(line.timezone)).date()
     line, (from_s, to_s) = line.of_day(line.day_on(day)), (each - midnight_s for each in span_s)
     leaves_s = [t.departure_s[0] for t in line.trips if t.arrival_s[-1] > from_s and t.arrival_s[0] < to_s]

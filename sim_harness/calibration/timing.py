@@ -24,7 +24,7 @@ _OWN_LOGGER = 0.5  # a train gets an offset of its own if that cuts its misfit t
 
 
 class Offset(NamedTuple):
-    """By how much the power is logged later than the speed."""
+    """The time by which the power is logged later than the speed."""
 
     seconds: float
     half_width_s: float
@@ -43,7 +43,7 @@ class _PowerChannel:
         )
 
     def drawn_j(self, late_s: Floats | float) -> Floats:
-        """NaN where the log has a gap."""
+        """Returns each step's energy for a power that is logged `late_s` late. It is NaN where the log has a gap."""
         ends_s = np.array([self.from_s, self.from_s + self.steps.step_s]) + late_s
         drawn_j, logged_s = (
             np.diff(np.interp(ends_s, self._knots_s, own), axis=0)[0] for own in (self._total_j, self._logged_s)
@@ -56,14 +56,17 @@ class _PowerChannel:
 
 
 def shifted(steps: Steps, offset: Offset) -> Steps:
-    """With the power and the voltage that belong to each step's motion."""
+    """Returns the steps with the power and the voltage that belong to each one's motion."""
     channel, late_s = _PowerChannel(steps), offset.by_train_s[steps.train]
     moved = steps._replace(drawn_j=channel.drawn_j(late_s), voltage_v=channel.highest_v(late_s))
     return moved.only(np.isfinite(moved.drawn_j))
 
 
 def _coarse_s(channel: _PowerChannel, work_j: Floats) -> tuple[float, Floats]:
-    """For the fleet, and for each train that plainly differs; NaN for the others."""
+    """Returns the coarse offset of the fleet, and that of each train which clearly differs.
+
+    The other trains get NaN.
+    """
     steps, sums = channel.steps, []
     needed_j = steps.smoothed(work_j).clip(0) * steps.usual
     for late_s in _COARSE_S.tolist():
@@ -107,7 +110,7 @@ def fit_offset(steps: Steps, train: Train) -> Offset:
         step_s = float(score @ ~differs[owner] / (information @ ~differs[owner] + 1.0))
         by_train_s = by_train_s + np.where(differs, own_step_s, step_s).clip(-0.5, 0.5)
         half_width_s = bootstrap.half_width(sums.counts @ (weights * rate * misfit_j) / information.sum())
-    # Part of a row mixes each reading with its neighbour, which may be censored; so only where the log plainly asks.
+    # A fractional offset mixes each reading with its neighbour, which may be censored, so it is used only if clear.
     plain = np.abs(by_train_s - by_train_s.round()) > min(_NEGLIGIBLE_S + 1.5 * half_width_s, _MOST_ROUNDED_S)
     half_width_s = math.hypot(half_width_s, float(np.median((by_train_s - by_train_s.round()) * ~plain)))
     by_train_s = np.where(plain, by_train_s, by_train_s.round())

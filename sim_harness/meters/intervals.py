@@ -17,7 +17,7 @@ LATE = 1.5  # times the usual step; a longer one lacks a reading
 
 
 class Intervals(NamedTuple):
-    """By rising time. There may be gaps between them."""
+    """Metered intervals in time order. There may be gaps between them."""
 
     from_s: Floats
     to_s: Floats
@@ -25,18 +25,18 @@ class Intervals(NamedTuple):
 
 
 def usual_step_s(series: Series, lone_s: float = DAY_S) -> float:
-    """`lone_s` is for a series of one reading."""
+    """Returns the median time between readings, or `lone_s` for a series of one reading."""
     return float(np.median(np.diff(series.time_s))) if len(series.time_s) > 1 else lone_s
 
 
 def only_rises(series: Series) -> bool:
-    """But for a reset or a misreading now and then."""
+    """Says whether a series only rises, apart from an occasional reset or misreading."""
     steps = np.diff(series.values[np.isfinite(series.values)])
     return bool((steps > 0).any() and 9 * (steps < 0).sum() <= (steps > 0).sum())
 
 
 def rises_of(series: Series) -> Intervals:
-    """A fall is a reset or a misreading of either end, so the rises on both sides of it are left out with it."""
+    """Returns a register's rises. A fall is a reset or a misreading, so it is left out with the rises on both sides."""
     known = np.isfinite(series.values)
     time_s, rises = series.time_s[known], np.diff(series.values[known])
     falls = np.pad(rises < 0, 1)
@@ -45,12 +45,15 @@ def rises_of(series: Series) -> Intervals:
 
 
 def periods_of(series: Series, stamped: Stamped, lone_s: float = DAY_S) -> Intervals:
-    """A period reaches to the neighbouring stamp, or is of the usual length where that one is missing."""
+    """Returns an interval meter's periods.
+
+    Each reaches to the neighbouring stamp, or has the usual length if that is missing.
+    """
     time_s, usual_s, known = series.time_s, usual_step_s(series, lone_s), np.isfinite(series.values)
     steps_s = np.diff(time_s)
     steps_s = np.where(steps_s < LATE * usual_s, steps_s, usual_s)
     if series.ends_s is not None:
-        # Modulo a day, for an end that is a time of day. Where the clocks change, the stamps are the surer.
+        # The length is modulo a day, for an end that is a time of day. Where the clocks change, the stamps are trusted.
         stated_s = (series.ends_s - time_s - 1) % DAY_S + 1
         lengths_s = np.minimum(stated_s, np.diff(time_s, append=np.inf))
         from_s, to_s = time_s, time_s + np.where(usual_s > LATE * DAY_S, usual_s, lengths_s)

@@ -41,7 +41,7 @@ _Rows = Sequence[tuple[int, Mapping[str, object]]]
 
 
 class Series(NamedTuple):
-    """By rising time, with one value to a time. A value that is in doubt is NaN."""
+    """Readings in time order, with one value for each time. A value that is in doubt is NaN."""
 
     time_s: Floats
     values: Floats
@@ -61,7 +61,7 @@ def meter_key(name: str) -> str:
 
 
 def _meters(rows: _Rows, notes: Notes) -> list[str]:
-    """Each row's. Names that differ only in case or spaces are one meter's."""
+    """Returns each row's meter. Names that differ only in case or spaces are taken as one meter."""
     names, spellings = [str(cells.get("meter", "")) for _, cells in rows], defaultdict(list)
     for name, _ in Counter(names).most_common():
         spellings[meter_key(name)].append(name)
@@ -93,7 +93,7 @@ def _values(path: Path, rows: _Rows, name: str) -> Floats:
 
 
 def _series(stamps: Stamps, ends_s: Floats | None, values: Floats, own: Sequence[int]) -> tuple[Series, bool]:
-    """Of the rows `own`. Also says whether a time usually has several values, which are then added."""
+    """Returns the series of the rows `own`, and whether a time usually has several values, which are then added."""
     rows = np.array(own)[np.lexsort((values[own], stamps.time_s[own]))]
     time_s = stamps.time_s[rows]
     # In the hour that the clocks repeat, the later half of the rows with one stamp are of its second pass.
@@ -109,7 +109,7 @@ def _series(stamps: Stamps, ends_s: Floats | None, values: Floats, own: Sequence
 def read_readings(
     path: Path, columns: Mapping[str, Sequence[str]], options: TableOptions, context: StampContext, notes: Notes
 ) -> Readings:
-    """`columns` are those of numbers that it may have, each with its other headers."""
+    """Reads the table. `columns` are the numeric columns that it may have, each with its alternative headers."""
     headers = {**_HEADERS, **columns}
     with open_sheet(path, MAX_BYTES, sheet=options.sheet, remedy="say which one with --sheet") as sheet:
         table = Table(sheet, path, Columns(list(headers), (), list(columns), headers, REMEDIES), options, lenient=True)

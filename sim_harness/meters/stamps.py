@@ -57,7 +57,10 @@ def _parsed(text: str, day_first: bool | None, first_day: date) -> _Written:
 def read_stamps(
     path: Path, column: str, texts: Sequence[tuple[int, str]], context: StampContext, in_utc: bool
 ) -> Stamps:
-    """`texts` have their row's number. `in_utc` is what the column's header says."""
+    """Converts stamps to Unix time.
+
+    Each text comes with its row number, and `in_utc` is what the column's header says.
+    """
     day_first = day_comes_first(text for _, text in texts)
     written: dict[str, _Written] = {}
     for row, text in texts:

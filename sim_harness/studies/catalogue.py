@@ -63,7 +63,7 @@ def _line(study: Study, request: StudyRequest) -> tuple[Line, bool]:
 
 
 def prepare(request: StudyRequest) -> list[tuple[Study, Line, bool, Parameters]]:
-    """Refuses all that is wrong before anything long is begun."""
+    """Checks a request and prepares its studies, so that any fault is reported before a long run begins."""
     if unknown := [name for name in request.names if name not in (*STUDIES, "all")]:
         raise refuse("", "", f"{', '.join(unknown)}: not among {', '.join(STUDIES)}, all")
     studies = [study for name, study in STUDIES.items() if {name, "all"} & set(request.names)]

@@ -20,7 +20,7 @@ _CHANGING_MPS2 = 0.03  # a train that changes speed by less is holding it
 
 
 class Drive(NamedTuple):
-    """Second by second from the departure. The last entry is at rest."""
+    """A run over one leg, second by second from the departure. The last entry is at rest."""
 
     time_s: float
     power_w: Singles
@@ -28,7 +28,7 @@ class Drive(NamedTuple):
     speed_mps: Singles
 
     def phases_s(self, auxiliary_w: float) -> tuple[Ints, Ints]:
-        """Rows of the first second and the length: of each spell of motoring, and of each of electric braking."""
+        """Returns the spells of motoring and those of electric braking, as rows of first second and length."""
         change_mps, extra_w = np.diff(self.speed_mps), self.power_w[:-1] - auxiliary_w
         return (
             _spells((change_mps > _CHANGING_MPS2) & (extra_w > 1e3)),
@@ -54,7 +54,7 @@ def from_library(profiles: LegProfiles, row: int) -> Drive:
 
 
 def punctual_row(profiles: LegProfiles, run_s: float) -> int:
-    """The slowest profile at full traction and braking that is not late; or else the fastest."""
+    """Returns the slowest profile at full traction and braking that is not late, or else the fastest profile."""
     return int(
         np.argmax(np.where((profiles.runs.shape == 0) & (profiles.runs.time_s <= run_s), profiles.runs.time_s, 0.0))
     )
@@ -65,7 +65,7 @@ class Sections(NamedTuple):
 
     train: Dynamics
     grid: Floats
-    envelope: Floats  # by node: the most e from which the limits and the stop can be kept
+    envelope: Floats  # by node: the highest e (kinetic energy per kg) from which the limits and the stop can be kept
     first: Ints  # each section's first node, and the last node
     delay_s: float
 
@@ -75,7 +75,7 @@ class Sections(NamedTuple):
 
 
 def cut_up(course: Course, shares: Floats, delay_s: float = 0.0) -> Sections:
-    """`shares` are the sections' ends along the leg, from 0 to 1."""
+    """Cuts a leg into sections. `shares` are their ends along the leg, from 0 to 1."""
     cuts_m = course.start_m + shares * (course.end_m - course.start_m)
     grid = lay_grid(course.way, course.start_m, course.end_m, _STEP_M, _END_STEP_M, cuts_m)
     envelope = np.empty(grid.shape[1])
@@ -84,7 +84,7 @@ def cut_up(course: Course, shares: Floats, delay_s: float = 0.0) -> Sections:
 
 
 def cut_up_as_planned(model: Model, leg: Leg, shares: Floats) -> Sections:
-    """With the library's allowances for a real train, so that a method and the library face the same one."""
+    """Cuts up a leg with the library's margins for a real train, so that every method faces the same train."""
     course = model.course(leg)
     return cut_up(
         Course(model.profiler(course).shaped, course.way, course.sign, course.start_m, course.end_m),
@@ -95,13 +95,13 @@ def cut_up_as_planned(model: Model, leg: Leg, shares: Floats) -> Sections:
 
 @inner_kernel
 def unchecked(train: Dynamics, grid: Floats, k: int, e: float, effort: float) -> float:
-    """e at the end of interval k, before the limits and the stop have their say."""
+    """Returns e at the end of interval k, before the speed limits and the stop are applied."""
     return sweep.advance(train, e, grid[S, k + 1] - grid[S, k], grid[SLOPE, k], grid[DRAG, k], effort)
 
 
 @inner_kernel
 def spent(train: Dynamics, grid: Floats, k: int, e_from: float, e_to: float) -> tuple[float, float]:
-    """The time that interval k takes, and its traction work."""
+    """Returns the time that interval k takes, and its traction work."""
     length_m, mean_mps = grid[S, k + 1] - grid[S, k], 0.5 * (np.sqrt(2.0 * e_from) + np.sqrt(2.0 * e_to))
     against = sweep.resistance(train, grid[SLOPE, k], grid[DRAG, k], e_from, e_to, mean_mps)
     return length_m / mean_mps, max(e_to - e_from + against * length_m, 0.0) * train.inertia_kg

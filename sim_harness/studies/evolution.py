@@ -37,7 +37,7 @@ def with_elite(count: int) -> Survive:
 
 
 def remembering(cost_of: Callable[[Ints], float]) -> Cost:
-    """For a dear cost: a population that has converged asks for the same individuals again and again."""
+    """Caches an expensive cost, since a population that has converged asks for the same individuals again and again."""
     known: dict[bytes, float] = {}
 
     def cost(genes: Ints) -> Floats:
@@ -57,7 +57,7 @@ def evolve(
     generations: int,
     settled: Callable[[list[float]], bool] = lambda _: False,
 ) -> Evolved:
-    """`survive` has to keep the best. `settled` is given the best costs so far, and may end the search."""
+    """Runs the search. `survive` has to keep the best, and `settled` is given the best costs so far and may end it."""
     population = Population(genes, cost(genes))
     best, mean = [float(population.costs.min())], [float(population.costs.mean())]
     while len(best) <= generations and not settled(best):

@@ -17,7 +17,7 @@ BASELINE, METHOD, OURS = charts.GREY, charts.ORANGE, charts.BLUE
 
 
 def curve(name: str, x: Iterable[Any], y: Iterable[Any], colour: str | None = None, **style: Any) -> charts.Chart:
-    """A NaN leaves a gap."""
+    """Returns one curve of a chart, in which a NaN leaves a gap."""
     xs, ys = ([None if value != value else round(float(value), 3) for value in values] for values in (x, y))
     line = ({"color": colour} if colour else {}) | {"width": 1.6} | style
     return {"name": charts.label(name), "x": xs, "y": ys, "mode": "lines", "line": line}
@@ -53,7 +53,10 @@ def speed_along(name: str, line: Line, working: Working, index: int, colour: str
 def running_diagram(
     name: str, title: str, line: Line, workings: Mapping[str, tuple[Working, str]], shown_s: float
 ) -> Plot:
-    """It opens on `shown_s` from the first departure of the middle trip, or on all if that is less."""
+    """Draws a time-distance diagram.
+
+    It opens on `shown_s` from the middle trip's departure, or on all if that is less.
+    """
     curves, clock, stations = [], Clock(), StationRows(line)
     for label, (working, colour) in workings.items():
         points = [

@@ -24,7 +24,7 @@ class Parameters(BaseModel):
 @dataclass(frozen=True)
 class Setting:
     line: Line
-    papers_own: bool  # the line and its trips, so that the published figures apply
+    papers_own: bool  # whether the line and its trips are the paper's, so that the published figures apply
     seed: int
     pool: Executor
 

@@ -22,7 +22,10 @@ class MilpSolution(NamedTuple):
 
 
 class Programme:
-    """It is minimised. The variables' `start` values have to be a solution, so that there is always an answer."""
+    """A programme to be minimised.
+
+    The variables' `start` values must be feasible, so that there is always an answer.
+    """
 
     def __init__(self) -> None:
         self._columns: list[tuple[float, float, bool, float]] = []
@@ -44,7 +47,7 @@ class Programme:
         self._rows.append((low, high))
 
     def solve(self, most_nodes: int, seed: int) -> MilpSolution:
-        """The search is cut off by nodes and not by the clock, so that it repeats exactly."""
+        """Solves the programme. The search is limited by nodes and not by the clock, so that it repeats exactly."""
         low, high, whole, start = np.array(self._columns, dtype=np.float64).T.copy()
         model = highspy.HighsLp()
         model.num_col_, model.num_row_ = len(self._columns), len(self._rows)

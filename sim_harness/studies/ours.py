@@ -40,7 +40,7 @@ def _rows(trip: Trip, policy: Policy, library: Library) -> list[int]:
 
 
 def _working(plan: DayPlan, library: Library, pricer: Pricer, rounds: int) -> Working:
-    """Each run is the plan's, and is then re-optimised for the prices as it would be at the platform."""
+    """Takes each run from the plan, and re-optimises it for the marginal substation energy, as at the platform."""
     model, levels = pricer.model, pricer.levels
     rows = [_rows(trip, policy, library) for trip, policy in zip(plan.trips, plan.policies, strict=True)]
     drives = [
@@ -74,12 +74,12 @@ def _working(plan: DayPlan, library: Library, pricer: Pricer, rounds: int) -> Wo
 
 
 def usual_drives(line: Line, library: Library) -> Mapping[Leg, Drive]:
-    """Each train's own least-energy run for the line's run times."""
+    """Returns each leg's least-energy run for a train alone, on the line's run times."""
     return {leg: from_library(library[leg], punctual_row(library[leg], run_s)) for leg, run_s in line.run_s.items()}
 
 
 def our_profiles(line: Line) -> Working:
-    """For the timetable as it stands."""
+    """Optimises the profiles for the timetable as it stands."""
     model = Model(line)
     library = build_library(model)
     day = Day(Pricer(model, PeakLimits()), library, _always_ready(line), line.trips)
@@ -96,7 +96,7 @@ class Freedom(NamedTuple):
 
 
 def our_timetable(line: Line, freedom: Freedom) -> Working:
-    """Within the line's tolerances."""
+    """Optimises the timetable within the line's tolerances."""
     model = Model(line)
     library = build_library(model)
     if not freedom.profiles:

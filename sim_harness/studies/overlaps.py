@@ -10,11 +10,11 @@ from sim_harness.studies.workings import Working
 
 
 class Phases(NamedTuple):
-    """By rising start."""
+    """Phases of motoring or of braking, in the order in which they start."""
 
     start_s: Ints
     length_s: Ints
-    station: Ints  # that the train leaves when it motors, or comes to when it brakes
+    station: Ints  # the station that the train leaves when it motors, or approaches when it brakes
     trip: Ints
     leg: Ints  # of the trip
 
@@ -23,7 +23,7 @@ class Phases(NamedTuple):
 
 
 def overlap_s(later_s: Ints, first_s: Ints | int, second_s: Ints | int) -> Ints:
-    """For two phases of these lengths, the second starting `later_s` after the first: paper 4's six cases in turn."""
+    """Returns the overlap of two phases of these lengths, the second `later_s` later, by paper 4's six cases."""
     early, ends_within = later_s <= 0, later_s + second_s <= first_s
     cases = (
         (later_s + second_s <= 0, 0),
@@ -36,7 +36,7 @@ def overlap_s(later_s: Ints, first_s: Ints | int, second_s: Ints | int) -> Ints:
 
 
 def phases_of(line: Line, working: Working) -> tuple[Phases, Phases]:
-    """Of motoring, and of braking."""
+    """Returns the phases of motoring, and those of braking."""
     rows: tuple[list[tuple[int, ...]], ...] = ([], [])
     for index, (trip, drives) in enumerate(zip(working.trips, working.drives, strict=True)):
         for i, (leg, drive) in enumerate(zip(trip.legs, drives, strict=True)):
@@ -50,7 +50,7 @@ def phases_of(line: Line, working: Working) -> tuple[Phases, Phases]:
 
 
 def spelt_out(low: Ints, high: Ints) -> tuple[Ints, Ints]:
-    """Every pair of a row and a number from that row's `low` up to its `high`."""
+    """Lists every pair of a row and a number from that row's `low` up to its `high`."""
     counts = high - low
     return np.repeat(np.arange(len(counts)), counts), np.arange(counts.sum()) + np.repeat(
         high - np.cumsum(counts), counts
@@ -58,7 +58,7 @@ def spelt_out(low: Ints, high: Ints) -> tuple[Ints, Ints]:
 
 
 def near_pairs(first: Phases, second: Phases, slack_s: int = 0) -> tuple[Ints, Ints]:
-    """The rows of two trains' phases that overlap, or would if one moved by `slack_s`. Each pair comes once."""
+    """Returns the rows of two trains' phases that overlap, or would if one moved by `slack_s`. Each pair comes once."""
     low = np.searchsorted(second.start_s, first.start_s - second.length_s.max(initial=0) - slack_s)
     a, b = spelt_out(low, np.searchsorted(second.start_s, first.start_s + first.length_s + slack_s))
     near = (second.start_s[b] + second.length_s[b] + slack_s > first.start_s[a]) & (first.trip[a] != second.trip[b])
@@ -67,12 +67,12 @@ def near_pairs(first: Phases, second: Phases, slack_s: int = 0) -> tuple[Ints, I
 
 
 def overlaps_s(first: Phases, second: Phases) -> tuple[Ints, Ints, Ints]:
-    """The rows of each pair that overlaps, and by how long."""
+    """Returns the rows of each pair that overlaps, and the length of the overlap."""
     a, b = near_pairs(first, second)
     return a, b, overlap_s(second.start_s[b] - first.start_s[a], first.length_s[a], second.length_s[b])
 
 
 def nearest_substation(line: Line, position_m: np.ndarray) -> Ints:
-    """Papers 4 and 5 cut the line into sections, one for each substation, between which no power passes."""
+    """Returns each position's section. Papers 4 and 5 give each substation one, and let no power pass between them."""
     at_m = np.sort([substation.position_m for substation in line.supply.substations if substation.in_service])
     return np.searchsorted((at_m[1:] + at_m[:-1]) / 2, position_m)

@@ -17,7 +17,7 @@ class Timed(Generic[_T]):
 
 
 def timed(job: Callable[..., _T], *arguments: Any) -> Timed[_T]:
-    """By the wall clock, less the time spent compiling or loading kernels, which is no part of any method."""
+    """Times a job by the wall clock, less the time spent compiling or loading kernels."""
     compiling_s: list[float] = []
     started_s = time.perf_counter()
     with install_timer("numba:compiler_lock", compiling_s.append):

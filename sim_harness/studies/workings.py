@@ -25,7 +25,7 @@ REGULAR_SERVICE = (
 
 
 def whole_seconds(line: Line) -> Line:
-    """Without trips, and with run times that the library can keep, its allowances included."""
+    """Returns the line without trips, and with whole-second run times that the library can keep with its margins."""
     model = Model(line)
     run_s = {
         leg: float(math.ceil(max(run_s, model.profiler(model.course(leg)).fastest.time_s + 0.3)))
@@ -36,7 +36,7 @@ def whole_seconds(line: Line) -> Line:
 
 
 def regular(line: Line) -> Line:
-    """The line with the one kind of service that the papers know."""
+    """Returns the line with only end-to-end, all-stations trips, the one kind of service that the papers model."""
     plain = whole_seconds(line)
     trips = tuple(
         default_trip(plain, trip.id, trip.stations, float(round(trip.departure_s[0])))
@@ -74,7 +74,7 @@ class Working:
 
 
 def alike(trips: Timetable, drives: Mapping[Leg, Drive]) -> Working:
-    """Every train drives a leg the same way."""
+    """Returns a working in which every train drives a leg the same way."""
     return Working(trips, [[drives[leg] for leg in trip.legs] for trip in trips])
 
 
@@ -88,7 +88,7 @@ class Metered:
 
     @property
     def seconds(self) -> Floats:
-        """Of each row of the loads."""
+        """The second of each row of the loads."""
         return np.repeat(np.arange(len(self.loads.first) - 1.0), np.diff(self.loads.first)) + self.from_s
 
     @property
@@ -97,7 +97,7 @@ class Metered:
 
 
 def meter(line: Line, working: Working, from_s: float = -math.inf, to_s: float = math.inf) -> Metered:
-    """By the product's load flow, second by second."""
+    """Meters a working with the product's load flow, second by second."""
     traffic, network = working.traffic(line), build_network(line.supply)
     first_s = int(max(from_s, traffic.start_s.min()))
     seconds = int(min(to_s, traffic.start_s.max() + traffic.power_w.shape[1])) - first_s

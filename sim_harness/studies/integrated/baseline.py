@@ -1,4 +1,4 @@
-"""The original operation: up to one speed and along at it, cleanly or hunting around it."""
+"""The paper's original operation, in which a train motors to one speed and holds it, steadily or hunting around it."""
 
 import numpy as np
 
@@ -23,7 +23,7 @@ def _steady(leg: Sections, speed_mps: float, swing_mps: float, swing_mps2: float
 
 
 def steady_drive(leg: Sections, run_s: float, swing_mps: float = 0.0, swing_mps2: float = 0.0) -> Drive:
-    """At the lowest speed that keeps time. A leg with too little time to hunt in is run cleanly."""
+    """Drives a leg at the lowest speed that keeps time. A leg with too little time for hunting is run without it."""
     low_mps, high_mps = 1.0, float(np.sqrt(2.0 * leg.envelope.max()))
     best = leg.drive(_steady(leg, high_mps, swing_mps, swing_mps2))
     if swing_mps and best.time_s > run_s:

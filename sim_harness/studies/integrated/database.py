@@ -32,7 +32,10 @@ def _run_section(leg: Sections, section: int, mode: int, e: Floats) -> tuple[flo
 
 @kernel
 def _enumerate(leg: Sections, least_left_s: Floats, longest_s: int) -> Floats:
-    """By whole second: e along the best run that is not later, or zeros. Starts that are bound to be late are cut."""
+    """Returns e along the best run that is no later than each whole second, or zeros.
+
+    Runs that must be late are pruned.
+    """
     count, nodes = len(leg.first) - 1, len(leg.envelope)
     best_j, best_e, e = np.full(longest_s + 1, np.inf), np.zeros((longest_s + 1, nodes)), np.zeros(nodes)
     modes, time_s, work_j = np.full(count, -1), np.full(count + 1, leg.delay_s), np.zeros(count + 1)
@@ -59,7 +62,10 @@ def _enumerate(leg: Sections, least_left_s: Floats, longest_s: int) -> Floats:
 
 
 def sections_of(model: Model, leg: Leg, count: int) -> Sections:
-    """The end of motoring settles the run time. So most cuts lie where the train passes the speeds that it may need."""
+    """Cuts up a leg.
+
+    The end of motoring decides the run time, so most cuts lie where the train passes the speeds it may need.
+    """
     course = model.course(leg)
     fastest, length_m = course.fastest, course.end_m - course.start_m
     reached_mps = np.maximum.accumulate(fastest.metered[sweep.SPEED])

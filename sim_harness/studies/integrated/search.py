@@ -58,7 +58,10 @@ class Genome:
         return np.asarray(np.clip(math.ceil(self.line.min_headway_s) - gaps_s, -self._most_s, 0))
 
     def _last_gaps_s(self, changes_s: Ints) -> list[tuple[int, int, Ints]]:
-        """For each direction: how its last gap changes so that the day ends on time, the least allowed, and why."""
+        """Returns, for each direction, the change in its last gap that ends the day on time.
+
+        With it come the least change allowed, and how often each headway is used before that gap.
+        """
         return [
             (-int(uses[:-1].sum(axis=0) @ changes_s), int(self._least_change_s(gaps_s)[-1]), uses[:-1].sum(axis=0))
             for gaps_s, uses in zip(self._gaps_s, self._uses, strict=True)
@@ -66,7 +69,7 @@ class Genome:
         ]
 
     def repaired(self, genes: Ints, random: np.random.Generator) -> Ints:
-        """With each direction's running time, and the length of the day, as published."""
+        """Repairs the genes so that each direction's running time, and the length of the day, are as published."""
         genes, count = genes.copy(), len(self.legs)
         for sign in (UP, DOWN):
             own = np.flatnonzero([sign_of(leg) == sign for leg in self.legs])
@@ -84,7 +87,7 @@ class Genome:
         return genes
 
     def departures_s(self, genes: Ints) -> list[Ints]:
-        """The first departures of each direction."""
+        """Returns the first departure of each trip, by direction."""
         found = []
         for trips, uses in zip(self.ways, self._uses, strict=True):
             later_s = np.r_[0, np.cumsum(uses @ genes[len(self.legs) :])]
@@ -93,7 +96,7 @@ class Genome:
         return found
 
     def working(self, genes: Ints, starts: list[tuple[Trip, int]] | None = None) -> Working:
-        """Of the whole day, or of some trips that are given their first departures."""
+        """Returns the working of the whole day, or of some trips with given first departures."""
         run_s = {leg: self.line.run_s[leg] + int(change_s) for leg, change_s in zip(self.legs, genes, strict=False)}
         if starts is None:
             ways = zip(self.ways, self.departures_s(genes), strict=True)
@@ -125,7 +128,7 @@ class DayMeter:
         for own, from_s, length_s in zip(way.tolist(), start_s.tolist(), lengths_s.tolist(), strict=True):
             tags[from_s : from_s + length_s] += self._tags[own, :length_s]
         soc = initial_soc(genome.line.supply)
-        if len(soc):  # a store ties each second to the one before
+        if len(soc):  # energy storage ties each second to the one before
             tags = np.arange(len(tags), dtype=np.uint64)
         _, seconds, repeats = np.unique(tags, return_index=True, return_counts=True)
         order = np.argsort(seconds)

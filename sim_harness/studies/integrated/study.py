@@ -93,7 +93,8 @@ def run(setting: Setting, parameters: IntegratedParameters) -> Finding:
             f"The paper's baseline takes 93,447 kWh of traction and regenerates 54 % of that, nearly all of it reused. "
             f"Here it takes {hunting.traction_kwh:,.0f} kWh and reuses "
             f"{metered[report.HUNTING].reused_kwh / hunting.traction_kwh:.0%}, since the line is level, the supply is "
-            f"assumed, and {hunting.burnt_kwh:,.0f} kWh is burnt. Auxiliaries add {hunting.auxiliary_kwh:,.0f} kWh, "
+            f"assumed, and {hunting.burnt_kwh:,.0f} kWh is rheostatic loss. "
+            f"Auxiliaries add {hunting.auxiliary_kwh:,.0f} kWh, "
             "which the paper's balance leaves out.",
             "Where braking energy is reused anyway, less traction saves less at the substations than at the train.",
             "The paper's synchronised times come to over 130 s a pair, longer than any braking, so they seem to be "

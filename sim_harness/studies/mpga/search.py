@@ -46,7 +46,10 @@ def most_changes(course: Course) -> int:
 
 @kernel
 def _obey_rules(genes: Ints, most: int) -> None:
-    """Traction first and braking last, a coast between the two, and the shortest spells dropped until few enough."""
+    """Enforces the paper's rules: traction first, braking last, and coasting between the two.
+
+    The shortest spells are dropped until there are at most `most` changes of mode.
+    """
     size = genes.shape[1]
     for modes in genes:
         modes[0], modes[-1] = TRACTION, BRAKING
@@ -127,7 +130,7 @@ class _Search:
         return np.hstack(parts)
 
     def first_population(self) -> Ints:
-        """Traction and coasting in turn, with random switching points."""
+        """Returns individuals that alternate traction and coasting, with random switching points."""
         count, parts = self.parameters.populations * self.parameters.individuals, []
         for leg, course in zip(self.legs, self.problem.courses, strict=True):
             size, switches = len(leg.first) - 1, most_changes(course) // 2
@@ -147,7 +150,7 @@ class _Search:
         return np.asarray(work_j.sum(axis=1) + penalty_j)
 
     def _ranks(self, costs: Floats) -> Ints:
-        """Each population's rows, the best first."""
+        """Returns each population's rows, the best first."""
         by_population = costs.reshape(self.parameters.populations, -1)
         return (
             by_population.argsort(axis=1, kind="stable")

@@ -21,7 +21,7 @@ _CUT_TO_PHASES_S = 0.25  # a profile may be this much quicker than asked
 
 
 def our_trip(problem: MpgaProblem) -> list[Trajectory]:
-    """The best split of the time, each leg cut into few enough phases."""
+    """Finds the best split of the running time, with each leg reduced to the allowed number of phases."""
     bounds_s = [
         (min(low_s + _CUT_TO_PHASES_S * (low_s > course.fastest.time_s), high_s), high_s)
         for course, (low_s, high_s) in zip(problem.courses, problem.bounds_s, strict=True)

@@ -1,1 +1,1 @@
-"""Paper 4: a MILP that makes starts overlap brakings, and not each other."""
+"""Paper 4: a MILP that makes accelerating phases overlap braking phases, and not each other."""

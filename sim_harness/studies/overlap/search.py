@@ -44,7 +44,7 @@ def pairs_in_sections(line: Line, first: Phases, second: Phases, slack_s: int = 
 
 
 def overlap_times_s(line: Line, working: Working, from_s: float = -math.inf, to_s: float = math.inf) -> tuple[int, int]:
-    """The paper's t_aa and t_ab, of the phases that begin between two times."""
+    """Returns the paper's t_aa and t_ab, for the phases that begin between two times."""
     motoring, braking = (p.only((from_s <= p.start_s) & (p.start_s < to_s)) for p in phases_of(line, working))
 
     def total_s(first: Phases) -> int:
@@ -55,7 +55,7 @@ def overlap_times_s(line: Line, working: Working, from_s: float = -math.inf, to_
 
 
 class _Departures:
-    """Departures are numbered trip by trip. `pairs` and `bounds` both start with two of them."""
+    """The day's departures, numbered trip by trip. Each row of `pairs` and of `bounds` starts with two of them."""
 
     def __init__(self, line: Line, working: Working, weights: OverlapWeights, parameters: OverlapParameters) -> None:
         self.first = np.cumsum([0, *(len(trip.legs) for trip in working.trips)])
@@ -119,7 +119,7 @@ def _solve_window(day: _Departures, offsets_s: Ints, from_s: float, parameters: 
         )
 
     def between(a: int, b: int) -> tuple[list[tuple[int, float]], int]:
-        """How much further b moves than a: as terms, and a part that is settled."""
+        """Returns how much further b moves than a, as variable terms and a part that is already fixed."""
         signs = ((a, -1), (b, 1))
         return [(int(variable[e]), sign) for e, sign in signs if variable[e] >= 0], sum(
             sign * int(offsets_s[e]) for e, sign in signs if variable[e] < 0

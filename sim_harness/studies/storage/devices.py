@@ -1,4 +1,4 @@
-"""Resistors, inverters and stores, with and without advice: closed-loop runs under the typical disturbance."""
+"""Compares braking resistors, inverters and energy storage, with and without advice, under the typical disturbance."""
 
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -17,7 +17,10 @@ MODES = ("cruise", "eco", "coordinated")
 
 
 def equipped(line: Line, device: Device, size_kw: float, store_s: float) -> Line:
-    """With one at each substation, in place of any that the line has. Stores have the line file's defaults."""
+    """Returns the line with that device at each substation, in place of any it has.
+
+    Storage has the line file's defaults.
+    """
     supply = replace(line.supply, inverters=(), storage=())
     no_load_v = [substation.no_load_v for substation in supply.substations]
     if device != "resistor":

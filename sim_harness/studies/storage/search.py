@@ -1,6 +1,6 @@
 """The space-time network as a MILP. Each train takes one path of running and waiting arcs.
 
-It minimises traction less, in each section and time step, the lesser of what trains draw and what they feed.
+It minimises traction less, in each section and time step, the lesser of what trains draw and what they regenerate.
 """
 
 import math
@@ -39,7 +39,7 @@ class StorageParameters(Parameters):
     sizes_kw: tuple[Annotated[float, Field(gt=0, le=1e5)], ...] = Field(
         (250, 500, 1000, 2000), min_length=1, max_length=20
     )
-    store_s: float = Field(30.0, gt=0, le=36_000)  # a store's capacity, in seconds at its rated power
+    store_s: float = Field(30.0, gt=0, le=36_000)  # the storage capacity, in seconds at its rated power
 
     @property
     def run_s(self) -> int:
@@ -74,7 +74,7 @@ class _Network:
         reach = parameters.shift_s // parameters.step_s
         self.offsets_s = [parameters.step_s * n for n in range(-reach, reach + 1)]
         self.published: set[int] = set()
-        # By section and time step: the kWh that each arc draws, and feeds.
+        # By section and time step: the kWh that each arc draws, and that it regenerates.
         self.cells: dict[tuple[int, int], tuple[Terms, Terms]] = defaultdict(lambda: ([], []))
         self.arcs = [[self._runs(trip, i) for i in range(len(trip.legs))] for trip in line.trips]
         for trip, arcs in zip(line.trips, self.arcs, strict=True):
@@ -104,7 +104,7 @@ class _Network:
         return arcs
 
     def _path(self, trip: Trip, arcs: list[list[_Arc]]) -> None:
-        """One unit of flow, which takes no longer than published and runs no longer."""
+        """Requires one unit of flow for a trip, whose journey time and running time are no longer than published."""
         programme = self.programme
         programme.require([(arc.variable, 1) for arc in arcs[0]], 1, 1)
         for stop, (arriving, leaving) in enumerate(pairwise(arcs), 1):

@@ -85,8 +85,8 @@ def run(setting: Setting, parameters: StorageParameters) -> Finding:
             REGULAR_SERVICE,
             f"The devices are tried in closed loop instead, on the {len(hour.trips)} trips of that hour under the "
             "typical "
-            f"disturbance. Each substation gets one. A store holds {parameters.store_s:g} s of its rated power, and "
-            "starts empty; an inverter works from the voltage at which a store charges.",
+            f"disturbance. Each substation gets one. A storage unit holds {parameters.store_s:g} s of its rated "
+            "power, and starts empty; an inverter works from the voltage at which the storage charges.",
         ],
         [
             "The paper is a survey with no case of its own, so there is no published saving, and the line, the levels "

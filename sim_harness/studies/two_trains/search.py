@@ -1,4 +1,4 @@
-"""The enhanced genetic algorithm. A gene is a train's effort over one stretch, in tenths: + pulls and - brakes."""
+"""The enhanced genetic algorithm. A gene is a train's effort over one stretch, in tenths: + motors and - brakes."""
 
 from dataclasses import dataclass, replace
 from typing import Annotated
@@ -48,7 +48,10 @@ def with_offset(line: Line, offset_s: int) -> Line:
 
 @kernel
 def _driven(leg: Sections, tenths: Ints) -> Floats:
-    """Protection keeps the limits and makes the stop, so only the time is left to the search."""
+    """Drives a leg with these efforts.
+
+    Protection keeps the limits and makes the stop, so the search need only keep time.
+    """
     train, grid, envelope, first, _ = leg
     e = np.zeros(len(envelope))
     for section in range(len(tenths)):
@@ -108,7 +111,10 @@ class _Fitness:
         return np.asarray(costs_j)
 
     def pulling_then_coasting(self, count: int, random: np.random.Generator) -> Ints:
-        """The first is each train's thriftiest such run that is not late; the others pull for a little longer."""
+        """Returns runs that motor and then coast.
+
+        The first is each train's most economical on time; the rest motor a little longer.
+        """
         halves = []
         for leg, trip in zip(self._legs, self._line.trips, strict=True):
             ramp = _FULL * np.arange(len(leg.first) - 1)
@@ -126,7 +132,7 @@ def _breeder(parameters: TwoTrainsParameters, random: np.random.Generator, refer
     def breed(population: Population) -> Ints:
         count, size = population.genes.shape
         fitness = 1 / population.costs
-        # By rank until the search beats two trains that drive each for itself; then by roulette.
+        # Parents are selected by rank until the search beats two uncoordinated trains, and then by roulette.
         weights = fitness if population.costs.min() < reference_j else fitness.argsort(kind="stable").argsort() + 1.0
         chosen = random.choice(count, (2, count // 2), p=weights / weights.sum())
         fitter = np.clip((fitness[chosen] - fitness.mean()) / max(fitness.max() - fitness.mean(), 1e-30), 0, 1)
@@ -158,7 +164,10 @@ class TwoTrainsResult:
 
 
 def search(line: Line, parameters: TwoTrainsParameters, reference_j: float, seed: int, helped: bool) -> TwoTrainsResult:
-    """The paper starts from random efforts. With help, the first population is of runs that pull and then coast."""
+    """Runs the search from random efforts, as the paper does.
+
+    If `helped`, it starts from runs that motor and then coast.
+    """
     fitness, random = _Fitness(line, parameters), np.random.default_rng(seed)
     fitness(np.full((1, parameters.genes), _FULL))  # flat out is on time, so there is always an answer
     genes = random.integers(-_FULL, _FULL + 1, (parameters.population, parameters.genes))

@@ -68,11 +68,11 @@ def run(setting: Setting, parameters: TwoTrainsParameters) -> Finding:
         rows,
         [
             f"One train runs {line.leg_name(LEGS[0])}, and another leaves the other way an offset later. There is "
-            "no store.",
+            "no energy storage.",
             f"Each may be {parameters.late_s} s late, in the basic case too; the paper's own arrive 0.8 to 1.6 s "
             "late. In "
             "the basic case each train drives its own least-energy run.",
-            "The search is run twice: from random efforts as in the paper, and helped by starting from runs that pull "
+            "The search is run twice: from random efforts as in the paper, and helped by starting from runs that motor "
             "and then coast. The reproduced figure is the better of the two, and its time that of one.",
             "The paper gives neither the weights of its fitness nor the length of its second search. Here protection "
             "makes the stop, lateness has a price, and the best individual that is not late is taken.",
@@ -83,7 +83,7 @@ def run(setting: Setting, parameters: TwoTrainsParameters) -> Finding:
             "From random efforts the search ends with uneven ones, which cost traction, and mostly stays above the "
             "basic case. So the paper's result could not be reproduced from its description alone.",
             "The helped search finds most where the basic case nearly overlaps already. Ours also has the second train "
-            "pull a second time while the first brakes, which pays at the shorter offsets.",
+            "motor a second time while the first brakes, which pays at the shorter offsets.",
         ],
         report.sections(line, cases),
     )
