@@ -6,6 +6,8 @@ from typing import Annotated, Any, Literal, NamedTuple
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
+from protocols.faults import cause_of
+
 Direction = Literal["up", "down"]
 DrivingMode = Literal["traction", "cruise", "coast", "brake"]
 Takes = Literal["phases", "times", "levels", "nothing"]
@@ -92,7 +94,7 @@ def _read_target(sent: Any) -> dict[str, Any]:
     except ValidationError as error:
         first = error.errors()[0]
         field = ".".join(["target", *map(str, first["loc"])])
-        cause = first["msg"].removeprefix("Value error, ").removeprefix("time_s: ")
+        cause = cause_of(first).removeprefix("time_s: ")
         return {"target": None, "target_fault": f"{field}: {cause}"}
 
 

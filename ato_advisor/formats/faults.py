@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
-from pydantic_core import ErrorDetails
 
 from ato_advisor.formats.yaml_document import KeyPath
 from ato_advisor.runtime.errors import Fault, InputError
+from protocols.faults import cause_of
 
 MAX_FAULTS = 200
 _T = TypeVar("_T")
@@ -24,17 +24,6 @@ class Strict(BaseModel):
 
 def dotted(path: KeyPath) -> str:
     return "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in path).lstrip(".")
-
-
-def _cause(error: ErrorDetails) -> str:
-    if error["type"] == "missing":
-        return "is missing"
-    if error["type"] in ("model_type", "dict_type"):
-        return "should be a mapping of keys to values"
-    cause = error["msg"].removeprefix("Value error, ").removeprefix("Input ")
-    if error["type"] != "value_error" and isinstance(error["input"], str | int | float):
-        cause += f" (found {str(error['input'])[:60]!r})"
-    return cause
 
 
 def _without(data: Any, path: KeyPath) -> Any:
@@ -102,7 +91,7 @@ class Faults:
             if error["type"] == "extra_forbidden":
                 self.unknown_key(path + error["loc"], known)
             else:
-                self.add(path + error["loc"], _cause(error))
+                self.add(path + error["loc"], cause_of(error))
         if len(unknown) < len(errors):
             return None
         for location in unknown:

@@ -40,10 +40,17 @@ def _reading(path: Path, key: str) -> Iterator[None]:
         raise refuse(path, key, "is not laid out as in TTOBench") from None
 
 
+def _number(value: Any) -> float:
+    try:
+        return float(value)
+    except ValueError:
+        raise ValueError(f"{value!r} is not a number") from None
+
+
 def _si(value: Any, unit: str, units: dict[str, float]) -> float:
     if unit not in units:
         raise ValueError(f"unknown unit {unit!r}; use {' or '.join(units)}")
-    if not math.isfinite(float(value)):
+    if not math.isfinite(_number(value)):
         raise ValueError(f"{value!r} is not a finite number")
     return float(value) * units[unit]
 
@@ -61,7 +68,7 @@ def _steps(section: Any, values: list[float]) -> Steps:
 
 
 def _curvature(radius: Any, unit: str) -> float:
-    return 0.0 if math.isinf(float(radius)) or float(radius) == 0 else 1 / _si(radius, unit, _LENGTH)
+    return 0.0 if math.isinf(_number(radius)) or float(radius) == 0 else 1 / _si(radius, unit, _LENGTH)
 
 
 def read_track(path: Path) -> tuple[Track, list[float]]:

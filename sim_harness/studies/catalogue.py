@@ -10,6 +10,7 @@ from pydantic import ValidationError
 
 from ato_advisor.railway.line import Line
 from ato_advisor.runtime.errors import Fault, InputError, refuse
+from protocols.faults import cause_of
 from sim_harness.report.page import write_report
 from sim_harness.runs.files import write_json
 from sim_harness.runs.runner import Scenario, refuse_unless_plain
@@ -47,7 +48,7 @@ def _parameters(study: Study, request: StudyRequest) -> Parameters:
         return study.parameters.model_validate({**(study.quick if request.quick else {}), **changes})
     except ValidationError as error:
         raise InputError(
-            Fault("--set", f"{each['loc'][0]} of {study.name}", each["msg"]) for each in error.errors()
+            Fault("--set", f"{each['loc'][0]} of {study.name}", cause_of(each)) for each in error.errors()
         ) from None
 
 

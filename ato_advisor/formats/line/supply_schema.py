@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import combinations
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -33,6 +33,15 @@ Kilowatts = Annotated[float, Field(gt=0, le=1e6)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Efficiency = Annotated[float, Field(ge=0.1, le=1)]
 MAX_DEVICES = 2000
+
+
+def _one_for_each_track(value: Any) -> Any:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError("should be two values, one for each track, such as [0.04, 0.04]")
+    return value
+
+
+OhmsByTrack = Annotated[tuple[Ohms, Ohms], BeforeValidator(_one_for_each_track)]
 
 
 class PostRow(OnBranch):
@@ -98,7 +107,7 @@ class _StretchRow(OnBranch):
 
 
 class ConductorRow(_StretchRow):
-    track_resistance_ohm_per_km: tuple[Ohms, Ohms]
+    track_resistance_ohm_per_km: OhmsByTrack
 
 
 class DeadSectionRow(_StretchRow):
@@ -147,7 +156,7 @@ class TrainLimits(Strict):
 
 class SupplySection(Strict):
     nominal_voltage_v: Volts
-    track_resistance_ohm_per_km: tuple[Ohms, Ohms] = Field(
+    track_resistance_ohm_per_km: OhmsByTrack = Field(
         description="The resistance of the contact line and the return together, for tracks 0 and 1"
     )
     train_limits: TrainLimits
