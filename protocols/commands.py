@@ -77,7 +77,7 @@ class Regulate(_Command):
 
     kind: Literal["regulate"] = "regulate"
     by: RegulatedBy = Field(
-        description="What those trains are regulated by. With `targets` they get no advice, and with `off` no train does"
+        description="The kind of regulation. With `targets` they get no advice, and with `off` no train does"
     )
     shift_s: float | None = Field(
         None,

@@ -203,7 +203,7 @@ class Phase(Message):
 
     mode: DrivingMode
     until_m: float = Field(
-        description="Where the phase ends, in the chainage of `next_station`'s branch, extended back through any junction"
+        description="Where the phase ends, in the chainage of `next_station`, extended back through any junction"
     )
     speed_mps: float = Field(ge=0)
     effort: float = Field(ge=0, le=1, description="The share of full tractive force, or of full service braking")
@@ -237,7 +237,7 @@ class Advice(Message):
     )
     run_s: float | None = Field(
         None,
-        description="The run time from moving off to stopping, for a departure at `depart_s`, or now if that has passed; "
+        description="The run time from moving off to stopping, leaving at `depart_s` or now if that is later; "
         "null once the train is moving",
     )
     dwell_s: float | None = Field(

@@ -272,7 +272,7 @@ class ServiceSection(Strict):
     min_turnaround_s: float = Field(120, ge=0, le=3600)
     clock: Literal["local", "gtfs"] = Field(
         "local",
-        description="With gtfs, times count from noon less 12 hours, which differs from local time when the clocks change",
+        description="With gtfs, times count from noon less 12 hours, which matters when the clocks change",
     )
     down_offset_s: float = Field(0, ge=-86400, le=86400)
     periods: list[PeriodRow] = []
