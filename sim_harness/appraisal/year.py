@@ -86,7 +86,7 @@ def figures_of(
     for option, result in results.items():
         (saved_mwh, saved), (later_s, slower_s) = (
             (totals[TODAY] - totals[option]).T,
-            _service_s(result, samples) - today_s,
+            (_service_s(result, samples) - today_s).round(2),
         )
         limits_kept, capital = all(day.own.limits_kept.all() for day in result.days), prices.capital_of(option)
         rows.append(

@@ -16,7 +16,7 @@ from ato_advisor.runtime.errors import InputError
 from ato_advisor.store.plans import PlanStore, obtain_plan
 from sim_harness.plant.disturbances import NONE
 from sim_harness.runs.runner import Scenario, run_in_process
-from tests.support.commands import advisor, advisor_json
+from tests.support.commands import advisor, advisor_json, sim_json
 from tests.support.lines import changed_line, write_line
 
 
@@ -131,3 +131,32 @@ def test_passengers_board_no_faster_in_a_shortened_dwell(line, plan_for):
     calls = run_in_process(Scenario(line, disturbance=NONE), plan).calls
     needs_s = {(c.station, round(c.ready_s - c.arrival_s, 6)) for c in calls if c.ready_s and c.arrival_s}
     assert needs_s == {("B", 27), ("C", 22)}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("mode", ["unadvised", pytest.param("solo", marks=pytest.mark.exhaustive)])
+def test_levels_that_are_designed_for_a_mode_beat_the_usual_ones_in_it(tmp_path, mode):
+    source = write_line(tmp_path, ato={"takes": "levels"})
+    advisor("levels", source, "--mode", mode, "--out", tmp_path / "new.yaml")
+    usual, new = (
+        sim_json("compare", file, "--mode", mode)["modes"][mode]["runs"][0] for file in (source, tmp_path / "new.yaml")
+    )
+    assert new["net_kwh"] < 0.98 * usual["net_kwh"]
+    assert new["mean_late_s"] < usual["mean_late_s"] + 3 and new["mean_run_s"] < usual["mean_run_s"] + 1
+
+
+def test_a_retimed_day_that_does_not_win_is_not_offered(tmp_path):
+    """Two trains that never meet, and whose run times and dwells may not change, gain nothing by moving."""
+    trips = [{"id": due, "direction": "up", "departure": due} for due in ("07:00", "07:30")]
+    fixed = {"timetable": {"run_s": 0, "dwell_s": 0}}
+    file = write_line(tmp_path, ato={"takes": "levels"}, tolerances=fixed, service__periods=None, service__trips=trips)
+    modes = sim_json("compare", file, "--mode", "coordinated,optimised")["modes"]
+    assert modes["optimised"]["runs"][0]["retimed"] is False
+    assert modes["optimised"]["net_kwh"] == modes["coordinated"]["net_kwh"]
+
+
+def test_new_users_start_from_an_ato_that_exists(tmp_path, line_file):
+    advisor("init", tmp_path / "new.yaml")
+    assert advisor_json("check", tmp_path / "new.yaml")["ato"]["takes"] == "times"
+    assert "No known ATO" not in advisor("check", tmp_path / "new.yaml").stdout
+    assert "No known ATO takes phases" in advisor("check", line_file).stdout
