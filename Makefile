@@ -8,7 +8,7 @@ INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --con
 WORKERS ?= $(shell $(PYTHON) -c 'import os; print(min((os.cpu_count() or 1) + 1, 4))')
 comma = ,
 
-.PHONY: demo test lint install pins fuzz deploy-test
+.PHONY: demo test lint results install pins fuzz deploy-test
 
 demo: $(VENV)/.installed
 	$(BIN)/ato-sim demo
@@ -21,6 +21,10 @@ lint: $(VENV)/.with-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Needs Mosquitto and the outside data. ARGS=--resume goes on after an interruption.
+results: $(VENV)/.with-bench
+	$(BIN)/python -m docs.figures $(ARGS)
 
 fuzz: install $(VENV)/.with-fuzz
 	$(BIN)/python -m tests.fuzz -max_total_time=$(or $(SECONDS),60)
