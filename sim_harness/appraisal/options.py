@@ -58,7 +58,7 @@ class Study:
 
 @dataclass(frozen=True)
 class Prices:
-    """None of them is assumed. The line's tariff goes before `per_kwh`."""
+    """None of them is assumed. `per_kwh` takes the place of the line's tariff."""
 
     per_kwh: float | None = None
     currency: str = ""

@@ -49,7 +49,7 @@ def _totals(result: Result, samples: Sequence[Sample], prices: Prices, run_share
     for case in range(len(CASES)):
         days = _year(result, samples, case)
         net_mwh = run_share * sum(day.net_j for day in days.values()) / _J_PER_MWH
-        if tariff:
+        if tariff and prices.per_kwh is None:
             bill = bill_of_days(tariff, days)
             totals.append((net_mwh, run_share * (bill.energy - bill.export) + bill.demand))
         else:
@@ -128,7 +128,8 @@ def figures_of(
         "year": samples[0].on.year,
         "days_in_calendar": days,
         "days_per_year": days_per_year or days,
-        "currency": line.tariff.currency if line.tariff else prices.currency,
+        "currency": prices.currency or (line.tariff.currency if line.tariff else ""),
+        "price_per_kwh": prices.per_kwh,
         "today_mean_late_s": _rounded(today_s[0], 2),
         "days": [
             {

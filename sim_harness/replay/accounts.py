@@ -6,21 +6,12 @@ from typing import Any
 import numpy as np
 
 from ato_advisor.formats.trial_files import Changeover
-from ato_advisor.kernels.numeric import J_PER_KWH, Floats
-from ato_advisor.power.network import build_network
-from ato_advisor.power.series import device_w
+from ato_advisor.kernels.numeric import J_PER_KWH
 from ato_advisor.railway.timetable import DIRECTION_NAME
 from sim_harness.replay.intake import POSITION, POWER, TIME
 from sim_harness.replay.operations import DAY_STARTS_S, Operations
 from sim_harness.replay.reconstruct import RecordedTrip
 from sim_harness.runs.outcome import Outcome
-
-
-def _net_w(outcome: Outcome) -> Floats:
-    """Power bought less power exported, by second."""
-    network = build_network(outcome.line.supply)
-    exported_w = device_w(network, outcome.flows)[:, network.rectifiers : network.rectifiers + network.inverters]
-    return np.asarray(outcome.substation_w.sum(axis=1) - exported_w.sum(axis=1))
 
 
 def daily_energy(operations: Operations, outcomes: Mapping[str, Outcome]) -> list[dict[str, Any]]:
@@ -32,7 +23,7 @@ def daily_energy(operations: Operations, outcomes: Mapping[str, Outcome]) -> lis
     net_kwh = {
         mode: np.bincount(
             np.searchsorted(later_starts_s, outcome.seconds + operations.midnight_s, "right"),
-            _net_w(outcome) / J_PER_KWH,
+            (outcome.substation_w.sum(axis=1) - outcome.exported_w) / J_PER_KWH,
             len(days),
         )
         for mode, outcome in outcomes.items()

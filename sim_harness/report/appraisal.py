@@ -161,10 +161,12 @@ def _notes(line: Line, appraisal: Row, study: Study) -> Iterator[str]:
         f"{devices.STORAGE_EFFICIENCY:.0%} each way. On standby they draw {devices.INVERTER_STANDBY:.1%} and "
         f"{devices.STORAGE_STANDBY:.1%} of their rating."
     )
-    if line.tariff:
+    if appraisal["price_per_kwh"] is not None:
+        yield f"Money is the net energy at {appraisal['price_per_kwh']:g} a kWh, with no charge for demand."
+    elif line.tariff:
         unpaid = "" if line.tariff.export_per_j else " It pays nothing for energy that inverters return."
         yield f"Money is by the line's tariff, with demand charged once in each billing period.{unpaid}"
-    elif appraisal["options"][0]["bill"] is None:
+    else:
         yield "No price is assumed. For money, give the line a tariff, or give --price-per-kwh."
     yield "Payback is the capital cost that --cost gives, over a year's saving. It leaves out interest and upkeep."
 
