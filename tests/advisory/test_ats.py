@@ -164,6 +164,19 @@ def test_under_headway_regulation_a_train_that_is_close_behind_another_is_held(e
     assert stage.latest.depart_s == made.depart_s
 
 
+def test_trains_that_are_slow_to_move_off_keep_the_headway_that_was_ordered(eco):
+    stage, left_s = Stage(eco, "12:00:00"), []
+    stage.command(kind="regulate", by="headway", headway_s=200)
+    for _ in range(4):
+        stage.run(B + 1100, C)
+        stage.stand(C, 1)
+        stage.stand(C, round(stage.latest.depart_s - stage.now_s) + 5)
+        left_s.append(stage.now_s)
+        stage.run(C, D)
+        stage.command(kind="train_gone", train_id="T")
+    assert left_s[-1] - left_s[-2] == pytest.approx(200, abs=1)
+
+
 @pytest.mark.parametrize("timed", [False, True])
 def test_a_hold_moves_the_target_until_the_ats_says_otherwise(eco, timed):
     stage = Stage(eco, "07:01:50", trip_id="up-070000", ready=True)

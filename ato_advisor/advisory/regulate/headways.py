@@ -21,12 +21,14 @@ class HeadwayControl:
         dwells_s = {leg: line.stations[leg[0]].dwell_s for leg in line.run_s}
         self._round_trip_s = sum(line.run_s.values()) + sum(dwells_s.values()) + 2 * line.min_turnaround_s
         self._left_s: dict[Platform, float] = {}
-        self._mean_s, self._departures = 0.0, 0
+        self._mean_s, self._late_s, self._departures = 0.0, 0.0, 0
 
-    def departed(self, platform: Platform, time_s: float) -> None:
+    def departed(self, platform: Platform, time_s: float, late_s: float) -> None:
+        """`late_s` after its target, as trains are slow to move off and advice holds them."""
         if 0 < (headway_s := time_s - self._left_s.get(platform, time_s)) < _LONGEST_HEADWAY_S:
             self._departures = min(self._departures + 1, _MEMORY_DEPARTURES)
             self._mean_s += (headway_s - self._mean_s) / self._departures
+            self._late_s += (max(late_s, 0.0) - self._late_s) / self._departures
         self._left_s[platform] = time_s
 
     def correction_s(
@@ -36,6 +38,7 @@ class HeadwayControl:
         ahead_s = self._left_s.get(platform)
         if ahead_s is None or not 0 < usual_s - ahead_s < _LONGEST_HEADWAY_S:
             return 0.0
+        ahead_s -= self._late_s  # this train will leave as long after its target, which would widen every headway
         if headway_s is not None:
             error_s = ahead_s + headway_s - usual_s
         elif behind_s is not None:

@@ -158,8 +158,9 @@ class Regulator:
             own.floated_s = min(train.ready_s - working.departure_s(stop), own.floated_s)
         elif evidence & states.MOVES_OFF:
             left_s = train.departed_s or train.time_s
-            self._headways.departed(self._line.platform(working.trip, stop - 1), left_s)
             own.floated_s += self._overdue_s(stop - 1, left_s - working.departure_s(stop - 1) - own.floated_s)
+            late_s = left_s - working.departure_s(stop - 1) - own.floated_s
+            self._headways.departed(self._line.platform(working.trip, stop - 1), left_s, late_s)
         if (
             self.regulation.by == "headway"
             and train.at_platform
