@@ -34,7 +34,7 @@ class LegNotes:
     """From the arrival before the leg."""
 
     there_s: tuple[float, float] | None = None  # when the train came to the platform, and its baseline
-    baseline_late_s: float = 0.0  # there
+    lent_s: float = 0.0  # how much later than its baseline it came there
     target: Target | None = None
     impeded: bool = False  # by the train ahead, a signal or an order, so that its times are not the advice's doing
     tells_ready: bool = False
@@ -104,20 +104,26 @@ class FinishedLeg(NamedTuple):
         assert left is not None
         told_s = max(notes.told.leave_s if notes.told else target.depart_s, target.earliest_depart_s)
         excess_s, lag_s = departures.observe(left, target, told_s, notes.tells_ready, learns=not notes.impeded)
-        # At the start of a trip the baseline came in as the train did.
-        boarded_s = target.boarded_s(left.arrived_s) - target.depart_s if target.starts_trip else notes.baseline_late_s
-        if target.source != "timetable" and not target.starts_trip and left.arrived_s is not None:
-            # The target may have been put off because the train came in late; the baseline would not have.
-            moved_s = target.depart_s - target.present_s - target.boarding_s
-            lent_s = left.arrived_s - target.present_s - notes.baseline_late_s
-            boarded_s += min(max(moved_s, 0.0), max(lent_s, 0.0)) - moved_s
+        given_s = target.arrive_s - target.depart_s if target.source == "ats" else target.published_run_s
+        if target.starts_trip or left.arrived_s is None:  # the baseline came in as the train did
+            boarded_s = target.boarded_s(left.arrived_s) - target.depart_s
+        else:
+            boarded_s = left.arrived_s - notes.lent_s - target.present_s
+            if target.source != "timetable":
+                # The target may have been put off because the train came in late; the baseline's would not have.
+                moved_s = target.depart_s - target.present_s - target.boarding_s
+                put_off_s = max(min(moved_s, notes.lent_s), 0.0)
+                boarded_s += put_off_s - moved_s
+                # Nor would it have been hurried to make those seconds up, so they count until they are made up.
+                given_s += min(put_off_s, max(target.published_run_s - given_s, 0.0))
         leaves_s = self.left_s if excess_s is None else target.depart_s + max(boarded_s + excess_s, 0.0) + lag_s
-        if (
-            notes.impeded
-        ):  # what kept it would have kept the baseline as long, so the seconds that it was lent are still owed
-            late_s = max(self.arrived_s - target.arrive_s - max(self.left_s - leaves_s, 0.0), 0.0)
+        if notes.impeded:
+            # What kept it would have kept the baseline as long, so the seconds that it was lent are still owed.
+            # Advice lends no more than its window: a longer wait was for the train ahead, or for an order.
+            owed_s = min(max(self.left_s - leaves_s, 0.0), target.latest_arrive_s - target.arrive_s)
+            late_s = max(self.arrived_s - target.arrive_s - owed_s, 0.0)
             return Baseline(self.left_s, self.arrived_s - self.left_s, late_s)
-        spare_s = target.published_run_s - (leaves_s - target.depart_s)
+        spare_s = given_s - (leaves_s - target.depart_s)
         run_s = self.ato.eco_run_s(self.profiles, spare_s, lag_s - departures.start_lag_s - _LEVEL_DOUBT_S)
         if self.ato.revisable and spare_s > slowest_run_s(self.profiles.runs.time_s.item(0)):
             run_s = self.arrived_s - self.left_s  # neither has a choice

@@ -168,7 +168,7 @@ class Learner:
         samples = np.vstack([self._fleet.log(train.id)[:, :3], (arrived_s, train.distance_m, 0.0)])
         samples = samples[np.append(samples[:-1, 0] < arrived_s - 0.5, True)]
         self._fleet.end_leg(train.id)
-        own.leg = LegNotes((arrived_s, arrived_s), max(arrived_s - target.arrive_s, 0.0) if target else 0.0)
+        own.leg = LegNotes((arrived_s, arrived_s), min(arrived_s - target.arrive_s, 0.0) if target else 0.0)
         if own.filter.has_learnt and not train.unsound:
             self.fleet_fit = Fit(
                 *(a + (b - a) / _FLEET_MEMORY_LEGS for a, b in zip(self.fleet_fit, own.filter.fit, strict=True))
@@ -188,7 +188,7 @@ class Learner:
         begun = [] if notes.impeded else self._judge_uptake(context, own, leg)
         follows = self.estimate(context, train).follows
         if notes.impeded or (counts and follows):
-            own.leg.baseline_late_s = baseline.late_s
+            own.leg.lent_s = arrived_s - target.arrive_s - baseline.late_s
         if counts and follows:
             own.leg.there_s = arrived_s, baseline.left_s + baseline.run_s
             self._book(leg, baseline)
@@ -244,18 +244,17 @@ class Learner:
         """Whether advice pays, for the stated saving and for the degraded modes. Returns those that it begins."""
         course, told, train = leg.ato.model.course(leg.target.leg), leg.notes.told, leg.train
         there_s, baseline_there_s = leg.notes.there_s or (leg.left_s - leg.target.boarding_s,) * 2
-        driven = modelled = leg.driven(course)
+        driven = leg.driven(course)
         eco = baseline and leg.modelled(course, 0, baseline.left_s, baseline.run_s)
         loss = loss_share(context.pricers[train.train_type], told and told.prices, driven, eco) if eco else 0.0
         # Where advice was not followed, nothing that was gained is its doing; but what was lost may be.
         if eco and told and follows and (own.followed or loss > 0):
-            if not leg.ato.revisable:  # phases are revised on the way, so no one run of the model stands for them
-                modelled = leg.modelled(course, told.instruction.level or 0, leg.left_s, leg.arrived_s - leg.left_s)
-            self.tally.book(
-                train, [(baseline_there_s, eco), (there_s, driven), (there_s, modelled)], leg.notes.stated_j
-            )
+            # The baseline is a model of the ATO. A run of the same model has the same errors, so that they cancel.
+            if own.followed and not leg.ato.revisable:
+                driven = leg.modelled(course, told.instruction.level or 0, leg.left_s, leg.arrived_s - leg.left_s)
+            self.tally.book(train, [(baseline_there_s, eco), (there_s, driven)], leg.notes.stated_j)
         else:
-            self.tally.book(train, [(there_s, driven)] * 3, leg.notes.stated_j * follows)
+            self.tally.book(train, [(there_s, driven)] * 2, leg.notes.stated_j * follows)
         # A train that neither follows advice nor says that it does, as beside a daemon in shadow mode, proves nothing.
         if not (eco and told and told.prices and (follows or train.declared.advice_seq is not None)):
             return []

@@ -2,9 +2,6 @@
 
 A decision's own gain takes the other trains as given, though they too were advised to suit it; summed over the trains,
 that counts much twice. So each is scaled by what the line as a whole is found to save.
-
-The baseline is a model, so where the model uses more energy than the ATO, the difference would pass for a saving. The
-legs are therefore also metered as the model would have driven them, and the lesser of the two savings is stated.
 """
 
 import math
@@ -23,11 +20,11 @@ from ato_advisor.planning.traffic import Traffic, empty_traffic, loads_of
 from ato_advisor.power.network import initial_soc
 from ato_advisor.power.series import solve_series, substation_w
 
-BASELINE, DRIVEN, MODELLED = range(3)
+BASELINE, DRIVEN = range(2)
 _WINDOW_S = 120
 _SETTLED_S = 480  # by then the legs that ran in a window have ended
 _LONGEST_S = 720  # of a dwell and the run after it
-_MEMORY_S = 7200.0
+_MEMORY_S = 3600.0  # the share changes with the headway, so a longer memory would lag behind the end of a peak
 _FIRST_SHARE, _FIRST_CLAIM_J = 0.5, 60 * J_PER_KWH
 _MOST_SHARE = 4.0
 
@@ -38,12 +35,11 @@ class _Booked(NamedTuple):
     until_s: int
     last_s: int
     claimed_j: float
-    differs: bool  # the model's run from the one that was driven
 
 
 def _cost_j(context: PlanningContext, traffic: Traffic, version: int, from_s: int) -> Floats:
     """Of one window: energy, and energy with the surcharge."""
-    loads = loads_of(traffic, np.arange(version, len(traffic.track), 3), from_s, _WINDOW_S)
+    loads = loads_of(traffic, np.arange(version, len(traffic.track), 2), from_s, _WINDOW_S)
     network, peaks, line = context.model.network, context.plan.peaks, context.line
     flows = solve_series(
         network, loads, initial_soc(line.supply), threads=1, clock_s=line.clock_s(from_s) + np.arange(_WINDOW_S)
@@ -58,18 +54,18 @@ class Tally:
         self.sent = True  # false for a standby or a shadow, whose advice saves nothing
         self._legs: list[_Booked] = []
         self._from_s = -math.inf
-        self._total_j = np.zeros(3)  # substation energy of each version, since it began
-        self._saved_j, self._claimed_j = np.zeros((2, 2)), 0.0  # as driven and as modelled; then as `GainShares`
+        self._total_j = np.zeros(2)  # substation energy of each version, since it began
+        self._saved_j, self._claimed_j = np.zeros(2), 0.0  # the first as `GainShares`
 
     @property
     def estimate(self) -> tuple[float, float]:
         """What has been saved against eco, in joules and as a share."""
-        eco_j, spent_j = self._total_j.item(BASELINE), float(self._total_j[DRIVEN:].max())
+        eco_j, spent_j = self._total_j.tolist()
         return eco_j - spent_j, 1 - spent_j / eco_j if eco_j else 0.0
 
     def book(self, train: TrainState, versions: Sequence[tuple[float, Trajectory]], claimed_j: float) -> None:
         """Each version of a leg is the arrival at the platform before, and the run."""
-        traffic, ends_s = empty_traffic(3, _LONGEST_S), []
+        traffic, ends_s = empty_traffic(2, _LONGEST_S), []
         for row, (there_s, run) in enumerate(versions):
             left_s, trace = round(run.start_s), run.trace[:, : min(run.trace.shape[1] - 1, _LONGEST_S)]
             waited = min(max(left_s - round(there_s), 0), _SETTLED_S, _LONGEST_S - trace.shape[1])
@@ -81,10 +77,7 @@ class Tally:
             traffic.place_m[row, moving], traffic.power_w[row, moving] = place_m, trace[POWER_W]
             traffic.start_s[row], traffic.track[row] = left_s - waited, train.track
             ends_s.append(left_s + trace.shape[1])
-        differs = versions[MODELLED][1] is not versions[DRIVEN][1]
-        self._legs.append(
-            _Booked(traffic, traffic.start_s.item(DRIVEN), ends_s[DRIVEN], max(ends_s), claimed_j, differs)
-        )
+        self._legs.append(_Booked(traffic, traffic.start_s.item(DRIVEN), ends_s[DRIVEN], max(ends_s), claimed_j))
 
     def drop_unsettled(self) -> None:
         self._legs, self._from_s = [], -math.inf
@@ -99,15 +92,12 @@ class Tally:
         legs = [leg for leg in self._legs if leg.traffic.start_s.min() < until_s] or self._legs[:1]
         traffic = Traffic._make(map(np.concatenate, zip(*(leg.traffic for leg in legs), strict=True)))
         eco_j, driven_j = (_cost_j(context, traffic, version, from_s) for version in (BASELINE, DRIVEN))
-        modelled_j = _cost_j(context, traffic, MODELLED, from_s) if any(leg.differs for leg in legs) else driven_j
-        self._saved_j = kept * self._saved_j + eco_j - np.array([driven_j, modelled_j])
-        self._total_j += (eco_j[0], driven_j[0], modelled_j[0]) if self.sent else driven_j[0]
+        self._saved_j = kept * self._saved_j + eco_j - driven_j
+        self._total_j += (eco_j[0], driven_j[0]) if self.sent else driven_j[0]
         self._claimed_j = kept * self._claimed_j + sum(
             leg.claimed_j * max(min(leg.until_s, until_s) - max(leg.from_s, from_s), 0) / (leg.until_s - leg.from_s)
             for leg in legs
         )
-        shares = (self._saved_j.min(axis=0) + _FIRST_SHARE * _FIRST_CLAIM_J) / (
-            max(self._claimed_j, 0.0) + _FIRST_CLAIM_J
-        )
+        shares = (self._saved_j + _FIRST_SHARE * _FIRST_CLAIM_J) / (max(self._claimed_j, 0.0) + _FIRST_CLAIM_J)
         self.shares = GainShares(*shares.clip(0.0, _MOST_SHARE).tolist())
         self._legs, self._from_s = [leg for leg in self._legs if leg.last_s > until_s], until_s

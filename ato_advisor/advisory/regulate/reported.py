@@ -78,6 +78,5 @@ def as_target(line: Line, sent: ReportedTarget, usual: Target, present_s: float)
         latest_arrive_s=latest_arrive_s,
         source="ats",
         present_s=depart_s - usual.boarding_s if usual.starts_trip else present_s,
-        published_run_s=arrive_s - depart_s,
         choices=usual.choices if same_run else eco_choices(round(arrive_s - depart_s)),
     )
