@@ -13,7 +13,7 @@ from ato_advisor.advisory.estimate.kalman import Record
 from ato_advisor.advisory.estimate.platforms import MARK_M
 from ato_advisor.advisory.estimate.record import JUMPED, RECORD, SHOWN_FIELDS, TRUSTED, TrainState
 from ato_advisor.advisory.estimate.screening import MAX_TRAINS, STALE_S
-from ato_advisor.kernels.numeric import Floats, inner_kernel
+from ato_advisor.kernels.numeric import Floats, Ints, inner_kernel
 from ato_advisor.motion.drive import DISTANCE_M
 from ato_advisor.motion.trajectory import Trajectory
 from ato_advisor.railway.layout import Route
@@ -32,7 +32,7 @@ _BUILDING_UP_S = 5.0
 _LAST_BRAKING_S, _OVERDUE_S = 10.0, 3.0  # between these, around its arrival, a new forecast would change nothing
 _USUAL_BRAKE = 0.9
 _GONE_S, _GONE_REPORTS = 5.0, 3.0  # a train that falls silent at the end of its trip has been switched off
-_PLACE = ["stops", "track", "route", "sign", "train_type", "distance_m"]
+_PLACE = ["route", "sign", "train_type", "distance_m"]
 
 
 @inner_kernel
@@ -102,6 +102,26 @@ def _step(
     return len(batch)
 
 
+@inner_kernel
+def _near(records: Record, own_slot: int, in_one_row: bool, slots: Ints) -> int:
+    """Fills `slots`, and returns how many there are."""
+    own, count, ahead, behind, ahead_m, behind_m = records[own_slot], 0, -1, -1, np.inf, -np.inf
+    for slot in range(len(records)):
+        other = records[slot]
+        if not other["stops"] or other["track"] != own["track"] or slot == own_slot:
+            continue
+        if not (in_one_row and other["route"] == own["route"] and other["sign"] == own["sign"]):
+            slots[count], count = slot, count + 1
+        elif own["distance_m"] < other["distance_m"] < ahead_m:
+            ahead, ahead_m = slot, other["distance_m"]
+        elif behind_m < other["distance_m"] < own["distance_m"]:
+            behind, behind_m = slot, other["distance_m"]
+    for slot in (ahead, behind):
+        if slot >= 0:
+            slots[count], count = slot, count + 1
+    return count
+
+
 class Fleet:
     def __init__(self, most_stops: int) -> None:
         self.slots: dict[str, int] = {}
@@ -126,9 +146,14 @@ class Fleet:
         """None for a train that is not known."""
         return bool(self.records[self.slots[name]]["on_trip"]) if name in self.slots else None
 
-    def places(self) -> list[tuple[int, int, int, int, int, float]]:
-        """By slot: how many stops it has, its track, route, direction and type, and its distance."""
-        return self._places.tolist()  # type: ignore[return-value]
+    def near(self, name: str, in_one_row: bool) -> list[tuple[int, int, int, int, float]]:
+        """The slot, route, direction, type and distance of each other train in service on its track.
+
+        If the trains that go its way are `in_one_row`, as they are not round a loop, only the next two are listed.
+        """
+        slots = np.empty(len(self.records), np.int64)
+        count = _near(self.records, self.slots[name], in_one_row, slots)
+        return [(slot, *self._places.item(slot)) for slot in slots[:count].tolist()]
 
     def last_mark_m(self, slot: int) -> float:
         return self._platforms.item(slot, self.records[slot]["stops"] - 1, MARK_M)

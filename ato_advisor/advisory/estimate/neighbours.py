@@ -30,10 +30,8 @@ class Neighbours(NamedTuple):
 def neighbours_of(line: Line, fleet: Fleet, train: TrainState, to_m: float) -> Neighbours:
     sign, own_m, routes = train.sign, train.distance_m, line.layout.routes
     nearest: dict[bool, tuple[float, int, float, float, Stretch]] = {}  # ahead, and behind
-    merging, own_slot, route, shared = [], fleet.slots[train.id], -1, tuple[Stretch, ...]()
-    for slot, (stops, track, other_route, other_sign, other_type, distance_m) in enumerate(fleet.places()):
-        if not stops or track != train.track or slot == own_slot:
-            continue
+    merging, route, shared = [], -1, tuple[Stretch, ...]()
+    for slot, other_route, other_sign, other_type, distance_m in fleet.near(train.id, not line.layout.loop_m):
         if other_route != route:
             route, shared = other_route, common_track(train.route, routes[other_route], sign)
         length_m = line.fleet[other_type].train.length_m * (other_sign == sign)
