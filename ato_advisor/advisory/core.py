@@ -57,26 +57,26 @@ class AdvisoryCore:
         stages, outputs = self._stages, list[Output]()
         if self._ticked_s == -math.inf:
             self._follow_the_plan(now_s)
-        screen, guard, slots, holds = stages.screen, stages.dispatcher, stages.fleet.slots, self.orders.holds
+        slots, on_trip = stages.fleet.slots, stages.fleet.on_trip
         readings: dict[str, Reading] = {}
         rows: list[float] = []
         for report in reports:
             if (name := report.train_id) in readings:
                 outputs += self._step(readings, rows, now_s)
-            place_m = screen.plausible(report, stages.fleet.on_trip)
-            reading = place_m if isinstance(place_m, Event) else screen.admit(report, place_m, now_s)
-            if isinstance(reading, Event):
+            if isinstance(reading := stages.admit(report, on_trip, now_s), Event):
                 outputs.append(reading)
                 continue
-            attend = guard.see(reading, name in holds) or reading.notable
-            if reading.gone_m != reading.gone_m:  # it does not follow from the last
+            if math.isnan(reading.gone_m):  # it does not follow from the last
                 outputs += self._step(readings, rows, now_s)
-                stages.regulator.trips.restart(reading)
                 outputs += stages.attend(name, reading, max(now_s, report.time_s))
                 continue
             ready, voltage_v, readings[name] = report.ready, report.voltage_v, reading
             rows += (slots[name], report.time_s, reading.gone_m, report.speed_mps)
-            rows += (math.nan if ready is None else ready, math.nan if voltage_v is None else voltage_v, attend)
+            rows += (
+                math.nan if ready is None else ready,
+                math.nan if voltage_v is None else voltage_v,
+                reading.notable,
+            )
         return outputs + self._step(readings, rows, now_s)
 
     def _step(self, readings: dict[str, Reading], rows: list[float], now_s: float) -> list[Output]:
@@ -226,12 +226,7 @@ class AdvisoryCore:
         for last in (inhibit.reading.report for inhibit in old.dispatcher.inhibits.values()):
             report = PlainReport._make(getattr(last, name) for name in PlainReport._fields)
             report = report._replace(time_s=last.time_s + step_s)
-            place_m = stages.screen.plausible(report, old.fleet.on_trip)
-            if not isinstance(place_m, Event) and isinstance(
-                reading := stages.screen.admit(report, place_m, report.time_s), Reading
-            ):
-                stages.dispatcher.see(reading, report.train_id in self.orders.holds)
-                stages.regulator.trips.restart(reading)
+            if isinstance(reading := stages.admit(report, old.fleet.on_trip, report.time_s), Reading):
                 stages.follow(report.train_id, reading, report.time_s)
                 stages.fleet.attended(report.train_id, -math.inf)
 

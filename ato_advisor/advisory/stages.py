@@ -1,6 +1,7 @@
 """The six stages for one line, and the way of one train through them."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from ato_advisor.advisory.adapt.learner import Learner
@@ -30,6 +31,7 @@ from ato_advisor.planning.plan import Plan
 from ato_advisor.railway.line import Line
 from ato_advisor.railway.timetable import track_of
 from protocols import Advice, CommandResult
+from protocols.messages import Report
 
 Output = Advice | CommandResult | Event
 
@@ -92,10 +94,22 @@ class Stages:
             self.decider.order(name)
             self.fleet.review_now(name)
 
+    def admit(self, report: Report, on_trip: Callable[[str], bool | None], now_s: float) -> Reading | Event:
+        """Screens a report and shows it to the guard, which may make it notable."""
+        place_m = self.screen.plausible(report, on_trip)
+        reading = place_m if isinstance(place_m, Event) else self.screen.admit(report, place_m, now_s)
+        if isinstance(reading, Reading) and self.dispatcher.see(
+            reading, report.train_id in self.regulator.orders.holds
+        ):
+            return reading._replace(notable=True)
+        return reading
+
     def follow(self, name: str, reading: Reading | None, now_s: float) -> tuple[TrainState, Expectation, list[Output]]:
         """The first four stages. Without a reading, it is an order that calls for this."""
         context, line = self.context, self.context.line
         if reading:
+            if math.isnan(reading.gone_m):
+                self.regulator.trips.restart(reading)
             report = reading.report
             train_type = line.type_number(report.train_type) if report.train_type else None
             self.fleet.declare(report, track_of(reading.sign) if report.track is None else report.track, train_type)
@@ -114,18 +128,18 @@ class Stages:
         owed = guard.owes_repeat(name, now_s)
         if owed:
             guard.back_off(name, now_s)
-        ending = target and target.held_until_s is not None and target.held_until_s <= now_s  # at the next tick
-        if target and expected.estimate.ato.advised and not (ending and train.at_platform):
-            held = target.held_until_s is not None
-            if (
-                (held or not train.doubt)
-                if train.at_platform
-                else not (train.doubt or (held and guard.inhibits[name].must_hold(train)))
-            ):
-                outputs += self._advise(train, target, expected, owed, now_s)
+        if target and expected.estimate.ato.advised and self._may_be_advised(train, target.held_until_s, now_s):
+            outputs += self._advise(train, target, expected, owed, now_s)
         outputs += self._bind(train, target, now_s)
         self.fleet.attended(name, min(self.regulator.trips.match_s(name), self.decider.wake_s(name)))
         return outputs
+
+    def _may_be_advised(self, train: TrainState, held_until_s: float | None, now_s: float) -> bool:
+        if held_until_s is None:
+            return not train.doubt
+        if train.at_platform:  # orders end by the advisor's tick, which a train's own clock may be ahead of
+            return now_s < held_until_s
+        return not self.dispatcher.inhibits[train.id].must_hold(train)
 
     def bind(self, name: str, now_s: float) -> list[Output]:
         """For a train that has not just reported."""
