@@ -9,7 +9,7 @@ import numpy as np
 
 from ato_advisor.kernels.numeric import Floats
 from ato_advisor.planning.allowance import service_budget
-from ato_advisor.planning.dayplan import Day, DayPlan, repriced
+from ato_advisor.planning.dayplan import START_LAGS_S, Day, DayPlan, repriced
 from ato_advisor.planning.policy import TimePrices
 from ato_advisor.planning.pricing import PeakLimits, Pricer
 
@@ -28,6 +28,8 @@ def plan_solo(day: Day, prices: TimePrices) -> DayPlan:
     """`day` is laid out as eco drives it."""
     if not day.trips:
         return DayPlan((), (), prices)
+    if day.line.ato.takes == "levels":  # a slow start puts eco on a faster level, which makes run time scarce
+        day.start_lags_s = START_LAGS_S
     few = day.part(_sample(day, 0))
     few.lay_all(seed=1)
     day.lay_all(seed=1)

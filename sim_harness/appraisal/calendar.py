@@ -72,9 +72,9 @@ def _windows(line: Line, legs: float) -> tuple[tuple[tuple[float, float], ...], 
     stratum, windows_s = np.abs(np.log(np.maximum(traffic, 1.0)[:, None] / levels)).argmin(axis=1), []
     for number, (first, end) in enumerate(spells):
         wanted_min = legs / _legs(line.trips) * by_minute[stratum == number].sum() / levels[number]
-        length_s = 60 * min(max(wanted_min, _LEAST_WINDOW_MIN), end - first)
+        wanted_s = 60 * min(max(wanted_min, _LEAST_WINDOW_MIN), end - first)
         headway_s = max(_headway_s(line.trips, 60 * first, 60 * end), 1.0)
-        length_s = max(round(length_s / headway_s), 1) * headway_s
+        length_s = max(round(wanted_s / headway_s), 1) * headway_s
         from_s = 60.0 * round((first + end - length_s / 60) / 2)
         windows_s.append((from_s, from_s + length_s))
     return tuple(windows_s), stratum

@@ -150,7 +150,7 @@ def replay(
     takes: options.TakesOption = None,
     ato: options.AtoOption = None,
     store: Annotated[
-        Path | None, typer.Option(help="A plan database in which to keep the identified ATO parameters.")
+        Path | None, typer.Option(help="A plan store in which to keep the identified ATO parameters.")
     ] = None,
     decimal: Annotated[
         Literal[".", ","] | None, typer.Option(help="The decimal mark of the table. Default: detected.")

@@ -136,7 +136,8 @@ def test_passengers_board_no_faster_in_a_shortened_dwell(line, plan_for):
 @pytest.mark.slow
 @pytest.mark.parametrize("mode", ["unadvised", pytest.param("solo", marks=pytest.mark.exhaustive)])
 def test_levels_that_are_designed_for_a_mode_beat_the_usual_ones_in_it(tmp_path, mode):
-    source = write_line(tmp_path, ato={"takes": "levels"})
+    hours = [{"from": "07:00", "to": "11:00" if mode == "solo" else "08:00", "headway_s": 180}]
+    source = write_line(tmp_path, ato={"takes": "levels"}, service__periods=hours)
     advisor("levels", source, "--mode", mode, "--out", tmp_path / "new.yaml")
     usual, new, eco = (
         sim_json("compare", file, "--mode", each)["modes"][each]["runs"][0]
