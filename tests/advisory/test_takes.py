@@ -157,8 +157,10 @@ def test_the_saving_rises_with_the_share_that_is_advised_and_is_stated_truly(lin
 
 @pytest.mark.slow
 @pytest.mark.exhaustive
-def test_what_the_model_has_wrong_about_an_ato_that_cruises_is_not_stated_as_a_saving():
-    scenario = Scenario(load_line("guangzhou-7").taking("times"), 10 * 3600, 13 * 3600, FIELD, outfit=Outfit("cruise"))
+@pytest.mark.parametrize(("takes", "ato", "from_h"), [("times", "cruise", 10), ("levels", "band", 7)])
+def test_what_the_model_has_wrong_about_an_ato_that_cruises_is_not_stated_as_a_saving(takes, ato, from_h):
+    line = load_line("guangzhou-7").taking(takes)
+    scenario = Scenario(line, from_h * 3600, (from_h + 3) * 3600, FIELD, outfit=Outfit(ato))
     plans = scenario.plans(["eco", "solo"], PeakSettings())
     eco, solo = (run_in_process(scenario, plans[mode]).summary() for mode in ("eco", "solo"))
     assert solo["stated_saving_kwh"] == pytest.approx(eco["substation_kwh"] - solo["substation_kwh"], rel=0.2)

@@ -133,8 +133,11 @@ class FinishedLeg(NamedTuple):
         time_s, at_m, speed_mps = self.samples.T
         return from_samples(course, time_s, at_m, speed_mps, self.train.noise_mps)
 
-    def modelled(self, course: Course, level: int, left_s: float, run_s: float) -> Trajectory:
-        """One of the model's runs, metered from the samples that it would have given, so with the same errors."""
+    def modelled(self, course: Course, level: int, left_s: float, run_s: float, noise_mps: float) -> Trajectory:
+        """One of the model's runs, metered from the samples that it would have given.
+
+        With the train's own noise it has the errors of `driven`, which misses the small force that holds a speed.
+        """
         runs, row = self.profiles.runs, self.profiles.row(level, run_s)
         short_m = self.samples.item(0, 1) - course.start_m - runs.distance_m.item(row, 0)
         if short_m > _OFF_THE_MARK_M:  # it had less far to go, and so that much time in hand
@@ -142,7 +145,7 @@ class FinishedLeg(NamedTuple):
         took_s = runs.time_s.item(row)
         seconds = [*range(0, math.ceil(took_s - 1), int(SAMPLE_S)), math.ceil(took_s)]
         at_m, speed_mps = (each[row, seconds].astype(np.float64) for each in (runs.distance_m, runs.speed_mps))
-        return from_samples(course, np.add(seconds, left_s), course.start_m + at_m, speed_mps, self.train.noise_mps)
+        return from_samples(course, np.add(seconds, left_s), course.start_m + at_m, speed_mps, noise_mps)
 
 
 def loss_share(pricer: Pricer, prices: PriceTable | None, driven: Trajectory, baseline: Trajectory) -> float:

@@ -245,13 +245,14 @@ class Learner:
         course, told, train = leg.ato.model.course(leg.target.leg), leg.notes.told, leg.train
         there_s, baseline_there_s = leg.notes.there_s or (leg.left_s - leg.target.boarding_s,) * 2
         driven = leg.driven(course)
-        eco = baseline and leg.modelled(course, 0, baseline.left_s, baseline.run_s)
+        eco = baseline and leg.modelled(course, 0, baseline.left_s, baseline.run_s, train.noise_mps)
         loss = loss_share(context.pricers[train.train_type], told and told.prices, driven, eco) if eco else 0.0
         # Where advice was not followed, nothing that was gained is its doing; but what was lost may be.
-        if eco and told and follows and (own.followed or loss > 0):
+        if baseline and eco and told and follows and (own.followed or loss > 0):
             # The baseline is a model of the ATO. A run of the same model has the same errors, so that they cancel.
             if own.followed and not leg.ato.revisable:
-                driven = leg.modelled(course, told.instruction.level or 0, leg.left_s, leg.arrived_s - leg.left_s)
+                eco = leg.modelled(course, 0, baseline.left_s, baseline.run_s, 0.0)
+                driven = leg.modelled(course, told.instruction.level or 0, leg.left_s, leg.arrived_s - leg.left_s, 0.0)
             self.tally.book(train, [(baseline_there_s, eco), (there_s, driven)], leg.notes.stated_j)
         else:
             self.tally.book(train, [(there_s, driven)] * 2, leg.notes.stated_j * follows)
