@@ -25,7 +25,7 @@ WINDOWS = ("11:00", "11:20"), ("12:00", "12:20"), ("13:00", "13:20"), ("11:00", 
 HOURS = "--from", "07:00", "--to", "13:00", "--seeds", 3
 BENCHES = "trajectory", "loadflow", "startup", "day", "service", "recovery"
 
-Key = tuple[object, ...]
+Key = Arguments = tuple[object, ...]
 
 
 def run(key: Key, package: str, *arguments: object) -> Any:
@@ -48,9 +48,9 @@ def _changed(line: object, name: str, values: dict[str, Any], section: str) -> P
     return path
 
 
-def _comparisons(lines: dict[str, object], appraisal: Any) -> dict[Key, tuple[object, ...]]:
+def _comparisons(lines: dict[str, object]) -> dict[Key, Arguments]:
     """The arguments of each `ato-sim compare`."""
-    found: dict[Key, tuple[object, ...]] = {}
+    found: dict[Key, Arguments] = {}
     for ats, line, takes in UNDER_ATS:
         disrupted = "--disturbance", "disrupted", "--ats", ats, "--mode", "unadvised,eco,coordinated"
         found[ats, line, takes] = lines[line], "--takes", takes, *HOURS, *disrupted
@@ -58,8 +58,6 @@ def _comparisons(lines: dict[str, object], appraisal: Any) -> dict[Key, tuple[ob
         modes = "unadvised,eco,coordinated" + ",solo" * (line == MAIN)
         found["field", line, takes] = lines[line], "--takes", takes, *HOURS, "--mode", modes
     found["range",] = MAIN, "--takes", "levels", "--from", "11:00", "--to", "12:00", "--sensitivity"
-    for row in appraisal["options"]:
-        found["day", row["id"]] = FOLDER / MAIN / row["line_file"], "--mode", row["mode"]
     for mode in ("solo", "coordinated"):
         found["designed", mode] = FOLDER / f"levels-{mode}.yaml", *HOURS, "--mode", f"eco,{mode}"
     for number, (first, last) in enumerate(WINDOWS):
@@ -78,11 +76,30 @@ def _comparisons(lines: dict[str, object], appraisal: Any) -> dict[Key, tuple[ob
         file = _changed(MAIN, f"allowance-{late_s}", {"allowance": {"late_s": late_s}}, "tolerances")
         found["allowance", late_s] = file, "--takes", "levels", *HOURS[:4], "--mode", "eco,coordinated"
     for line, offsets_s in OFFSETS_S.items():
-        found["repeating", line] = FOLDER / line / "timetable.yaml", "--mode", "unadvised"
         for offset_s in offsets_s:
             file = _changed(lines[line], f"{line}-offset{offset_s}", {"down_offset_s": offset_s}, "service")
             found["offset", line, offset_s] = file, "--takes", APPRAISED[line], "--mode", "unadvised"
     return found
+
+
+def _checks(appraisal: Any) -> dict[Key, Arguments]:
+    """Whole days of the line files that `appraise` wrote."""
+    found: dict[Key, Arguments] = {
+        ("day", row["id"]): (FOLDER / MAIN / row["line_file"], "--mode", row["mode"])
+        for row in reversed(appraisal["options"])
+    }
+    return found | {
+        ("repeating", line): (FOLDER / line / "timetable.yaml", "--mode", "unadvised") for line in APPRAISED
+    }
+
+
+def _side_by_side(commands: dict[Key, Arguments]) -> dict[Key, Any]:
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        return dict(zip(commands, pool.map(lambda key: run(key, *commands[key]), commands), strict=True))
+
+
+def _compared(arguments: dict[Key, Arguments]) -> dict[Key, Arguments]:
+    return {key: ("sim_harness", "compare", *own, "--workers", 1) for key, own in arguments.items()}
 
 
 def measure_all(data: Path) -> dict[Key, Any]:
@@ -90,25 +107,18 @@ def measure_all(data: Path) -> dict[Key, Any]:
     FOLDER.mkdir(parents=True, exist_ok=True)
     lines: dict[str, object] = {MAIN: MAIN, "changping": "changping"}
     lines |= {name: data / f"lines/{name}.yaml" for name in ("hilly", "yizhuang", "mbta-blue")}
-    found: dict[Key, Any] = {}
     run(("compiling",), "sim_harness", "compare", "xian-two-trains")
-    for part in BENCHES:
-        found["bench", part] = run(("bench", part), "sim_harness", "bench", part, "--data", data)[part]
+    first: dict[Key, Arguments] = {
+        ("levels", mode): ("ato_advisor", "levels", MAIN, "--mode", mode, "--out", FOLDER / f"levels-{mode}.yaml")
+        for mode in ("solo", "coordinated")
+    }
+    replay = "sim_harness", "replay", lines["mbta-blue"], data / "real/mbta/positions-2023-05-08.csv"
+    first |= {("replay", takes): (*replay, "--takes", takes, "--mode", "coordinated") for takes in REAL}
+    found = _side_by_side(first) | _side_by_side(_compared(_comparisons(lines)))
     for line, takes in APPRAISED.items():
         arguments = "appraise", lines[line], "--takes", takes, "--out", FOLDER / line
         found["appraise", line] = run(("appraise", line), "sim_harness", *arguments)
-
-    def design(mode: str) -> None:
-        run(("levels", mode), "ato_advisor", "levels", MAIN, "--mode", mode, "--out", FOLDER / f"levels-{mode}.yaml")
-
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        list(pool.map(design, ("solo", "coordinated")))
-        jobs = {
-            key: pool.submit(run, key, "sim_harness", "compare", *arguments, "--workers", 1)
-            for key, arguments in _comparisons(lines, found["appraise", MAIN]).items()
-        }
-        positions = lines["mbta-blue"], data / "real/mbta/positions-2023-05-08.csv"
-        for takes in REAL:
-            arguments = "replay", *positions, "--takes", takes, "--mode", "coordinated"
-            jobs["replay", takes] = pool.submit(run, ("replay", takes), "sim_harness", *arguments)
-        return found | {key: job.result() for key, job in jobs.items()}
+    found |= _side_by_side(_compared(_checks(found["appraise", MAIN])))
+    for part in BENCHES:
+        found["bench", part] = run(("bench", part), "sim_harness", "bench", part, "--data", data)[part]
+    return found
