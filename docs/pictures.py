@@ -61,11 +61,11 @@ def decision(page: Page, folder: Path) -> None:
         _power(advised, 0, "First train", charts.GREEN),
         _power(advised, 1, "Second train, as advised", charts.BLUE),
         _power(eco, 1, "Second train under eco", charts.ORANGE, "dot"),
-        {"name": "Price of power for the second train", "line": {"color": "black"}, **price},
+        {"name": "Marginal substation energy of the second train", "line": {"color": "black"}, **price},
     ]
     layout = {
         "xaxis": {"title": {"text": "Seconds after the first train leaves"}, "range": [70, 140], "anchor": "y2"},
-        "yaxis": {"title": {"text": "Power (MW); below 0, fed back"}, "domain": [0.4, 1]},
+        "yaxis": {"title": {"text": "Power (MW); below 0, regenerated"}, "domain": [0.4, 1]},
         "yaxis2": {"title": {"text": "kW supplied for each kW"}, "domain": [0, 0.33], "rangemode": "tozero"},
         "legend": {"orientation": "h", "y": 1.1},
         "margin": {"t": 40, "r": 20},
@@ -78,21 +78,22 @@ def decision(page: Page, folder: Path) -> None:
 
 
 def report(page: Page, folder: Path) -> None:
-    hour = "--from", "07:00", "--to", "08:00", "--disturbance", "field", "--mode", "cruise,eco,solo,coordinated"
+    hour = "--from", "07:00", "--to", "08:00", "--takes", "levels", "--mode", "unadvised,eco,solo,coordinated"
     subprocess.run([sys.executable, "-m", "sim_harness", "compare", "guangzhou-7", *hour, "--out", folder], check=True)
     page.goto((folder / "report.html").as_uri())
     page.wait_for_selector("body[data-drawn=yes]")
 
 
 def live_view(page: Page, _: Path) -> None:
-    scenario, view = Scenario(load_line("guangzhou-7"), 7 * 3600, 8 * 3600, FIELD), f"{LOOPBACK}:{free_port()}"
+    scenario = Scenario(load_line("guangzhou-7").taking("levels"), 7 * 3600, 8 * 3600, FIELD)
+    view = f"{LOOPBACK}:{free_port()}"
     with local_broker() as broker:
         remote = Remote(
             broker.address, "guangzhou-7", "coordinated", PeakSettings(), None, ["--http", view], None, True
         )
         with reach_daemon(scenario.line, remote) as (link, plan):
             railway = scenario.railway(plan)
-            for _second in range(2100):
+            for _second in range(2700):
                 railway.step(link.exchange)
             page.goto(f"http://{view}/")
             for _second in range(15):

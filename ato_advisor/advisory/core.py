@@ -13,7 +13,8 @@ import numpy as np
 
 from ato_advisor.advisory.decide.decider import RETRY_S
 from ato_advisor.advisory.estimate import states
-from ato_advisor.advisory.estimate.health import faults_of
+from ato_advisor.advisory.estimate.health import faults_of, is_overdue
+from ato_advisor.advisory.estimate.record import TrainState
 from ato_advisor.advisory.estimate.screening import MAX_AGE_S, MAX_LEAD_S, MAX_TRAINS, Reading
 from ato_advisor.advisory.faults import Event, Trouble, troubled
 from ato_advisor.advisory.forecast.demand import DemandMeter
@@ -30,7 +31,7 @@ from ato_advisor.planning.model import Conditions, Model
 from ato_advisor.planning.plan import Plan, line_key
 from ato_advisor.planning.refresh import Observed
 from ato_advisor.railway.line import Line
-from protocols import Command, PowerForecast, Regulate, TrainGone
+from protocols import Advice, Command, PowerForecast, Regulate, TrainGone
 from protocols.messages import PlainReport, Report
 
 __all__ = ["AdvisoryCore", "Output"]
@@ -114,9 +115,8 @@ class AdvisoryCore:
         self._ticked_s, stages, silent = now_s, self._stages, self.orders.silent
         self._follow_the_plan(now_s)
         for name in stages.fleet.silent(now_s):
-            train = stages.fleet.state(name)
-            if train.on_trip and (train.state != states.APPROACHING or len(list(stages.regulator.targets(train))) > 1):
-                silent[name] = f"last heard at {self.line.layout.describe(train.place_m)}"
+            if cause := self._missed(stages.fleet.state(name)):
+                silent[name] = cause
                 outputs.append(troubled(Trouble.STALE, name, cause=silent[name]))
             self.forget(name)
         for name in [*(silent.keys() & stages.fleet.slots), *list(silent)[:-MAX_TRAINS]] if silent else ():
@@ -140,6 +140,11 @@ class AdvisoryCore:
         stages.learner.tally.sent = sending
         stages.learner.tally.tick(stages.context, now_s)
         return outputs
+
+    def _missed(self, train: TrainState) -> str | None:
+        """Where a silent train was last heard; None if it may have been switched off, at the end of its trip."""
+        ends = train.state == states.APPROACHING and len(list(self._stages.regulator.targets(train))) <= 1
+        return f"last heard at {self.line.layout.describe(train.place_m)}" if train.on_trip and not ends else None
 
     def step_clock(self, step_s: float, now_s: float) -> list[Output]:
         """The clock has leapt by that much, to `now_s`. Each train is advised afresh at its next report."""
@@ -311,10 +316,13 @@ class AdvisoryCore:
             for key, cause in self._unfit.items()
             if key in orders and not (key[0] in ("cancelled", "trips") and has_run(orders[key], now_s))
         ]
+        trains = [fleet.state(name) for name in fleet.slots]
+        overdue = {train.id: cause for train in trains if is_overdue(train, now_s) and (cause := self._missed(train))}
         return [
             *[troubled(Trouble.OFF_TIMETABLE)] * self._stages.regulator.off_timetable,
             *self._stages.learner.faults(now_s),
-            *(each for name in fleet.slots for each in faults_of(fleet.state(name))),
+            *(each for train in trains for each in faults_of(train)),
+            *(troubled(Trouble.STALE, name, cause=cause) for name, cause in overdue.items()),
             *(troubled(Trouble.STALE, name, cause=cause) for name, cause in silent.items() if name not in fleet.slots),
             *(troubled(Trouble.ORDER_UNFIT, cause=cause) for cause in unfit),
         ]
@@ -341,7 +349,11 @@ class AdvisoryCore:
         fleet, learner = self._stages.fleet, self._stages.learner
         trains, auxiliary_w = {name: fleet.state(name) for name in fleet.slots}, self.model.train.auxiliary_w
         prices = learner.budget.prices, learner.budget.planned
-        return Snapshot(trains, *prices, learner.departures.start_lag_s, auxiliary_w, *learner.tally.estimate)
+        saving = *learner.tally.estimate, learner.tally.counted_s
+        return Snapshot(trains, *prices, learner.departures.start_lag_s, auxiliary_w, *saving)
+
+    def last_advice(self, name: str) -> Advice | None:
+        return self._stages.dispatcher.advice(name)
 
     def train_snapshot(self, name: str, now_s: float) -> TrainSnapshot:
         stages = self._stages

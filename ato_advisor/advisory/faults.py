@@ -16,7 +16,7 @@ class Effect(Enum):
     ECO = "Advice is eco, and the status is `degraded`, for 15 minutes for a train or 30 for the line"
     UNREGULATED = "Trains without a target get no advice but a hold, and the status is `degraded`"
     AS_SEEN = "That train is forecast by what it does, and no gain is stated for advice that it ignores"
-    FORGOTTEN = "The train leaves the forecast. The alarm lasts until it reports, or the ATS sends `train_gone`"
+    FORGOTTEN = "After a minute the train leaves the forecast. The alarm lasts until it reports, or `train_gone` comes"
     SUSPENDED = "The status is `degraded`, until the order ends or the line file fits it again"
     DEGRADED = "Advice goes on; the status is `degraded`"
     REBUILT = "The file is kept under another name, and built anew"

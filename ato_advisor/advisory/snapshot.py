@@ -19,6 +19,7 @@ class Snapshot(NamedTuple):
     auxiliary_w: float
     saved_j: float  # against eco driving, since the start; an estimate
     saved_share: float
+    counted_s: float  # how much running that estimate covers
 
 
 class TrainSnapshot(NamedTuple):

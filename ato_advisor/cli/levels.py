@@ -22,12 +22,13 @@ def _chart(line: "Line", designed: "Mapping[Leg, Sequence[Designed]]") -> "Chart
     from ato_advisor.kernels.numeric import J_PER_KWH, KMH_PER_MPS
     from ato_advisor.motion import sweep
     from ato_advisor.motion.way import S
-    from ato_advisor.railway.drawing import Drawing
     from ato_advisor.railway.timetable import UP, sign_of
 
     traces: list[charts.Chart] = []
-    drawing = Drawing(line)
+    # Each pair of neighbouring stations has a column, which its two directions share.
+    pairs = list(dict.fromkeys(tuple(line.stations[i].id for i in sorted(leg)) for leg in designed))
     for leg, levels in designed.items():
+        column, (from_m, to_m) = pairs.index(tuple(line.stations[i].id for i in sorted(leg))), sorted(line.marks_m(leg))
         for number, each in enumerate(levels, 1):
             run, name = each.profile.run, f"Level {number}"
             kwh = run.energy_j("wheel") / J_PER_KWH
@@ -37,18 +38,22 @@ def _chart(line: "Line", designed: "Mapping[Leg, Sequence[Designed]]") -> "Chart
                     "name": name,
                     "legendgroup": name,
                     "showlegend": all(trace["name"] != name for trace in traces),
-                    "x": drawing.curve(line.stops.route(leg).places_m(sign_of(leg) * run.grid[S])),
+                    "x": (column + (sign_of(leg) * run.grid[S] - from_m) / (to_m - from_m)).round(4).tolist(),
                     "y": (run.metered[sweep.SPEED] * KMH_PER_MPS).round(1).tolist(),
                     "yaxis": "y" if sign_of(leg) == UP else "y2",
                     "text": charts.label(about),
+                    "hovertemplate": "%{y} km/h<br>%{text}",
                     "mode": "lines",
                     "line": {"color": charts.PALETTE[(number - 1) % len(charts.PALETTE)], "width": 1.5},
                 }
             )
-    ticks = {"tickvals": drawing.stations_m, "ticktext": [charts.label(s.id) for s in line.stops.distinct]}
+    ticks = {
+        "tickvals": [n + 0.5 for n in range(len(pairs))],
+        "ticktext": [charts.label("–".join(each)) for each in pairs],
+    }
     layout = {
         "title": {"text": charts.label(f"Run levels of {line.name}")},
-        "xaxis": {"anchor": "y2", **ticks},
+        "xaxis": {"anchor": "y2", "showgrid": False, **ticks},
         "yaxis": {"title": {"text": "Going up → (km/h)"}, "domain": [0.53, 1], "rangemode": "tozero"},
         "yaxis2": {"title": {"text": "← Going down (km/h)"}, "domain": [0, 0.47], "rangemode": "tozero"},
     }

@@ -12,6 +12,12 @@ Chart = dict[str, Any]
 BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 SKY, PURPLE, GREY = "#56B4E9", "#CC79A7", "#767676"
 PALETTE = (BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE, GREY)
+# The buttons are listed, because plotly's own set has one that uploads the chart to its cloud service.
+_CONFIG = {
+    "displaylogo": False,
+    "showSendToCloud": False,
+    "modeBarButtons": [["toImage", "zoom2d", "pan2d", "resetScale2d"]],
+}
 
 
 def label(text: str) -> str:
@@ -32,9 +38,11 @@ def plotly_js() -> str:
 
 def page(title: str, chart: Chart) -> str:
     """A web page of one chart."""
-    plot = script_json(chart | {"config": {"displaylogo": False}})
+    plot, layout = script_json(chart | {"config": _CONFIG}), chart["layout"]
+    height = f"{layout['height']}px" if "height" in layout else "95vh"
+    size = f"height:{height};min-width:{layout.get('meta', {}).get('least_width_px', 0)}px"
     return (
         f'<!doctype html><meta charset="utf-8"><title>{html.escape(title)}</title>'
-        f'<div id="plot" style="height:95vh"></div>\n<script>{plotly_js()}</script>'
+        f'<div id="plot" style="{size}"></div>\n<script>{plotly_js()}</script>'
         f'<script>Plotly.newPlot("plot", {plot});</script>'
     )

@@ -21,7 +21,7 @@ from ato_advisor.service.broker.inbox import Inbox, Received
 from ato_advisor.service.broker.mqtt import Outgoing, outgoing
 from ato_advisor.service.broker.presence import Presence
 from ato_advisor.service.clock import MessageClock, WallClock
-from ato_advisor.service.monitoring.alarms import Alarms
+from ato_advisor.service.monitoring.alarms import OF_SENT_ADVICE, Alarms
 from ato_advisor.service.monitoring.logs import Throttle
 from ato_advisor.service.monitoring.metrics import Metrics
 from ato_advisor.service.monitoring.view.frames import Frames
@@ -96,6 +96,8 @@ class Engine:
                 self._guarded(self._on_report, message)
             self._reports_since_sync += len(reports) + shed
             self._wiring.metrics.reports.inc(len(reports))
+            if reports and self._wiring.frames:
+                self._wiring.frames.heard_wall_s = time.monotonic()
             if shed:
                 self.note(troubled(Trouble.SHED), shed)
             self._guarded(self._later.pop(0) if self._later else Engine._housekeep, self)
@@ -257,11 +259,12 @@ class Engine:
             self._ticked_s = now_s
             self._follow_trial(now_s)
             self._record("tick", now_s=now_s)
-            self._emit(self.advisor.on_tick(now_s, self._wiring.presence.election.active))
+            sending = self._wiring.presence.election.active
+            self._emit(self.advisor.on_tick(now_s, sending))
             self._show_plan()
             if self._wiring.frames:
                 self._record("forecast", now_s=now_s)
-                self._wiring.frames.remember(self.advisor, self.advisor.flow(now_s, 1), now_s)
+                self._wiring.frames.remember(self.advisor, self.advisor.flow(now_s, 1), now_s, sending)
         if sync:
             self._publish(
                 [outgoing(self._topics.synced, Synced(id=sync.id, advice=self._advice_since_sync), channels.SYNCED)]
@@ -269,9 +272,12 @@ class Engine:
             self._reports_since_sync = self._advice_since_sync = 0
         if wall_s - self._forecast_wall_s >= _FORECAST_EVERY_WALL_S:
             self._forecast_wall_s = wall_s
-            self._show_faults(self.advisor.present_faults(now_s or 0.0), wall_s)
+            self._show_faults([*filter(self._applies, self.advisor.present_faults(now_s or 0.0))], wall_s)
             if now_s is not None:
                 self._forecast(now_s)
+
+    def _applies(self, event: Event) -> bool:
+        return self._wiring.presence.election.active or event.trouble not in OF_SENT_ADVICE
 
     def _show_faults(self, lasting: Sequence[Event], wall_s: float) -> None:
         degrading = (event.trouble for event in lasting if event.trouble and event.trouble.effect in DEGRADING)
@@ -308,8 +314,10 @@ class Engine:
         self._wiring.metrics.advice.inc(len(advice))
         for each in advice:
             log.info("advice", sent=election.active, **each.model_dump(exclude={"phases", "valid_until_s", *stamp}))
-        for output in outputs:
-            if isinstance(output, Event):
+        for output in outputs:  # a withdrawal follows the fault that caused it, and does not end it
+            if isinstance(output, Advice) and output.valid_until_s > output.issued_s + 1:
+                self._alarms.advised(output.train_id)
+            elif isinstance(output, Event) and self._applies(output):
                 self.note(output)
 
     def note(self, event: Event, times: int = 1) -> None:

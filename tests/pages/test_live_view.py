@@ -2,11 +2,12 @@
 
 import contextlib
 import json
+import re
 import socket
 import threading
 import time
 from datetime import datetime
-from itertools import combinations, pairwise
+from itertools import accumulate, combinations, pairwise
 from zoneinfo import ZoneInfo
 
 import pytest
@@ -18,7 +19,8 @@ from tests.support.lines import SMALL, write_line
 from tests.support.wire import Peer, daemon, get
 
 SEVEN_S = datetime(2026, 3, 2, 7, tzinfo=ZoneInfo("Europe/Berlin")).timestamp()
-LABELS = """() => [...document.querySelectorAll('svg text, h1, header > span, #legend span, th, td, li > *')]
+LABELS = """() => [...document.querySelectorAll(
+        'svg text:not(.station), tspan, h1, header > span, #legend span, th, td, li > *')]
     .map((e) => [e.closest('section, header').id, e.textContent, e.getBoundingClientRect().toJSON()])
     .filter(([, text, box]) => text && box.width)"""
 
@@ -67,9 +69,11 @@ def test_the_live_view(tmp_path, page, mosquitto, hostile_line):
             expect(page.locator("#reason")).to_contain_text(f"at {NAMES[2]} ")
             moving.dispatch_event("pointerdown")
             expect(page.locator("#reason")).to_contain_text(f"At {NAMES[1]} ")
-            page.wait_for_function("() => document.getElementById('speed').data[1].x.at(-1) === 1200")
-            peer.command(id="r", kind="restrict", from_m=3000, to_m=3100, speed_kmh=25)
-            expect(page.locator("#orders")).to_have_text("25 km/h from 3000 to 3100 m")
+            page.wait_for_function("() => document.getElementById('speed').data?.[1].x.at(-2) === 1200")
+            peer.command(id="r7", kind="restrict", from_m=3000.123456, to_m=3100, speed_kmh=25)
+            expect(page.locator("#orders li > *")).to_have_text(
+                ["r7", "25 km/h from 3,000 m to 3,100 m, until it is lifted"]
+            )
             expect(page.locator("h1")).to_have_text(MARKUP)
             assert page.locator("#time-distance .ytick").all_text_contents() == [
                 name.replace("%{", "%\u200b{") for name in NAMES
@@ -84,11 +88,18 @@ def test_the_live_view(tmp_path, page, mosquitto, hostile_line):
         expect(page.locator("#lost")).to_be_visible()
         with daemon(*arguments):
             expect(page.locator("#lost")).to_be_hidden()
-            expect(page.locator("#health")).to_have_text("online")
+            expect(page.locator("#health")).to_contain_text("online")
             expect(page.locator(".train")).to_have_count(2)
             expect(moving).not_to_have_attribute("transform", moving.get_attribute("transform"))
     assert all("net::ERR_" in error for error in page.errors)  # the browser's own, while the daemon was away
     assert all(url.startswith((f"http://127.0.0.1:{port}/", "data:")) for url in page.requests)
+
+
+def wait_for_port(port):
+    for _ in range(600):
+        with contextlib.suppress(OSError), socket.create_connection(("127.0.0.1", port)):
+            return
+        time.sleep(0.1)
 
 
 class Scene:
@@ -149,7 +160,7 @@ def assert_labels_are_apart(page):
 
 
 def assert_goes_forward(train, now_s):
-    sign, points = 1 if train["direction"] == "up" else -1, [(now_s, round(train["position_m"])), *train["planned"]]
+    sign, points = 1 if train["direction"] == "up" else -1, [(now_s, round(train["place_m"])), *train["planned"]]
     assert all(a[0] < b[0] and sign * a[1] <= sign * b[1] for a, b in pairwise(points)), train
 
 
@@ -180,7 +191,7 @@ def test_a_control_room_can_tell_what_is_wrong(page, scene):
 
     scene.peer.report(MARKUP, 100, "fast")
     alarm = page.locator("#alarm-list li", has_text="rejected: malformed")
-    expect(alarm).to_contain_text("speed_mps: Input should be a valid number")
+    expect(alarm).to_contain_text("speed_mps: should be a number (found 'fast')")
     expect(alarm.locator("button")).to_have_text(MARKUP)
     assert json.loads(get(scene.port, "/view/state")[1])["frame"] is None
 
@@ -198,6 +209,9 @@ def test_a_control_room_can_tell_what_is_wrong(page, scene):
     signs = [marker(name).locator("text").text_content() for name in (*order[:5], "punctual", *order[-2:])]
     assert len(set(signs)) == len(signs)  # told apart without colour
     expect(page.locator("#stale")).to_have_text("Not reporting: silent")
+    expect(page.locator("#alarm-list li[data-id='silent']")).to_contain_text("last heard at 1100 m")
+    expect(page.locator("#health")).not_to_have_class(re.compile("well"))
+    expect(page.locator("#counts")).to_contain_text("7 running, 5 advised")
     expect(cell("depot", "state")).to_contain_text("out of service")
     expect(cell("held", "state")).to_contain_text("held, at Cedar Park and Ride")
     expect(cell("held", "next")).to_have_text("Birch Street Interchange")
@@ -219,7 +233,7 @@ def test_a_control_room_can_tell_what_is_wrong(page, scene):
     cell("held", "state").click()
     expect(page.locator("#reason")).to_have_text("Held by the ATS until it is released.")
     drawn = page.evaluate("document.getElementById('time-distance').data[3]")
-    assert set(drawn["y"]) == {2100, None} and drawn["x"][:-1] == [scene.now_s, scene.now_s + 120]
+    assert set(drawn["y"]) == {1.9, None} and drawn["x"][:-1] == [scene.now_s, scene.now_s + 120]
     assert_labels_are_apart(page)
 
     until_s = scene.now_s + 600
@@ -250,3 +264,65 @@ def test_a_hundred_ids_stay_apart(page, scene):
         assert_labels_are_apart(page)
     page.locator(".tag[data-id='train-0042']").dispatch_event("pointerdown")
     expect(page.locator("tr.chosen .id")).to_have_text("train-0042")
+
+
+@pytest.mark.slow
+def test_a_train_s_window_advice_and_run_stay_on_the_page_until_the_line_falls_silent(page, scene):
+    start_s = scene.now_s
+    target = {"station": "A", "depart_s": start_s + 3, "arrive_s": start_s + 93}
+    others = {"other": {"position_m": 3700, "direction": "down", "takes": "nothing"}}
+    speeds_mps = [0] * 5 + [*range(1, 16)] + [15] * 65 + [*range(14, -1, -1)] + [0] * 6
+    for gone_m, speed_mps in zip(accumulate(speeds_mps), speeds_mps, strict=True):
+        position_m = gone_m - speed_mps / 2
+        scene.step({"T": {"position_m": position_m, "speed_mps": speed_mps, "target": target}} | others)
+    scene.shown(page)
+    page.select_option("#train", label="T")
+    page.reload()
+    expect(page.locator("#train")).to_have_value("T")
+    left = page.locator("#legs tr", has_text="Leaves Alder").locator("td")
+    expect(left.nth(1)).to_have_text("07:03:23 to 03:38")
+    expect(left.nth(3)).to_contain_text("07:03:2")
+    expect(page.locator("#legs tr", has_text="Reaches Birch").locator("td").nth(3)).to_contain_text("07:05:0")
+    assert page.evaluate("Math.max(...document.getElementById('speed').data[2].y)") == 54  # though it has arrived
+    expect(page.locator("#rows tr[data-id='other']")).to_contain_text("No: its ATO takes no advice")
+    expect(page.locator("#rows tr.problem")).to_have_count(0)
+    expect(page.locator("#saving")).to_contain_text("once there is half an hour")
+    for _ in range(65):
+        scene.step(others)
+    scene.shown(page)
+    expect(page.locator("#reason")).to_have_text("T is not reporting.")
+    expect(page.locator("#rows tr[data-id='T']")).to_contain_text("silent, last heard at 1200 m")
+    expect(page.locator("#quiet")).to_contain_text("No report for")
+    expect(page.locator("#health")).not_to_have_class(re.compile("well"))
+
+
+@pytest.mark.slow
+def test_a_standby_s_page_through_a_takeover_and_then_another_line_on_its_port(tmp_path, page, mosquitto, hostile_line):
+    port, options = free_port(), ("--no-optimiser", "--mode", "eco")
+    with Peer(mosquitto.address) as peer, reporting(peer), contextlib.ExitStack() as first:
+        first.enter_context(daemon(hostile_line, mosquitto.url, tmp_path / "first", *options))
+        peer.expect_state("online")
+        peer.command(id="r", kind="restrict", from_m=3000, to_m=3100, speed_kmh=25)
+        with daemon(hostile_line, mosquitto.url, tmp_path / "second", "--standby", "--http", port, *options):
+            wait_for_port(port)
+            page.goto(f"http://127.0.0.1:{port}/")
+            advised = page.locator("#rows tr[data-id='列车'] .advised")
+            expect(advised).to_have_text("Not sent: this daemon is a standby")
+            expect(page.locator("#saving")).to_contain_text("No saving")
+            first.close()
+            expect(advised).to_have_text("Yes")
+            expect(page.locator("#orders li")).to_have_count(1)
+    with daemon(
+        write_line(tmp_path, id="other"),
+        mosquitto.url,
+        tmp_path / "third",
+        "--http",
+        port,
+        "--clock",
+        "messages",
+        *options,
+    ):
+        expect(page.locator("h1")).to_have_text("Small line")
+        expect(page.locator("#lost")).to_be_hidden()
+        expect(page.locator("#clock")).to_be_empty()
+        assert page.locator("#orders li, #rows tr, #legs tr, .train, .chart svg").count() == 0

@@ -30,7 +30,9 @@ def test_nothing_released_is_gone(tmp_path, part):
 
 @pytest.mark.slow
 def test_no_route_metric_or_fault_code_is_gone(tmp_path, mosquitto):
-    assert breaks(RELEASED["http"], describe(http, tmp_path, mosquitto)) == []
+    """What the live view asks of its own daemon is in no document, so it may change."""
+    released = {key: facts for key, facts in RELEASED["http"].items() if not key.startswith("/view/")}
+    assert breaks(released, describe(http, tmp_path, mosquitto)) == []
 
 
 def test_additions_pass_but_losses_and_new_demands_do_not():

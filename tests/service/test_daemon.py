@@ -102,7 +102,7 @@ def test_a_restriction_and_an_outage_mid_run(tmp_path, mosquitto, line_file, sto
         advice = Advice(**peer.expect("train/V/advice"))
         assert advice.plan_version >= version and top_speed_between(advice, (0, 0), 700, 1000) < 7
         assert "conditions changed" in advisor_json("plans", "--store", store)[1]["note"]
-        assert "Input tag 'dance'" in peer.command(id="bad", kind="dance")["reason"]
+        assert "the kind dance is unknown" in peer.command(id="bad", kind="dance")["reason"]
 
 
 @pytest.mark.slow

@@ -77,7 +77,9 @@ def test_status_and_metrics_tell_of_an_untrusted_train_until_it_mends_and_of_rej
     train.peer.status_reaches(lambda status: status["state"] == "online" and not status["alarms"])
     train.peer.report("U", 0.0, time_s=train.now_s, direction="north")
     (alarm,) = train.peer.status_reaches(lambda status: status["alarms"])["alarms"]
-    assert (alarm["code"], alarm["train_id"]) == ("malformed", "U") and "direction: Input should be" in alarm["cause"]
+    assert (alarm["code"], alarm["train_id"]) == ("malformed", "U") and "direction: should be 'up' or 'down'" in alarm[
+        "cause"
+    ]
     assert metric(train.port, 'ato_trains_by_state{state="at_platform"}') == 1
 
 

@@ -52,6 +52,7 @@ class Tally:
     def __init__(self) -> None:
         self.shares = GainShares(_FIRST_SHARE, _FIRST_SHARE)
         self.sent = True  # false for a standby or a shadow, whose advice saves nothing
+        self.counted_s = 0.0  # of running, with its advice sent
         self._legs: list[_Booked] = []
         self._from_s = -math.inf
         self._total_j = np.zeros(2)  # substation energy of each version, since it began
@@ -93,7 +94,9 @@ class Tally:
         traffic = Traffic._make(map(np.concatenate, zip(*(leg.traffic for leg in legs), strict=True)))
         eco_j, driven_j = (_cost_j(context, traffic, version, from_s) for version in (BASELINE, DRIVEN))
         self._saved_j = kept * self._saved_j + eco_j - driven_j
-        self._total_j += (eco_j[0], driven_j[0]) if self.sent else driven_j[0]
+        if self.sent:
+            self._total_j += eco_j[0], driven_j[0]
+            self.counted_s += _WINDOW_S
         self._claimed_j = kept * self._claimed_j + sum(
             leg.claimed_j * max(min(leg.until_s, until_s) - max(leg.from_s, from_s), 0) / (leg.until_s - leg.from_s)
             for leg in legs

@@ -13,6 +13,7 @@ from ato_advisor.advisory.core import AdvisoryCore, Output
 from ato_advisor.advisory.faults import Trouble, troubled
 from ato_advisor.service.broker.inbox import Received
 from protocols import CommandResult, PositionReport, Topics, parse_command
+from protocols.faults import cause_of
 
 MAX_MESSAGE_BYTES = 8192
 
@@ -23,8 +24,9 @@ class Handled(NamedTuple):
 
 
 def _first_error(error: ValidationError) -> str:
-    first = error.errors(include_url=False, include_input=False)[0]
-    return ": ".join(filter(None, (".".join(map(str, first["loc"])), first["msg"].removeprefix("Value error, "))))[:300]
+    first = error.errors(include_url=False)[0]
+    text = ": ".join(filter(None, (".".join(map(str, first["loc"])), cause_of(first))))
+    return text[:300].encode(errors="replace").decode()
 
 
 def command_id(payload: bytes) -> str | None:

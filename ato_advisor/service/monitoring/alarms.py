@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 
-from ato_advisor.advisory.faults import LASTING, Event
+from ato_advisor.advisory.faults import LASTING, Event, Trouble
 from protocols import Alarm
 
 SHOWN_S = 60.0
 MOST_ALARMS = 50
+# These judge how trains respond to advice, so they mean nothing on a shadow or a standby, which sends none.
+OF_SENT_ADVICE = (Trouble.NOT_TAKING, Trouble.NOT_PAYING)
 
 
 def _alarm(event: Event) -> Alarm:
@@ -29,6 +31,11 @@ class Alarms:
         of_its_kind[event.train_id] = event, wall_s
         if len(of_its_kind) > MOST_ALARMS:
             del of_its_kind[next(iter(of_its_kind))]
+
+    def advised(self, train_id: str) -> None:
+        """Ends the alarms which say that no advice could be found for this train."""
+        for trouble in (Trouble.NO_RUN, Trouble.BLOCKED):
+            self._recent.get(trouble.code, {}).pop(train_id, None)
 
     def present(self, lasting: Sequence[Event], wall_s: float) -> list[Alarm]:
         """Past the limit each kind keeps as many as any other, so that a flood of one fault hides no other."""

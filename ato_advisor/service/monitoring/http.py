@@ -21,7 +21,7 @@ MOST_CONNECTIONS, IDLE_S = 100, 15.0
 _ACCEPTED_AT_ONCE = 32
 _POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; frame-ancestors 'self'"
 _VIEW = Path(__file__).parent / "view"
-_VIEW_FILES = ("view.css", "view.js", "strip.js", "charts.js", "labels.js", "marks.js", "panels.js")
+_VIEW_FILES = ["view.css", *(path.name for path in _VIEW.glob("*.js"))]
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
 _CHUNK_BYTES = 1 << 18
 

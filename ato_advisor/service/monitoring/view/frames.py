@@ -8,51 +8,52 @@ from dataclasses import astuple
 from itertools import product
 
 from ato_advisor.advisory.core import AdvisoryCore
+from ato_advisor.advisory.estimate.health import is_overdue
 from ato_advisor.advisory.estimate.record import TrainState
 from ato_advisor.advisory.faults import Trouble
 from ato_advisor.advisory.forecast.power import Flow, section_demand_kw
 from ato_advisor.advisory.regulate.orders import restrictions_of
+from ato_advisor.advisory.snapshot import Snapshot
 from ato_advisor.kernels.numeric import J_PER_KWH
-from ato_advisor.planning.model import Model
 from ato_advisor.planning.plan import line_key
-from ato_advisor.railway.drawing import Drawing
+from ato_advisor.railway.layout import BRANCH_M
 from ato_advisor.railway.line import Line
-from ato_advisor.railway.timetable import DIRECTION_NAME, DOWN, track_of
-from ato_advisor.service.monitoring.view.trains import Json, detail, sampled_way, summary
+from ato_advisor.railway.schematic import Schematic
+from ato_advisor.railway.timetable import DIRECTION_NAME
+from ato_advisor.service.broker.orders_listing import listing
+from ato_advisor.service.monitoring.view.journal import Journal
+from ato_advisor.service.monitoring.view.trains import Json, detail, summary
 from protocols import PowerForecast, Restrict
 
 PAST_S = 600
 _WATCHED_WALL_S = 15.0
 _LEAST_FLOW_KW = 100.0
+_LEAST_COUNTED_S = 1800.0
 
 
 def describe(line: Line) -> Json:
-    """What does not change. Every position in the view is one on the line's `Drawing`."""
-    supply, feeding, drawing = line.supply, line.feeding, Drawing(line)
-    substations, model, main = supply.substations, Model(line), line.layout.routes[0]
+    """What does not change. Every position in the view is a place, which the lanes turn into a point."""
+    supply, feeding, schematic = line.supply, line.feeding, Schematic(line)
+    substations = supply.substations
     return {
         "name": line.name,
         "timezone": line.timezone,
-        "length_m": line.train.length_m,
-        "ways": {  # of the main line
-            name: sampled_way(
-                model.way(main, sign, track_of(sign)), sign, *(line.stop_m(i, sign) for i in line.stops.ends(sign))
-            )
-            for sign, name in DIRECTION_NAME.items()
-        },
-        "branches": [{"id": name, "from_m": from_m, "to_m": to_m} for name, from_m, to_m in drawing.branches],
-        "joins": drawing.joins_m,
+        "branch_m": BRANCH_M,
+        "falls_from_m": line.falls_from_m,
+        "lanes": [lane._asdict() for lane in schematic.lanes],
+        "joins": line.layout.joins,
+        "routes": [
+            [(from_m - shift_m, to_m - shift_m) for from_m, to_m, shift_m in route.pieces]
+            for route in line.layout.routes
+        ],
         "stations": [
-            {"id": s.id, "name": s.name, "position_m": at_m, "position_down_m": drawing.at_m(s.place_m(DOWN))}
-            | {"direction": DIRECTION_NAME.get(s.serves)}
-            for s, at_m in zip(line.stops.distinct, drawing.stations_m, strict=True)
+            {"id": s.id, "name": s.name, "place_m": s.place_m(), "direction": DIRECTION_NAME.get(s.serves)}
+            for s in line.stops.distinct
         ],
-        "substations": [
-            {"id": substations[i].id, "position_m": drawing.at_m(substations[i].position_m)} for i in feeding.order
-        ],
+        "substations": [{"id": substations[i].id, "place_m": substations[i].position_m} for i in feeding.order],
         "sections": [f"{substations[a].id}–{substations[b].id}" for a, b in feeding.sections],
         "cuts": [  # the dead sections, and the insulators
-            {"id": name, "from_m": drawing.at_m(from_m), "to_m": drawing.at_m(to_m), "track": track}
+            {"id": name, "from_m": from_m, "to_m": to_m, "track": track}
             for name, from_m, to_m, track in (
                 *map(astuple, supply.dead_sections),
                 *((i.id, i.position_m, i.position_m, i.track) for i in supply.insulators),
@@ -62,6 +63,19 @@ def describe(line: Line) -> Json:
         "max1_v": supply.limits.max1_v,
         "faults": {t.code: {"effect": t.effect.name.lower(), "meaning": t.effect.value} for t in Trouble},
     }
+
+
+def _restricted_m(line: Line, order: Restrict) -> list[tuple[float, float]]:
+    own = restrictions_of(order, line.layout)
+    cut = ((max(r.from_m, low_m), min(r.to_m, high_m)) for r in own for low_m, high_m in line.extents_m)
+    return [(from_m, to_m) for from_m, to_m in cut if from_m < to_m]
+
+
+def _saving(seen: Snapshot) -> Json | None:
+    """Over less than half an hour, it says more about chance than about the advice."""
+    if seen.counted_s < _LEAST_COUNTED_S:
+        return None
+    return {"kwh": round(seen.saved_j / J_PER_KWH), "pct": round(100 * seen.saved_share, 1), "over_s": seen.counted_s}
 
 
 def _flows(
@@ -95,24 +109,27 @@ class Frames:
         self._details: dict[str, str] = {}
         self._selected: dict[str, float] = {}
         self._watched_s = float("-inf")
+        self.heard_wall_s: float | None = None  # when the last report came
         self.show(line)
 
     def show(self, line: Line) -> None:
         """An open view asks for the line again when the edition changes."""
         self.line_json, self._frame = json.dumps(describe(line)), "null"
         self._edition = line_key(line)[:8]
-        self._drawing = Drawing(line)
+        self._start_again()
+
+    def _start_again(self) -> None:
+        self._journal = Journal()
+        self._past.clear()
         self._power.clear()
 
-    def remember(self, advisor: AdvisoryCore, flow: Flow, now_s: float) -> None:
+    def remember(self, advisor: AdvisoryCore, flow: Flow, now_s: float, sending: bool) -> None:
         """Each second of the advisor's clock, however fast that runs."""
         if self._past and now_s < self._past[-1][0]:  # a simulator started again
-            self._past.clear()
-            self._power.clear()
-        trains = {
-            name: (round(self._drawing.at_m(t.place_m)), round(t.reported_mps, 1))
-            for name, t in advisor.snapshot().trains.items()
-        }
+            self._start_again()
+        seen = advisor.snapshot().trains
+        self._journal.note(advisor, seen, now_s, sending)
+        trains = {t.id: (round(t.place_m), round(t.reported_mps, 1)) for t in seen.values() if not is_overdue(t, now_s)}
         self._past.append((now_s, json.dumps([now_s, trains])))
         total_kw = round(float(flow.substation_w[0].sum()) / 1e3)
         self._power.append((now_s, json.dumps([now_s, total_kw, [kw[0] for kw in section_demand_kw(flow)]])))
@@ -127,17 +144,16 @@ class Frames:
             return
         seen = advisor.snapshot()
         known = {name: advisor.train_snapshot(name, now_s) for name in seen.trains}
-        trains = [summary(advisor, self._drawing, own, now_s) for own in known.values()]
+        trains = [summary(advisor, own, self._journal.legs.get(name, ()), now_s) for name, own in known.items()]
         now = slice(0, flow.loads.first[1])
         voltages = [
             *zip(
-                self._drawing.all_m(flow.loads.place_m[now]).tolist(),
+                flow.loads.place_m[now].round().tolist(),
                 flow.flows.train_v[now].round().tolist(),
                 flow.loads.track[now].tolist(),
                 strict=True,
             )
         ]
-        saved_j, share = seen.saved_j, seen.saved_share
         frame = {
             "now_s": now_s,
             "trains": trains,
@@ -151,13 +167,16 @@ class Frames:
                 "sections_kw": [s.demand_kw[::2] for s in sections],
             },
             "threshold_kw": forecast.peak_threshold_kw,
-            "restrictions": [
-                order.model_dump() | {"drawn_m": self._stretches_m(advisor.line, order)}
+            "restricted": [
+                {"direction": order.direction, "places_m": _restricted_m(advisor.line, order)}
                 for order in advisor.orders.restrictions.values()
             ],
-            "estimated_saving": {"kwh": round(saved_j / J_PER_KWH), "pct": round(100 * share, 1)} if saved_j else None,
+            "orders": listing(advisor.orders, advisor.line, now_s).model_dump(),
+            "regulation": advisor.regulation.in_words,
+            "targeted": sum(any(target.source == "ats" for target in own.targets[:1]) for own in known.values()),
+            "forgotten": {name: cause for name, cause in advisor.orders.silent.items() if name not in known},
+            "estimated_saving": _saving(seen),
             "advising": advisor.advising,
-            "holds": list(advisor.orders.holds),
         }
         self._selected = {
             name: at_s
@@ -165,16 +184,11 @@ class Frames:
             if wall_s - at_s < _WATCHED_WALL_S and name in known
         }
         self._details = {
-            name: json.dumps(detail(advisor, self._drawing, known[name]))
+            name: json.dumps(detail(advisor, known[name], self._journal.legs.get(name, ())))
             for name in self._selected.copy()
             if name in known
         }
         self._frame = json.dumps(frame)
-
-    def _stretches_m(self, line: Line, order: Restrict) -> list[tuple[float, float]]:
-        own = restrictions_of(order, line.layout)
-        cut = ((max(r.from_m, low_m), min(r.to_m, high_m)) for r in own for low_m, high_m in line.extents_m)
-        return [(self._drawing.at_m(from_m), self._drawing.at_m(to_m)) for from_m, to_m in cut if from_m < to_m]
 
     def state_json(self, health: Json, since_s: float, train_id: str) -> str:
         """For the event loop: the newest frame, and the past since the view's last request."""
@@ -186,4 +200,5 @@ class Frames:
         )
         selected = self._details.get(train_id, "null")
         present = f'"edition":"{self._edition}","health":{json.dumps(health)},"frame":{self._frame},"detail":{selected}'
-        return f'{{{present},"past":[{past}],"power":[{power}]}}'
+        quiet_s = self.heard_wall_s and round(self._watched_s - self.heard_wall_s)
+        return f'{{{present},"quiet_s":{json.dumps(quiet_s)},"past":[{past}],"power":[{power}]}}'

@@ -18,6 +18,29 @@ export function fit(text, font, room, tail = false) {
   return known.get(key);
 }
 
+export function widthOfText(text, font) {
+  ruler.font = font;
+  return ruler.measureText(text).width;
+}
+
+// The whole text, in lines of at most `room` pixels. Only a word that is too long for a line is broken.
+export function wrap(text, font, room) {
+  const key = ["wrap", font, Math.round(room), text].join("\n");
+  if (!known.has(key)) {
+    const lines = [""];
+    for (const word of wordsOf(text)) {
+      for (const piece of widthOfText(word.trimEnd(), font) > room ? [...word] : [word]) {
+        if (lines.at(-1) && widthOfText((lines.at(-1) + piece).trimEnd(), font) > room) lines.push("");
+        lines[lines.length - 1] += piece;
+      }
+    }
+    known.set(key, lines.map((line) => line.trimEnd()));
+  }
+  return known.get(key);
+}
+
+export const wordsOf = (text) => text.split(/(?<=[ /–-])/);
+
 // Gives each box the `x` nearest its `at` that keeps it clear of the others. They come, and stay, in order.
 export function spread(boxes, width) {
   const runs = [];

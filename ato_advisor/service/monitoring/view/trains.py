@@ -1,36 +1,39 @@
 """What the live view says of one train."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from ato_advisor.advisory.core import AdvisoryCore
 from ato_advisor.advisory.estimate import states
+from ato_advisor.advisory.estimate.health import is_overdue
 from ato_advisor.advisory.estimate.record import DOUBTS
 from ato_advisor.advisory.snapshot import TrainSnapshot
-from ato_advisor.motion.drive import DISTANCE_M, POWER_W, SPEED_MPS
-from ato_advisor.motion.phases import MODE_NAMES
-from ato_advisor.motion.way import Way
-from ato_advisor.railway.drawing import Drawing
-from ato_advisor.railway.timetable import track_of
+from ato_advisor.motion.drive import POWER_W
+from ato_advisor.railway.timetable import sign_of, track_of
+from ato_advisor.service.monitoring.view.journal import LoggedLeg
 from ato_advisor.service.monitoring.view.paths import DrawnPath, is_kept, path_of
 
 LATE_S = 60.0
 _SAMPLE_M = 25.0
-_STALE_S, _STALE_REPORTS, _SURELY_STALE_S = 5.0, 2.5, 30.0
 
 Json = dict[str, Any]
 
 
-def _mode(own: TrainSnapshot) -> str:
-    train, decision = own.state, own.decision
-    if train.speed_mps == 0:
-        return "standing"
-    return MODE_NAMES[decision.trajectory.mode_at(train.distance_m)[0]] if decision else "unadvised"
+def _not_wanted(advisor: AdvisoryCore, own: TrainSnapshot) -> str:
+    """Why the train is meant to get no advice, if it is. That is no fault."""
+    if (own.state.declared.takes or advisor.line.ato.takes) == "nothing":
+        return "its ATO takes no advice"
+    if not advisor.advising:
+        return "this is an off day of the trial"
+    if advisor.regulation.by == "off":
+        return "the ATS has switched advice off"
+    return "the ATS has given it no target" if own.targets and not own.targets[0].advised else ""
 
 
-def _advising(own: TrainSnapshot, kept: bool, now_s: float) -> tuple[bool, str]:
+def _advising(own: TrainSnapshot, kept: bool, not_wanted: str, now_s: float) -> tuple[bool, str]:
     """Whether it has advice in force; and why not, or what is unusual about it."""
     train, advice = own.state, own.advice
     valid = advice is not None and advice.valid_until_s > now_s
@@ -40,8 +43,8 @@ def _advising(own: TrainSnapshot, kept: bool, now_s: float) -> tuple[bool, str]:
         return False, "its trip has ended" if train.state == states.TURNING else "it is on no trip"
     if train.doubt:
         return False, DOUBTS[train.doubt]
-    if own.targets and not own.targets[0].advised:
-        return False, "it has no target, or advice is switched off"
+    if not_wanted:
+        return False, not_wanted
     if own.decision is None:
         if valid and train.state == states.APPROACHING:
             return True, ""
@@ -71,17 +74,20 @@ def _power_kw(path: DrawnPath, now_s: float) -> int:
     return round(trace.item(POWER_W, into_s) / 1e3) if 0 <= into_s < trace.shape[1] else 0
 
 
-def summary(advisor: AdvisoryCore, drawing: Drawing, own: TrainSnapshot, now_s: float) -> Json:
+def summary(advisor: AdvisoryCore, own: TrainSnapshot, legs: Iterable[LoggedLeg], now_s: float) -> Json:
     train, path, kept = own.state, path_of(advisor, own, now_s), is_kept(advisor, own)
-    advised, note = _advising(own, kept, now_s)
+    not_wanted = _not_wanted(advisor, own)
+    advised, note = _advising(own, kept, not_wanted, now_s)
     lateness_s, hold = _lateness_s(own, path), advisor.orders.holds.get(train.id)
-    stale = now_s - train.time_s > min(max(_STALE_S, _STALE_REPORTS * train.step_s), _SURELY_STALE_S)
+    stale = is_overdue(train, now_s)
     problems = {  # the gravest first
         "untrusted": bool(train.doubt),
         "silent": stale and train.on_trip and not (train.state == states.APPROACHING and len(own.targets) == 1),
         "stalled": train.state == states.STALLED,
         "held": kept,
-        "unadvised": train.on_trip and (train.at_platform or train.stop > 0) and not (advised or train.doubt),
+        "unadvised": train.on_trip
+        and (train.at_platform or train.stop > 0)
+        and not (advised or train.doubt or not_wanted or stale),
         "other track": train.on_trip and train.track != track_of(train.sign),
         "late": lateness_s is not None and lateness_s >= LATE_S,
     }
@@ -89,13 +95,13 @@ def summary(advisor: AdvisoryCore, drawing: Drawing, own: TrainSnapshot, now_s: 
     return {
         "id": train.id,
         "direction": train.declared.direction,
-        "position_m": drawing.at_m(train.place_m),
+        "place_m": train.place_m,
+        "route": train.route.number,
         "train_type": advisor.line.train_types[train.train_type].id if advisor.line.train_types else None,
         "speed_mps": train.speed_mps,
-        "mode": _mode(own),
         "power_kw": _power_kw(path, now_s) if train.speed_mps else 0,
-        "stale": stale,
-        "planned": [(time_s, round(drawing.at_m(train.route.place_m(at_m)))) for time_s, at_m in path.points],
+        "silent_s": round(now_s - train.time_s) if stale else None,
+        "planned": [(time_s, round(train.route.place_m(at_m))) for time_s, at_m in path.points],
         "track": train.track,
         "state": states.STATE_NAMES[train.state],
         "problems": [name for name, present in problems.items() if present],
@@ -103,43 +109,50 @@ def summary(advisor: AdvisoryCore, drawing: Drawing, own: TrainSnapshot, now_s: 
         "station": advisor.line.stations[own.station].id if stands else None,
         "next_station": advisor.line.stations[own.targets[0].leg[1]].id if own.targets else None,
         "lateness_s": lateness_s,
+        "headway_s": next((round(leg.headway_s) for leg in reversed([*legs]) if leg.headway_s), None),
         "hold": hold and {"until_s": hold.until_s},
         "advised": advised,
         "advice_note": note,
     }
 
 
-def sampled_way(way: Way, sign: int, from_m: float, to_m: float) -> Json:
-    """Between two distances."""
-    at_m = np.arange(from_m, to_m + _SAMPLE_M, _SAMPLE_M)
+def _finite(time_s: float | None) -> float | None:
+    return time_s if time_s is not None and math.isfinite(time_s) else None
+
+
+def _leg(advisor: AdvisoryCore, train_type: int, leg: LoggedLeg) -> Json:
+    """Its distances are from the stopping mark that it leaves."""
+    line, target, sign = advisor.line, leg.target, sign_of(leg.target.leg)
+    from_m, to_m = (line.stop_m(station, sign) for station in target.leg)
+    way, at_m = advisor.model.of(train_type).way(leg.route, sign, leg.track), np.arange(from_m, to_m, _SAMPLE_M)
     climb_m = np.interp(at_m + 1, way.knots_m, way.climb_m) - np.interp(at_m, way.knots_m, way.climb_m)
+    limits_mps = way.limit_mps[np.searchsorted(way.limit_from_m, at_m, side="right") - 1]
     return {
-        "position_m": (sign * at_m).round(1).tolist(),
-        "limit_mps": way.limit_mps[np.searchsorted(way.limit_from_m, at_m, side="right") - 1].round(2).tolist(),
-        "permille": (1e3 * climb_m).round(1).tolist(),
+        "stations": [line.stations[station].name for station in target.leg],
+        "length_m": round(to_m - from_m),
+        "source": target.source,
+        "depart": {
+            "window_s": [_finite(target.earliest_depart_s), _finite(target.latest_depart_s)],
+            "advised_s": leg.advised_depart_s,
+            "actual_s": leg.left_s,
+        },
+        "arrive": {
+            "window_s": [_finite(target.earliest_arrive_s), _finite(target.latest_arrive_s)],
+            "advised_s": leg.advised_arrive_s,
+            "actual_s": leg.arrived_s,
+        },
+        "level": leg.level,
+        "sent": leg.sent,
+        "advised": [(round(m - from_m), mps) for m, mps in leg.advised],
+        "driven": [sample and (round(sample[0] - from_m), sample[1]) for sample in leg.driven],
+        "way": np.column_stack([at_m - from_m, limits_mps, 1e3 * climb_m]).round(2).tolist(),
     }
 
 
-def _leg(advisor: AdvisoryCore, drawing: Drawing, own: TrainSnapshot) -> Json:
-    """The track that it is on, by position along its route; and how places on the drawing become those."""
-    train, sign, at_m = own.state, own.state.sign, own.state.distance_m
-    stops = own.targets[0].leg[own.targets[0].is_shunt :] if own.targets else ()
-    ends_m = [at_m, *(advisor.line.stop_m(stop, sign) for stop in stops)] if stops else [at_m - 250, at_m + 250]
-    from_m, to_m = min(ends_m) - _SAMPLE_M, max(ends_m) + _SAMPLE_M
-    way = advisor.model.of(train.train_type).way(train.route, sign, train.track)
-    low_m, high_m = sorted((sign * from_m, sign * to_m))
-    pieces = ((max(a_m, low_m), min(b_m, high_m), shift_m) for a_m, b_m, shift_m in train.route.pieces)
-    drawn = [(drawing.at_m(a_m - s), drawing.at_m(b_m - s), a_m) for a_m, b_m, s in pieces if a_m < b_m]
-    return sampled_way(way, sign, from_m, to_m) | {"pieces": drawn}
-
-
-def detail(advisor: AdvisoryCore, drawing: Drawing, own: TrainSnapshot) -> Json:
-    train, decision = own.state, own.decision
-    advice = own.advice if decision else None
-    trace = decision.trajectory.trace[:, ::2] if decision else np.zeros((3, 0))
+def detail(advisor: AdvisoryCore, own: TrainSnapshot, legs: Iterable[LoggedLeg]) -> Json:
+    """For the train that is chosen in a view."""
+    advice = own.advice if own.decision else None
     return {
-        "leg": _leg(advisor, drawing, own),
         "advice": advice and advice.model_dump(),
-        "position_m": (train.sign * trace[DISTANCE_M]).round().tolist(),
-        "speed_mps": trace[SPEED_MPS].round(2).tolist(),
+        "legs": [_leg(advisor, own.state.train_type, leg) for leg in legs],
     }
