@@ -16,7 +16,7 @@ from ato_advisor.formats.line.file import locate
 FOLDER = Path(__file__).parents[2] / "build/results"
 MAIN = "guangzhou-7"
 REAL = "times", "levels"
-SAVINGS = (*product((MAIN, "changping", "yizhuang", "hilly"), REAL), (MAIN, "phases"))
+SAVINGS = (*product((MAIN, "changping", "hilly"), REAL), (MAIN, "phases"))
 UNDER_ATS = tuple(product(("targets", "silent", "headway"), (MAIN, "hilly"), REAL))
 APPRAISED = {MAIN: "levels", "changping": "times", "hilly": "levels"}
 OFFSETS_S = {MAIN: range(-180, 180, 30), "changping": range(-240, 240, 40), "hilly": range(-90, 90, 15)}
@@ -106,7 +106,7 @@ def measure_all(data: Path) -> dict[Key, Any]:
     """What is timed runs alone, and the rest a command to a core."""
     FOLDER.mkdir(parents=True, exist_ok=True)
     lines: dict[str, object] = {MAIN: MAIN, "changping": "changping"}
-    lines |= {name: data / f"lines/{name}.yaml" for name in ("hilly", "yizhuang", "mbta-blue")}
+    lines |= {name: data / f"lines/{name}.yaml" for name in ("hilly", "mbta-blue")}
     run(("compiling",), "sim_harness", "compare", "xian-two-trains")
     first: dict[Key, Arguments] = {
         ("levels", mode): ("ato_advisor", "levels", MAIN, "--mode", mode, "--out", FOLDER / f"levels-{mode}.yaml")

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from ato_advisor.loading.line import load_line
+from ato_advisor.planning.plan import PeakSettings
 from ato_advisor.railway.timetable import Trip
 from protocols import Advice, Phase, PositionReport
 from sim_harness.links.mqtt import payload_of
@@ -228,3 +229,19 @@ def test_the_commands_run_a_disrupted_day_and_a_line_without_trips(tmp_path, lin
     result = sim_json("compare", line_file, "--ats", "headway", "--to", "07:15", *modes)
     (eco,) = result["modes"]["eco"]["runs"]
     assert result["ats"] == "headway" and eco["departures_advised"] > 0.9 * eco["departures"] > 0
+
+
+@pytest.mark.slow
+@pytest.mark.exhaustive
+def test_the_daemon_keeps_headways_nearly_as_even_as_the_ats_on_a_disrupted_day():
+    line = load_line("guangzhou-7").taking("times")
+    scenario = Scenario(line, 7 * 3600, 11 * 3600, DISRUPTED, ats="headway", sliced=True)
+    plan = scenario.plans(["eco"], PeakSettings())["eco"]
+    by_ats_s, by_daemon_s = (
+        sum(
+            run_in_process(replace(scenario, seed=n), own, mode="unadvised").summary()["headway_sd_s"]
+            for n in (1, 2, 3)
+        )
+        for own in (None, plan)
+    )
+    assert by_daemon_s < 1.3 * by_ats_s

@@ -1,19 +1,25 @@
 """Even-headway holding, for a line that runs to no timetable.
 
 A train is due to leave a platform midway between the departure of the train ahead and that expected of the train behind
-(Cats, Larijani, Koutsopoulos and Burghout, Transportation Research Record 2216, 2011). Only a share of the error is
-corrected at each stop, as in the two-way-looking control of Daganzo and Pilachowski
-(Transportation Research B 45, 2011).
+(Cats, Larijani, Koutsopoulos and Burghout, Transportation Research Record 2216, 2011).
 """
+
+from typing import NamedTuple
 
 from ato_advisor.railway.line import Line
 
-_GAIN = 0.5
 _MOST_RECOVERED_S, _LONGEST_HOLD_S = 8.0, 120.0  # at one stop
 _CLOSEST = 0.75  # of the line's headway, for a train that has none behind it
 _LONGEST_HEADWAY_S, _MEMORY_DEPARTURES = 1800.0, 30
 
 Platform = tuple[str, int]  # a station's id, and the direction
+
+
+class Follower(NamedTuple):
+    """When the train behind is expected to leave a platform."""
+
+    leaves_s: float
+    is_earliest: bool = False  # its layover is not known, so it may leave later
 
 
 class HeadwayControl:
@@ -32,7 +38,7 @@ class HeadwayControl:
         self._left_s[platform] = time_s
 
     def correction_s(
-        self, platform: Platform, usual_s: float, behind_s: float | None, headway_s: float | None, trains: int
+        self, platform: Platform, usual_s: float, behind: Follower | None, headway_s: float | None, trains: int
     ) -> float:
         """To a departure that would be at `usual_s`. `headway_s` is the one that the ATS has ordered, if any."""
         ahead_s = self._left_s.get(platform)
@@ -41,8 +47,10 @@ class HeadwayControl:
         ahead_s -= self._late_s  # this train will leave as long after its target, which would widen every headway
         if headway_s is not None:
             error_s = ahead_s + headway_s - usual_s
-        elif behind_s is not None:
-            error_s = _GAIN * ((ahead_s + behind_s) / 2 - usual_s)
         else:
-            error_s = max(ahead_s + _CLOSEST * min(self._mean_s, self._round_trip_s / trains) - usual_s, 0.0)
+            error_s = (ahead_s + behind.leaves_s) / 2 - usual_s if behind else 0.0
+            if behind is None or behind.is_earliest:
+                error_s = max(
+                    error_s, ahead_s + _CLOSEST * min(self._mean_s, self._round_trip_s / trains) - usual_s, 0.0
+                )
         return min(max(error_s, -_MOST_RECOVERED_S), _LONGEST_HOLD_S)

@@ -16,7 +16,7 @@ from ato_advisor.advisory.estimate.screening import Reading
 from ato_advisor.advisory.faults import Event, Trouble, troubled
 from ato_advisor.advisory.regulate.adherence import Adherence, TimetableWatch
 from ato_advisor.advisory.regulate.assignments import TripAssignments
-from ato_advisor.advisory.regulate.headways import HeadwayControl
+from ato_advisor.advisory.regulate.headways import Follower, HeadwayControl
 from ato_advisor.advisory.regulate.orders import Orders
 from ato_advisor.advisory.regulate.reported import ReportedTargets, as_target
 from ato_advisor.advisory.regulate.target import ComingTrip, Target, joined, trip_targets
@@ -30,6 +30,7 @@ _LINE_SPEED_MPS = 12.0  # with stops; turns a gap into a headway where there is 
 _JUDGED_EVERY_S = 5.0
 _SENDS_TARGETS_S = 300.0  # after its last, a train is still taken to be given them
 _OVERDUE_STEP_S = 3.0
+_SIDINGS_M = 500.0  # a train that turns back stays this near to its terminus
 
 
 @dataclass(slots=True)
@@ -168,7 +169,8 @@ class Regulator:
         ):
             platform, usual_s = self._line.platform(working.trip, stop), working.departure_s(stop) + own.floated_s
             behind_s, headway_s = self._next_departure_s(train), self.regulation.headway_s
-            correction_s = self._headways.correction_s(platform, usual_s, behind_s, headway_s, len(self._trains))
+            behind = Follower(behind_s) if behind_s is not None else self._turning_back(train)
+            correction_s = self._headways.correction_s(platform, usual_s, behind, headway_s, len(self._trains))
             own.floated_s += correction_s if stop else max(correction_s, 0.0)
         own.floated_s = round(own.floated_s)
 
@@ -187,9 +189,29 @@ class Regulator:
             )
             stop = next((each for each in stops if self._line.platform(working.trip, each) == platform), None)
             if stop is not None and other.id != train.id:
-                stuck_s = self.trips.lateness_s(other, train.time_s) - self._line.live.hold_s
-                found_s.append(working.departure_s(stop) + max(self._trains[other.id].floated_s, stuck_s))
+                found_s.append(working.departure_s(stop) + self._moved_s(other, train.time_s))
         return min(found_s, default=None)
+
+    def _moved_s(self, train: TrainState, now_s: float) -> float:
+        """How much later than its usual times a train runs, even if it is stuck."""
+        return max(self._trains[train.id].floated_s, self.trips.lateness_s(train, now_s) - self._line.live.hold_s)
+
+    def _turning_back(self, train: TrainState) -> Follower | None:
+        """Near the start of a trip, the train behind has still to turn back at that terminus."""
+        line, trip, there_s = self._line, self.trips.working(train.id).trip, []
+        terminus = line.stations[trip.stations[0]]
+        for other in (self._fleet.state(name) for name in self._trains if name != train.id):
+            working = self.trips.working(other.id)
+            if not other.on_trip and abs(other.place_m - terminus.place_m()) < _SIDINGS_M:
+                return None  # it could leave at any time
+            if (
+                other.on_trip
+                and other.sign != train.sign
+                and line.stations[working.trip.stations[-1]].id == terminus.id
+            ):
+                there_s.append(working.arrival_s(len(working.trip.stations) - 1) + self._moved_s(other, train.time_s))
+        here_s = line.min_turnaround_s + trip.departure_s[train.stop] - trip.departure_s[0]
+        return Follower(min(there_s) + here_s, is_earliest=True) if there_s else None
 
     def _note_hold(self, own: _Regulated, train: TrainState, now_s: float) -> None:
         """A hold moves the train's targets by as long as it has kept it. It is not lateness to be made up."""
