@@ -197,10 +197,10 @@ def test_unadvised_trains_keep_time_with_their_own_ato(tmp_path, takes):
 @pytest.mark.parametrize(
     ("factors", "saving_pct", "kept"),
     [
-        ({"substation_kwh": 0.99, "train_km": 0.99}, 0, True),
-        ({"substation_kwh": 0.98, "train_km": 0.98}, 0, False),
-        ({"substation_kwh": 0.9, "headway_sd_s": 1.14}, 10, True),
-        ({"substation_kwh": 0.9, "headway_sd_s": 1.16}, 10, False),
+        ({"net_kwh": 0.99, "train_km": 0.99}, 0, True),
+        ({"net_kwh": 0.98, "train_km": 0.98}, 0, False),
+        ({"net_kwh": 0.9, "headway_sd_s": 1.14}, 10, True),
+        ({"net_kwh": 0.9, "headway_sd_s": 1.16}, 10, False),
     ],
 )
 def test_under_an_ats_a_saving_is_per_train_km_and_needs_even_headways(line, factors, saving_pct, kept):
