@@ -6,12 +6,15 @@ from dataclasses import replace
 import pytest
 
 from ato_advisor.advisory.adapt.budget import Budget
+from ato_advisor.loading.line import load_line
 from ato_advisor.planning.allowance import Service
+from ato_advisor.planning.plan import build_plan
 from ato_advisor.planning.policy import TimePrices
-from ato_advisor.railway.line import Allowance
+from ato_advisor.railway.line import Allowance, LiveTolerances
 from sim_harness.links.in_process import InProcessLink
-from sim_harness.plant.disturbances import TYPICAL
+from sim_harness.plant.disturbances import NONE, TYPICAL
 from sim_harness.plant.sensors import SensorErrors
+from sim_harness.runs.assumptions import shifted
 from sim_harness.runs.comparison import Score, compare_scores
 from sim_harness.runs.runner import Scenario, drive, run_in_process
 from tests.support.faulty import FAULTS, FaultyRun
@@ -53,6 +56,17 @@ def test_blips_of_speed_at_rest_cost_nothing(line, plan_for):
 def test_a_late_start_alone_keeps_service(line, plan_for):
     against = against_eco(line, plan_for, replace(TYPICAL, start_lag_s=(0.0, 4.0)))
     assert against["service_kept"] and against["saving_pct"]["mean"] > 5
+
+
+@pytest.mark.parametrize("later_s", [0, 20, 28, 60])
+def test_two_trains_do_not_hurry_for_seconds_that_nobody_can_spend(later_s):
+    line = load_line("xian-two-trains")
+    line = replace(line, trips=shifted(line.trips, later_s), live=LiveTolerances(15, 1, 10))
+    eco, advised = (
+        run_in_process(Scenario(line, disturbance=NONE), build_plan(line, mode)).ledger.substation_kwh
+        for mode in ("eco", "coordinated")
+    )
+    assert advised <= 1.02 * eco
 
 
 def test_the_prices_of_time_do_not_wind_up_and_come_back():

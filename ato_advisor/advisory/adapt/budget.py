@@ -28,7 +28,11 @@ _MOST_A_LEG_S = 20.0  # a larger gap is an incident, and not the advice's doing
 
 
 class Budget:
-    def __init__(self, planned: TimePrices, allowance: Allowance, blind: bool = False) -> None:
+    def __init__(
+        self, planned: TimePrices, allowance: Allowance, blind: bool = False, day_legs: float = math.inf
+    ) -> None:
+        # A margin of run time makes the first trains hurry for seconds that later ones spend, so it needs later ones.
+        self._margins_s = _MARGIN_S[0], _MARGIN_S[1] if day_legs > _OPENING_LEGS else 0.0
         self._gains_per_s = _BLIND_GAIN_PER_S if blind else _PROPORTIONAL_GAIN_PER_S
         self._budget, self._factors = service_budget(allowance), TimePrices(1.0, 1.0)
         self._error_s, self._legs, self._passed = [0.0, 0.0], _OPENING_LEGS, 0
@@ -48,7 +52,7 @@ class Budget:
         margin = 0.8**self._passed / math.sqrt(self._legs)
         over_s = (
             error_s / max(self._legs, _SETTLING_LEGS) + margin * margin_s
-            for error_s, margin_s in zip(self._error_s, _MARGIN_S, strict=True)
+            for error_s, margin_s in zip(self._error_s, self._margins_s, strict=True)
         )
         steps = [
             gain * max(each_s, _UNSPENT_GAIN * max(each_s, -1.0))

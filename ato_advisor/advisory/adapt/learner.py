@@ -54,7 +54,8 @@ def _fault(mode: Degraded, name: str | None, declared: str = "") -> Event:
 class Learner:
     def __init__(self, line: Line, plan: Plan, fleet: Fleet, old: "Learner | None" = None) -> None:
         """What `old` has learnt carries over; that is for a change of the timetable alone."""
-        self.budget = Budget(plan.day.prices, line.allowance, blind=plan.mode == "solo")
+        day_legs = sum(len(trip.stations) - 1 for trip in plan.day.trips) or math.inf  # headways have no end
+        self.budget = Budget(plan.day.prices, line.allowance, plan.mode == "solo", day_legs)
         self.departures: Departures = old.departures if old else Departures(len(line.stations))
         self.identification: Identification = old.identification if old else Identification(dict(plan.identified))
         self.tally: Tally = old.tally if old else Tally()
